@@ -1,0 +1,86 @@
+"""The parameters `bounds`, `resolution` and `feature_order`, checked and spelled out by column."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Floats
+
+
+@dataclass(frozen=True)
+class ColumnOptions:
+    """What the user said about each column. A step is NaN where it is to be found."""
+
+    low: Floats
+    high: Floats
+    steps: Floats
+    may_guess_cube: bool
+
+    @classmethod
+    def parse(cls, bounds: Any, resolution: Any, n_columns: int) -> "ColumnOptions":
+        """Check the parameters against the number of columns."""
+        low, high = _parse_bounds(bounds, n_columns).T
+        is_auto = isinstance(bounds, str) and bounds == "auto"
+        return cls(low, high, _parse_resolution(resolution, n_columns), is_auto)
+
+
+def _parse_bounds(bounds: Any, n_columns: int) -> Floats:
+    if isinstance(bounds, str) and bounds in ("auto", "real"):
+        bounds = (-np.inf, np.inf)
+    try:
+        pairs = np.array(bounds, dtype=float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.shape not in ((2,), (n_columns, 2)):
+        raise ValueError(
+            "bounds must be 'auto', 'real', a pair (low, high), or one pair for each of the "
+            f"{n_columns} columns; got {bounds!r}."
+        )
+    if not (pairs[..., 0] < pairs[..., 1]).all():
+        raise ValueError(f"bounds need low < high, with np.inf for an open end; got {bounds!r}.")
+    return np.broadcast_to(pairs, (n_columns, 2))
+
+
+def _parse_resolution(resolution: Any, n_columns: int) -> Floats:
+    try:
+        entries = np.array(resolution, dtype=object)
+        is_auto = np.array([isinstance(e, str) and e == "auto" for e in entries.flat], dtype=bool)
+        steps = np.where(is_auto, 0, entries.ravel()).astype(float)
+        valid = entries.shape in ((), (n_columns,)) and (np.isfinite(steps) & (steps >= 0)).all()
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(
+            "resolution must be 'auto', 0 (continuous), a positive step, or one of these for each "
+            f"of the {n_columns} columns; got {resolution!r}."
+        )
+    return np.broadcast_to(np.where(is_auto, np.nan, steps), n_columns)
+
+
+def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
+    """Turn None or a sequence of indices and names into indices."""
+    if order is None:
+        return np.arange(n_columns)
+    if isinstance(order, str | set | dict) or not np.iterable(order) or len(order) == 0:
+        raise ValueError(
+            "feature_order must be None, a non-empty sequence of column indices or names, or, "
+            f"for a classifier, 'auto'; got {order!r}."
+        )
+    known = {} if names is None else {name: index for index, name in enumerate(names)}
+    indices = []
+    for entry in order:
+        if isinstance(entry, str):
+            if entry not in known:
+                raise ValueError(
+                    f"feature_order names {entry!r}, but X has no column of that name. "
+                    "Pass a data frame with that column, or use indices."
+                )
+            entry = known[entry]
+        if isinstance(entry, bool) or not isinstance(entry, Integral) or not 0 <= int(entry) < n_columns:
+            raise ValueError(
+                f"feature_order holds {entry!r}. Use names or indices from 0 to {n_columns - 1}."
+            )
+        indices.append(int(entry))
+    return np.array(indices)

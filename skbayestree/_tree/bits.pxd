@@ -1,0 +1,56 @@
+"""Keys as rows of 64-bit words, most significant bit first, padded with zeros."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport uint64_t
+
+
+cdef extern from *:
+    """
+    #if defined(_MSC_VER)
+    #include <intrin.h>
+    static inline int skbt_leading_zeros(unsigned long long word) {
+        unsigned long top;
+        _BitScanReverse64(&top, word);
+        return 63 - (int) top;
+    }
+    #else
+    #define skbt_leading_zeros __builtin_clzll
+    #endif
+    """
+    int leading_zeros "skbt_leading_zeros" (uint64_t nonzero_word) noexcept nogil
+
+
+cdef enum:
+    # Set in a key's length if the stored bits are the start of an infinite string.
+    ENDLESS = 1 << 30
+    LENGTH = (1 << 30) - 1
+
+
+cdef inline int floor_log2(uint64_t nonzero_word) noexcept nogil:
+    return 63 - leading_zeros(nonzero_word)
+
+
+cdef inline int bit_at(const uint64_t* key, Py_ssize_t level) noexcept nogil:
+    return (key[level >> 6] >> (63 - (level & 63))) & 1
+
+
+cdef inline int parting_level(
+    const uint64_t* key, const uint64_t* other, int start, int stop
+) noexcept nogil:
+    """The first level at which two keys differ, or stop. They must agree before start."""
+    cdef int word, level
+    for word in range(start >> 6, (stop + 63) >> 6):
+        if key[word] != other[word]:
+            level = 64 * word + leading_zeros(key[word] ^ other[word])
+            return level if level < stop else stop
+    return stop
+
+
+cdef inline int heed_interrupt(Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
+    """Let Ctrl-C through after every few million units of work."""
+    work[0] += more
+    if work[0] > 1 << 22:
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0

@@ -1,0 +1,8 @@
+from .keys import Tally
+from .trie import Tree
+
+class Edit:
+    brings_divergent_ties: bool
+    def __init__(self, tree: Tree, batch: Tally, sign: int = 1, log_base: float = 0) -> None: ...
+
+def commit(edits: list[Edit]) -> None: ...

@@ -1,0 +1,288 @@
+"""A path-compressed binary trie in flat arrays, with the evidence of every branch."""
+
+import numpy as np
+
+from .keys import MAX_ROWS, Tally, resize
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from .bits cimport ENDLESS, LENGTH, bit_at, heed_interrupt, parting_level
+from .formulas cimport diverges, set_priors
+from .wide cimport to_log
+
+BRANCH = np.dtype(
+    [("count", "f8"), ("evidence", "f8"), ("child", "i4", 2), ("depth", "i4"), ("leaf", "i4")]
+)
+
+
+cdef class Tree:
+    """One trie for each group of a tally, whose arrays it takes over.
+
+    `log_base` is the part of the log-evidence that does not come from the keys.
+    """
+
+    def __init__(self, tally, double split_prior, double alpha, double max_depth=INFINITY):
+        words, lengths, counts, sizes = tally
+        n = len(words)
+        if not (
+            words.ndim == 2
+            and 0 < words.shape[1] <= LENGTH // 64
+            and len(lengths) == len(counts) == sizes.sum() == n <= MAX_ROWS
+            and 0 <= sizes.min() <= sizes.max() <= n
+            and 0 < split_prior < 1 and 0 < alpha < INFINITY and max_depth >= 0
+        ):
+            raise ValueError("The keys, counts and priors of a tree do not fit together.")
+        set_priors(&self.priors, split_prior, alpha, max_depth)
+        self.n_groups = len(sizes)
+        if n == 0:
+            words, lengths, counts = (
+                np.zeros((1, *part.shape[1:]), part.dtype) for part in (words, lengths, counts)
+            )
+        roots = np.full(self.n_groups, EMPTY, np.int32)
+        self.bind((np.empty(len(words), BRANCH), words, lengths, counts, roots))
+        self.trie.n_keys = self.trie.used_leaves = n
+        self.trie.free_branch = self.trie.free_leaf = -1
+        self.build(sizes)
+
+    cdef int bind(self, tuple storage) except -1:
+        cdef uint8_t[::1] branches = storage[0].view(np.uint8)
+        cdef uint64_t[:, ::1] words = storage[1]
+        cdef int32_t[::1] lengths = storage[2]
+        cdef double[::1] counts = storage[3]
+        cdef int32_t[::1] roots = storage[4]
+        self.storage = storage
+        self.trie.branches, self.trie.roots = <Branch*> &branches[0], &roots[0]
+        self.trie.words, self.trie.lengths, self.trie.counts = &words[0, 0], &lengths[0], &counts[0]
+        self.trie.capacity, self.trie.width = words.shape[0], words.shape[1]
+        self.trie.priors = &self.priors
+        return 0
+
+    cdef int build(self, const int64_t[::1] group_sizes) except -1:
+        # The stack holds the branches whose right child is still growing.
+        cdef Trie* trie = &self.trie
+        cdef int32_t[::1] stack = np.empty(longest_path(trie), np.int32)
+        cdef Py_ssize_t group, leaf, height, start = 0, stop, work = 0
+        cdef int32_t link
+        cdef int depth
+        with nogil:
+            for leaf in range(trie.n_keys):
+                if not (
+                    0 < trie.counts[leaf] < INFINITY
+                    and trie.lengths[leaf] >= 0
+                    and trie.lengths[leaf] & LENGTH <= 64 * trie.width
+                ):
+                    raise ValueError("A key has an impossible length or count.")
+            for group in range(self.n_groups):
+                stop, height = start + group_sizes[group], 0
+                for leaf in range(start, stop):
+                    heed_interrupt(&work, 4)
+                    link = ~leaf
+                    depth = depth_after(trie, leaf) if leaf + 1 < stop else -1
+                    while height and trie.branches[stack[height - 1]].depth > depth:
+                        height -= 1
+                        trie.branches[stack[height]].child[1] = link
+                        link = stack[height]
+                        refresh(trie, link)
+                    if depth < 0:
+                        trie.roots[group] = link
+                        break
+                    trie.branches[trie.used_branches].depth = depth
+                    trie.branches[trie.used_branches].child[0] = link
+                    stack[height] = trie.used_branches
+                    trie.used_branches += 1
+                    height += 1
+                start = stop
+        return 0
+
+    def __reduce__(self):
+        return _restore, (self.tally(), self.split_prior, self.alpha, self.max_depth, self.log_base)
+
+    @property
+    def split_prior(self):
+        return self.priors.s
+
+    @property
+    def alpha(self):
+        return self.priors.alpha
+
+    @property
+    def max_depth(self):
+        return self.priors.max_depth
+
+    @property
+    def n_keys(self):
+        return self.trie.n_keys
+
+    @property
+    def capacity(self):
+        return self.trie.capacity
+
+    @property
+    def width(self):
+        return self.trie.width
+
+    @property
+    def roots(self):
+        return self.storage[4].copy()
+
+    def group_totals(self):
+        """The count and the log-evidence of each group."""
+        result = np.zeros((2, self.n_groups))
+        cdef double[:, ::1] totals = result
+        cdef int group
+        for group in range(self.n_groups):
+            if self.trie.roots[group] != EMPTY:
+                totals[0, group] = count_of(&self.trie, self.trie.roots[group])
+                totals[1, group] = to_log(evidence_at(&self.trie, self.trie.roots[group], 0))
+        return result
+
+    def set_priors(self, double split_prior, double alpha):
+        """Compute all evidences anew. The tree must be fresh: not yet shared or edited."""
+        if self.version or self.readers:
+            raise RuntimeError("Only a fresh tree can change its priors.")
+        cdef Trie* trie = &self.trie
+        cdef int32_t[::1] stack = np.empty(2 * longest_path(trie), np.int32)
+        cdef Py_ssize_t group, height
+        cdef int32_t link
+        cdef int bit
+        with nogil:
+            set_priors(&self.priors, split_prior, alpha, self.priors.max_depth)
+            for group in range(self.n_groups):
+                stack[0], height = trie.roots[group], trie.roots[group] >= 0
+                while height:
+                    link = stack[height - 1]
+                    if link < 0:  # its children are done
+                        refresh(trie, ~link)
+                        height -= 1
+                        continue
+                    stack[height - 1] = ~link
+                    for bit in range(1, -1, -1):
+                        if trie.branches[link].child[bit] >= 0:
+                            stack[height] = trie.branches[link].child[bit]
+                            height += 1
+
+    def copy(self, Py_ssize_t capacity=0):
+        """An independent tree with room for at least this many keys."""
+        cdef Tree other = Tree.__new__(Tree)
+        cdef Py_ssize_t used = self.trie.capacity
+        self.readers += 1
+        try:
+            storage = [
+                np.empty((max(capacity, used), *part.shape[1:]), part.dtype)
+                for part in self.storage[:4]
+            ]
+            for part, grown in zip(self.storage, storage):
+                grown[:used].view(np.uint8)[...] = part.view(np.uint8)
+            other.trie, other.priors = self.trie, self.priors
+            other.n_groups, other.log_base = self.n_groups, self.log_base
+            other.bind((*storage, self.roots))
+        finally:
+            self.readers -= 1
+        return other
+
+    def tally(self):
+        """The keys and counts that the tree holds."""
+        cdef Trie* trie = &self.trie
+        cdef int32_t[::1] stack, order
+        cdef int64_t[::1] sizes = np.zeros(self.n_groups, np.int64)
+        cdef Py_ssize_t group, height, size = 0
+        cdef int32_t link
+        self.readers += 1
+        try:
+            stack = np.empty(longest_path(trie), np.int32)
+            order = np.empty(trie.n_keys, np.int32)
+            with nogil:
+                for group in range(self.n_groups):
+                    stack[0], height = trie.roots[group], trie.roots[group] != EMPTY
+                    while height:
+                        height -= 1
+                        link = stack[height]
+                        while link >= 0:
+                            stack[height] = trie.branches[link].child[1]
+                            height += 1
+                            link = trie.branches[link].child[0]
+                        order[size] = ~link
+                        size += 1
+                        sizes[group] += 1
+            leaves = np.asarray(order)
+            return Tally(*[part[leaves] for part in self.storage[1:4]], np.asarray(sizes))
+        finally:
+            self.readers -= 1
+
+    def held_counts(self, words, const int32_t[:] groups=None):
+        """The count that the tree holds of each key."""
+        cdef Trie* trie = &self.trie
+        cdef const uint64_t[:, ::1] keys
+        cdef Py_ssize_t row
+        cdef int32_t link
+        cdef int length
+        cdef bint grouped = groups is not None
+        result = np.zeros(len(words))
+        cdef double[::1] counts = result
+        self.readers += 1
+        try:
+            keys = resize(words, trie.width)
+            with nogil:
+                for row in range(keys.shape[0]):
+                    link = trie.roots[groups[row] if grouped else 0]
+                    if link != EMPTY:
+                        link = nearest_leaf(trie, link, &keys[row, 0])
+                        length = bottom_of(trie, link)
+                        if parting_level(&keys[row, 0], key_of(trie, link), 0, length) == length:
+                            counts[row] = trie.counts[~link]
+        finally:
+            self.readers -= 1
+        return result
+
+    def has_divergent_ties(self, const int32_t[:] lengths=None, const double[:] counts=None):
+        """Whether identical endless keys have infinite evidence: those given, or its own."""
+        cdef Py_ssize_t leaf
+        cdef double most = 0
+        if lengths is None:
+            lengths = self.storage[2][:self.trie.used_leaves]
+            counts = self.storage[3][:self.trie.used_leaves]
+        for leaf in range(lengths.shape[0]):
+            if counts[leaf] > most and lengths[leaf] & ENDLESS:
+                most = counts[leaf]
+        return diverges(&self.priors, most)
+
+    def split(self, const int32_t[:] links, Py_ssize_t depth):
+        """Split cells of one depth: g, both halves' counts and links, and endless ties."""
+        cdef Py_ssize_t n = links.shape[0], cell
+        result = np.empty(n), np.empty((n, 2)), np.empty((n, 2), np.int32), np.empty(n, bool)
+        cdef double[::1] g = result[0]
+        cdef double[:, ::1] counts = result[1]
+        cdef int32_t[:, ::1] children = result[2]
+        cdef uint8_t[::1] tied = result[3].view(np.uint8)
+        cdef Split split
+        for cell in range(n):
+            if links[cell] != EMPTY and not is_live(&self.trie, links[cell]):
+                raise RuntimeError("The model changed during a query. Use a lock around updates.")
+            split = split_cell(&self.trie, links[cell], depth)
+            g[cell], tied[cell] = split.g, is_endless_tie(&self.trie, links[cell])
+            counts[cell, 0], counts[cell, 1] = split.count[0], split.count[1]
+            children[cell, 0], children[cell, 1] = split.child[0], split.child[1]
+        return result
+
+
+cdef inline bint is_live(const Trie* trie, int32_t link) noexcept nogil:
+    # Vacated slots have a count of zero.
+    return -trie.used_leaves <= link < trie.used_branches and count_of(trie, link) > 0
+
+
+cdef inline int depth_after(const Trie* trie, int32_t leaf) except -1 nogil:
+    """The level at which a leaf parts from the next."""
+    cdef int shared = min(bottom_of(trie, ~leaf), bottom_of(trie, ~(leaf + 1)))
+    cdef const uint64_t* key = trie.words + leaf * trie.width
+    cdef int depth = parting_level(key, key + trie.width, 0, shared)
+    if depth == shared or bit_at(key, depth):
+        raise ValueError("Keys must be sorted, distinct and prefix-free.")
+    return depth
+
+
+def _restore(tally, split_prior, alpha, max_depth, log_base):
+    # Worker processes may deliver read-only arrays.
+    tree = Tree([np.array(part) for part in tally], split_prior, alpha, max_depth)
+    tree.log_base = log_base
+    return tree
