@@ -1,1 +1,23 @@
+"""Exact Bayesian inference on infinite trees, as scikit-learn estimators."""
+
+from importlib.util import find_spec
+
+if find_spec("._tree.trie", __name__) is None:
+    raise ImportError(
+        f"skbayestree was imported from {__path__[0]}, a source tree whose kernels are not "
+        "compiled. Run `pip install .` in the checkout and start Python in another folder, or "
+        "run `pip install -e .` to compile them in place."
+    )
+
+from ._classifier import BayesTreeClassifier
+from ._density import BayesTreeDensity
+
 __version__ = "0.1.0"
+__all__ = [
+    "BayesTreeClassifier",
+    "BayesTreeDensity",
+]
+
+# Pickles then name only the public package, and private modules are free to move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -43,16 +43,14 @@ def fit_axes(
     if for_classes:
         axes["gaps"] = gap_columns(X)
     steps = options.steps[columns]
-    binary = binary_columns(X) & np.isnan(steps)
-    axes["centre"][binary] = 0 if for_classes else np.nextafter(0.5, 0)
-    axes["low"][binary] = np.clip(axes["low"][binary], -0.5, 1)
-    axes["high"][binary] = np.clip(axes["high"][binary], 0, 1.5)
-    # Bounds that exclude 0 or 1 leave one value, which the general rules handle.
-    lopsided = binary & ((axes["low"] > 0) | (axes["high"] < 1))
-    axes["low"][lopsided] = options.low[columns[lopsided]]
-    axes["high"][lopsided] = options.high[columns[lopsided]]
+    binary = binary_columns(X) & np.isnan(steps) & (axes["low"] <= 0) & (axes["high"] >= 1)
+    # A classifier reads such a column as absent or present, so it can hold any later value.
+    if not for_classes:
+        axes["centre"][binary] = np.nextafter(0.5, 0)
+        axes["low"][binary] = np.maximum(axes["low"][binary], -0.5)
+        axes["high"][binary] = np.minimum(axes["high"][binary], 1.5)
 
-    others = np.flatnonzero(~binary | lopsided)
+    others = np.flatnonzero(~binary)
     marginals = Marginal.of_columns(X if len(others) == len(axes) else X[:, others], weights)
     in_cube = options.may_guess_cube
     cube_axes = axes.copy()
@@ -62,7 +60,7 @@ def fit_axes(
             _set_constant(axes[index], float(marginal.values[0]), for_classes)
             cube_axes[index] = axes[index]
             continue
-        grid = _grid_of(marginal, step, int(columns[index]))
+        grid = grid_of(marginal, step, int(columns[index]))
         in_cube = in_cube and _suits_unit_cube(marginal.values)
         if in_cube:
             cube_axes[index]["low"], cube_axes[index]["high"] = 0, 1
@@ -76,9 +74,11 @@ def resolutions(axes: Array) -> Floats:
     return np.where(axes["kind"] <= GRID, axes["scale"], 0.0)
 
 
-def _grid_of(marginal: Marginal, step: float, column: int) -> Grid | None:
+def grid_of(marginal: Marginal, step: float, column: int) -> Grid | None:
+    """Find the grid that a step, or NaN for "auto", gives a column."""
     if math.isnan(step):
-        return find_grid(marginal.values) if marginal.largest_count >= 3 else None
+        has_ties = marginal.largest_count >= 3 and len(marginal.values) > 1
+        return find_grid(marginal.values) if has_ties else None
     if step == 0:
         return None
     median = float(marginal.quantiles(np.array([0.5]))[0])
@@ -132,7 +132,9 @@ def _end_steps(axis: np.void, holds_high: bool) -> tuple[int | None, int | None]
         (float(axis[end]) - float(axis["centre"])) / float(axis["scale"]) for end in ("low", "high")
     )
     start = math.ceil(low - 1e-3) if abs(low) < _MAX_STEPS // 4 else None
-    stop = math.ceil(high + (1e-3 if holds_high else -1e-3)) if abs(high) < _MAX_STEPS // 4 else None
+    stop = (
+        math.ceil(high + (1e-3 if holds_high else -1e-3)) if abs(high) < _MAX_STEPS // 4 else None
+    )
     if start is not None and stop is not None:
         stop = max(stop, start + 1)
     return start, stop

@@ -19,7 +19,7 @@ cdef inline Code value_code(const Axis* axis, double x) noexcept nogil:
     if axis.kind == GRID:
         return grid_code(axis, x)
     code.bits, code.length, code.density = <uint64_t> (x > axis.centre) << 63, 1, wide(0.5)
-    if x * (1 - x) != 0:
+    if x * (1 - x) != 0 and axis.high - axis.low < 2:  # A bound cuts a cell short.
         code.density = wide(0.5 / max(axis.high - 0.5 if code.bits else 0.5 - axis.low, 1e-16))
     return code
 

@@ -1,7 +1,6 @@
 """Rows to keys and base densities, a block of rows at a time."""
 
 import numpy as np
-from scipy import sparse
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
@@ -10,47 +9,13 @@ from .._tree.wide cimport Wide, times, to_log, wide
 from .axis cimport BIT, BOX, Axis, Code, ones_after
 from .codes cimport code_of
 from .layout cimport Layout
+from .source cimport Source
 
 # The mass that a guessed support keeps for the rows outside it.
 cdef double RESERVE = 1e-15
 
 cdef enum:
     BLOCK = 64
-
-
-cdef class Source:
-    """Reads the columns of a float array or a canonical CSC matrix, in order of rows."""
-
-    cdef const double[:, :] dense
-    cdef const double[::1] data
-    cdef const int64_t[::1] rows
-    cdef const int64_t[::1] ends
-    cdef int64_t[::1] cursors
-    cdef bint is_sparse
-
-    def __init__(self, X):
-        self.is_sparse = sparse.issparse(X)
-        if self.is_sparse:
-            self.data, self.rows = np.ascontiguousarray(X.data), X.indices.astype(np.int64)
-            self.ends, self.cursors = X.indptr[1:].astype(np.int64), X.indptr.astype(np.int64)
-        else:
-            self.dense = X
-
-    cdef inline void read(
-        self, Py_ssize_t column, Py_ssize_t start, Py_ssize_t size, double* values
-    ) noexcept nogil:
-        cdef Py_ssize_t i
-        if not self.is_sparse:
-            for i in range(size):
-                values[i] = self.dense[start + i, column]
-            return
-        for i in range(size):
-            values[i] = 0
-        i = self.cursors[column]
-        while i < self.ends[column] and start <= self.rows[i] < start + size:
-            values[self.rows[i] - start] = self.data[i]
-            i += 1
-        self.cursors[column] = i
 
 
 cdef inline void swap_squares(uint64_t* words, int size, uint64_t mask) noexcept nogil:

@@ -25,6 +25,12 @@ class ColumnOptions:
         is_auto = isinstance(bounds, str) and bounds == "auto"
         return cls(low, high, _parse_resolution(resolution, n_columns), is_auto)
 
+    @property
+    def finite_bounds(self) -> Floats | None:
+        """The lows and the highs, if any is finite."""
+        bounds = np.array([self.low, self.high])
+        return bounds if np.isfinite(bounds).any() else None
+
 
 def _parse_bounds(bounds: Any, n_columns: int) -> Floats:
     if isinstance(bounds, str) and bounds in ("auto", "real"):
@@ -78,7 +84,11 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
                     "Pass a data frame with that column, or use indices."
                 )
             entry = known[entry]
-        if isinstance(entry, bool) or not isinstance(entry, Integral) or not 0 <= int(entry) < n_columns:
+        if (
+            isinstance(entry, bool)
+            or not isinstance(entry, Integral)
+            or not 0 <= int(entry) < n_columns
+        ):
             raise ValueError(
                 f"feature_order holds {entry!r}. Use names or indices from 0 to {n_columns - 1}."
             )

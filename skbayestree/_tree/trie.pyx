@@ -248,19 +248,21 @@ cdef class Tree:
         return diverges(&self.priors, most)
 
     def split(self, const int32_t[:] links, Py_ssize_t depth):
-        """Split cells of one depth: g, both halves' counts and links, and endless ties."""
+        """Split cells of one depth: g, both halves' counts and links, and the kind of tie."""
         cdef Py_ssize_t n = links.shape[0], cell
-        result = np.empty(n), np.empty((n, 2)), np.empty((n, 2), np.int32), np.empty(n, bool)
+        result = np.empty(n), np.empty((n, 2)), np.empty((n, 2), np.int32), np.zeros(n, np.uint8)
         cdef double[::1] g = result[0]
         cdef double[:, ::1] counts = result[1]
         cdef int32_t[:, ::1] children = result[2]
-        cdef uint8_t[::1] tied = result[3].view(np.uint8)
+        cdef uint8_t[::1] ties = result[3]
         cdef Split split
         for cell in range(n):
             if links[cell] != EMPTY and not is_live(&self.trie, links[cell]):
                 raise RuntimeError("The model changed during a query. Use a lock around updates.")
             split = split_cell(&self.trie, links[cell], depth)
-            g[cell], tied[cell] = split.g, is_endless_tie(&self.trie, links[cell])
+            g[cell] = split.g
+            if is_endless_tie(&self.trie, links[cell]):
+                ties[cell] = 1 + diverges(&self.priors, count_of(&self.trie, links[cell]))
             counts[cell, 0], counts[cell, 1] = split.count[0], split.count[1]
             children[cell, 0], children[cell, 1] = split.child[0], split.child[1]
         return result

@@ -1,0 +1,1 @@
+"""Learning from the labels in which order to split the columns."""
