@@ -11,9 +11,13 @@ if find_spec("._tree.trie", __name__) is None:
 
 from ._classifier import BayesTreeClassifier
 from ._density import BayesTreeDensity
+from ._forest_classifier import BayesForestClassifier
+from ._forest_density import BayesForestDensity
 
 __version__ = "0.1.0"
 __all__ = [
+    "BayesForestClassifier",
+    "BayesForestDensity",
     "BayesTreeClassifier",
     "BayesTreeDensity",
 ]

@@ -107,6 +107,8 @@ class BayesTreeClassifier(BaseClassifier):
         columns, cycle = np.unique(order, return_inverse=True)
         selected = select_columns(batch.X, columns)
         axes = fit_axes(selected, batch.weights, columns, options, for_classes=True)
+        if streaming and axes["gaps"].any():
+            axes["gaps"] = 1  # A table with gaps will soon have them in other columns.
         self.resolution_ = np.full(self.n_features_in_, np.nan)
         self.resolution_[columns] = resolutions(axes)
 

@@ -13,6 +13,8 @@ from ._tree.keys import Tally
 from ._tree.trie import Tree
 from ._typing import Array, Floats, Plain, Table
 
+_SHARED = "gaps", "stand_ins", "pooling", "families"
+
 
 @dataclass
 class Model:
@@ -34,6 +36,8 @@ class Model:
         For a classifier, rows of typical values that replace any other NaN.
     pooling : ndarray
         For a classifier forest, the weights that pool its members.
+    families : ndarray
+        For a classifier forest, the family of each member.
     """
 
     columns: Array
@@ -43,6 +47,7 @@ class Model:
     gaps: Array = field(default_factory=lambda: np.empty(0, bool))
     stand_ins: Floats = field(default_factory=lambda: np.empty((0, 0)))
     pooling: Floats = field(default_factory=lambda: np.empty(0))
+    families: Array = field(default_factory=lambda: np.empty(0, int))
 
     def select(self, X: Table) -> Table:
         """Take the columns in use."""
@@ -83,7 +88,7 @@ class Model:
             | {name: getattr(member.tree, name) for name in ("split_prior", "alpha", "log_base")}
             for member in self.members
         ]
-        shared = {"gaps": self.gaps, "stand_ins": self.stand_ins, "pooling": self.pooling}
+        shared = {name: getattr(self, name) for name in _SHARED}
         return self.domain_to_plain() | shared | {"trees": trees}
 
     @classmethod
@@ -104,5 +109,5 @@ class Model:
             tree = Tree(rows, held["split_prior"], held["alpha"], partition.max_depth)
             tree.log_base = held["log_base"]
             members.append(Member(partition, tree))
-        shared = (plain[name] for name in ("gaps", "stand_ins", "pooling"))
+        shared = (plain[name] for name in _SHARED)
         return cls(plain["columns"], plain["bounds"], members, bins, *shared)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._tree.keys import Keys
 from .._typing import Array, Floats, Plain, Table
 from .axes import grid_of
 from .columns import Marginal, binary_columns
-from .domain import Encoded
+from .domain import MAX_SPARSE_KEY_BYTES, Encoded
 from .ranks import encode_ranks, rank_columns
 
 # A rank fits a byte, with one value to spare for NaN.
@@ -36,6 +37,11 @@ class Bins:
 
     def rank(self, X: Table) -> Array:
         """Give the bin of each value, as an array of shape (columns, rows)."""
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] > MAX_SPARSE_KEY_BYTES:
+            raise ValueError(
+                f"The bins of {X.shape[0]:,} sparse rows by {X.shape[1]:,} columns would take more "
+                "than the limit of 2 GiB a call. Use fit, which keeps few columns, or smaller batches."
+            )
         return rank_columns(X, self.edges, self.starts)
 
 

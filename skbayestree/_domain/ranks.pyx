@@ -79,3 +79,23 @@ def encode_ranks(
                         keys[row, (lengths[row] >> 6) + 1] = bits << (64 - used)
                     lengths[row] += filled
     return result
+
+
+def survey_ranks(
+    const uint8_t[:, ::1] ranks, const int32_t[:] labels, const double[:] counts,
+    const int64_t[::1] starts,
+):
+    """The count in each bin, laid out by `starts`, and a hash of each labelled row."""
+    result = np.zeros(starts[ranks.shape[0]]), np.array(labels, np.uint64)
+    cdef double[::1] masses = result[0]
+    cdef uint64_t[::1] hashes = result[1]
+    cdef Py_ssize_t column, row, work = 0
+    cdef uint64_t mixed
+    with nogil:
+        for column in range(ranks.shape[0]):
+            heed_interrupt(&work, ranks.shape[1])
+            for row in range(ranks.shape[1]):
+                masses[starts[column] + ranks[column, row]] += counts[row]
+                mixed = (hashes[row] * 257 + ranks[column, row] + 1) * 0x9E3779B97F4A7C15ULL
+                hashes[row] = mixed ^ mixed >> 29
+    return result

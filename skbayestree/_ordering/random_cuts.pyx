@@ -109,40 +109,45 @@ def grow_levels(
     cdef uint8_t[::1] groups = np.zeros(masses.shape[0], np.uint8)
     cdef uint8_t[::1] used = np.zeros(ranks.shape[0], np.uint8)
     cdef int32_t[::1] open_columns = np.array(pool, np.int32)
-    cdef Py_ssize_t n_open = open_columns.shape[0], level = 0, n_tried, slot, i, work = 0
+    cdef Py_ssize_t n_open = open_columns.shape[0], level = 0, n_met = 0, n_tried, slot, work = 0
+    cdef bint is_free
     cdef int32_t index
     cdef uint8_t table[256]
     cdef double gain, best
     cdef Column column
     with nogil:
-        while level < n_levels:
+        while True:
+            # A required column is a pool of its own, for one level.
+            is_free = level < n_levels and n_open > 0
+            if not is_free:
+                while n_met < required.shape[0] and used[required[n_met]]:
+                    n_met += 1
+                if n_met == required.shape[0]:
+                    break
+                used[required[n_met]] = True
             best, n_tried = -INFINITY, 0
-            while n_tried < n_candidates and n_open:
+            while n_tried < n_candidates and (n_open or not is_free):
                 slot = <Py_ssize_t> (uniform(&seed) * n_open)
-                index = open_columns[slot]
+                index = open_columns[slot] if is_free else required[n_met]
                 column = column_at(masses, starts, groups, index)
                 if not draw_cut(column, band_share, &seed, table):
+                    if not is_free:
+                        break
                     n_open -= 1
                     open_columns[slot] = open_columns[n_open]
                     continue
-                n_tried += 1 if cells.n_cells else n_candidates
+                n_tried += 1 if cells.n_cells and (is_free or n_levels == 0) else n_candidates
                 heed_interrupt(&work, ranks.shape[1])
                 gain = cells.gain(&ranks[index, 0], table)
                 if gain > best:
                     best, columns[level] = gain, index
                     memset(&tables[level, 0], 0, 256)
                     memcpy(&tables[level, 0], table, column.n_bins)
-            if best == -INFINITY:
-                break
-            regroup(column_at(masses, starts, groups, columns[level]), &tables[level, 0])
-            cells.divide(&ranks[columns[level], 0], &tables[level, 0])
-            used[columns[level]] = True
-            level += 1
-        for i in range(required.shape[0]):
-            columns[level] = required[i]
-            if not used[required[i]]:
-                column = column_at(masses, starts, groups, required[i])
-                level += draw_cut(column, 0, &seed, &tables[level, 0])
+            if best > -INFINITY:
+                regroup(column_at(masses, starts, groups, columns[level]), &tables[level, 0])
+                cells.divide(&ranks[columns[level], 0], &tables[level, 0])
+                used[columns[level]] = True
+                level += 1
     return columns_array[:level], tables_array[:level]
 
 

@@ -1,0 +1,42 @@
+"""What both forests share: seeds, and building members in parallel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.utils import check_random_state
+
+from ._tree.trie import Tree
+from ._validation import check_integer
+
+# The priors are tuned on the first members: as many as hold about this many keys between them.
+_PILOT_KEYS = 20_000
+_MAX_PILOTS = 8
+
+
+class ForestMixin:
+    """Members depend only on their seeds, so any number of jobs gives the same forest."""
+
+    n_estimators: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
+
+    def _start(self) -> np.random.Generator:
+        """Check the forest's own parameters, and seed its draws."""
+        check_integer(self.n_estimators, "n_estimators", 1)
+        check_integer(int(self.verbose) if isinstance(self.verbose, bool) else self.verbose, "verbose", 0)
+        if self.n_jobs is not None and check_integer(self.n_jobs, "n_jobs", -(2**30)) == 0:
+            raise ValueError("n_jobs=0 has no meaning. Use None for one job, or -1 for all cores.")
+        return np.random.default_rng(check_random_state(self.random_state).randint(2**31, size=4))
+
+    def _pilots(self, build_tree: Callable[[int], Tree]) -> list[Tree]:
+        first = build_tree(0)
+        n_pilots = min(_PILOT_KEYS // first.n_keys, _MAX_PILOTS, self.n_estimators)
+        return [first, *map(build_tree, range(1, n_pilots))]
+
+    def _build_members(self, build: Callable[[int], Any], n_members: int) -> list[Any]:
+        # Threads are only a preference, so that a joblib backend such as Dask's can take over.
+        parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
+        return parallel(delayed(build)(index) for index in range(n_members))

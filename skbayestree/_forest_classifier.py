@@ -1,0 +1,185 @@
+"""A forest of Bayes trees for classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ._base_classifier import BaseClassifier
+from ._domain.bins import Cuts, fit_bins
+from ._domain.columns import gap_columns, select_columns
+from ._domain.gaps import fit_stand_ins
+from ._domain.options import ColumnOptions
+from ._forest import ForestMixin
+from ._member import Member, class_scores, class_scores_left_out, joint_log_evidence
+from ._model import Model
+from ._ordering.growth import DEFAULT_LEVELS, Grower
+from ._ordering.screening import rank_by_relevance
+from ._pooling import fit_pooling, log_class_prior, opinions_of, pool
+from ._priors import first_priors, tune_priors
+from ._tree.keys import Keys
+from ._typing import Array, Floats, Table
+from ._validation import Batch
+
+_MAX_CANDIDATES = 512
+# The pooling has a handful of weights, so this many (row, class) pairs are plenty to fit it.
+_MAX_JUDGED = 40_000
+
+
+@dataclass
+class _Builder:
+    """Builds a member, and has it predict the judges that had no say in its cuts."""
+
+    grower: Grower
+    judges: Array
+    judge_counts: Floats
+    priors: tuple[float, float]
+
+    def __call__(self, index: int) -> tuple[Member[Cuts], tuple[int, Array, Floats]]:
+        batch = self.grower.batch
+        cuts, unused = self.grower.grow(index)
+        encoded = cuts.encode(self.grower.ranks)
+        member = Member.build(cuts, encoded, batch, *self.priors)
+        fair = np.flatnonzero(unused[: len(self.judges)])
+        rows = self.judges[fair]
+        keys = Keys(encoded.keys.words[rows], encoded.keys.lengths[rows])
+        scores = class_scores_left_out(member.tree, keys, batch.labels[rows], self.judge_counts[fair])
+        return member, (self.grower.families[index], fair, log_softmax(scores, axis=0))
+
+
+class BayesForestClassifier(ForestMixin, BaseClassifier):
+    """Classification by pooling exact Bayes trees on random partitions.
+
+    Every member is an exact tree on all rows. It cuts the columns at random quantiles, in an
+    order that it learns from the labels. Exact leave-one-out predictions decide how the members
+    are pooled, which calibrates the probabilities without a validation set.
+
+    Parameters
+    ----------
+    n_estimators : int, default=64
+        The number of deep members. Up to 1.5 times as many members of three levels join them,
+        at little cost, to add up weak signals.
+    split_prior : float or "auto", default=0.95
+        The prior probability that a cell is split. "auto" maximises the evidence of the first
+        few members.
+    alpha : float or "auto", default=0.2
+        The symmetric Beta or Dirichlet prior on the masses of a split. "auto" likewise.
+    max_depth : int, default=None
+        The number of levels that a deep member chooses. None is 36.
+    bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
+        Training rows must lie within explicit bounds. The cuts do not depend on them.
+    resolution : "auto", float or array-like of shape (n_features,), default="auto"
+        No cut passes through a step of an explicit grid. Equal values are never parted anyway.
+    n_jobs : int, default=None
+        The number of joblib jobs. It does not change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the partitions.
+    verbose : int, default=0
+        Above 0, `fit` reports its progress.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the evidence about the labels, over all members.
+    split_prior_, alpha_ : float
+        The priors of all members.
+    resolution_ : ndarray of shape (n_features,)
+        The step of each column, 0 if it is continuous, or NaN if it was never examined.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if X had string names.
+
+    See Also
+    --------
+    BayesTreeClassifier : One tree, with an evidence and rules that can be read.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from skbayestree import BayesForestClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> BayesForestClassifier(random_state=0).fit(X, y).predict([[5.0, 3.5, 1.4, 0.2]])
+    array([0])
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 64,
+        *,
+        split_prior: float | str = 0.95,
+        alpha: float | str = 0.2,
+        max_depth: int | None = None,
+        bounds: Any = "auto",
+        resolution: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.split_prior = split_prior
+        self.alpha = alpha
+        self.max_depth = max_depth
+        self.bounds = bounds
+        self.resolution = resolution
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+        random = self._start()
+        order = np.arange(self.n_features_in_)
+        if len(order) > _MAX_CANDIDATES:
+            order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
+        columns, by_relevance = np.unique(order, return_inverse=True)
+        selected = select_columns(batch.X, columns)
+        self.resolution_ = np.full(self.n_features_in_, np.nan)
+        bins, self.resolution_[columns] = fit_bins(
+            selected, batch.weights, columns, options.steps[columns], open_ended=streaming
+        )
+        gaps = gap_columns(selected)
+        gaps |= streaming and gaps.any()  # A table with gaps will soon have them in other columns.
+
+        grower = Grower.plan(
+            bins.rank(selected),
+            bins,
+            Batch(None, batch.weights, batch.labels, batch.n_classes),
+            pool=by_relevance[:_MAX_CANDIDATES],
+            n_deep=self.n_estimators,
+            n_levels=DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, 4096),
+            later_gaps=gaps if streaming else None,
+            random=random,
+        )
+        n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
+        judges = np.unique(grower.row_ids, return_index=True)[1][:n_judges]
+        counts = np.bincount(grower.row_ids, batch.counts)[:n_judges]
+        build = _Builder(grower, judges, counts, first_priors(self.split_prior, self.alpha))
+        if "auto" in (self.split_prior, self.alpha):
+            pilots = self._pilots(lambda index: build(index)[0].tree)
+            build.priors = tune_priors(pilots, joint_log_evidence, self.split_prior, self.alpha)
+        members, answers = zip(*self._build_members(build, len(grower.families)), strict=True)
+
+        log_prior = log_class_prior(members[0].tree)
+        opinions = opinions_of(answers, log_prior, len(judges))
+        return Model(
+            columns,
+            options.finite_bounds,
+            list(members),
+            bins,
+            gaps,
+            fit_stand_ins(selected, batch.weights),
+            fit_pooling(opinions, log_prior, batch.labels[judges], counts, cautious=streaming),
+            grower.families,
+        )
+
+    def _class_scores(self, selected: Table) -> Floats:
+        model = self._model
+        ranks, log_prior = model.prepare(selected), log_class_prior(model.members[0].tree)
+        answers = (
+            (family, slice(None), log_softmax(class_scores(m.tree, m.partition.encode(ranks).keys), axis=0))
+            for family, m in zip(model.families, model.members, strict=True)
+        )
+        return pool(model.pooling, opinions_of(answers, log_prior, ranks.shape[1]), log_prior)

@@ -1,0 +1,116 @@
+"""How each member of a classifier forest chooses its levels.
+
+There are three families. Sharp members choose each level among many candidates, and find the few
+columns that matter. Broad members choose among few, and so differ more from one another. Shallow
+members cut three columns each, dealt out evenly, so that many weak signals can add up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._domain.bins import Bins, Cuts
+from .._domain.ranks import survey_ranks
+from .._typing import Array, Floats
+from .._validation import Batch
+from .cells import LabelCells
+from .random_cuts import grow_levels
+
+SHARP, BROAD, SHALLOW = range(3)
+DEFAULT_LEVELS = 36
+# Candidates for a level, as multiples of the square root of the number of columns.
+_CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
+_SHALLOW_LEVELS = 3
+_NO_COLUMNS = np.empty(0, np.int32)
+
+
+def _families(n_deep: int, n_members: int) -> Array:
+    """Name the family of each member. They come in runs."""
+    n_sharp = 2 * (n_deep // 8)
+    return np.repeat([SHARP, BROAD, SHALLOW], [n_sharp, n_deep - n_sharp, n_members - n_deep])
+
+
+@dataclass
+class Grower:
+    """Chooses any member's cuts from its number, in whichever process.
+
+    A member chooses on half of the distinct rows, so that the other half can judge it. Rows are
+    told apart by content, so neither their order nor repeats in place of weights change a draw.
+    """
+
+    ranks: Array
+    batch: Batch
+    masses: Floats
+    starts: Array
+    row_ids: Array
+    n_distinct: int
+    pool: Array
+    hands: list[Array]
+    families: Array
+    seeds: Array
+    n_levels: int
+
+    @classmethod
+    def plan(
+        cls,
+        ranks: Array,
+        bins: Bins,
+        batch: Batch,
+        pool: Array,
+        n_deep: int,
+        n_levels: int,
+        later_gaps: Array | None,
+        random: np.random.Generator,
+    ) -> "Grower":
+        """Draw what the members need. `later_gaps` is None unless more batches are expected."""
+        starts = bins.starts + 2 * np.arange(len(bins.starts))
+        masses, hashes = survey_ranks(ranks, batch.labels, batch.counts, starts)
+        distinct, row_ids = np.unique(hashes, return_inverse=True)
+        n_shallow = min(3 * n_deep // 2, 3 * len(pool))
+        hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
+        required = [_NO_COLUMNS] * n_deep
+        if later_gaps is not None:
+            # Bins that are still empty must be cut too, and every column must be in some member.
+            unseen = masses == 0
+            unseen[starts[1:] - 1] &= later_gaps
+            masses[unseen] = 0.04 * batch.counts.sum()
+            required = _deal(np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random)
+        n_members = n_deep + n_shallow
+        return cls(
+            ranks,
+            batch,
+            masses,
+            starts,
+            row_ids,
+            len(distinct),
+            pool,
+            required + hands,
+            _families(n_deep, n_members),
+            random.integers(2**63, size=n_members),
+            n_levels,
+        )
+
+    def grow(self, index: int) -> tuple[Cuts, Array]:
+        """Choose a member's cuts, and mark the distinct rows that had no say in them."""
+        # Two neighbours take opposite halves, so every row judges half of a family.
+        random = np.random.default_rng(self.seeds[index & ~1])
+        unused = random.integers(2, size=self.n_distinct, dtype=bool) ^ bool(index & 1)
+        batch, seed, family = self.batch, int(self.seeds[index]), self.families[index]
+        rows = np.flatnonzero(~unused[self.row_ids])
+        cells = LabelCells(rows, batch.labels, batch.weights, batch.n_classes)
+        shared = self.ranks, self.masses, self.starts, cells
+        if family == SHALLOW:
+            levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 2, 0.5, seed)
+        else:
+            n_candidates = max(1, round(_CANDIDATES[family] * len(self.pool) ** 0.5))
+            levels = grow_levels(
+                *shared, self.pool, self.hands[index], self.n_levels, n_candidates, 0.2, seed
+            )
+        return Cuts(*levels, len(self.ranks)), unused
+
+
+def _deal(columns: Array, n_hands: int, size: int, random: np.random.Generator) -> list[Array]:
+    """Deal from shuffled decks, so that all columns are used about equally often."""
+    size = min(size, len(columns))
+    decks = np.tile(columns.astype(np.int32), (n_hands * size // len(columns) + 1, 1))
+    return list(random.permuted(decks, axis=1).ravel()[: n_hands * size].reshape(n_hands, size))
