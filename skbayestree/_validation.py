@@ -25,7 +25,7 @@ class Batch:
     @cached_property
     def counts(self) -> Floats:
         """The weights, which are ones by default."""
-        return np.ones(self.X.shape[0]) if self.weights is None else self.weights
+        return np.ones(len(self.labels)) if self.weights is None else self.weights
 
 
 def check_integer(value: Any, name: str, least: int, most: int = 2**30) -> int:
