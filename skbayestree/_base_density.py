@@ -1,6 +1,7 @@
 """What a tree and a forest of densities share. Each quantity is a mean over the members."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from ._base import BaseBayes
 from ._domain.axes import BIT, fit_axes, resolutions
 from ._domain.columns import binary_columns, dense_columns, gap_columns, select_columns
 from ._domain.domain import Encoded
+from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
 from ._member import left_out_ratios
 from ._posterior import averages, dimension, paths, quantiles
@@ -314,13 +316,16 @@ class BaseDensity(DensityMixin, BaseBayes):
             table, weights = table[weights > 0], weights[weights > 0]
         return Batch(table, weights, np.broadcast_to(np.int32(0), table.shape[0]), 1)
 
-    def _fit_axes(self, batch: Batch, options: ColumnOptions) -> tuple[Table, Array]:
+    def _fit_axes(self, batch: Batch, options: ColumnOptions) -> tuple[Batch, Array]:
         columns = np.arange(self.n_features_in_)
         selected = select_columns(batch.X, columns)
-        axes = fit_axes(selected, batch.weights, columns, options, for_classes=False)
+        if len(columns) == 1 and batch.weights is None and isinstance(selected, np.ndarray):
+            # Codes keep the order of values, so this one sort serves the axis and all trees.
+            selected = np.sort(selected, axis=0)
+        axes = fit_axes(Marginals(selected, batch.weights), columns, options, for_classes=False)
         self.resolution_ = resolutions(axes)
         self.bounds_ = np.column_stack([axes["low"], axes["high"]])
-        return selected, axes
+        return replace(batch, X=selected), axes
 
     def _check_holds(self, selected: Table) -> None:
         is_bit = self._model.members[0].partition.axes["kind"] == BIT

@@ -10,7 +10,8 @@ from ._base_classifier import BaseClassifier
 from ._domain.axes import fit_axes, resolutions
 from ._domain.columns import select_columns
 from ._domain.domain import Domain
-from ._domain.gaps import fill_unseen_gaps, fit_stand_ins, rows_with_unseen_gaps
+from ._domain.gaps import STAND_IN_LEVELS, fill_unseen_gaps, rows_with_unseen_gaps, shuffle_stand_ins
+from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions, parse_order
 from ._member import Member, class_scores, joint_log_evidence
 from ._model import Model
@@ -106,7 +107,9 @@ class BayesTreeClassifier(BaseClassifier):
             order = np.arange(self.n_features_in_)
         columns, cycle = np.unique(order, return_inverse=True)
         selected = select_columns(batch.X, columns)
-        axes = fit_axes(selected, batch.weights, columns, options, for_classes=True)
+        marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
+        axes = fit_axes(marginals, columns, options, for_classes=True)
+        quantiles = marginals.quantiles()
         if streaming and axes["gaps"].any():
             axes["gaps"] = 1  # A table with gaps will soon have them in other columns.
         self.resolution_ = np.full(self.n_features_in_, np.nan)
@@ -124,7 +127,7 @@ class BayesTreeClassifier(BaseClassifier):
             else:
                 used, cycle = np.unique(learned, return_inverse=True)
                 columns, selected, axes = columns[used], selected[:, used], axes[used]
-                depth = min(depth, n_levels)
+                quantiles, depth = quantiles[:, used], min(depth, n_levels)
         self.feature_order_ = columns[cycle]
         self.max_depth_ = None if depth == np.inf else int(depth)
 
@@ -136,7 +139,7 @@ class BayesTreeClassifier(BaseClassifier):
             options.finite_bounds,
             [member],
             gaps=axes["gaps"] > 0,
-            stand_ins=fit_stand_ins(selected, batch.weights),
+            stand_ins=shuffle_stand_ins(quantiles),
         )
 
     @property

@@ -99,10 +99,10 @@ class BayesTreeDensity(BaseDensity):
 
     def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
         self.feature_order_ = parse_order(self.feature_order, self.n_features_in_, self._names)
-        selected, axes = self._fit_axes(batch, options)
+        batch, axes = self._fit_axes(batch, options)
         domain = Domain(axes, self.feature_order_, self._depth)
         priors = first_priors(self.split_prior, self.alpha)
-        member = Member.build(domain, domain.encode(selected), batch, *priors)
+        member = Member.build(domain, domain.encode(batch.X), batch, *priors)
         tune_priors([member.tree], density_log_evidence, self.split_prior, self.alpha)
         return Model(np.arange(len(axes)), options.finite_bounds, [member])
 

@@ -1,6 +1,7 @@
 """What both forests share: seeds, and building members in parallel."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,18 @@ class ForestMixin:
         n_pilots = min(_PILOT_KEYS // first.n_keys, _MAX_PILOTS, self.n_estimators)
         return [first, *map(build_tree, range(1, n_pilots))]
 
-    def _build_members(self, build: Callable[[int], Any], n_members: int) -> list[Any]:
+    def _build_teams(
+        self, build: Callable[[range], Any], n_members: int, team_size: int
+    ) -> Iterator[Any]:
+        """Yield, in order, what `build` makes of each team of members, which is one task."""
+        teams = [range(n_members)[i : i + team_size] for i in range(0, n_members, team_size)]
         # Threads are only a preference, so that a joblib backend such as Dask's can take over.
-        parallel = Parallel(self.n_jobs, prefer="threads", verbose=self.verbose)
-        return parallel(delayed(build)(index) for index in range(n_members))
+        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+        start = time.perf_counter()
+        for team, result in zip(teams, parallel(map(delayed(build), teams)), strict=True):
+            if self.verbose > 1 or (
+                self.verbose and 10 * team.stop // n_members > 10 * team.start // n_members
+            ):
+                seconds = time.perf_counter() - start
+                print(f"[{type(self).__name__}] {team.stop}/{n_members} members, {seconds:.1f} s")
+            yield result

@@ -4,23 +4,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax
 
 from ._base_classifier import BaseClassifier
 from ._domain.bins import Cuts, fit_bins
 from ._domain.columns import gap_columns, select_columns
-from ._domain.gaps import fit_stand_ins
+from ._domain.gaps import STAND_IN_LEVELS, shuffle_stand_ins
+from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
 from ._forest import ForestMixin
-from ._member import Member, class_scores, class_scores_left_out, joint_log_evidence
+from ._member import Member, joint_log_evidence
 from ._model import Model
-from ._ordering.growth import DEFAULT_LEVELS, Grower
+from ._ordering.growth import DEFAULT_LEVELS, N_FAMILIES, Grower
 from ._ordering.screening import rank_by_relevance
 from ._pooling import fit_pooling, log_class_prior, opinions_of, pool
 from ._priors import first_priors, tune_priors
-from ._tree.keys import Keys
 from ._typing import Array, Floats, Table
 from ._validation import Batch
+from ._votes import Poll
 
 _MAX_CANDIDATES = 512
 # The pooling has a handful of weights, so this many (row, class) pairs are plenty to fit it.
@@ -29,23 +29,26 @@ _MAX_JUDGED = 40_000
 
 @dataclass
 class _Builder:
-    """Builds a member, and has it predict the judges that had no say in its cuts."""
+    """Builds members, and has each vote on the judges that had no say in its cuts."""
 
     grower: Grower
     judges: Array
+    judge_ranks: Array
     judge_counts: Floats
     priors: tuple[float, float]
 
-    def __call__(self, index: int) -> tuple[Member[Cuts], tuple[int, Array, Floats]]:
-        batch = self.grower.batch
+    def __call__(self, team: range) -> tuple[list[Member[Cuts]], Floats]:
+        members, unused = zip(*map(self.member, team), strict=True)
+        batch, asked = self.grower.batch, np.array([rows[self.judges] for rows in unused])
+        removed = np.minimum(self.judge_counts, 1)
+        poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], removed)
+        votes = poll.ask(members, self.grower.families[team], N_FAMILIES, asked.view(np.uint8))
+        return list(members), votes
+
+    def member(self, index: int) -> tuple[Member[Cuts], Array]:
         cuts, unused = self.grower.grow(index)
         encoded = cuts.encode(self.grower.ranks)
-        member = Member.build(cuts, encoded, batch, *self.priors)
-        fair = np.flatnonzero(unused[: len(self.judges)])
-        rows = self.judges[fair]
-        keys = Keys(encoded.keys.words[rows], encoded.keys.lengths[rows])
-        scores = class_scores_left_out(member.tree, keys, batch.labels[rows], self.judge_counts[fair])
-        return member, (self.grower.families[index], fair, log_softmax(scores, axis=0))
+        return Member.build(cuts, encoded, self.grower.batch, *self.priors), unused
 
 
 class BayesForestClassifier(ForestMixin, BaseClassifier):
@@ -137,8 +140,9 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         columns, by_relevance = np.unique(order, return_inverse=True)
         selected = select_columns(batch.X, columns)
         self.resolution_ = np.full(self.n_features_in_, np.nan)
+        marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
         bins, self.resolution_[columns] = fit_bins(
-            selected, batch.weights, columns, options.steps[columns], open_ended=streaming
+            marginals, columns, options.steps[columns], open_ended=streaming
         )
         gaps = gap_columns(selected)
         gaps |= streaming and gaps.any()  # A table with gaps will soon have them in other columns.
@@ -154,32 +158,34 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
             random=random,
         )
         n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
-        judges = np.unique(grower.row_ids, return_index=True)[1][:n_judges]
-        counts = np.bincount(grower.row_ids, batch.counts)[:n_judges]
-        build = _Builder(grower, judges, counts, first_priors(self.split_prior, self.alpha))
+        _, judges, twins = np.unique(grower.hashes, return_index=True, return_inverse=True)
+        judges, counts = judges[:n_judges], np.bincount(twins, batch.counts)[:n_judges]
+        priors = first_priors(self.split_prior, self.alpha)
+        build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
         if "auto" in (self.split_prior, self.alpha):
-            pilots = self._pilots(lambda index: build(index)[0].tree)
+            pilots = self._pilots(lambda index: build.member(index)[0].tree)
             build.priors = tune_priors(pilots, joint_log_evidence, self.split_prior, self.alpha)
-        members, answers = zip(*self._build_members(build, len(grower.families)), strict=True)
+        members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
+        for team, team_votes in self._build_teams(build, len(grower.families), team_size=4):
+            members += team
+            votes += team_votes
 
         log_prior = log_class_prior(members[0].tree)
-        opinions = opinions_of(answers, log_prior, len(judges))
+        opinions = opinions_of(votes, log_prior)
         return Model(
             columns,
             options.finite_bounds,
-            list(members),
+            members,
             bins,
             gaps,
-            fit_stand_ins(selected, batch.weights),
+            shuffle_stand_ins(marginals.quantiles()),
             fit_pooling(opinions, log_prior, batch.labels[judges], counts, cautious=streaming),
             grower.families,
         )
 
     def _class_scores(self, selected: Table) -> Floats:
         model = self._model
-        ranks, log_prior = model.prepare(selected), log_class_prior(model.members[0].tree)
-        answers = (
-            (family, slice(None), log_softmax(class_scores(m.tree, m.partition.encode(ranks).keys), axis=0))
-            for family, m in zip(model.families, model.members, strict=True)
-        )
-        return pool(model.pooling, opinions_of(answers, log_prior, ranks.shape[1]), log_prior)
+        log_prior = log_class_prior(model.members[0].tree)
+        poll = Poll(model.prepare(selected), len(log_prior))
+        votes = poll.ask(model.members, model.families, N_FAMILIES)
+        return pool(model.pooling, opinions_of(votes, log_prior), log_prior)

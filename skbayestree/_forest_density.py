@@ -1,6 +1,6 @@
 """A forest of Bayes trees for densities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,10 @@ class _Builder:
     seeds: Array
     priors: tuple[float, float]
 
-    def __call__(self, index: int) -> Member[Domain]:
+    def __call__(self, team: range) -> list[Member[Domain]]:
+        return [self.member(index) for index in team]
+
+    def member(self, index: int) -> Member[Domain]:
         order = np.random.default_rng(self.seeds[index]).permutation(len(self.axes))
         domain = Domain(move_axes(self.axes, *self.moves[index]), order, self.max_depth)
         return Member.build(domain, domain.encode(self.batch.X), self.batch, *self.priors)
@@ -116,12 +119,12 @@ class BayesForestDensity(ForestMixin, BaseDensity):
 
     def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
         random = self._start()
-        selected, axes = self._fit_axes(batch, options)
+        batch, axes = self._fit_axes(batch, options)
         # A Latin hypercube spreads the members' cuts evenly along each axis.
         shape = self.n_estimators, 2, len(axes)
         strata = random.permuted(np.indices(shape, sparse=True)[0] + np.zeros(shape), axis=0)
         build = _Builder(
-            replace(batch, X=selected),
+            batch,
             axes,
             self._depth,
             moves=2 * (strata + random.random(shape)) / self.n_estimators - 1,
@@ -129,9 +132,10 @@ class BayesForestDensity(ForestMixin, BaseDensity):
             priors=first_priors(self.split_prior, self.alpha),
         )
         if "auto" in (self.split_prior, self.alpha):
-            pilots = self._pilots(lambda index: build(index).tree)
+            pilots = self._pilots(lambda index: build.member(index).tree)
             build.priors = tune_priors(pilots, density_log_evidence, self.split_prior, self.alpha)
-        members = self._build_members(build, self.n_estimators)
+        teams = self._build_teams(build, self.n_estimators, team_size=2)
+        members = [member for team in teams for member in team]
         return Model(np.arange(len(axes)), options.finite_bounds, members)
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from .._typing import Array, Floats, Table
-from .columns import Marginal, binary_columns, gap_columns
+from .._typing import Array, Floats
+from .columns import gap_columns
 from .grids import Grid, find_grid, grid_with_step
+from .marginals import Marginal, Marginals
 from .options import ColumnOptions
 
 # As in axis.pxd. ABOVE and BELOW are the half-lines above and below a bound.
@@ -34,27 +35,25 @@ _MAX_STEPS = 2**60
 
 
 def fit_axes(
-    X: Table, weights: Floats | None, columns: Array, options: ColumnOptions, for_classes: bool
+    marginals: Marginals, columns: Array, options: ColumnOptions, for_classes: bool
 ) -> Array:
-    """Choose axes for `X`, which holds these columns of the user's table."""
+    """Choose axes for these columns of the user's table."""
     axes = np.zeros(len(columns), AXIS)
     axes["column"], axes["scale"] = columns, 1
     axes["low"], axes["high"] = options.low[columns], options.high[columns]
     if for_classes:
-        axes["gaps"] = gap_columns(X)
+        axes["gaps"] = gap_columns(marginals.X)
     steps = options.steps[columns]
-    binary = binary_columns(X) & np.isnan(steps) & (axes["low"] <= 0) & (axes["high"] >= 1)
+    binary = marginals.binary & np.isnan(steps) & (axes["low"] <= 0) & (axes["high"] >= 1)
     # A classifier reads such a column as absent or present, so it can hold any later value.
     if not for_classes:
         axes["centre"][binary] = np.nextafter(0.5, 0)
         axes["low"][binary] = np.maximum(axes["low"][binary], -0.5)
         axes["high"][binary] = np.minimum(axes["high"][binary], 1.5)
 
-    others = np.flatnonzero(~binary)
-    marginals = Marginal.of_columns(X if len(others) == len(axes) else X[:, others], weights)
     in_cube = options.may_guess_cube
     cube_axes = axes.copy()
-    for index, marginal in zip(others, marginals, strict=True):
+    for index, marginal in marginals.of(~binary):
         step = float(steps[index])
         if len(marginal.values) == 1 and marginal.largest_count >= 3 and math.isnan(step):
             _set_constant(axes[index], float(marginal.values[0]), for_classes)

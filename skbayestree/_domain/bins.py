@@ -8,8 +8,8 @@ from scipy import sparse
 from .._tree.keys import Keys
 from .._typing import Array, Floats, Plain, Table
 from .axes import grid_of
-from .columns import Marginal, binary_columns
 from .domain import MAX_SPARSE_KEY_BYTES, Encoded
+from .marginals import Marginal, Marginals
 from .ranks import encode_ranks, rank_columns
 
 # A rank fits a byte, with one value to spare for NaN.
@@ -46,16 +46,15 @@ class Bins:
 
 
 def fit_bins(
-    X: Table, weights: Floats | None, columns: Array, steps: Floats, open_ended: bool
+    marginals: Marginals, columns: Array, steps: Floats, open_ended: bool
 ) -> tuple[Bins, Floats]:
-    """Choose bins for the result of `select_columns`, and report each column's resolution.
+    """Choose bins for these columns of a table, and report each column's resolution.
 
     Open-ended bins go on beyond the values, for the sake of later batches.
     """
     resolution = np.ones(len(columns))
     edges = [np.zeros(1)] * len(columns)
-    others = np.flatnonzero(~(binary_columns(X) & np.isnan(steps)))
-    for index, marginal in zip(others, Marginal.of_columns(X[:, others], weights), strict=True):
+    for index, marginal in marginals.of(~(marginals.binary & np.isnan(steps))):
         grid = grid_of(marginal, float(steps[index]), int(columns[index]))
         resolution[index] = grid.step if grid else 0
         own = _edges_of(marginal, open_ended)
@@ -105,9 +104,7 @@ class Cuts:
 
     def encode(self, ranks: Array) -> Encoded:
         """Encode the result of `Bins.rank`. There is no base density, and no outside."""
-        if len(ranks) != self.n_columns:
-            raise ValueError("The columns do not match the cuts.")
-        keys = Keys(*encode_ranks(ranks, self.columns, self.tables))
+        keys = Keys(*encode_ranks(self, ranks))
         return Encoded(keys, np.zeros(ranks.shape[1]), np.zeros(ranks.shape[1], bool))
 
     def splitting_axes(self, words: Array, depths: Array) -> Array:

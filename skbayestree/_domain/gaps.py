@@ -4,26 +4,17 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Floats, Table
-from .columns import Marginal, binary_columns
 
 _N_STAND_INS = 16
+STAND_IN_LEVELS = (np.arange(_N_STAND_INS) + 0.5) / _N_STAND_INS
 
 
-def fit_stand_ins(X: Table, weights: Floats | None) -> Floats:
+def shuffle_stand_ins(quantiles: Floats) -> Floats:
     """Make rows in which each column runs through its quantiles, in an order of its own."""
-    levels = (np.arange(_N_STAND_INS) + 0.5) / _N_STAND_INS
-    counts = np.ones(X.shape[0]) if weights is None else weights
-    binary = binary_columns(X)
-    stand_ins = np.empty((_N_STAND_INS, X.shape[1]))
-    ones = (X[:, binary] == 1).T @ counts
-    stand_ins[:, binary] = levels[:, None] > 1 - ones / counts.sum() + 1e-9
-    others = np.flatnonzero(~binary)
-    for column, marginal in zip(others, Marginal.of_columns(X[:, others], weights), strict=True):
-        stand_ins[:, column] = marginal.quantiles(levels)
     # Odd strides permute the quantiles, so that several gaps do not move together.
-    columns = np.arange(X.shape[1])
+    columns = np.arange(quantiles.shape[1])
     order = (np.arange(_N_STAND_INS)[:, None] * (6 * columns + 1) + columns // 8) % _N_STAND_INS
-    return np.take_along_axis(stand_ins, order, axis=0)
+    return np.take_along_axis(quantiles, order, axis=0)
 
 
 def _unseen_entries(X: Table, seen: Array) -> tuple[Array, Array]:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memset
 
-from .._tree.bits cimport heed_interrupt
+from .._tree.bits cimport floor_log2, heed_interrupt
 from .source cimport Source
 
 cdef enum:
@@ -49,35 +50,64 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
     return result
 
 
-def encode_ranks(
-    const uint8_t[:, ::1] ranks, const int32_t[::1] columns, const uint8_t[:, ::1] tables
-):
-    """Keys and their lengths. A level's table gives 2 + the bit for a rank, or 0 for no bit."""
-    cdef Py_ssize_t n = ranks.shape[1], n_levels = columns.shape[0], row, level, stop
-    result = np.zeros((n, max(1, (n_levels + 63) // 64)), np.uint64), np.zeros(n, np.int32)
+cdef Levels levels_of(cuts, const uint8_t[:, ::1] ranks) except *:
+    """Point into the arrays of a `Cuts`, which has checked them and must outlive the result."""
+    cdef const int32_t[::1] columns = cuts.columns
+    cdef const uint8_t[:, ::1] tables = cuts.tables
+    cdef Levels levels
+    if cuts.n_columns != ranks.shape[0]:
+        raise ValueError("The columns do not match the cuts.")
+    levels.size, levels.columns, levels.tables = columns.shape[0], NULL, NULL
+    if levels.size:
+        levels.columns, levels.tables = &columns[0], &tables[0, 0]
+    return levels
+
+
+cdef void write_keys(
+    Levels levels, const uint8_t[:, ::1] ranks, uint64_t* keys, int32_t* lengths, Py_ssize_t width
+) noexcept nogil:
+    # A piece of a key starts with a marker bit, whose place then gives the piece's length.
+    cdef uint64_t pieces[BLOCK]
+    cdef uint64_t bits
+    cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, i
+    cdef const uint8_t* table
+    cdef const uint8_t* own
+    cdef uint64_t* word
+    cdef int entry, filled, used
+    memset(keys, 0, n * width * sizeof(uint64_t))
+    memset(lengths, 0, n * sizeof(int32_t))
+    for block in range((n + BLOCK - 1) // BLOCK):
+        start = block * BLOCK
+        size = min(n - start, <Py_ssize_t> BLOCK)
+        for piece in range((levels.size + 62) // 63):
+            for i in range(size):
+                pieces[i] = 1
+            for level in range(63 * piece, min(63 * piece + 63, levels.size)):
+                table, own = levels.tables + 256 * level, &ranks[levels.columns[level], start]
+                for i in range(size):
+                    entry = table[own[i]]
+                    pieces[i] = pieces[i] * (1 + (entry >> 1)) + (entry & 1)
+            for i in range(size):
+                filled, used = floor_log2(pieces[i]), lengths[start + i] & 63
+                if filled:
+                    bits = pieces[i] << (64 - filled)
+                    word = keys + (start + i) * width + (lengths[start + i] >> 6)
+                    word[0] |= bits >> used
+                    if used + filled > 64:
+                        word[1] = bits << (64 - used)
+                    lengths[start + i] += filled
+
+
+def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
+    """Keys and their lengths."""
+    cdef Levels levels = levels_of(cuts, ranks)
+    cdef Py_ssize_t n = ranks.shape[1], width = max(1, (levels.size + 63) // 64)
+    result = np.empty((n, width), np.uint64), np.empty(n, np.int32)
     cdef uint64_t[:, ::1] keys = result[0]
     cdef int32_t[::1] lengths = result[1]
-    cdef const int64_t[::1] offsets = np.asarray(columns, np.int64) * n
-    cdef Py_ssize_t word
-    cdef uint64_t bits
-    cdef int entry, filled, used
-    cdef const uint8_t* own
-    with nogil:
-        for word in range((n_levels + 63) // 64):
-            stop = min(64 * word + 64, n_levels)
-            for row in range(n):
-                bits, filled, own = 0, 0, &ranks[0, row]
-                for level in range(64 * word, stop):
-                    entry = (&tables[0, 0])[256 * level + own[offsets[level]]]
-                    bits = bits << (entry >> 1) | entry & 1
-                    filled += entry >> 1
-                if filled:
-                    bits <<= 64 - filled
-                    used = lengths[row] & 63
-                    keys[row, lengths[row] >> 6] |= bits >> used
-                    if used + filled > 64:
-                        keys[row, (lengths[row] >> 6) + 1] = bits << (64 - used)
-                    lengths[row] += filled
+    if n:
+        with nogil:
+            write_keys(levels, ranks, &keys[0, 0], &lengths[0], width)
     return result
 
 

@@ -46,29 +46,45 @@ cdef inline double log_mean_with_one(double logarithm) noexcept nogil:
 
 
 cdef class LabelCells:
-    """Rows by cell and, in a cell, by class. Cells of one class need no level and are dropped.
+    """The chosen rows by cell and class. Cells of one class need no level and are dropped.
 
     Each array has two sides, since a split reads one and writes the other. A level is given by a
     column's ranks and by a table whose last bit names the half for each rank.
     """
 
-    def __init__(self, rows, labels, weights, int n_classes):
-        order = rows[np.argsort(labels[rows].astype(np.min_scalar_type(n_classes)), kind="stable")]
-        n = len(order)
-        self.rows, self.class_ends, self.cell_ends = np.empty((3, 2, n + 2), np.int32)
-        self.weights, self.class_totals, self.cell_evidences = np.ones((3, 2, n + 2))
+    def __init__(
+        self, const int32_t[:] labels, const double[:] weights, int n_classes,
+        const uint8_t[::1] chosen=None,
+    ):
+        cdef Py_ssize_t n = labels.shape[0], row, label, n_parts = 0
+        cdef int32_t[:, :, ::1] whole = np.empty((3, 2, n + 2), np.int32)
+        cdef double[:, :, ::1] real = np.empty((3, 2, n + 2))
+        cdef int32_t[::1] places = np.zeros(n_classes + 1, np.int32)
+        cdef uint8_t[::1] zeros = np.zeros(n + 1, np.uint8)
+        cdef bint takes_all = chosen is None
+        self.rows, self.class_ends, self.cell_ends = whole[0], whole[1], whole[2]
+        self.weights, self.class_totals, self.cell_evidences = real[0], real[1], real[2]
         self.table = _rising_factorials(n_classes)
         self.pseudo_counts[0], self.pseudo_counts[1] = LABEL_PRIOR, LABEL_PRIOR * n_classes
         self.weighted = weights is not None
-        np.asarray(self.rows)[0, :n] = order
-        if self.weighted:
-            np.asarray(self.weights)[0, :n] = weights[order]
-        ends = np.cumsum(np.bincount(labels[rows], minlength=n_classes))
-        ends = np.unique(np.append(ends, 0))
-        np.asarray(self.class_ends)[0, :len(ends)] = ends
-        self.cell_ends[0, 0], self.cell_ends[0, 1], self.n_cells = 0, len(ends) - 1, 1
-        # A level that parts nothing fills in the totals and the evidence.
-        self.split(np.zeros(len(labels), np.uint8), np.zeros(256, np.uint8))
+        with nogil:
+            for row in range(n):
+                places[labels[row] + 1] += takes_all or chosen[row]
+            self.class_ends[0, 0] = 0
+            for label in range(n_classes):
+                places[label + 1] += places[label]
+                if places[label + 1] > places[label]:
+                    n_parts += 1
+                    self.class_ends[0, n_parts] = places[label + 1]
+            for row in range(n):
+                if takes_all or chosen[row]:
+                    self.rows[0, places[labels[row]]] = row
+                    if self.weighted:
+                        self.weights[0, places[labels[row]]] = weights[row]
+                    places[labels[row]] += 1
+            self.cell_ends[0, 0], self.cell_ends[0, 1], self.n_cells = 0, n_parts, 1
+            # A level that parts nothing fills in the totals and the evidence.
+            self.divide(&zeros[0], &zeros[0])
 
     cdef double gain(self, const uint8_t* ranks, const uint8_t* bits) noexcept nogil:
         """The sum over cells of the log Bayes factor for "may split" against "does not"."""

@@ -34,7 +34,7 @@ def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_leve
         bits_left[candidate] = (codes.lengths & LENGTH).max()
     is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["gaps"] == 0)[candidates]
 
-    cells = LabelCells(np.arange(n_rows), batch.labels, batch.weights, batch.n_classes)
+    cells = LabelCells(batch.labels, batch.weights, batch.n_classes)
     order: list[int] = []
     fruitless = 0
     while len(order) < max_levels and cells.n_cells and bits_left.any() and fruitless < _PATIENCE:

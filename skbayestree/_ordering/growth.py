@@ -16,7 +16,8 @@ from .._validation import Batch
 from .cells import LabelCells
 from .random_cuts import grow_levels
 
-SHARP, BROAD, SHALLOW = range(3)
+N_FAMILIES = 3
+SHARP, BROAD, SHALLOW = range(N_FAMILIES)
 DEFAULT_LEVELS = 36
 # Candidates for a level, as multiples of the square root of the number of columns.
 _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
@@ -42,8 +43,7 @@ class Grower:
     batch: Batch
     masses: Floats
     starts: Array
-    row_ids: Array
-    n_distinct: int
+    hashes: Array
     pool: Array
     hands: list[Array]
     families: Array
@@ -65,7 +65,6 @@ class Grower:
         """Draw what the members need. `later_gaps` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
         masses, hashes = survey_ranks(ranks, batch.labels, batch.counts, starts)
-        distinct, row_ids = np.unique(hashes, return_inverse=True)
         n_shallow = min(3 * n_deep // 2, 3 * len(pool))
         hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
         required = [_NO_COLUMNS] * n_deep
@@ -81,23 +80,21 @@ class Grower:
             batch,
             masses,
             starts,
-            row_ids,
-            len(distinct),
+            hashes,
             pool,
             required + hands,
             _families(n_deep, n_members),
-            random.integers(2**63, size=n_members),
+            random.integers(2**64, size=n_members, dtype=np.uint64) | np.uint64(1),
             n_levels,
         )
 
     def grow(self, index: int) -> tuple[Cuts, Array]:
-        """Choose a member's cuts, and mark the distinct rows that had no say in them."""
+        """Choose a member's cuts, and mark the rows that had no say in them."""
         # Two neighbours take opposite halves, so every row judges half of a family.
-        random = np.random.default_rng(self.seeds[index & ~1])
-        unused = random.integers(2, size=self.n_distinct, dtype=bool) ^ bool(index & 1)
+        signs = (self.hashes * self.seeds[index & ~1]).view(np.int64)
+        chosen = signs < 0 if index & 1 else signs >= 0
         batch, seed, family = self.batch, int(self.seeds[index]), self.families[index]
-        rows = np.flatnonzero(~unused[self.row_ids])
-        cells = LabelCells(rows, batch.labels, batch.weights, batch.n_classes)
+        cells = LabelCells(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8))
         shared = self.ranks, self.masses, self.starts, cells
         if family == SHALLOW:
             levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 2, 0.5, seed)
@@ -106,7 +103,7 @@ class Grower:
             levels = grow_levels(
                 *shared, self.pool, self.hands[index], self.n_levels, n_candidates, 0.2, seed
             )
-        return Cuts(*levels, len(self.ranks)), unused
+        return Cuts(*levels, len(self.ranks)), ~chosen
 
 
 def _deal(columns: Array, n_hands: int, size: int, random: np.random.Generator) -> list[Array]:

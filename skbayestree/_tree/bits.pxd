@@ -13,11 +13,14 @@ cdef extern from *:
         _BitScanReverse64(&top, word);
         return 63 - (int) top;
     }
+    #define skbt_prefetch(address)
     #else
     #define skbt_leading_zeros __builtin_clzll
+    #define skbt_prefetch __builtin_prefetch
     #endif
     """
     int leading_zeros "skbt_leading_zeros" (uint64_t nonzero_word) noexcept nogil
+    void prefetch "skbt_prefetch" (const void* address) noexcept nogil
 
 
 cdef enum:

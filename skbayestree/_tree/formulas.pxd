@@ -23,6 +23,7 @@ cdef struct Priors:
     double max_depth
     double log_split_scale
     double alpha_remainder
+    double sure_count  # from which on rows that stay together make a split certain, to rounding
     double split[TABLE_COUNTS][TABLE_COUNTS]
     double run[TABLE_COUNTS][TABLE_LEVELS][2]
 
@@ -67,6 +68,14 @@ cdef inline void set_priors(
             priors.run[n][levels][0] = priors.u + r * priors.run[n][levels - 1][0]
             priors.run[n][levels][1] = r * priors.run[n][levels - 1][1]
         r *= gain(priors, n, 0)
+    # Not splitting has a share of at most 1 / r, and the other share is scaled by at least a gain.
+    priors.sure_count = 8
+    while (
+        priors.sure_count < 1e300
+        and log_split_weight(priors, priors.sure_count - 1, 0)
+        + log(gain(priors, 0, priors.sure_count)) < 40
+    ):
+        priors.sure_count *= 1.125 if priors.sure_count < 1000 else 16
 
 
 cdef inline bint tabulated(double n) noexcept nogil:

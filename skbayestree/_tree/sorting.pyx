@@ -7,13 +7,14 @@ from .keys import COUNT_TOLERANCE, Tally
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .bits cimport floor_log2, heed_interrupt
+from .bits cimport floor_log2, heed_interrupt, prefetch
 
-ITEM = np.dtype([("word", np.uint64), ("row", np.int32)], align=True)
+ITEM = np.dtype([("word", np.uint64), ("row", np.int32), ("length", np.int32)])
 
 cdef enum:
     SMALL = 24
     DIGIT_BITS = 12
+    LOOK_AHEAD = 16
 
 
 cdef inline bint precedes(
@@ -103,48 +104,63 @@ cdef int sort_range(
     return 0
 
 
-cdef tuple sorted_items(const uint64_t[:, ::1] words, const int32_t[:] groups, int n_groups):
-    """Rows by group and key, and where each group ends. Groups may be None.
+cdef class Sorter:
+    """Room to sort up to `size` items."""
 
-    An item's word is its key if keys have one word, and is scratch otherwise.
-    """
-    cdef Py_ssize_t n = words.shape[0], row, group, start = 0
-    cdef bint grouped = groups is not None
-    result = np.empty(n, ITEM)
-    sizes = np.bincount(groups, minlength=n_groups) if grouped else np.array([n])
-    if sizes.shape[0] != n_groups or grouped and groups.shape[0] != n or words.shape[1] == 0:
-        raise ValueError("Keys and groups do not match.")
-    group_ends = (np.cumsum(sizes) - sizes).astype(np.int64)
-    cdef int64_t[::1] ends = group_ends
-    cdef Item[::1] items = result
-    cdef Item[::1] spare = np.empty(n, ITEM)
-    cdef int32_t[:, ::1] pending = np.empty((n // SMALL + 1, 4), np.int32)
-    with nogil:
-        for row in range(n):
-            group = groups[row] if grouped else 0
-            items[ends[group]].word, items[ends[group]].row = words[row, 0], row
-            ends[group] += 1
-        for group in range(n_groups):
-            if ends[group] - start > 1:
-                sort_range(
-                    &items[start], &spare[0], ends[group] - start,
-                    &words[0, 0], words.shape[1], pending,
+    def __init__(self, Py_ssize_t size):
+        self.items, self.spare = np.empty(size, ITEM), np.empty(size, ITEM)
+        self.pending = np.empty((size // SMALL + 1, 4), np.int32)
+
+    cdef int sort(
+        self, Py_ssize_t start, Py_ssize_t size, const uint64_t* words, Py_ssize_t width
+    ) except -1 nogil:
+        """Sort some of the items, whose words must be the first of their keys."""
+        cdef Py_ssize_t i
+        for i in range(start + 1, start + size):
+            if precedes(self.items[i], self.items[i - 1], words, width, 0):
+                return sort_range(
+                    &self.items[start], &self.spare[0], size, words, width, self.pending
                 )
-            start = ends[group]
-    return result, group_ends
+        return 0
+
+    cdef int64_t[::1] sort_groups(self, keys, const int32_t[:] groups, int n_groups):
+        """Fill in all items, by group and key, and say where each group ends."""
+        cdef const uint64_t[:, ::1] words = keys.words
+        cdef const int32_t[:] lengths = keys.lengths
+        cdef Py_ssize_t n = self.items.shape[0], row, group, start = 0
+        cdef bint grouped = groups is not None
+        sizes = np.bincount(groups, minlength=n_groups) if grouped else np.array([n])
+        if (
+            not n == words.shape[0] == lengths.shape[0] == sizes.sum()
+            or len(sizes) != n_groups
+            or words.shape[1] == 0
+        ):
+            raise ValueError("Keys and groups do not match.")
+        cdef int64_t[::1] ends = (sizes.cumsum() - sizes).astype(np.int64)
+        cdef Item* item
+        with nogil:
+            for row in range(n):
+                group = groups[row] if grouped else 0
+                item = &self.items[ends[group] if grouped else row]
+                item.word, item.row, item.length = words[row, 0], row, lengths[row]
+                ends[group] += 1
+            for group in range(n_groups if n else 0):
+                self.sort(start, ends[group] - start, &words[0, 0], words.shape[1])
+                start = ends[group]
+        return ends
 
 
 def tally(keys, const double[:] counts=None, const int32_t[:] groups=None, int n_groups=1):
     """Sort keys and add up the counts of equal ones. Keys whose counts cancel are left out."""
     cdef const uint64_t[:, ::1] words = keys.words
-    cdef const int32_t[:] lengths = keys.lengths
     cdef Py_ssize_t n = words.shape[0], width = words.shape[1]
     cdef bint weighted = counts is not None
-    if lengths.shape[0] != n or weighted and counts.shape[0] != n:
+    if weighted and counts.shape[0] != n:
         raise ValueError("Keys and counts do not match.")
-    cdef const Item[::1] items
-    cdef const int64_t[::1] ends
-    items, ends = sorted_items(words, groups, n_groups)
+    cdef Sorter sorter = Sorter(n)
+    cdef const int64_t[::1] ends = sorter.sort_groups(keys, groups, n_groups)
+    cdef const Item[::1] items = sorter.items
+    sorter = None  # frees the scratch before the result takes its room
     result = Tally(
         np.empty((n, width), np.uint64), np.empty(n, np.int32), np.empty(n),
         np.zeros(n_groups, np.int64),
@@ -153,43 +169,29 @@ def tally(keys, const double[:] counts=None, const int32_t[:] groups=None, int n
     cdef int32_t[::1] distinct_lengths = result.lengths
     cdef double[::1] totals = result.counts
     cdef int64_t[::1] sizes = result.group_sizes
-    cdef Py_ssize_t i = 0, size = 0, work = 0, group, word
+    cdef Py_ssize_t i = 0, size = 0, work = 0, group, word, stop
     cdef double total, removed, count, tolerance = COUNT_TOLERANCE
+    cdef const Item* first
     with nogil:
         for group in range(n_groups):
-            while i < ends[group]:
+            sizes[group], stop = -size, ends[group]
+            while i < stop:
                 heed_interrupt(&work, width)
-                for word in range(width):
-                    distinct[size, word] = key_of(&items[i], &words[0, 0], width, word)
-                distinct_lengths[size] = lengths[items[i].row]
-                total = removed = 0
-                while i < ends[group] and has_key(
-                    &items[i], &words[0, 0], width, &distinct[size, 0]
-                ):
+                if width > 1 and i + LOOK_AHEAD < n:
+                    prefetch(&words[items[i + LOOK_AHEAD].row, 0])
+                    prefetch(&words[items[i + LOOK_AHEAD].row, width - 1])
+                first, total, removed = &items[i], 0, 0
+                while i < stop and same_key(&items[i], first, &words[0, 0], width):
                     count = counts[items[i].row] if weighted else 1
                     total += count
                     removed -= min(count, 0)
                     i += 1
                 if total > tolerance * removed:
-                    totals[size] = total
+                    for word in range(width):
+                        distinct[size, word] = item_key(first, &words[0, 0], width)[word]
+                    distinct_lengths[size], totals[size] = first.length, total
                     size += 1
-                    sizes[group] += 1
+            sizes[group] += size
     # A copy frees the room that duplicates took.
     trimmed = [part[:size].copy() if 2 * size < n else part[:size] for part in result[:3]]
     return Tally(*trimmed, result.group_sizes)
-
-
-cdef inline uint64_t key_of(
-    const Item* item, const uint64_t* words, Py_ssize_t width, Py_ssize_t word
-) noexcept nogil:
-    return item.word if width == 1 else words[item.row * width + word]
-
-
-cdef inline bint has_key(
-    const Item* item, const uint64_t* words, Py_ssize_t width, const uint64_t* key
-) noexcept nogil:
-    cdef Py_ssize_t word
-    for word in range(width):
-        if key_of(item, words, width, word) != key[word]:
-            return False
-    return True

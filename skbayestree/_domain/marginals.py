@@ -1,0 +1,131 @@
+"""The distribution of each column on its own."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array, Floats, Table
+from .columns import binary_columns
+
+
+def _is_ascending(values: Floats) -> bool:
+    return all((part[1:] >= part[:-1]).all() for part in (values[:16], values))
+
+
+class Marginal:
+    """The distinct values of one column, ascending, and their counts. NaN is left out."""
+
+    def __init__(self, values: Floats, weights: Floats | None) -> None:
+        if weights is None:
+            values = values if _is_ascending(values) else np.sort(values)
+        else:
+            order = np.argsort(values)
+            values, weights = values[order], weights[order]
+        values = values[: np.searchsorted(values, np.nan)]
+        if len(values) == 0:
+            values, weights = np.zeros(1), None
+        is_new = values[1:] != values[:-1]
+        if weights is None and is_new.all():
+            self.values, self.counts = values, np.broadcast_to(1.0, len(values))
+            self.largest_count = 1.0
+            return
+        starts = np.flatnonzero(np.concatenate([[True], is_new]))
+        self.values = values[starts] + 0.0  # turns -0 into 0
+        if weights is None:
+            self.counts = np.diff(starts, append=len(values)).astype(float)
+        else:
+            self.counts = np.add.reduceat(weights[: len(values)], starts)
+        self.largest_count = float(self.counts.max())
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The count of the values up to and including each."""
+        if self.counts.strides == (0,):
+            return np.arange(1.0, len(self.counts) + 1)
+        return np.cumsum(self.counts)
+
+    def _locate(self, count: Floats | float) -> Array:
+        # The margin keeps rounding in fractional counts from deciding between two values.
+        found = np.searchsorted(self.cumulative, count * (1 - 1e-12))
+        return np.minimum(found, len(self.values) - 1)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Find the smallest values with these shares at or below them."""
+        return self.values[self._locate(levels * self.cumulative[-1])]
+
+    def middle(self) -> float:
+        """Find a point next to the median, between the two values that it parts most evenly."""
+        if len(self.values) == 1:
+            return float(self.values[0])
+        total = self.cumulative[-1]
+        median = int(self._locate(total / 2))
+        below = self.cumulative[median] - self.counts[median]
+        cut_below = median > 0 and below > (total - self.cumulative[median]) * (1 + 1e-12)
+        left = min(median - cut_below, len(self.values) - 2)
+        return float(self.values[left] / 2 + self.values[left + 1] / 2)
+
+    def spread(self, point: float | None = None) -> float:
+        """Find the typical distance from a point, by default the median, ignoring ties with it."""
+        total = self.cumulative[-1]
+        point = float(self.values[self._locate(total / 2)]) if point is None else point
+        n_less = np.searchsorted(self.values, point)
+        n_at_most = np.searchsorted(self.values, point, side="right")
+        below = self.cumulative[n_less - 1] if n_less else 0.0
+        above = total - self.cumulative[n_at_most - 1] if n_at_most else total
+        sides = [(below, below / 2), (above, total - above / 2)]
+        distances = [
+            abs(float(self.values[self._locate(count)]) - point)
+            for share, count in sides
+            if share > 0 and share >= (below + above) / 4
+        ]
+        spread = sum(distance / len(distances) for distance in distances)
+        return min(spread, 1e307) or abs(point) or 1.0
+
+
+class Marginals:
+    """The marginals of the result of `select_columns`, one at a time to save memory.
+
+    The quantiles at `levels` are kept of each, so that no column is sorted twice.
+    """
+
+    def __init__(self, X: Table, weights: Floats | None, levels: Floats | None = None) -> None:
+        self.X, self.weights, self.levels = X, weights, levels
+        self.binary = binary_columns(X)
+        self._quantiles: dict[int, Floats] = {}
+
+    @cached_property
+    def _counts(self) -> tuple[Floats, float]:
+        counts = np.ones(self.X.shape[0]) if self.weights is None else self.weights
+        return counts, float(counts.sum())
+
+    def _marginal(self, column: int) -> Marginal:
+        X = self.X
+        if not sparse.issparse(X):
+            return Marginal(X[:, column], self.weights)
+        (weights, total), stored = self._counts, slice(X.indptr[column], X.indptr[column + 1])
+        values, counts = X.data[stored], weights[X.indices[stored]]
+        if len(values) < X.shape[0]:
+            zeros = total - counts.sum() if total > counts.sum() else weights.min()
+            values, counts = np.append(values, 0.0), np.append(counts, zeros)
+        return Marginal(values, counts)
+
+    def of(self, wanted: Array) -> Iterator[tuple[int, Marginal]]:
+        """Yield the marked columns with their marginals, in time linear in their entries."""
+        for column in np.flatnonzero(wanted).tolist():
+            marginal = self._marginal(column)
+            if self.levels is not None:
+                self._quantiles[column] = marginal.quantiles(self.levels)
+            yield column, marginal
+
+    def quantiles(self) -> Floats:
+        """Give the quantiles of the binary columns and of those that `of` has yielded."""
+        result, (counts, total) = np.empty((np.size(self.levels), self.X.shape[1])), self._counts
+        ones = np.zeros(self.X.shape[1])
+        if self.binary.any():
+            ones[self.binary] = sparse.csr_matrix((self.X[:, self.binary] == 1).T) @ counts
+        result[:] = np.reshape(self.levels, (-1, 1)) > 1 - ones / total + 1e-9
+        for column, quantiles in self._quantiles.items():
+            result[:, column] = result[:, column] if self.binary[column] else quantiles
+        return result

@@ -1,0 +1,21 @@
+from collections.abc import Sequence
+
+from ._domain.bins import Cuts
+from ._member import Member
+from ._typing import Array, Floats
+
+class Poll:
+    def __init__(
+        self,
+        ranks: Array,
+        n_classes: int,
+        labels: Array | None = None,
+        removed: Floats | None = None,
+    ) -> None: ...
+    def ask(
+        self,
+        members: Sequence[Member[Cuts]],
+        families: Array,
+        n_families: int,
+        asked: Array | None = None,
+    ) -> Floats: ...
