@@ -11,8 +11,12 @@ if find_spec("._tree.trie", __name__) is None:
 
 from ._classifier import BayesTreeClassifier
 from ._density import BayesTreeDensity
+from ._export import export_text
 from ._forest_classifier import BayesForestClassifier
 from ._forest_density import BayesForestDensity
+from ._plot.density import DensityDisplay
+from ._plot.dimension import DimensionDisplay
+from ._plot.height import HeightDisplay
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,6 +24,10 @@ __all__ = [
     "BayesForestDensity",
     "BayesTreeClassifier",
     "BayesTreeDensity",
+    "DensityDisplay",
+    "DimensionDisplay",
+    "HeightDisplay",
+    "export_text",
 ]
 
 # Pickles then name only the public package, and private modules are free to move.

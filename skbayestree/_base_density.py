@@ -174,11 +174,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         std : ndarray of shape (n_samples,)
             Infinite where the second moment is.
         """
-        table = self._read_table(X)
-        first, second = self._log_moment(table, 1), self._log_moment(table, 2)
-        with np.errstate(all="ignore"):
-            variance_share = -np.expm1(np.minimum(2 * first - second, 0))
-            return np.where(first > -np.inf, np.exp((second + np.log(variance_share)) / 2), 0)
+        return self._std(self._read_table(X))
 
     def expected_height(self, X: ArrayLike) -> Floats:
         """Compute the posterior mean of the number of splits above each row.
@@ -193,7 +189,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         height : ndarray of shape (n_samples,)
             E[h(x) | D].
         """
-        return self._height_moments(X)[0]
+        return self._heights(self._read_table(X))[0]
 
     def height_variance(self, X: ArrayLike) -> Floats:
         """Compute the posterior variance of the number of splits above each row.
@@ -208,8 +204,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         variance : ndarray of shape (n_samples,)
             Var[h(x) | D].
         """
-        mean, square = self._height_moments(X)
-        return np.maximum(square - mean**2, 0)
+        return self._heights(self._read_table(X))[1]
 
     def mean_height(self) -> float:
         """Compute the expected height, averaged over x drawn from the unknown density.
@@ -361,7 +356,15 @@ class BaseDensity(DensityMixin, BaseBayes):
 
         return self._by_blocks(of_block, X)
 
-    def _height_moments(self, X: Any) -> Floats:
+    def _std(self, X: Table) -> Floats:
+        first, second = self._log_moment(X, 1), self._log_moment(X, 2)
+        with np.errstate(all="ignore"):
+            variance_share = -np.expm1(np.minimum(2 * first - second, 0))
+            return np.where(first > -np.inf, np.exp((second + np.log(variance_share)) / 2), 0)
+
+    def _heights(self, X: Table) -> tuple[Floats, Floats]:
+        """Compute the mean and the variance of the height."""
+
         def of_block(block: Table) -> Floats:
             selected, members = self._model.select(block), self._model.members
             total = sum(
@@ -369,7 +372,8 @@ class BaseDensity(DensityMixin, BaseBayes):
             )
             return np.transpose(total) / len(members)
 
-        return self._by_blocks(of_block, self._read_table(X)).T
+        mean, square = self._by_blocks(of_block, X).T
+        return mean, np.maximum(square - mean**2, 0)
 
     def _cdf(self, X: Table) -> Floats:
         selected, members = self._model.select(X), self._model.members

@@ -104,6 +104,11 @@ def column_name(column: int, names: Array | None) -> str:
     return f"column {column}" if names is None else f"column {column} ({names[column]!r})"
 
 
+def feature_labels(n_columns: int, names: Any) -> list[str]:
+    """Name all columns for a plot or a rule."""
+    return [f"x{column}" for column in range(n_columns)] if names is None else list(map(str, names))
+
+
 def outside_bounds(X: Table, bounds: Floats) -> Array:
     """Mark the rows with a value outside the bounds, which hold a low and a high row."""
     low, high = bounds

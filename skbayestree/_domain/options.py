@@ -74,14 +74,19 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
             "feature_order must be None, a non-empty sequence of column indices or names, or, "
             f"for a classifier, 'auto'; got {order!r}."
         )
+    return column_indices(order, n_columns, names, "feature_order")
+
+
+def column_indices(entries: Any, n_columns: int, names: Array | None, parameter: str) -> Array:
+    """Turn the indices and names in a parameter into indices."""
     known = {} if names is None else {name: index for index, name in enumerate(names)}
     indices = []
-    for entry in order:
+    for entry in entries:
         if isinstance(entry, str):
             if entry not in known:
                 raise ValueError(
-                    f"feature_order names {entry!r}, but X has no column of that name. "
-                    "Pass a data frame with that column, or use indices."
+                    f"{parameter} names {entry!r}, but X has no column of that name. "
+                    "Fit on a data frame with that column, or use indices."
                 )
             entry = known[entry]
         if (
@@ -90,7 +95,7 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
             or not 0 <= int(entry) < n_columns
         ):
             raise ValueError(
-                f"feature_order holds {entry!r}. Use names or indices from 0 to {n_columns - 1}."
+                f"{parameter} holds {entry!r}. Use names or indices from 0 to {n_columns - 1}."
             )
         indices.append(int(entry))
     return np.array(indices)

@@ -1,0 +1,116 @@
+"""The MAP-like tree as text."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ._classifier import BayesTreeClassifier
+from ._density import BayesTreeDensity
+from ._domain.axes import BIT
+from ._domain.domain import Domain
+from ._posterior.partition import MapTree, map_tree
+from ._typing import Array, Floats
+from ._validation import check_integer, feature_labels
+
+
+def export_text(
+    estimator: BayesTreeDensity | BayesTreeClassifier,
+    *,
+    feature_names: Sequence[str] | None = None,
+    max_depth: int | None = 10,
+    digits: int = 3,
+) -> str:
+    """Write the MAP-like tree as rules: a cell is split if that is more probable than not.
+
+    The rules summarise the posterior. Predictions average over all trees, so they can differ.
+
+    Parameters
+    ----------
+    estimator : BayesTreeDensity or BayesTreeClassifier
+        A fitted single tree. A classifier's cell is split if that holds for some class, unless
+        all its rows have one label.
+    feature_names : sequence of str, default=None
+        One name for each column. By default, the names seen in `fit`, or x0, x1 and so on.
+    max_depth : int or None, default=10
+        The number of levels to show. "..." marks a cell that is split further.
+    digits : int, default=3
+        The precision of probabilities, and of a cut relative to its cell.
+
+    Returns
+    -------
+    rules : str
+        One line for each cell. A leaf shows its training rows, and its predictive mass or its
+        most probable class.
+
+    Examples
+    --------
+    >>> from skbayestree import BayesTreeClassifier, export_text
+    >>> model = BayesTreeClassifier().fit([[0], [1]] * 9, ["ham", "spam"] * 9)
+    >>> print(export_text(model, feature_names=["free"]))
+    |--- free <= 0: ham (p = 0.902; rows: ham 9, spam 0)
+    |--- free > 0: spam (p = 0.902; rows: ham 0, spam 9)
+    """
+    if not isinstance(estimator, BayesTreeDensity | BayesTreeClassifier):
+        raise TypeError(
+            f"export_text needs a BayesTreeDensity or BayesTreeClassifier; got "
+            f"{type(estimator).__name__}. A forest has no one tree; of a pipeline, pass the last step."
+        )
+    member, n_features = estimator._fitted_model().members[0], estimator.n_features_in_
+    names = feature_labels(n_features, estimator._names if feature_names is None else feature_names)
+    if len(names) != n_features or isinstance(feature_names, str):
+        raise ValueError(f"feature_names must hold one name for each of the {n_features} columns.")
+    check_integer(digits, "digits", 1, 17)
+    depth = np.inf if max_depth is None else check_integer(max_depth, "max_depth", 0)
+    nodes = map_tree(member.tree, depth)
+    classes = getattr(estimator, "classes_", None)
+    shares = member.tree.group_totals()[0] + member.tree.alpha
+
+    lines = []
+    for node, condition in enumerate(_conditions(member.partition, nodes, names, digits)):
+        line = "|   " * (nodes.depths[node] - 1) + "|--- " + condition
+        if nodes.is_leaf[node]:
+            counts, masses = nodes.counts[node], nodes.masses[node]
+            if classes is None:
+                line += f": mass {masses[0]:.{digits}g}, rows {counts[0]:.10g}"
+            else:
+                line += ": " + _verdict(classes, counts, masses * shares, digits)
+            line += " ..." if nodes.is_truncated[node] else ""
+        lines.append(line)
+    return "\n".join(lines[1:] or lines)
+
+
+def _verdict(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
+    rows = ", ".join(f"{label} {count:.10g}" for label, count in zip(classes, counts, strict=True))
+    return f"{classes[scores.argmax()]} (p = {scores.max() / scores.sum():.{digits}g}; rows: {rows})"
+
+
+def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -> Iterator[str]:
+    """Say what sets each node apart from its sibling."""
+    waiting = ["all rows"]
+    for node in range(len(nodes.depths)):
+        yield waiting.pop()
+        if nodes.is_leaf[node]:
+            continue
+        # The next node is this one's lower half.
+        pair = slice(node, node + 2)
+        index = domain.splitting_axes(nodes.words[pair], nodes.depths[pair])[0]
+        lower, upper = domain.boxes(nodes.words[pair], nodes.depths[pair])
+        axis = domain.axes[index]
+        is_first = index not in domain.splitting_axes(
+            np.repeat(nodes.words[[node]], nodes.depths[node], axis=0), np.arange(nodes.depths[node])
+        )
+        if axis["gaps"] and is_first:
+            halves = "is not missing", "is missing"
+        elif axis["kind"] == BIT:
+            halves = ("<= 0", "> 0") if axis["centre"] == 0 else ("= 0", "= 1")
+        else:
+            width = min(upper[0, index] - lower[0, index], axis["scale"])
+            cut = _rounded(upper[1, index], width, digits)
+            halves = f"< {cut}", f">= {cut}"
+        waiting += [f"{names[axis['column']]} {half}" for half in reversed(halves)]
+
+
+def _rounded(cut: float, width: float, digits: int) -> str:
+    places = digits - 1 - math.floor(math.log10(max(width, 5e-324)))
+    return repr(round(float(cut), places) + 0.0).removesuffix(".0")

@@ -1,0 +1,37 @@
+"""Drawing that several displays share."""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats
+
+
+def axes_or_new(ax: Any) -> Any:
+    """Return the user's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Run `pip install matplotlib`, or install skbayestree with "
+            "the extra `plot`."
+        ) from error
+    return pyplot.subplots()[1]
+
+
+def draw_curve(
+    ax: Any, x: Floats, mean: Floats, std: Floats | None, name: str | None, style: dict[str, Any]
+) -> tuple[Any, Any]:
+    """Draw a line and a band of one standard deviation around it, which is cut at zero."""
+    (line,) = ax.plot(x, mean, **({"label": name} | style))
+    band = None
+    if std is not None:
+        # The deviation may be huge or infinite, and must not flatten the line.
+        upper = np.minimum(mean + std, 2 * mean.max())
+        lower = np.maximum(mean - std, 0)
+        band = ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
+    if name is not None:
+        ax.legend()
+    return line, band
