@@ -184,7 +184,7 @@ class BaseBayes(BaseEstimator, ABC):
         """
         model = self._fitted_model()
         empty = type(self).__new__(type(self))
-        vars(empty).update(copy.deepcopy({k: v for k, v in vars(self).items() if v is not model}))
+        empty.__dict__ = copy.deepcopy({k: v for k, v in vars(self).items() if v is not model})
         empty._model = model.emptied()
         return empty
 
@@ -238,7 +238,7 @@ class BaseBayes(BaseEstimator, ABC):
         return tags
 
     def __getstate__(self) -> Plain:
-        return dump_state(vars(self))
+        return dump_state(self.__dict__)
 
     def __setstate__(self, state: Plain) -> None:
         self.__dict__ = load_state(state)

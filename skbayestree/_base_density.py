@@ -215,7 +215,9 @@ class BaseDensity(DensityMixin, BaseBayes):
             Also minus log2 of the typical cell's share of the base measure.
         """
         members = self._fitted_model().members
-        return float(np.mean([averages.mean_height(m.partition, m.tree) for m in members]))
+        return float(
+            np.mean([averages.mean_height(m.partition, m.tree, len(members)) for m in members])
+        )
 
     def dimension_distribution(self, n: int) -> Floats:
         """Compute the posterior of the effective dimension, one less than the number of cells.
@@ -232,7 +234,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         """
         members, n = self._fitted_model().members, check_integer(n, "n", 1)
         laws = self._in_threads(
-            lambda member: dimension.dimension_distribution(member.partition, member.tree, n),
+            lambda m: dimension.dimension_distribution(m.partition, m.tree, n, len(members)),
             members,
         )
         return np.mean(laws, axis=0)

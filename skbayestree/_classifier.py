@@ -10,7 +10,12 @@ from ._base_classifier import BaseClassifier
 from ._domain.axes import fit_axes, resolutions
 from ._domain.columns import select_columns
 from ._domain.domain import Domain
-from ._domain.gaps import STAND_IN_LEVELS, fill_unseen_gaps, rows_with_unseen_gaps, shuffle_stand_ins
+from ._domain.gaps import (
+    STAND_IN_LEVELS,
+    fill_unseen_gaps,
+    rows_with_unseen_gaps,
+    shuffle_stand_ins,
+)
 from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions, parse_order
 from ._member import Member, class_scores, joint_log_evidence

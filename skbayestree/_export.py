@@ -48,13 +48,14 @@ def export_text(
     >>> from skbayestree import BayesTreeClassifier, export_text
     >>> model = BayesTreeClassifier().fit([[0], [1]] * 9, ["ham", "spam"] * 9)
     >>> print(export_text(model, feature_names=["free"]))
-    |--- free <= 0: ham (p = 0.902; rows: ham 9, spam 0)
-    |--- free > 0: spam (p = 0.902; rows: ham 0, spam 9)
+    |--- free <= 0: ham (p = 0.902; rows {ham: 9, spam: 0})
+    |--- free > 0: spam (p = 0.902; rows {ham: 0, spam: 9})
     """
     if not isinstance(estimator, BayesTreeDensity | BayesTreeClassifier):
         raise TypeError(
-            f"export_text needs a BayesTreeDensity or BayesTreeClassifier; got "
-            f"{type(estimator).__name__}. A forest has no one tree; of a pipeline, pass the last step."
+            "export_text needs a BayesTreeDensity or BayesTreeClassifier; got "
+            f"{type(estimator).__name__}. A forest has no one tree. Of a pipeline, pass the last "
+            "step."
         )
     member, n_features = estimator._fitted_model().members[0], estimator.n_features_in_
     names = feature_labels(n_features, estimator._names if feature_names is None else feature_names)
@@ -81,8 +82,9 @@ def export_text(
 
 
 def _verdict(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
-    rows = ", ".join(f"{label} {count:.10g}" for label, count in zip(classes, counts, strict=True))
-    return f"{classes[scores.argmax()]} (p = {scores.max() / scores.sum():.{digits}g}; rows: {rows})"
+    rows = ", ".join(f"{label}: {count:.10g}" for label, count in zip(classes, counts, strict=True))
+    probability = scores.max() / scores.sum()
+    return f"{classes[scores.argmax()]} (p = {probability:.{digits}g}; rows {{{rows}}})"
 
 
 def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -> Iterator[str]:
@@ -98,7 +100,8 @@ def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -
         lower, upper = domain.boxes(nodes.words[pair], nodes.depths[pair])
         axis = domain.axes[index]
         is_first = index not in domain.splitting_axes(
-            np.repeat(nodes.words[[node]], nodes.depths[node], axis=0), np.arange(nodes.depths[node])
+            np.repeat(nodes.words[[node]], nodes.depths[node], axis=0),
+            np.arange(nodes.depths[node]),
         )
         if axis["gaps"] and is_first:
             halves = "is not missing", "is missing"

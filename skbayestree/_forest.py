@@ -27,7 +27,9 @@ class ForestMixin:
     def _start(self) -> np.random.Generator:
         """Check the forest's own parameters, and seed its draws."""
         check_integer(self.n_estimators, "n_estimators", 1)
-        check_integer(int(self.verbose) if isinstance(self.verbose, bool) else self.verbose, "verbose", 0)
+        check_integer(
+            int(self.verbose) if isinstance(self.verbose, bool) else self.verbose, "verbose", 0
+        )
         if self.n_jobs is not None and check_integer(self.n_jobs, "n_jobs", -(2**30)) == 0:
             raise ValueError("n_jobs=0 has no meaning. Use None for one job, or -1 for all cores.")
         return np.random.default_rng(check_random_state(self.random_state).randint(2**31, size=4))

@@ -159,7 +159,10 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         )
         n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
         _, judges, twins = np.unique(grower.hashes, return_index=True, return_inverse=True)
-        judges, counts = judges[:n_judges], np.bincount(twins, batch.counts)[:n_judges]
+        judges, counts = (
+            judges[:n_judges],
+            np.bincount(twins, batch.counts)[:n_judges].astype(float),
+        )
         priors = first_priors(self.split_prior, self.alpha)
         build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
         if "auto" in (self.split_prior, self.alpha):

@@ -158,4 +158,6 @@ class BayesForestDensity(ForestMixin, BaseDensity):
             The total log density.
         """
         batch = self._read_batch(X, None, sample_weight, False, None)
-        return float((self._log_moment(batch.X, 1) * batch.counts).sum()) if len(batch.counts) else 0.0
+        return (
+            float((self._log_moment(batch.X, 1) * batch.counts).sum()) if len(batch.counts) else 0.0
+        )

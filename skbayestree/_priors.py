@@ -18,9 +18,8 @@ _STARTS = (logit([0.1, 0.5, 0.9]), np.log([0.1, 1, 10, 100]))
 
 def first_priors(split_prior: Any, alpha: Any) -> tuple[float, float]:
     """Put the paper's values in place of "auto"."""
-    return 0.5 if split_prior == "auto" else float(split_prior), 1.0 if alpha == "auto" else float(
-        alpha
-    )
+    s, a = 0.5 if split_prior == "auto" else split_prior, 1.0 if alpha == "auto" else alpha
+    return float(s), float(a)
 
 
 def tune_priors(

@@ -87,7 +87,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
     if weights.shape != (n_rows,):
         raise ValueError(
-            f"sample_weight has shape {weights.shape}. Pass one weight for each of the {n_rows} rows."
+            f"sample_weight has shape {weights.shape}. Pass one for each of the {n_rows} rows."
         )
     if weights.min() < 0:
         raise ValueError(

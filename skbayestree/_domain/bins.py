@@ -40,7 +40,8 @@ class Bins:
         if sparse.issparse(X) and X.shape[0] * X.shape[1] > MAX_SPARSE_KEY_BYTES:
             raise ValueError(
                 f"The bins of {X.shape[0]:,} sparse rows by {X.shape[1]:,} columns would take more "
-                "than the limit of 2 GiB a call. Use fit, which keeps few columns, or smaller batches."
+                "than the limit of 2 GiB a call. Use fit, which keeps few columns, or smaller "
+                "batches."
             )
         return rank_columns(X, self.edges, self.starts)
 

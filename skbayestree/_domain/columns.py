@@ -45,6 +45,6 @@ def binary_columns(X: Table) -> Array:
 
     if sparse.issparse(X):
         return ~_columns_where(X, is_other(X.data))
-    binary = ~is_other(X[:64]).any(axis=0)
+    binary = np.asarray(~is_other(X[:64]).any(axis=0))
     binary[binary] = ~is_other(X[:, binary]).any(axis=0)
     return binary

@@ -9,6 +9,8 @@ from scipy import sparse
 from .._typing import Array, Floats, Table
 from .columns import binary_columns
 
+_NO_LEVELS = np.empty(0)
+
 
 def _is_ascending(values: Floats) -> bool:
     return all((part[1:] >= part[:-1]).all() for part in (values[:16], values))
@@ -90,7 +92,7 @@ class Marginals:
     The quantiles at `levels` are kept of each, so that no column is sorted twice.
     """
 
-    def __init__(self, X: Table, weights: Floats | None, levels: Floats | None = None) -> None:
+    def __init__(self, X: Table, weights: Floats | None, levels: Floats = _NO_LEVELS) -> None:
         self.X, self.weights, self.levels = X, weights, levels
         self.binary = binary_columns(X)
         self._quantiles: dict[int, Floats] = {}
@@ -115,17 +117,17 @@ class Marginals:
         """Yield the marked columns with their marginals, in time linear in their entries."""
         for column in np.flatnonzero(wanted).tolist():
             marginal = self._marginal(column)
-            if self.levels is not None:
+            if len(self.levels):
                 self._quantiles[column] = marginal.quantiles(self.levels)
             yield column, marginal
 
     def quantiles(self) -> Floats:
         """Give the quantiles of the binary columns and of those that `of` has yielded."""
-        result, (counts, total) = np.empty((np.size(self.levels), self.X.shape[1])), self._counts
+        result, (counts, total) = np.empty((len(self.levels), self.X.shape[1])), self._counts
         ones = np.zeros(self.X.shape[1])
         if self.binary.any():
             ones[self.binary] = sparse.csr_matrix((self.X[:, self.binary] == 1).T) @ counts
-        result[:] = np.reshape(self.levels, (-1, 1)) > 1 - ones / total + 1e-9
+        result[:] = self.levels[:, None] > 1 - ones / total + 1e-9
         for column, quantiles in self._quantiles.items():
             result[:, column] = result[:, column] if self.binary[column] else quantiles
         return result

@@ -1,5 +1,6 @@
 """The parameters `bounds`, `resolution` and `feature_order`, checked and spelled out by column."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -69,7 +70,7 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
     """Turn None or a sequence of indices and names into indices."""
     if order is None:
         return np.arange(n_columns)
-    if isinstance(order, str | set | dict) or not np.iterable(order) or len(order) == 0:
+    if isinstance(order, str | set | dict) or not isinstance(order, Sized) or len(order) == 0:
         raise ValueError(
             "feature_order must be None, a non-empty sequence of column indices or names, or, "
             f"for a classifier, 'auto'; got {order!r}."

@@ -11,7 +11,7 @@ from .cells import LABEL_PRIOR
 _BLOCK_ENTRIES = 2**21
 
 
-def label_evidence(counts: Floats) -> Floats:
+def label_evidence(counts: Array) -> Floats:
     """Compute the log-evidence of labels from their counts, which run along the last axis."""
     total_prior = LABEL_PRIOR * counts.shape[-1]
     of_classes = (gammaln(counts + LABEL_PRIOR) - gammaln(LABEL_PRIOR)).sum(axis=-1)

@@ -84,7 +84,7 @@ class DensityDisplay:
         estimator : BayesTreeDensity or BayesForestDensity
             The fitted model.
         X : array-like of shape (n_samples, n_features), default=None
-            Rows whose range to cover. By default, the central 99% of each column.
+            Rows whose range to cover. By default, the bulk of the distribution.
         features : int, str, or a list of one or two, default=None
             The columns to show; by default, all. If the model has others, they are integrated
             out, and there is no band and no cells.

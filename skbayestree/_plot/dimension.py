@@ -8,7 +8,7 @@ from .._typing import Floats
 from .canvas import axes_or_new, draw_curve
 from .view import check_density
 
-_FIRST_TRY, _LAST_TRY = 16, 4096
+_FIRST_TRY, _LAST_TRY = 16, 1024
 
 
 class DimensionDisplay:
@@ -49,7 +49,7 @@ class DimensionDisplay:
         estimator : BayesTreeDensity or BayesForestDensity
             The fitted model.
         n : int, default=None
-            The number of dimensions to show. By default it doubles, up to 4,096, until the
+            The number of dimensions to show. By default it grows, up to 1,024, until the
             curve has fallen well below its peak.
         ax : matplotlib Axes, default=None
             Where to draw. By default, a new figure.
@@ -66,8 +66,10 @@ class DimensionDisplay:
         check_density(estimator)
         law = estimator.dimension_distribution(_FIRST_TRY if n is None else n)
         while n is None and len(law) < _LAST_TRY and law[-1] >= 0.2 * law.max() - 1e-12:
-            law = estimator.dimension_distribution(2 * len(law))
-        return cls(probabilities=law).plot(ax, name=name, **kwargs)
+            law = estimator.dimension_distribution(4 * len(law))
+        if n is None and (visible := np.flatnonzero(law > 0.05 * law.max() + 1e-12)).size:
+            law = law[: max(visible[-1] + 1, _FIRST_TRY)]
+        return cls(probabilities=law.round(14)).plot(ax, name=name, **kwargs)
 
     def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> "DimensionDisplay":
         """Draw the stored values.
@@ -90,5 +92,8 @@ class DimensionDisplay:
         self.ax_, self.figure_ = ax, ax.figure
         dimensions = np.arange(float(len(self.probabilities)))
         self.line_, _ = draw_curve(ax, dimensions, self.probabilities, None, name, kwargs)
+        if self.probabilities.sum() < 0.01:
+            note = f"the dimension is\nalmost surely {len(dimensions):,} or more"
+            ax.text(0.5, 0.6, note, ha="center", transform=ax.transAxes)
         ax.set(xlabel="effective dimension", ylabel="probability")
         return self

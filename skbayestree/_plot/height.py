@@ -60,7 +60,7 @@ class HeightDisplay:
         estimator : BayesTreeDensity or BayesForestDensity
             The fitted model.
         X : array-like of shape (n_samples, n_features), default=None
-            Rows whose range to cover. By default, the central 99% of the column.
+            Rows whose range to cover. By default, the bulk of the distribution.
         feature : int or str, default=0
             The column to move along. The others stay at their medians.
         grid_resolution : int, default=512

@@ -50,12 +50,13 @@ class View:
             )
         check_integer(n_bins, "grid_resolution", 2)
         if X is None:
-            rows, tails = estimator.sample(4000, random_state=0), [0.005, 0.995]
+            # The predictive tails are heavy, so extreme draws would squeeze the picture.
+            rows, tails, margin = estimator.sample(4000, random_state=0), [0.05, 0.95], 0.35
         else:
             table = select_columns(estimator._read_table(X), np.arange(n_features))
-            rows, tails = np.column_stack(list(dense_columns(table))), [0.0, 1.0]
+            rows, tails, margin = np.column_stack(list(dense_columns(table))), [0.0, 1.0], 0.08
         axes = estimator._model.members[0].partition.axes
-        edges = [_edges(axes[c], *np.quantile(rows[:, c], tails), n_bins) for c in columns]
+        edges = [_edges(axes[c], np.quantile(rows[:, c], tails), margin, n_bins) for c in columns]
         labels = feature_labels(n_features, names)
         return cls(columns, [labels[column] for column in columns], edges, rows)
 
@@ -72,12 +73,12 @@ class View:
         return rows
 
 
-def _edges(axis: np.void, low: float, high: float, n_bins: int) -> Floats:
-    """Cover a range and a margin. On a grid, each bin holds the same number of steps."""
+def _edges(axis: np.void, ends: Floats, margin: float, n_bins: int) -> Floats:
+    """Cover a range and a share of it on each side. On a grid, a bin is a whole number of steps."""
     if axis["kind"] == BIT:
         return np.array([-0.5, 0.5, 1.5])
-    low, high = np.clip([low, high], axis["low"], axis["high"])
-    margin = 0.08 * (high - low) or float(axis["scale"])
+    low, high = np.clip(ends, axis["low"], axis["high"])
+    margin = margin * (high - low) or float(axis["scale"])
     low, high = max(low - margin, axis["low"]), min(high + margin, axis["high"])
     if axis["kind"] != GRID:
         return np.linspace(low, high, n_bins + 1)

@@ -13,9 +13,11 @@ from .paths import NEGLIGIBLE, geometric_sum
 from .shapes import Level
 
 
-def mean_height(domain: Domain, tree: Tree) -> float:
+def mean_height(domain: Domain, tree: Tree, n_members: int) -> float:
     """Count one for each split."""
-    return _sum_over_splits(domain, tree, lambda beta: np.ones(len(beta)))
+    return _sum_over_splits(
+        Level.root(domain, tree, n_members), tree, lambda beta: np.ones(len(beta))
+    )
 
 
 def expected_entropy(domain: Domain, tree: Tree) -> float:
@@ -25,14 +27,14 @@ def expected_entropy(domain: Domain, tree: Tree) -> float:
         total = beta.sum(axis=1, keepdims=True)
         return (beta / total * (digamma(total + 1) - digamma(beta + 1))).sum(axis=1) - np.log(2)
 
-    return _sum_over_splits(domain, tree, entropy_of_split)
+    return _sum_over_splits(Level.root(domain, tree, 1), tree, entropy_of_split)
 
 
-def _sum_over_splits(domain: Domain, tree: Tree, term: Callable[[Floats], Floats]) -> float:
+def _sum_over_splits(level: Level, tree: Tree, term: Callable[[Floats], Floats]) -> float:
     s = tree.split_prior
     empty_term = term(np.full((1, 2), tree.alpha))[0]
     horizon = np.ceil(np.log(NEGLIGIBLE) / np.log(s))
-    level, total = Level.root(domain, tree), 0.0
+    total = 0.0
     while len(level.links):
         g, counts, children, ties = tree.split(level.links, level.depth)
         beta = counts + tree.alpha

@@ -22,11 +22,11 @@ class _Layer(NamedTuple):
     halves: Array
 
 
-def dimension_distribution(domain: Domain, tree: Tree, n: int) -> Floats:
+def dimension_distribution(domain: Domain, tree: Tree, n: int, n_members: int) -> Floats:
     """Apply P[0] = 1 - g and P[k + 1] = g (P0 * P1)[k] from level n upwards."""
     below = np.empty((0, 0))
     prior = _catalan_law(tree.split_prior, n)
-    layers = _layers(domain, tree, n)
+    layers = _layers(Level.root(domain, tree, n_members), tree, n)
     while layers:
         g, steady, parents, halves = layers.pop()
         n_terms = n - len(layers)
@@ -35,20 +35,18 @@ def dimension_distribution(domain: Domain, tree: Tree, n: int) -> Floats:
         distinct, which = np.unique(g[steady], return_inverse=True)
         laws[steady] = _steady_laws(distinct, prior[:n_terms])[which]
         size, block = fft.next_fast_len(2 * n_terms, real=True), _BLOCK_ENTRIES // n_terms + 1
+        # Empty cells are halves of many parents, so each is transformed only once.
+        spectra = fft.rfft(below, size) if len(parents) else below
         for start in range(0, len(parents), block):
-            cells, spectra = (
-                parents[start : start + block],
-                fft.rfft(below[halves[start : start + block]], size),
-            )
-            laws[cells, 1:] = (
-                g[cells, None] * fft.irfft(spectra[:, 0] * spectra[:, 1], size)[:, : n_terms - 1]
-            )
+            cells, pairs = parents[start : start + block], halves[start : start + block]
+            sums = fft.irfft(spectra[pairs[:, 0]] * spectra[pairs[:, 1]], size)
+            laws[cells, 1:] = g[cells, None] * sums[:, : n_terms - 1]
         below = laws
     return np.clip(below[0], 0, 1)
 
 
-def _layers(domain: Domain, tree: Tree, n: int) -> list[_Layer]:
-    level, layers = Level.root(domain, tree), []
+def _layers(level: Level, tree: Tree, n: int) -> list[_Layer]:
+    layers = []
     while len(level.links):
         g, counts, children, ties = tree.split(level.links, level.depth)
         levels_left, empty = level.levels_left, level.links == EMPTY

@@ -29,4 +29,4 @@ def label_gains(member: Member, n_axes: int) -> Floats:
     axes = member.partition.splitting_axes(words, depths)
     levels, which = np.unique(depths * n_axes + axes, return_inverse=True)
     by_level = np.maximum(np.bincount(which, gains, len(levels)), 0)
-    return np.bincount(levels % n_axes, by_level, n_axes)
+    return np.bincount(levels % n_axes, by_level, n_axes).astype(float)

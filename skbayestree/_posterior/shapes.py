@@ -16,8 +16,8 @@ from .._typing import Array, Floats
 from .paths import NEGLIGIBLE
 
 # Empty cells can take exponentially many shapes. The lightest beyond this many a level are cut
-# back to the largest complete tree that they contain.
-MAX_SHAPES = 2000
+# back to the largest complete tree that they contain. The members of a forest share the budget.
+_MAX_SHAPES, _MIN_SHAPES = 2000, 50
 
 
 @dataclass
@@ -29,11 +29,13 @@ class Level:
     links: Array
     shapes: Array
     weights: Floats
+    max_shapes: int
 
     @classmethod
-    def root(cls, domain: Domain, tree: Tree) -> "Level":
+    def root(cls, domain: Domain, tree: Tree, n_members: int) -> "Level":
         """Start at the whole space."""
-        return cls(domain, 0, tree.roots, root_shape(domain.layout), np.ones(1))
+        max_shapes = max(_MAX_SHAPES // n_members, _MIN_SHAPES)
+        return cls(domain, 0, tree.roots, root_shape(domain.layout), np.ones(1), max_shapes)
 
     @property
     def levels_left(self) -> Floats:
@@ -61,7 +63,7 @@ class Level:
         links, weights = links.ravel(), weights.ravel()
         empty, held = np.flatnonzero(links == EMPTY), np.flatnonzero(links != EMPTY)
         horizon = min(horizon, self.domain.max_depth - self.depth - 1, 2**30)
-        distinct, merged = _merge(shapes[empty], weights[empty], int(horizon))
+        distinct, merged = _merge(shapes[empty], weights[empty], int(horizon), self.max_shapes)
         cells = np.empty(len(links), np.intp)
         cells[held], cells[empty] = np.arange(len(held)), len(held) + merged
         level = Level(
@@ -69,12 +71,13 @@ class Level:
             self.depth + 1,
             np.concatenate([links[held], np.full(len(distinct), EMPTY, np.int32)]),
             np.concatenate([shapes[held], distinct]),
-            np.bincount(cells, weights),
+            np.bincount(cells, weights).astype(float),
+            self.max_shapes,
         )
         return level, cells.reshape(-1, 2)
 
 
-def _merge(shapes: Array, weights: Floats, horizon: int) -> tuple[Array, Array]:
+def _merge(shapes: Array, weights: Floats, horizon: int, max_shapes: int) -> tuple[Array, Array]:
     if shapes.shape[1] == 2:
         return shapes[:1], np.zeros(len(shapes), np.intp)
     shapes[:, 0] = np.minimum(shapes[:, 0], horizon)
@@ -85,7 +88,7 @@ def _merge(shapes: Array, weights: Floats, horizon: int) -> tuple[Array, Array]:
         np.bincount(merged, weights, len(shapes)) * (shapes[:, 1] >= 0) / (1 + shapes[:, 0]) ** 2.0
     )
     cut = stakes < NEGLIGIBLE
-    cut[np.argsort(-stakes, kind="stable")[MAX_SHAPES:]] = True
+    cut[np.argsort(-stakes, kind="stable")[max_shapes:]] = True
     _make_complete(shapes, cut)
     shapes, again = _distinct_rows(shapes)
     return shapes, again[merged]

@@ -1,0 +1,34 @@
+"""Old Faithful in one and two dimensions, by one tree and by a forest.
+
+Give a file name to save the figure instead of showing it.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from skbayestree import BayesForestDensity, BayesTreeDensity, DensityDisplay, export_text
+
+geyser = pd.read_csv(Path(__file__).parent / "data/faithful.csv.gz")
+# Eruptions were timed in seconds but printed as minutes with three decimals. Left to itself,
+# the model would take 0.001 as the step and put a spike on each second.
+second = 1 / 60
+
+figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+length = geyser[["eruptions"]]
+for name, model in [
+    ("one tree", BayesTreeDensity(resolution=second)),
+    ("forest", BayesForestDensity(resolution=second, random_state=0)),
+]:
+    DensityDisplay.from_estimator(model.fit(length), length, ax=axes[0], name=name)
+    model.set_params(resolution=[second, 1]).fit(geyser)
+    ax = axes[1] if name == "one tree" else axes[2]
+    DensityDisplay.from_estimator(model, geyser, ax=ax)
+    ax.plot(geyser["eruptions"], geyser["waiting"], ".", color="tab:orange", markersize=2.5)
+    ax.set_title(name)
+    if name == "one tree":
+        print(export_text(model, max_depth=2))
+axes[0].set_title("one column, with one standard deviation")
+figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()

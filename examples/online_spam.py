@@ -1,0 +1,40 @@
+"""A spam filter that learns from each e-mail as it arrives, and takes back a wrong label.
+
+Give a file name to save the figure instead of showing it.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from skbayestree import BayesTreeClassifier
+
+mail = pd.read_csv(Path(__file__).parent / "data/spambase.csv.gz").sample(frac=1, random_state=0)
+X, y = mail.iloc[:, :54].to_numpy() > 0, mail["type"].to_numpy(str)
+
+# The first batch orders the words. After that, each e-mail is judged and then learned.
+first = 200
+model = BayesTreeClassifier().partial_fit(X[:first], y[:first])
+frozen = model.predict(X[first:]) == y[first:]
+learning = []
+for row in range(first, len(y) - 1):
+    learning.append(model.predict(X[[row]])[0] == y[row])
+    model.partial_fit(X[[row]], y[[row]])
+print(f"Accuracy on the stream: {np.mean(learning):.3f} learning, {frozen.mean():.3f} frozen")
+
+last, wrong = X[-1:], model.classes_[model.classes_ != y[-1]]
+right = list(model.classes_).index(y[-1])
+print(f"The last e-mail is {y[-1]}. The filter's probability of that:")
+print(f"  at first             {model.predict_proba(last)[0, right]:.6f}")
+print(f"  after a wrong label  {model.partial_fit(last, wrong).predict_proba(last)[0, right]:.6f}")
+print(f"  after forgetting it  {model.forget(last, wrong).predict_proba(last)[0, right]:.6f}")
+
+figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
+for name, hits in [("learning", learning), (f"frozen after {first} e-mails", frozen)]:
+    ax.plot(first + np.arange(len(hits)), pd.Series(hits).rolling(800).mean(), label=name)
+ax.set(xlabel="e-mails seen", ylabel="accuracy on the last 800")
+ax.legend()
+figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
