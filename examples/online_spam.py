@@ -25,12 +25,14 @@ for row in range(first, len(y) - 1):
     model.partial_fit(X[[row]], y[[row]])
 print(f"Accuracy on the stream: {np.mean(learning):.3f} learning, {frozen.mean():.3f} frozen")
 
-last, wrong = X[-1:], model.classes_[model.classes_ != y[-1]]
-right = list(model.classes_).index(y[-1])
-print(f"The last e-mail is {y[-1]}. The filter's probability of that:")
-print(f"  at first             {model.predict_proba(last)[0, right]:.6f}")
-print(f"  after a wrong label  {model.partial_fit(last, wrong).predict_proba(last)[0, right]:.6f}")
-print(f"  after forgetting it  {model.forget(last, wrong).predict_proba(last)[0, right]:.6f}")
+last, is_wrong = X[-1:], model.classes_ != y[-1]
+wrong = model.classes_[is_wrong]
+print(f"The last e-mail is {y[-1]}. The probability that it is {wrong[0]}:")
+print(f"  at first               {model.predict_proba(last)[0, is_wrong][0]:.6g}")
+model.partial_fit(last, wrong)
+print(f"  after that wrong label {model.predict_proba(last)[0, is_wrong][0]:.6g}")
+model.forget(last, wrong)
+print(f"  after forgetting it    {model.predict_proba(last)[0, is_wrong][0]:.6g}")
 
 figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
 for name, hits in [("learning", learning), (f"frozen after {first} e-mails", frozen)]:

@@ -27,7 +27,7 @@ _MAX_CANDIDATES = 512
 _MAX_JUDGED = 40_000
 
 
-@dataclass
+@dataclass(eq=False)  # Dask hashes the callables of its tasks.
 class _Builder:
     """Builds members, and has each vote on the judges that had no say in its cuts."""
 

@@ -18,7 +18,7 @@ from ._typing import Array, Floats
 from ._validation import Batch
 
 
-@dataclass
+@dataclass(eq=False)  # Dask hashes the callables of its tasks.
 class _Builder:
     """Builds any member from its number, in whichever process."""
 

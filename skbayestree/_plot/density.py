@@ -154,7 +154,10 @@ class DensityDisplay:
             self.line_, self.band_ = draw_curve(ax, x, self.density, self.std, name, kwargs)
             ax.set(xlabel=self.feature_names[0], ylabel="density")
             return self
-        self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **({"cmap": "Blues"} | kwargs))
+        style: dict[str, Any] = {"cmap": "Blues"}
+        if "norm" not in kwargs:  # A few spikes must not wash out the rest.
+            style["vmax"] = np.quantile(self.density, 0.998, method="higher") or None
+        self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **(style | kwargs))
         if self.cells is not None:
             self.cells_ = self._outline(self.cells)
         ax.set(xlabel=self.feature_names[0], ylabel=self.feature_names[1])

@@ -1,0 +1,74 @@
+"""Helpers that let one test cover all four estimators."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import is_classifier
+
+from skbayestree import (
+    BayesForestClassifier,
+    BayesForestDensity,
+    BayesTreeClassifier,
+    BayesTreeDensity,
+)
+
+ROOT = Path(__file__).parents[1]
+DENSITIES = [BayesTreeDensity, BayesForestDensity]
+CLASSIFIERS = [BayesTreeClassifier, BayesForestClassifier]
+FORESTS = [BayesForestDensity, BayesForestClassifier]
+
+every_estimator = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)
+every_density = pytest.mark.parametrize("kind", DENSITIES)
+every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
+every_forest = pytest.mark.parametrize("kind", FORESTS)
+ties_allowed = pytest.mark.filterwarnings("ignore:Identical or heavily weighted")
+
+
+def make(kind, **parameters):
+    """Make an estimator; a forest is small and seeded."""
+    defaults = {"n_estimators": 8, "random_state": 0} if kind in FORESTS else {}
+    return kind(**(defaults | parameters))
+
+
+def mixed_table(rng, n=200):
+    """A continuous, a binary and a grid column, with labels that depend on them."""
+    X = np.column_stack([rng.normal(size=n), rng.random(n) < 0.4, rng.poisson(3, n)])
+    return X, (X[:, 0] + X[:, 1] + 0.3 * rng.normal(size=n) > 0.5).astype(int)
+
+
+def answers(model, X):
+    return model.predict_log_proba(X) if is_classifier(model) else model.score_samples(X)
+
+
+def assert_same_model(model, other, X):
+    assert_allclose(answers(model, X), answers(other, X), rtol=1e-8, atol=1e-8)
+    if hasattr(model, "log_evidence_"):
+        assert_allclose(model.log_evidence_, other.log_evidence_, rtol=1e-8, atol=1e-7)
+
+
+def assert_refused(model, error, message, call):
+    """A call must raise, and leave the model as it was."""
+    before = pickle.dumps(model.__getstate__()["checksum"])
+    with pytest.raises(error, match=message):
+        call()
+    assert pickle.dumps(model.__getstate__()["checksum"]) == before
+
+
+def run_python(*arguments, cwd=None):
+    """Run another interpreter, and return what it prints."""
+    result = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=os.environ | {"MPLBACKEND": "Agg"},
+        timeout=900,
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
