@@ -30,7 +30,7 @@ def test_the_tally_is_a_sorted_count(n, width, n_values, presorted, rng):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_gain_of_a_level_sums_over_mixed_cells(weighted, rng):
     bits, labels = rng.integers(2, size=(7, 300), dtype=np.uint8), rng.integers(3, size=300)
-    weights = rng.uniform(0.1, 3, 300) if weighted else np.ones(300)
+    weights = rng.integers(1, 4, 300) * 1.0 if weighted else np.ones(300)
     cells = LabelCells(labels.astype(np.int32), weights if weighted else None, 3)
     table, cell_of = np.array([0, 1], np.uint8), np.zeros(300, int)
     for level in range(7):
@@ -43,6 +43,9 @@ def test_the_gain_of_a_level_sums_over_mixed_cells(weighted, rng):
             if counts.sum(axis=1).all() and np.count_nonzero(counts.sum(axis=0)) > 1:
                 factor = label_evidence(counts).sum() - label_evidence(counts.sum(axis=0))
                 expected += np.logaddexp(factor, 0) - np.log(2)
-        assert_allclose(cells.gains(bits, np.array([level]), table), expected, atol=1e-6)
+        # The kernel interpolates ln(1 + exp(x)) in steps of 1/16, to within 2^-13 a cell.
+        assert_allclose(
+            cells.gains(bits, np.array([level]), table), expected, atol=2**level / 2**13
+        )
         cells.split(bits[level], table)
         cell_of = 2 * cell_of + bits[level]

@@ -1,6 +1,5 @@
 """The parameters `bounds`, `resolution` and `feature_order`, checked and spelled out by column."""
 
-from collections.abc import Sized
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -70,12 +69,13 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
     """Turn None or a sequence of indices and names into indices."""
     if order is None:
         return np.arange(n_columns)
-    if isinstance(order, str | set | dict) or not isinstance(order, Sized) or len(order) == 0:
+    entries = list(order) if np.iterable(order) and not isinstance(order, str | set | dict) else []
+    if not entries:
         raise ValueError(
             "feature_order must be None, a non-empty sequence of column indices or names, or, "
             f"for a classifier, 'auto'; got {order!r}."
         )
-    return column_indices(order, n_columns, names, "feature_order")
+    return column_indices(entries, n_columns, names, "feature_order")
 
 
 def column_indices(entries: Any, n_columns: int, names: Array | None, parameter: str) -> Array:

@@ -1,0 +1,147 @@
+"""Reading the user's data files, and printing results."""
+
+import argparse
+import codecs
+import csv
+import gzip
+import io
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_svmlight_file
+
+SHIPPED = Path(__file__).parents[1] / "data"
+MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+
+class Data(NamedTuple):
+    name: str
+    X: Any
+    y: np.ndarray | None = None
+
+
+def parse_command_line(description: str) -> tuple[bool, list[Data]]:
+    """Say whether a quick run is wanted, and read the files that are named."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("files", nargs="*", type=Path, help="CSV or .svmlight files, or their .gz")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, only to check the set-up")
+    parser.add_argument(
+        "--label",
+        help="the column of classes, or 'none'; by default the last, if it holds text or up to "
+        "20 whole numbers",
+    )
+    parser.add_argument("--encoding", help="by default UTF-8, or what a byte-order mark says")
+    parser.add_argument("--decimal", default=".", choices=".,", help="the decimal mark")
+    options = vars(parser.parse_args())
+    quick, tables = options.pop("quick"), []
+    for path in options.pop("files"):
+        try:
+            tables.append(data := read_file(path, **options))
+        except (OSError, ValueError, LookupError, EOFError, csv.Error) as error:
+            parser.error(f"{path}: {error}")
+        classes = "no labels" if data.y is None else f"{len(set(data.y))} classes"
+        print(f"{path}: {data.X.shape[0]} rows, {data.X.shape[1]} columns, {classes}")
+    return quick, tables
+
+
+def read_file(
+    path: Path, label: str | None = None, encoding: str | None = None, decimal: str = "."
+) -> Data:
+    """Read a table. Text columns become numbered categories, and gaps NaN."""
+    name, content = path.name.split(".")[0], path.read_bytes()
+    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    if ".svmlight" in path.suffixes:
+        return Data(name, *load_svmlight_file(io.BytesIO(content)))
+    cells, y = _cells(_decode(content, encoding), decimal), None
+    if label is None:
+        last = _numbers(cells.iloc[:, -1].dropna(), decimal)
+        is_class = last.isna().all() or (last.nunique() <= 20 and (last % 1 == 0).all())
+        label = cells.columns[-1] if is_class and cells.shape[1] > 1 else "none"
+    if label != "none":
+        if label not in cells:
+            raise ValueError(f"there is no column {label!r}. Give --label one of {list(cells)}.")
+        cells = cells.dropna(subset=[label])
+        y = cells.pop(label).to_numpy(str)
+    return Data(name, np.column_stack([_values(c, decimal) for _, c in cells.items()]), y)
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    if encoding is None:
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        encoding = "utf-16" if is_wide else "utf-8-sig"
+    try:
+        text = content.decode(encoding)
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ValueError(f"this is not {encoding} text. Give --encoding, such as cp1252.")
+    return text
+
+
+def _cells(text: str, decimal: str) -> pd.DataFrame:
+    """Split text into a frame of strings, indexed by line."""
+
+    def rows_with(delimiter: str) -> dict[int, list[str]]:
+        reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
+        rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
+        return {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
+
+    def usual_width(rows: dict[int, list[str]]) -> int:
+        return Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
+
+    candidates = map(rows_with, "\t;|,".replace(decimal, ""))
+    rows = next((rows for rows in candidates if usual_width(rows) > 1), None) or rows_with("\t")
+    width = usual_width(rows)
+    # Titles above the table fill a single cell.
+    while width > 1 and rows and not any(next(iter(rows.values()))[1:]):
+        del rows[next(iter(rows))]
+    if len(rows) < 2:
+        raise ValueError("there is no table here. Give a file with one row on each line.")
+    for line, row in rows.items():
+        if len(row) != width:
+            raise ValueError(f"line {line} has {len(row)} cells, and most have {width}. Mend it.")
+    cells = pd.DataFrame.from_dict(rows, orient="index")
+    cells = cells.mask(cells.map(lambda cell: cell.lower() in MISSING)).dropna(axis=1, how="all")
+    if _numbers(cells.iloc[0], decimal).notna().any():
+        return cells.rename(columns=str)
+    # A column without a name holds row numbers.
+    return cells.iloc[1:].set_axis(cells.iloc[0], axis=1).loc[:, cells.iloc[0].notna().to_numpy()]
+
+
+def _numbers(cells: pd.Series, decimal: str) -> pd.Series:
+    swap = str.maketrans({",": ".", ".": ","} if decimal == "," else {})
+    numbers = pd.to_numeric(cells.astype(str).str.translate(swap), errors="coerce")
+    return numbers.where(np.isfinite(numbers))
+
+
+def _values(cells: pd.Series, decimal: str) -> np.ndarray:
+    numbers = _numbers(cells, decimal)
+    unread = cells[numbers.isna()].dropna()
+    if unread.empty:
+        return numbers.to_numpy(float)
+    # Numbers in another spelling must not pass for categories.
+    if numbers.notna().any() or unread.str.fullmatch(r"[\W\d]*\d[\W\d]*").any():
+        raise ValueError(
+            f"line {unread.index[0]} has {unread.iloc[0]!r} in the column {cells.name!r}. Write "
+            "plain numbers, give --decimal for a decimal comma, or remove the line or column."
+        )
+    return np.where(cells.isna(), np.nan, pd.factorize(cells, sort=True)[0])
+
+
+def spambase() -> list[Data]:
+    """Read Spambase as it is, and as word presence."""
+    data = read_file(SHIPPED / "spambase.csv.gz")
+    return [data._replace(name="Spambase"), Data("binary Spambase", data.X[:, :54] > 0, data.y)]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print Markdown, each row as soon as it is ready."""
+    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(row) + " |")
+        sys.stdout.flush()
