@@ -3,7 +3,7 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -34,6 +34,8 @@ Result = TypeVar("Result")
 
 # A block of queries may take about this much memory.
 _BLOCK_BYTES = 2**28
+# Starting threads costs more than a forest spends on fewer rows.
+FEW_ROWS = 256
 
 
 class BaseBayes(BaseEstimator, ABC):
@@ -99,7 +101,7 @@ class BaseBayes(BaseEstimator, ABC):
             return plan_edit(member.tree, encoded, batch, sign)
 
         try:
-            edits = self._in_threads(plan, model.members)
+            edits = list(self._in_threads(plan, model.members, batch.X.shape[0] >= FEW_ROWS))
         except KeyError:
             raise ValueError(
                 "Cannot forget a row that was never added, or more of it than was added. "
@@ -165,7 +167,8 @@ class BaseBayes(BaseEstimator, ABC):
         def plan(pair: tuple[Member[Any], Member[Any]]) -> Edit:
             return Edit(pair[0].tree, pair[1].tree.tally(), 1, pair[1].tree.log_base)
 
-        return self._commit(self._in_threads(plan, zip(model.members, theirs.members, strict=True)))
+        pairs = zip(model.members, theirs.members, strict=True)
+        return self._commit(list(self._in_threads(plan, pairs)))
 
     def _differs(self, other: "BaseBayes", *names: str) -> bool:
         return not all(
@@ -206,27 +209,34 @@ class BaseBayes(BaseEstimator, ABC):
         checks = table_checks(X, "allow-nan" if self._allows_gaps else finite)
         return canonical(validate_data(self, X, reset=first, **checks))
 
-    def _in_threads(self, function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+    def _in_threads(
+        self, function: Callable[[Any], Result], items: Iterable[Any], worthwhile: bool = True
+    ) -> Iterator[Result]:
+        """Yield the function's results in order."""
         n_jobs = getattr(self, "n_jobs", 1)
-        if effective_n_jobs(n_jobs) == 1:
-            return [function(item) for item in items]
-        return Parallel(n_jobs, require="sharedmem")(delayed(function)(item) for item in items)
+        if not worthwhile or effective_n_jobs(n_jobs) == 1:
+            return map(function, items)
+        parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
+        return parallel(map(delayed(function), items))
 
-    def _by_blocks(self, function: Callable[[Table], Floats], X: Table) -> Floats:
+    def _by_blocks(
+        self, function: Callable[[Table], Floats], X: Table, in_threads: bool = False
+    ) -> Floats:
         """Answer a query for blocks of rows. No row's answer depends on its block."""
         model, n_rows = self._model, X.shape[0]
         member = model.members[0]
-        row_bytes = 64 + member.partition.key_bytes + 32 * member.tree.n_groups
+        row_bytes = 96 + member.partition.key_bytes + 192 * (member.tree.n_groups - 1)
         row_bytes += len(model.columns) * (
             8 if isinstance(X, np.ndarray) else model.bins is not None
         )
-        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if n_rows >= 64 else 1
+        in_threads &= n_rows >= FEW_ROWS
+        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if in_threads else 1
         n_blocks = min(n_rows, n_jobs * (n_rows * row_bytes // (_BLOCK_BYTES * n_jobs) + 1))
         if n_blocks == 1:
             return function(X)
         ends = np.linspace(0, n_rows, n_blocks + 1).astype(int)
         blocks = (X[ends[block] : ends[block + 1]] for block in range(n_blocks))
-        return np.concatenate(self._in_threads(function, blocks))
+        return np.concatenate(list(self._in_threads(function, blocks, in_threads)))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)

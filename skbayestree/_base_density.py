@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -10,13 +11,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from ._base import BaseBayes
+from ._base import FEW_ROWS, BaseBayes
 from ._domain.axes import BIT, fit_axes, resolutions
 from ._domain.columns import binary_columns, dense_columns, gap_columns, select_columns
-from ._domain.domain import Encoded
+from ._domain.domain import Domain, Encoded
 from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
-from ._member import left_out_ratios
+from ._member import Member, left_out_ratios
 from ._posterior import averages, dimension, paths, quantiles
 from ._posterior.cdf import cdf
 from ._tree.trie import Tree
@@ -237,7 +238,7 @@ class BaseDensity(DensityMixin, BaseBayes):
             lambda m: dimension.dimension_distribution(m.partition, m.tree, n, len(members)),
             members,
         )
-        return np.mean(laws, axis=0)
+        return np.mean(list(laws), axis=0)
 
     def cdf(self, X: ArrayLike) -> Floats:
         """Compute P[x <= row | D], in all columns at once.
@@ -257,7 +258,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         table = self._read_table(X, finite=False)
         if gap_columns(table).any():
             raise ValueError("X contains NaN. Use np.inf to leave a column free, or an imputer.")
-        return self._by_blocks(self._cdf, table)
+        return self._cdf(table)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Compute quantiles of the predictive distribution of a model with one column.
@@ -344,19 +345,32 @@ class BaseDensity(DensityMixin, BaseBayes):
             result[outside_bounds(X, self._model.bounds)] = -np.inf
         return result
 
-    def _log_mean(self, log_value: Callable[[Tree, Encoded], Floats], X: Table) -> Floats:
+    def _combine(
+        self, answer: Callable[[Member[Domain], Table], Floats], add: np.ufunc, X: Table
+    ) -> Floats:
+        """Add up the members' answers, in an order that does not depend on the jobs.
+
+        Threads share out members and not rows, so that each tree is walked once.
+        """
         members = self._model.members
+        teams = [members[start : start + 4] for start in range(0, len(members), 4)]
 
         def of_block(block: Table) -> Floats:
             selected = self._model.select(block)
-            values = (log_value(m.tree, m.partition.encode(selected)) for m in members)
-            total = next(values)
-            for value in values:
-                np.logaddexp(total, value, out=total)
-            total -= np.log(len(members))
-            return total
+
+            def of_team(team: list[Member[Domain]]) -> Floats:
+                return reduce(add, (answer(member, selected) for member in team))
+
+            return reduce(add, self._in_threads(of_team, teams, block.shape[0] >= FEW_ROWS))
 
         return self._by_blocks(of_block, X)
+
+    def _log_mean(self, log_value: Callable[[Tree, Encoded], Floats], X: Table) -> Floats:
+        total = self._combine(
+            lambda m, rows: log_value(m.tree, m.partition.encode(rows)), np.logaddexp, X
+        )
+        total -= np.log(len(self._model.members))
+        return total
 
     def _std(self, X: Table) -> Floats:
         first, second = self._log_moment(X, 1), self._log_moment(X, 2)
@@ -366,19 +380,12 @@ class BaseDensity(DensityMixin, BaseBayes):
 
     def _heights(self, X: Table) -> tuple[Floats, Floats]:
         """Compute the mean and the variance of the height."""
-
-        def of_block(block: Table) -> Floats:
-            selected, members = self._model.select(block), self._model.members
-            total = sum(
-                paths.height_moments(m.tree, m.partition.encode(selected).keys) for m in members
-            )
-            return np.transpose(total) / len(members)
-
-        mean, square = self._by_blocks(of_block, X).T
+        total = self._combine(
+            lambda m, rows: paths.height_moments(m.tree, m.partition.encode(rows).keys).T, np.add, X
+        )
+        mean, square = total.T / len(self._model.members)
         return mean, np.maximum(square - mean**2, 0)
 
     def _cdf(self, X: Table) -> Floats:
-        selected, members = self._model.select(X), self._model.members
-        return np.divide(
-            sum(cdf(m.tree, m.partition.layout, selected) for m in members), len(members)
-        )
+        total = self._combine(lambda m, rows: cdf(m.tree, m.partition.layout, rows), np.add, X)
+        return total / len(self._model.members)

@@ -8,6 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.utils import check_random_state
 
+from ._priors import first_priors, tune_priors
 from ._tree.trie import Tree
 from ._validation import check_integer
 
@@ -20,6 +21,8 @@ class ForestMixin:
     """Members depend only on their seeds, so any number of jobs gives the same forest."""
 
     n_estimators: int
+    split_prior: Any
+    alpha: Any
     n_jobs: int | None
     random_state: Any
     verbose: int
@@ -34,10 +37,15 @@ class ForestMixin:
             raise ValueError("n_jobs=0 has no meaning. Use None for one job, or -1 for all cores.")
         return np.random.default_rng(check_random_state(self.random_state).randint(2**31, size=4))
 
-    def _pilots(self, build_tree: Callable[[int], Tree]) -> list[Tree]:
+    def _choose_priors(
+        self, build_tree: Callable[[int], Tree], log_evidence: Callable[[Tree], float]
+    ) -> tuple[float, float]:
+        if "auto" not in (self.split_prior, self.alpha):
+            return first_priors(self.split_prior, self.alpha)
         first = build_tree(0)
         n_pilots = min(_PILOT_KEYS // first.n_keys, _MAX_PILOTS, self.n_estimators)
-        return [first, *map(build_tree, range(1, n_pilots))]
+        pilots = [first, *map(build_tree, range(1, n_pilots))]
+        return tune_priors(pilots, log_evidence, self.split_prior, self.alpha, rough=True)
 
     def _build_teams(
         self, build: Callable[[range], Any], n_members: int, team_size: int

@@ -17,7 +17,7 @@ from ._model import Model
 from ._ordering.growth import DEFAULT_LEVELS, N_FAMILIES, Grower
 from ._ordering.screening import rank_by_relevance
 from ._pooling import fit_pooling, log_class_prior, opinions_of, pool
-from ._priors import first_priors, tune_priors
+from ._priors import first_priors
 from ._typing import Array, Floats, Table
 from ._validation import Batch
 from ._votes import Poll
@@ -165,9 +165,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         )
         priors = first_priors(self.split_prior, self.alpha)
         build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
-        if "auto" in (self.split_prior, self.alpha):
-            pilots = self._pilots(lambda index: build.member(index)[0].tree)
-            build.priors = tune_priors(pilots, joint_log_evidence, self.split_prior, self.alpha)
+        build.priors = self._choose_priors(lambda i: build.member(i)[0].tree, joint_log_evidence)
         members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
         for team, team_votes in self._build_teams(build, len(grower.families), team_size=4):
             members += team

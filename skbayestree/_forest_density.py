@@ -13,7 +13,7 @@ from ._domain.options import ColumnOptions
 from ._forest import ForestMixin
 from ._member import Member, density_log_evidence
 from ._model import Model
-from ._priors import first_priors, tune_priors
+from ._priors import first_priors
 from ._typing import Array, Floats
 from ._validation import Batch
 
@@ -131,10 +131,8 @@ class BayesForestDensity(ForestMixin, BaseDensity):
             seeds=random.integers(2**63, size=self.n_estimators),
             priors=first_priors(self.split_prior, self.alpha),
         )
-        if "auto" in (self.split_prior, self.alpha):
-            pilots = self._pilots(lambda index: build.member(index).tree)
-            build.priors = tune_priors(pilots, density_log_evidence, self.split_prior, self.alpha)
-        teams = self._build_teams(build, self.n_estimators, team_size=2)
+        build.priors = self._choose_priors(lambda i: build.member(i).tree, density_log_evidence)
+        teams = self._build_teams(build, self.n_estimators, team_size=4)
         members = [member for team in teams for member in team]
         return Model(np.arange(len(axes)), options.finite_bounds, members)
 

@@ -23,9 +23,16 @@ def first_priors(split_prior: Any, alpha: Any) -> tuple[float, float]:
 
 
 def tune_priors(
-    trees: Sequence[Tree], log_evidence: Callable[[Tree], float], split_prior: Any, alpha: Any
+    trees: Sequence[Tree],
+    log_evidence: Callable[[Tree], float],
+    split_prior: Any,
+    alpha: Any,
+    rough: bool = False,
 ) -> tuple[float, float]:
-    """Maximise the sum of the evidences over the priors that are "auto", and set them."""
+    """Maximise the sum of the evidences over the priors that are "auto", and set them.
+
+    A rough search suits trees that only stand in for others.
+    """
     free = np.array([split_prior == "auto", alpha == "auto"])
     fixed = np.array(first_priors(split_prior, alpha))
 
@@ -50,7 +57,8 @@ def tune_priors(
     if np.ptp(losses) > 1e-9:
         # Ties put kinks in the evidence, so the search uses no gradients.
         simplex = np.vstack([best, best + 0.7 * np.eye(len(best))])
-        options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1e-3, "maxfev": 150}
+        tolerances = {"xatol": 0.2, "fatol": 0.5} if rough else {"xatol": 2e-3, "fatol": 1e-3}
+        options = {"initial_simplex": simplex, "maxfev": 150} | tolerances
         best = minimize(loss, best, method="Nelder-Mead", bounds=_LIMITS[free], options=options).x
     loss(best)
     return priors_at(best)

@@ -102,11 +102,14 @@ def encode(Layout layout, X, Py_ssize_t width):
 
     cdef bint alone = n_axes == 1, by_planes = layout.fixed_length and not alone
     cdef Py_ssize_t block_size = BLOCK if by_planes else max(1, min(BLOCK, 65536 // n_axes))
-    n_planes = np.where(np.asarray(layout.first_states) > 0, 64, 0).astype(np.int64)
-    n_planes[np.asarray(layout.axes)["kind"] == BIT] //= 64
-    cdef int64_t[::1] offsets = np.cumsum(n_planes) - n_planes
+    cdef int64_t[::1] offsets = np.zeros(n_axes + 1, np.int64)
+    cdef Py_ssize_t column
+    for column in range(n_axes):
+        offsets[column + 1] = offsets[column] + (layout.first_states[column] > 0) * (
+            1 if layout.axes[column].kind == BIT else 64
+        )
     cdef uint64_t[::1] pool = np.empty(
-        n_planes.sum() + 1 if by_planes else block_size * n_axes, np.uint64
+        offsets[n_axes] + 1 if by_planes else block_size * n_axes, np.uint64
     )
     cdef uint8_t[::1] pool_lengths = np.empty(block_size * n_axes * (not by_planes), np.uint8)
 
@@ -117,7 +120,7 @@ def encode(Layout layout, X, Py_ssize_t width):
     cdef int64_t total[BLOCK]
     cdef bint beyond[BLOCK]
     cdef bint endless[BLOCK]
-    cdef Py_ssize_t start = 0, size, column, i, work = 0
+    cdef Py_ssize_t start = 0, size, i, work = 0
     cdef int length
     cdef double reserve = RESERVE / n_axes
     cdef Axis axis

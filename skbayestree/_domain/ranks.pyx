@@ -63,17 +63,34 @@ cdef Levels levels_of(cuts, const uint8_t[:, ::1] ranks) except *:
     return levels
 
 
+cdef inline void append_levels(
+    Levels levels, Py_ssize_t first, int n_levels,
+    const uint8_t[:, ::1] ranks, Py_ssize_t start, Py_ssize_t size, uint64_t* pieces,
+) noexcept nogil:
+    """Up to four levels in one pass, which keeps each piece in a register."""
+    cdef const uint8_t* tables = levels.tables + 256 * first
+    cdef const uint8_t* own[4]
+    cdef uint64_t piece, entry
+    cdef Py_ssize_t level, i
+    for level in range(n_levels):
+        own[level] = &ranks[levels.columns[first + level], start]
+    for i in range(size):
+        piece = pieces[i]
+        for level in range(n_levels):
+            entry = tables[256 * level + own[level][i]]
+            piece = piece * (1 + (entry >> 1)) + (entry & 1)
+        pieces[i] = piece
+
+
 cdef void write_keys(
     Levels levels, const uint8_t[:, ::1] ranks, uint64_t* keys, int32_t* lengths, Py_ssize_t width
 ) noexcept nogil:
     # A piece of a key starts with a marker bit, whose place then gives the piece's length.
     cdef uint64_t pieces[BLOCK]
     cdef uint64_t bits
-    cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, i
-    cdef const uint8_t* table
-    cdef const uint8_t* own
+    cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, stop, i
     cdef uint64_t* word
-    cdef int entry, filled, used
+    cdef int filled, used
     memset(keys, 0, n * width * sizeof(uint64_t))
     memset(lengths, 0, n * sizeof(int32_t))
     for block in range((n + BLOCK - 1) // BLOCK):
@@ -82,11 +99,12 @@ cdef void write_keys(
         for piece in range((levels.size + 62) // 63):
             for i in range(size):
                 pieces[i] = 1
-            for level in range(63 * piece, min(63 * piece + 63, levels.size)):
-                table, own = levels.tables + 256 * level, &ranks[levels.columns[level], start]
-                for i in range(size):
-                    entry = table[own[i]]
-                    pieces[i] = pieces[i] * (1 + (entry >> 1)) + (entry & 1)
+            level, stop = 63 * piece, min(63 * piece + 63, levels.size)
+            while level + 4 <= stop:
+                append_levels(levels, level, 4, ranks, start, size, pieces)
+                level += 4
+            for level in range(level, stop):
+                append_levels(levels, level, 1, ranks, start, size, pieces)
             for i in range(size):
                 filled, used = floor_log2(pieces[i]), lengths[start + i] & 63
                 if filled:

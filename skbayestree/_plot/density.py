@@ -176,7 +176,7 @@ class DensityDisplay:
 def _marginal_density(estimator: Any, view: View) -> Floats:
     """Take differences of the distribution function, with the other columns free."""
     corners = view.mesh(view.edges, np.inf)
-    density = estimator._by_blocks(estimator._cdf, corners).reshape(list(map(len, view.edges)))
+    density = estimator._cdf(corners).reshape(list(map(len, view.edges)))
     for edges in view.edges:
         density = np.diff(density, axis=0).T / np.diff(edges)  # Two turns restore the axes.
     return np.maximum(density, 0)
