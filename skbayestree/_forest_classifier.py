@@ -11,6 +11,7 @@ from ._domain.columns import gap_columns, select_columns
 from ._domain.gaps import STAND_IN_LEVELS, shuffle_stand_ins
 from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
+from ._domain.ranks import encode_ranks
 from ._forest import ForestMixin
 from ._member import Member, joint_log_evidence
 from ._model import Model
@@ -18,6 +19,9 @@ from ._ordering.growth import DEFAULT_LEVELS, N_FAMILIES, Grower
 from ._ordering.screening import rank_by_relevance
 from ._pooling import fit_pooling, log_class_prior, opinions_of, pool
 from ._priors import first_priors
+from ._tree.keys import Keys
+from ._tree.sorting import tally
+from ._tree.trie import Tree
 from ._typing import Array, Floats, Table
 from ._validation import Batch
 from ._votes import Poll
@@ -38,17 +42,22 @@ class _Builder:
     priors: tuple[float, float]
 
     def __call__(self, team: range) -> tuple[list[Member[Cuts]], Floats]:
-        members, unused = zip(*map(self.member, team), strict=True)
-        batch, asked = self.grower.batch, np.array([rows[self.judges] for rows in unused])
+        batch, say = self.grower.batch, self.grower.say(team)
+        members, asked = list(map(self.member, team, say)), ~say.take(self.judges, axis=1)
         removed = np.minimum(self.judge_counts, 1)
         poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], removed)
         votes = poll.ask(members, self.grower.families[team], N_FAMILIES, asked.view(np.uint8))
-        return list(members), votes
+        return members, votes
 
-    def member(self, index: int) -> tuple[Member[Cuts], Array]:
-        cuts, unused = self.grower.grow(index)
-        encoded = cuts.encode(self.grower.ranks)
-        return Member.build(cuts, encoded, self.grower.batch, *self.priors), unused
+    def member(self, index: int, chosen: Array) -> Member[Cuts]:
+        # Every NumPy call here would hand the GIL back and forth, so there are only kernels.
+        batch, cuts = self.grower.batch, self.grower.grow(index, chosen)
+        keys = Keys(*encode_ranks(cuts, self.grower.ranks))
+        rows = tally(keys, batch.weights, batch.labels, batch.n_classes)
+        return Member(cuts, Tree(rows, *self.priors))
+
+    def pilot(self, index: int) -> Tree:
+        return self.member(index, self.grower.say(range(index, index + 1))[0]).tree
 
 
 class BayesForestClassifier(ForestMixin, BaseClassifier):
@@ -165,9 +174,9 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         )
         priors = first_priors(self.split_prior, self.alpha)
         build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
-        build.priors = self._choose_priors(lambda i: build.member(i)[0].tree, joint_log_evidence)
+        build.priors = self._choose_priors(build.pilot, joint_log_evidence)
         members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
-        for team, team_votes in self._build_teams(build, len(grower.families), team_size=4):
+        for team, team_votes in self._build_teams(build, len(grower.families), team_size=8):
             members += team
             votes += team_votes
 

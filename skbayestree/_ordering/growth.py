@@ -88,11 +88,14 @@ class Grower:
             n_levels,
         )
 
-    def grow(self, index: int) -> tuple[Cuts, Array]:
-        """Choose a member's cuts, and mark the rows that had no say in them."""
+    def say(self, team: range) -> Array:
+        """Mark, for each of some members, the rows that have a say in its cuts."""
         # Two neighbours take opposite halves, so every row judges half of a family.
-        signs = (self.hashes * self.seeds[index & ~1]).view(np.int64)
-        chosen = signs < 0 if index & 1 else signs >= 0
+        indices = np.array(team)[:, None]
+        return (self.hashes * self.seeds[indices & ~1] >= 2**63) == (indices % 2 == 1)
+
+    def grow(self, index: int, chosen: Array) -> Cuts:
+        """Choose a member's cuts on the marked rows."""
         batch, seed, family = self.batch, int(self.seeds[index]), self.families[index]
         cells = LabelCells(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8))
         shared = self.ranks, self.masses, self.starts, cells
@@ -103,7 +106,7 @@ class Grower:
             levels = grow_levels(
                 *shared, self.pool, self.hands[index], self.n_levels, n_candidates, 0.2, seed
             )
-        return Cuts(*levels, len(self.ranks)), ~chosen
+        return Cuts(*levels, len(self.ranks))
 
 
 def _deal(columns: Array, n_hands: int, size: int, random: np.random.Generator) -> list[Array]:

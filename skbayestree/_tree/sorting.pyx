@@ -129,16 +129,21 @@ cdef class Sorter:
         cdef const int32_t[:] lengths = keys.lengths
         cdef Py_ssize_t n = self.items.shape[0], row, group, start = 0
         cdef bint grouped = groups is not None
-        sizes = np.bincount(groups, minlength=n_groups) if grouped else np.array([n])
         if (
-            not n == words.shape[0] == lengths.shape[0] == sizes.sum()
-            or len(sizes) != n_groups
+            not n == words.shape[0] == lengths.shape[0] == (groups.shape[0] if grouped else n)
+            or n_groups < 1
             or words.shape[1] == 0
         ):
             raise ValueError("Keys and groups do not match.")
-        cdef int64_t[::1] ends = (sizes.cumsum() - sizes).astype(np.int64)
+        cdef int64_t[::1] ends = np.zeros(n_groups + 1, np.int64)
         cdef Item* item
         with nogil:
+            for row in range(n if grouped else 0):
+                if not 0 <= groups[row] < n_groups:
+                    raise ValueError("A key has an unknown group.")
+                ends[groups[row] + 1] += 1
+            for group in range(n_groups):
+                ends[group + 1] += ends[group]
             for row in range(n):
                 group = groups[row] if grouped else 0
                 item = &self.items[ends[group] if grouped else row]
