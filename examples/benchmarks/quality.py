@@ -98,7 +98,7 @@ def density_rows(tables: list[Data]) -> Iterator[list[str]]:
                     scores[peer][test] = (
                         guarded(scorer(known, new), new) - np.log(scaler.scale_).sum()
                     )
-                except ValueError:
+                except (ValueError, RuntimeError):  # Some peers refuse some data.
                     scores[peer][test] = np.nan
                 seconds[peer] += time.perf_counter() - start
         means = [score.mean() for score in scores.values()]

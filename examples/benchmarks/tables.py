@@ -88,8 +88,8 @@ def _cells(text: str, decimal: str) -> pd.DataFrame:
 
     def rows_with(delimiter: str) -> dict[int, list[str]]:
         reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
-        rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
-        return {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
+        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
+        return {line: row for line, row in rows if any(row) and not row[0].startswith("#")}
 
     def usual_width(rows: dict[int, list[str]]) -> int:
         return Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0

@@ -1,0 +1,64 @@
+"""The benchmarks run, and read files as people save them."""
+
+import gzip
+import runpy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import ROOT, run_python
+
+FOLDER = ROOT / "examples/benchmarks"
+read_file = runpy.run_path(FOLDER / "tables.py")["read_file"]
+TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [("speed", ["np.searchsorted", "n_jobs=2"]), ("quality", ["gaussian_kde", "random forest"])],
+)
+def test_a_quick_run_prints_the_tables(script, words, tmp_path):
+    printed = run_python(FOLDER / f"{script}.py", "--quick", cwd=tmp_path)
+    assert all(word in printed for word in words)
+
+
+def test_named_files_are_scored(tmp_path, rng):
+    X = rng.normal(size=(80, 2)).round(1)
+    np.savetxt(tmp_path / "points.csv", X, delimiter=",")
+    np.savetxt(tmp_path / "signs.csv", np.column_stack([X, X[:, 0] > 0]), delimiter=",")
+    printed = run_python(FOLDER / "quality.py", "--quick", "points.csv", "signs.csv", cwd=tmp_path)
+    assert printed.index("| points |") < printed.index("accuracy") < printed.index("| signs |")
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (TABLE.encode(), {}),
+        (gzip.compress(TABLE.encode()), {"label": "kind"}),
+        (TABLE.replace("\n", "\r\n").encode("utf-8-sig"), {}),
+        (TABLE.replace(",", "\t").encode("utf-16"), {}),
+        (TABLE.encode("cp1252"), {"encoding": "cp1252"}),
+        (TABLE.replace(",", ";").replace(".", ",").encode(), {"decimal": ","}),
+        (("Drinks\n\n" + TABLE.replace("\n,", "\nNA ,") + ",,\n").encode(), {}),
+    ],
+)
+def test_every_spelling_of_a_table_reads_the_same(content, options, tmp_path):
+    (tmp_path / "drinks.csv").write_bytes(content)
+    _, X, y = read_file(tmp_path / "drinks.csv", **options)
+    assert_array_equal(X, [[1.5, 1], [np.nan, 0], [-2, 1]])
+    assert_array_equal(y, ["café", "tea", "tea"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TABLE.encode("cp1252"), "--encoding"),
+        (TABLE.replace(",", ";").replace(".", ",").encode(), "line 2 has '1,5'.*--decimal"),
+        ((TABLE + "3,red\n").encode(), "line 5 has 2 cells"),
+        (b"", "no table"),
+    ],
+)
+def test_an_ambiguous_file_is_refused(content, message, tmp_path):
+    (tmp_path / "drinks.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read_file(tmp_path / "drinks.csv")

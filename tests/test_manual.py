@@ -1,0 +1,61 @@
+"""The code in the README, the docs and the docstrings, and every example."""
+
+import doctest
+import inspect
+import re
+
+import matplotlib.pyplot as plt
+import pytest
+from support import ROOT, run_python
+
+import skbayestree
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# What each example must print. Those that draw must also write their figure.
+EXAMPLES = {
+    "dask_merge": r"identical densities: True",
+    "earthquake_outliers": r"log_density",
+    "old_faithful": r"eruptions < ",
+    "online_spam": r"at first +(\S+)\n.*label +(?!\1\n)\S+\n.*forgetting it +\1\n",
+    "singular": r"",
+    "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9",
+    "text": r"(?m)^spam .*prize\nham ",
+}
+
+
+def run_doctest(text, name):
+    test = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
+    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    plt.close("all")
+    return result.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    assert "```python" not in text, "Write examples as pycon blocks, so that they are checked."
+    assert run_doctest(text.replace("```", ""), page.name) == 0
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", skbayestree.__all__)
+def test_docstrings_run_and_the_reference_is_complete(name):
+    item, reference = getattr(skbayestree, name), (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert run_doctest(inspect.getdoc(item), name) == 0
+    own = [
+        member
+        for base in getattr(item, "__mro__", ())
+        if base.__module__.startswith("skbayestree")
+        for member in vars(base)
+        if not member.startswith(("_", "set_"))
+    ]
+    parameters = inspect.signature(item).parameters if "Display" not in name else ()
+    assert [word for word in (name, *own, *parameters) if word not in reference] == []
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_runs(script, tmp_path):
+    figure = tmp_path / "figure.png"
+    assert re.search(EXAMPLES[script.stem], run_python(script, figure, cwd=tmp_path))
+    assert figure.exists() == ("savefig" in script.read_text(encoding="utf-8"))

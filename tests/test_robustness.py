@@ -1,0 +1,109 @@
+"""Memory, interrupts, threads and an unbuilt source tree."""
+
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import ROOT, answers, every_estimator, make, mixed_table, run_python
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+PRELUDE = """
+import numpy as np, skbayestree
+rng = np.random.default_rng(0)
+def kilobytes(field):
+    return int(open("/proc/self/status").read().split(field + ":")[1].split()[0])
+"""
+
+
+@linux_only
+@every_estimator
+def test_running_out_of_memory_raises_and_keeps_the_model(kind):
+    script = f"""
+import resource
+X = rng.normal(size=(3_000_000, 2))
+y = X[:, 0] > 0
+model = skbayestree.{kind.__name__}().partial_fit(X[:99], y[:99])
+before, failures = model.__getstate__()["checksum"], 0
+hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+for spare in (10, 40, 70):
+    for call in (model.fit, model.partial_fit):
+        resource.setrlimit(resource.RLIMIT_AS, (1024 * kilobytes("VmSize") + spare * 2**20, hard))
+        try:
+            call(X, y)
+        except MemoryError:
+            failures += 1
+        resource.setrlimit(resource.RLIMIT_AS, (hard, hard))
+print(failures, model.__getstate__()["checksum"] == before)
+"""
+    assert run_python("-c", PRELUDE + script).split() == ["6", "True"]
+
+
+@linux_only
+@pytest.mark.parametrize("kind", ["BayesTreeClassifier", "BayesForestClassifier"])
+def test_a_million_sparse_columns_fit_in_under_a_gigabyte(kind):
+    script = f"""
+from scipy import sparse
+n = 100_000
+y, columns = np.arange(n) % 2, rng.integers(2, 2**20, size=(n, 20))
+columns[:, 0] = y
+X = sparse.csr_matrix((np.ones(20 * n), columns.ravel(), 20 * np.arange(n + 1)), (n, 2**20))
+print(skbayestree.{kind}().fit(X, y).score(X, y), kilobytes("VmHWM"))
+"""
+    accuracy, peak = map(float, run_python("-c", PRELUDE + script).split())
+    assert accuracy == 1
+    assert peak * 1024 < 1e9
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_fit_that_would_take_hours(n_jobs):
+    script = f"""
+import signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+X = rng.normal(size=(200_000, 3))
+model = skbayestree.BayesForestClassifier(4, n_jobs={n_jobs}).fit(X[:99], X[:99, 0] > 0)
+before = model.predict_proba(X[:9])
+threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
+try:
+    model.set_params(n_estimators=100_000).fit(X, X[:, 1] > X[:, 2])
+except KeyboardInterrupt:
+    print(np.array_equal(model.predict_proba(X[:9]), before))
+"""
+    assert run_python("-c", PRELUDE + script).strip() == "True"
+
+
+@every_estimator
+def test_threads_can_query_one_model(kind, rng):
+    X, y = mixed_table(rng, 4000)
+    model, parts = make(kind).fit(X, y), np.split(X, 16)
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(lambda part: answers(model, part), parts))
+    assert_array_equal(results, [answers(model, part) for part in parts])
+
+
+@every_estimator
+def test_an_update_during_queries_is_whole_or_refused(kind, rng):
+    X, y = mixed_table(rng, 20_000)
+    model, added = make(kind).partial_fit(X[:100], y[:100]), [np.arange(100)]
+    with ThreadPoolExecutor(2) as threads:
+        queries = [threads.submit(answers, model, X) for _ in range(6)]
+        for rows in np.split(np.arange(100, 10_100), 50):
+            with suppress(RuntimeError):
+                model.partial_fit(X[rows], y[rows])
+                added.append(rows)
+        assert all(np.isfinite(query.result()).all() for query in queries)
+    rows = np.concatenate(added)
+    assert_array_equal(
+        answers(model, X), answers(model.empty_copy().partial_fit(X[rows], y[rows]), X)
+    )
+
+
+def test_an_unbuilt_source_tree_names_the_cure(tmp_path):
+    (tmp_path / "skbayestree/_tree").mkdir(parents=True)
+    for source in ("__init__.py", "_tree/__init__.py"):
+        shutil.copy(ROOT / "skbayestree" / source, tmp_path / "skbayestree" / source)
+    script = "try: import skbayestree\nexcept ImportError as error: print(error)"
+    assert "pip install" in run_python("-S", "-c", script, cwd=tmp_path)
