@@ -55,6 +55,7 @@ def test_every_spelling_of_a_table_reads_the_same(content, options, tmp_path):
         (TABLE.encode("cp1252"), "--encoding"),
         (TABLE.replace(",", ";").replace(".", ",").encode(), "line 2 has '1,5'.*--decimal"),
         ((TABLE + "3,red\n").encode(), "line 5 has 2 cells"),
+        (TABLE.replace("1.5", "#DIV/0!").encode(), "line 2 has '#DIV/0!'"),
         (b"", "no table"),
     ],
 )

@@ -67,6 +67,7 @@ def read_file(
             raise ValueError(f"there is no column {label!r}. Give --label one of {list(cells)}.")
         cells = cells.dropna(subset=[label])
         y = cells.pop(label).to_numpy(str)
+    cells = cells.dropna(axis=1, how="all")
     return Data(name, np.column_stack([_values(c, decimal) for _, c in cells.items()]), y)
 
 
@@ -89,7 +90,7 @@ def _cells(text: str, decimal: str) -> pd.DataFrame:
     def rows_with(delimiter: str) -> dict[int, list[str]]:
         reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
         rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-        return {line: row for line, row in rows if any(row) and not row[0].startswith("#")}
+        return {line: row for line, row in rows if any(row) and not _is_comment(row)}
 
     def usual_width(rows: dict[int, list[str]]) -> int:
         return Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
@@ -111,6 +112,10 @@ def _cells(text: str, decimal: str) -> pd.DataFrame:
         return cells.rename(columns=str)
     # A column without a name holds row numbers.
     return cells.iloc[1:].set_axis(cells.iloc[0], axis=1).loc[:, cells.iloc[0].notna().to_numpy()]
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and row[0].lower() not in MISSING and not any(row[1:])
 
 
 def _numbers(cells: pd.Series, decimal: str) -> pd.Series:
