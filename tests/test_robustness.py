@@ -3,7 +3,6 @@
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -85,17 +84,15 @@ def test_threads_can_query_one_model(kind, rng):
 
 
 @every_estimator
-def test_an_update_during_queries_is_whole_or_refused(kind, rng):
+def test_an_update_during_queries_waits_for_them(kind, rng):
     X, y = mixed_table(rng, 20_000)
-    model, added = make(kind).partial_fit(X[:100], y[:100]), [np.arange(100)]
+    model = make(kind).partial_fit(X[:100], y[:100])
     with ThreadPoolExecutor(2) as threads:
         queries = [threads.submit(answers, model, X) for _ in range(6)]
         for rows in np.split(np.arange(100, 10_100), 50):
-            with suppress(RuntimeError):
-                model.partial_fit(X[rows], y[rows])
-                added.append(rows)
+            model.partial_fit(X[rows], y[rows])
         assert all(np.isfinite(query.result()).all() for query in queries)
-    rows = np.concatenate(added)
+    rows = slice(10_100)
     assert_array_equal(
         answers(model, X), answers(model.empty_copy().partial_fit(X[rows], y[rows]), X)
     )

@@ -64,8 +64,12 @@ def fft_kde(train: np.ndarray, test: np.ndarray) -> np.ndarray:
 def estimation_tree(train: np.ndarray, test: np.ndarray) -> np.ndarray:
     from mlpack import det
 
-    density = det(training=train.copy(), test=test.copy())["test_set_estimates"]
-    return np.log(np.maximum(density.ravel(), 1e-300))
+    # Its density is 0 outside the box around the training rows, where asking for it can fail.
+    inside = ((test >= train.min(axis=0)) & (test <= train.max(axis=0))).all(axis=1)
+    density = np.zeros(len(test))
+    if inside.any():
+        density[inside] = det(training=train.copy(), test=test[inside])["test_set_estimates"].ravel()
+    return np.log(np.maximum(density, 1e-300))
 
 
 def mixture(train: np.ndarray, test: np.ndarray) -> np.ndarray:

@@ -69,7 +69,8 @@ cdef class LabelCells:
         self.weighted = weights is not None
         with nogil:
             for row in range(n):
-                places[labels[row] + 1] += takes_all or chosen[row]
+                # NumPy does not promise that a true byte is 1.
+                places[labels[row] + 1] += takes_all or chosen[row] != 0
             self.class_ends[0, 0] = 0
             for label in range(n_classes):
                 places[label + 1] += places[label]
