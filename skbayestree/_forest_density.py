@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base_density import BaseDensity
-from ._domain.axes import move_axes
+from ._domain.axes import crowding, move_axes
 from ._domain.domain import Domain
 from ._domain.options import ColumnOptions
 from ._forest import ForestMixin
@@ -53,7 +53,8 @@ class BayesForestDensity(ForestMixin, BaseDensity):
         The prior probability that a cell is split. "auto" maximises the evidence of the first
         few members.
     alpha : float or "auto", default="auto"
-        The symmetric Beta prior on the masses of a split. "auto" likewise.
+        The symmetric Beta prior on the masses of a split. "auto" likewise, and then divides
+        by up to 2 for several columns, since the mean of the members can afford a sharper prior.
     max_depth : int, default=None
         The most splits above any cell. None is the infinite tree.
     bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
@@ -132,6 +133,9 @@ class BayesForestDensity(ForestMixin, BaseDensity):
             priors=first_priors(self.split_prior, self.alpha),
         )
         build.priors = self._choose_priors(lambda i: build.member(i).tree, density_log_evidence)
+        if self.alpha == "auto":
+            # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
+            build.priors = build.priors[0], build.priors[1] / crowding(axes) ** 0.5
         teams = self._build_teams(build, self.n_estimators, team_size=4)
         members = [member for team in teams for member in team]
         return Model(np.arange(len(axes)), options.finite_bounds, members)

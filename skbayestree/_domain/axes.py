@@ -163,8 +163,20 @@ def _set_grid(axis: np.void, marginal: Marginal, grid: Grid, holds_high: bool) -
     _set_sides(axis, first, start, stop)
 
 
+def crowding(axes: Array) -> int:
+    """Count, from 1 to 4, the axes with movable cuts. The more, the fewer levels each gets."""
+    is_constant = (axes["kind"] == GRID) & (axes["n_below"] == 0) & (axes["n_above"] == 1)
+    return int(np.clip(((axes["kind"] != BIT) & ~is_constant).sum(), 1, 4))
+
+
 def move_axes(axes: Array, shifts: Floats, stretches: Floats) -> Array:
-    """Move the cuts of each axis, given two numbers in [-1, 1] for each."""
+    """Move the cuts of each axis, given two numbers in [-1, 1] for each.
+
+    With few levels, cuts that huddle at the centre would leave half the rows to the heavy tails
+    of the base density. So crowded axes without bounds are also widened.
+    """
+    is_open = np.isinf(axes["low"]) & np.isinf(axes["high"])
+    stretches = stretches + is_open * math.log2(crowding(axes))
     moved = axes.copy()
     kind = axes["kind"]
     with np.errstate(over="ignore"):
