@@ -53,7 +53,9 @@ class ForestMixin:
         """Yield, in order, what `build` makes of each team of members, which is one task."""
         teams = [range(n_members)[i : i + team_size] for i in range(0, n_members, team_size)]
         # Threads are only a preference, so that a joblib backend such as Dask's can take over.
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+        parallel = Parallel(
+            self.n_jobs, prefer="threads", return_as="generator", pre_dispatch="all"
+        )
         start = time.perf_counter()
         for team, result in zip(teams, parallel(map(delayed(build), teams)), strict=True):
             if self.verbose > 1 or (

@@ -68,7 +68,9 @@ def estimation_tree(train: np.ndarray, test: np.ndarray) -> np.ndarray:
     inside = ((test >= train.min(axis=0)) & (test <= train.max(axis=0))).all(axis=1)
     density = np.zeros(len(test))
     if inside.any():
-        density[inside] = det(training=train.copy(), test=test[inside])["test_set_estimates"].ravel()
+        density[inside] = det(training=train.copy(), test=test[inside])[
+            "test_set_estimates"
+        ].ravel()
     return np.log(np.maximum(density, 1e-300))
 
 

@@ -87,18 +87,20 @@ def forests(tables: list[Data]) -> Iterator[Row]:
 
 
 def two_jobs(tables: list[Data]) -> Iterator[Row]:
-    X = rng.normal(size=(N // 20, 10))
+    X = rng.normal(size=(N // 10, 10))
     cases = [(BayesForestClassifier, data) for data in tables] + [
         (BayesForestClassifier, Data(f"{len(X):,} by 10", X, X[:, :3].prod(axis=1) > 0)),
         (BayesForestDensity, Data(f"{len(X):,} by 2", X[:, :2])),
     ]
+    cases.append((RandomForestClassifier, tables[0]))
     for kind, (name, X, y) in cases:
         one, two = (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2))
         query = "score_samples" if y is None else "predict_proba"
         for method, arguments in [("fit", (X, y)), (query, (X,))]:
             call, other = (partial(getattr(model, method), *arguments) for model in (one, two))
-            work = f"{'density ' * (y is None)}forest `{method}`, {name}"
-            yield compare(work, call, "`n_jobs=2`", other, "at least 1.6")
+            work = f"`{kind.__name__}.{method}`, {name}"
+            target = "none" if kind is RandomForestClassifier else "at least 1.6"
+            yield compare(work, call, "`n_jobs=2`", other, target)
 
 
 def peak_gigabytes(n: int) -> float:
