@@ -4,10 +4,11 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -213,15 +214,16 @@ class BaseBayes(BaseEstimator, ABC):
         self, function: Callable[[Any], Result], items: Iterable[Any], worthwhile: bool = True
     ) -> Iterator[Result]:
         """Yield the function's results in order."""
-        n_jobs = getattr(self, "n_jobs", 1)
-        if not worthwhile or effective_n_jobs(n_jobs) == 1:
-            return map(function, items)
-        parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
-        return parallel(map(delayed(function), items))
+        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if worthwhile else 1
+        if n_jobs == 1:
+            yield from map(function, items)
+            return
+        # The members live in this process, and joblib's own pool looks for results only every
+        # 10 ms, which is much of a query.
+        with ThreadPoolExecutor(n_jobs) as threads:
+            yield from threads.map(function, items)
 
-    def _by_blocks(
-        self, function: Callable[[Table], Floats], X: Table, in_threads: bool = False
-    ) -> Floats:
+    def _by_blocks(self, function: Callable[[Table], Floats], X: Table) -> Floats:
         """Answer a query for blocks of rows. No row's answer depends on its block."""
         model, n_rows = self._model, X.shape[0]
         member = model.members[0]
@@ -229,14 +231,10 @@ class BaseBayes(BaseEstimator, ABC):
         row_bytes += len(model.columns) * (
             8 if isinstance(X, np.ndarray) else model.bins is not None
         )
-        in_threads &= n_rows >= FEW_ROWS
-        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if in_threads else 1
-        n_blocks = min(n_rows, n_jobs * (n_rows * row_bytes // (_BLOCK_BYTES * n_jobs) + 1))
-        if n_blocks == 1:
+        size = max(_BLOCK_BYTES // row_bytes, 1)
+        if n_rows <= size:
             return function(X)
-        ends = np.linspace(0, n_rows, n_blocks + 1).astype(int)
-        blocks = (X[ends[block] : ends[block + 1]] for block in range(n_blocks))
-        return np.concatenate(list(self._in_threads(function, blocks, in_threads)))
+        return np.concatenate([function(X[row : row + size]) for row in range(0, n_rows, size)])
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)

@@ -151,7 +151,7 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
         log_probabilities : ndarray of shape (n_samples, n_classes)
             Finite, in the order of `classes_`.
         """
-        return self._by_blocks(self._log_proba, self._read_table(X), in_threads=True)
+        return self._by_blocks(self._log_proba, self._read_table(X))
 
     @property
     def feature_importances_(self) -> Floats:

@@ -17,7 +17,7 @@ from ._domain.columns import binary_columns, dense_columns, gap_columns, select_
 from ._domain.domain import Domain, Encoded
 from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
-from ._member import Member, left_out_ratios
+from ._member import Member, left_out_ratios, teams_of
 from ._posterior import averages, dimension, paths, quantiles
 from ._posterior.cdf import cdf
 from ._tree.trie import Tree
@@ -353,13 +353,13 @@ class BaseDensity(DensityMixin, BaseBayes):
         Threads share out members and not rows, so that each tree is walked once.
         """
         members = self._model.members
-        teams = [members[start : start + 4] for start in range(0, len(members), 4)]
+        teams = teams_of(range(len(members)), 4)
 
         def of_block(block: Table) -> Floats:
             selected = self._model.select(block)
 
-            def of_team(team: list[Member[Domain]]) -> Floats:
-                return reduce(add, (answer(member, selected) for member in team))
+            def of_team(team: range) -> Floats:
+                return reduce(add, (answer(members[index], selected) for index in team))
 
             return reduce(add, self._in_threads(of_team, teams, block.shape[0] >= FEW_ROWS))
 

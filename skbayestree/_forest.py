@@ -47,16 +47,13 @@ class ForestMixin:
         pilots = [first, *map(build_tree, range(1, n_pilots))]
         return tune_priors(pilots, log_evidence, self.split_prior, self.alpha, rough=True)
 
-    def _build_teams(
-        self, build: Callable[[range], Any], n_members: int, team_size: int
-    ) -> Iterator[Any]:
+    def _build_teams(self, build: Callable[[range], Any], teams: list[range]) -> Iterator[Any]:
         """Yield, in order, what `build` makes of each team of members, which is one task."""
-        teams = [range(n_members)[i : i + team_size] for i in range(0, n_members, team_size)]
         # Threads are only a preference, so that a joblib backend such as Dask's can take over.
         parallel = Parallel(
             self.n_jobs, prefer="threads", return_as="generator", pre_dispatch="all"
         )
-        start = time.perf_counter()
+        start, n_members = time.perf_counter(), teams[-1].stop
         for team, result in zip(teams, parallel(map(delayed(build), teams)), strict=True):
             if self.verbose > 1 or (
                 self.verbose and 10 * team.stop // n_members > 10 * team.start // n_members

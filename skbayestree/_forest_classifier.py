@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._base import FEW_ROWS
 from ._base_classifier import BaseClassifier
 from ._domain.bins import Cuts, fit_bins
 from ._domain.columns import gap_columns, select_columns
@@ -13,9 +14,9 @@ from ._domain.marginals import Marginals
 from ._domain.options import ColumnOptions
 from ._domain.ranks import encode_ranks
 from ._forest import ForestMixin
-from ._member import Member, joint_log_evidence
+from ._member import Member, joint_log_evidence, teams_of
 from ._model import Model
-from ._ordering.growth import DEFAULT_LEVELS, N_FAMILIES, Grower
+from ._ordering.growth import DEFAULT_LEVELS, N_FAMILIES, SHALLOW, Grower
 from ._ordering.screening import rank_by_relevance
 from ._pooling import fit_pooling, log_class_prior, opinions_of, pool
 from ._priors import first_priors
@@ -29,6 +30,16 @@ from ._votes import Poll
 _MAX_CANDIDATES = 512
 # The pooling has a handful of weights, so this many (row, class) pairs are plenty to fit it.
 _MAX_JUDGED = 40_000
+
+
+def _teams(families: Array) -> list[range]:
+    """Form teams within each family. Shallow members cost little, so theirs are larger."""
+    ends = np.searchsorted(families, range(N_FAMILIES + 1))
+    return [
+        team
+        for family in range(N_FAMILIES)
+        for team in teams_of(range(*ends[family : family + 2]), 16 if family == SHALLOW else 8)
+    ]
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -46,8 +57,7 @@ class _Builder:
         members, asked = list(map(self.member, team, say)), ~say.take(self.judges, axis=1)
         removed = np.minimum(self.judge_counts, 1)
         poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], removed)
-        votes = poll.ask(members, self.grower.families[team], N_FAMILIES, asked.view(np.uint8))
-        return members, votes
+        return members, poll.ask(members, asked.view(np.uint8))
 
     def member(self, index: int, chosen: Array) -> Member[Cuts]:
         # Every NumPy call here would hand the GIL back and forth, so there are only kernels.
@@ -176,9 +186,10 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
         build.priors = self._choose_priors(build.pilot, joint_log_evidence)
         members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
-        for team, team_votes in self._build_teams(build, len(grower.families), team_size=8):
-            members += team
-            votes += team_votes
+        teams = _teams(grower.families)
+        for team, (built, sums) in zip(teams, self._build_teams(build, teams), strict=True):
+            members += built
+            votes[grower.families[team[0]]] += sums
 
         log_prior = log_class_prior(members[0].tree)
         opinions = opinions_of(votes, log_prior)
@@ -196,6 +207,13 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
     def _class_scores(self, selected: Table) -> Floats:
         model = self._model
         log_prior = log_class_prior(model.members[0].tree)
-        poll = Poll(model.prepare(selected), len(log_prior))
-        votes = poll.ask(model.members, model.families, N_FAMILIES)
+        ranks, teams = model.prepare(selected), _teams(model.families)
+
+        def ask(team: range) -> Floats:
+            return Poll(ranks, len(log_prior)).ask(model.members[team.start : team.stop])
+
+        votes = np.zeros((N_FAMILIES, ranks.shape[1], 2, len(log_prior)))
+        answers = self._in_threads(ask, teams, ranks.shape[1] >= FEW_ROWS)
+        for team, sums in zip(teams, answers, strict=True):
+            votes[model.families[team[0]]] += sums
         return pool(model.pooling, opinions_of(votes, log_prior), log_prior)

@@ -11,7 +11,7 @@ from ._domain.axes import crowding, move_axes
 from ._domain.domain import Domain
 from ._domain.options import ColumnOptions
 from ._forest import ForestMixin
-from ._member import Member, density_log_evidence
+from ._member import Member, density_log_evidence, teams_of
 from ._model import Model
 from ._priors import first_priors
 from ._typing import Array, Floats
@@ -136,7 +136,7 @@ class BayesForestDensity(ForestMixin, BaseDensity):
         if self.alpha == "auto":
             # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
             build.priors = build.priors[0], build.priors[1] / crowding(axes) ** 0.5
-        teams = self._build_teams(build, self.n_estimators, team_size=4)
+        teams = self._build_teams(build, teams_of(range(self.n_estimators), 4))
         members = [member for team in teams for member in team]
         return Model(np.arange(len(axes)), options.finite_bounds, members)
 

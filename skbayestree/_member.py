@@ -37,6 +37,11 @@ class Member(Generic[Partition]):
         return cls(partition, tree)
 
 
+def teams_of(members: range, size: int) -> list[range]:
+    """Cut a run of members into tasks. Sums over teams then do not depend on the jobs."""
+    return [members[start : start + size] for start in range(0, len(members), size)]
+
+
 def _summarise(encoded: Encoded, batch: Batch) -> tuple[Tally, float]:
     labels = batch.labels if batch.n_classes > 1 else None
     log_base = encoded.log_base if batch.weights is None else encoded.log_base * batch.weights

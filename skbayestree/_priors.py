@@ -13,7 +13,7 @@ from ._typing import Floats
 
 # The search runs over logit(split_prior) and ln(alpha).
 _LIMITS = np.array([logit([1e-4, 1 - 1e-4]), np.log([1e-3, 1e4])])
-_STARTS = (logit([0.1, 0.5, 0.9]), np.log([0.1, 1, 10, 100]))
+_STARTS = (logit([0.5, 0.9, 0.1]), np.log([1, 10, 0.1, 100]))
 
 
 def first_priors(split_prior: Any, alpha: Any) -> tuple[float, float]:
@@ -49,9 +49,9 @@ def tune_priors(
 
     if not free.any():
         return priors_at(np.empty(0))
-    starts = np.array(list(product(*(_STARTS[index] for index in np.flatnonzero(free)))))
+    grids = [_STARTS[index][: 2 if rough else None] for index in np.flatnonzero(free)]
     # With too few rows every prior is as good: then the paper's, which comes first, stands.
-    starts = starts[np.argsort(np.abs(starts).sum(axis=1), kind="stable")]
+    starts = np.array(list(product(*grids)))
     losses = np.array([loss(start) for start in starts])
     best = starts[losses.round(9).argmin()]
     if np.ptp(losses) > 1e-9:

@@ -12,10 +12,4 @@ class Poll:
         labels: Array | None = None,
         removed: Floats | None = None,
     ) -> None: ...
-    def ask(
-        self,
-        members: Sequence[Member[Cuts]],
-        families: Array,
-        n_families: int,
-        asked: Array | None = None,
-    ) -> Floats: ...
+    def ask(self, members: Sequence[Member[Cuts]], asked: Array | None = None) -> Floats: ...

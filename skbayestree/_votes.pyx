@@ -21,7 +21,6 @@ WIDE = np.dtype([("value", "f8"), ("shift", "f8")])
 cdef struct Voter:
     const Trie* trie
     Levels levels
-    Py_ssize_t family
 
 
 cdef class Poll:
@@ -44,7 +43,7 @@ cdef class Poll:
     cdef Wide[::1] own_scores  # for each judge, of its own class
     cdef uint8_t[:, ::1] paths
     cdef double[:, ::1] vote
-    cdef double[:, :, :, ::1] sums
+    cdef double[:, :, ::1] sums
 
     def __init__(self, ranks, Py_ssize_t n_classes, labels=None, removed=None):
         self.ranks, self.labels, self.removed = ranks, labels, removed
@@ -56,8 +55,8 @@ cdef class Poll:
         self.scores = np.empty((self.n_rows, n_classes), WIDE)
         self.own_scores, self.vote = np.empty(self.n_rows, WIDE), np.empty((2, n_classes))
 
-    def ask(self, members, families, Py_ssize_t n_families, const uint8_t[:, ::1] asked=None):
-        """For each family and row: the sums of log probabilities and of probabilities by class.
+    def ask(self, members, const uint8_t[:, ::1] asked=None):
+        """For each row: the sums of log probabilities and of probabilities by class.
 
         `asked` marks, for each member, the rows on which it votes. By default it votes on all.
         """
@@ -69,16 +68,15 @@ cdef class Poll:
         cdef Tree tree
         if not asks_all and (asked.shape[0] != n or asked.shape[1] != self.n_rows):
             raise ValueError("Members and rows do not match.")
-        result = self.sums = np.zeros((n_families, self.n_rows, 2, self.n_classes))
+        result = self.sums = np.zeros((self.n_rows, 2, self.n_classes))
         for tree in trees:
             tree.readers += 1
         try:
             for index, tree in enumerate(trees):
-                voters[index].trie, voters[index].family = &tree.trie, families[index]
+                voters[index].trie = &tree.trie
                 voters[index].levels = levels_of(members[index].partition, self.ranks)
                 if (
                     tree.n_groups != self.n_classes
-                    or not 0 <= voters[index].family < n_families
                     or voters[index].levels.size > 64 * tree.trie.width
                 ):
                     raise ValueError("The members of a forest do not fit together.")
@@ -119,7 +117,7 @@ cdef class Poll:
                     kept, self.scores[run, label] = self.scores[run, label], self.own_scores[row]
                     self.normalise(&self.scores[run, 0])
                     self.scores[run, label] = kept
-                last, sums = row, &self.sums[voter.family, row, 0, 0]
+                last, sums = row, &self.sums[row, 0, 0]
                 for label in range(n_values):
                     sums[label] += vote[label]
         return 0

@@ -70,7 +70,7 @@ def test_votes_are_those_of_exact_trees(left_out, rng):
     strings, removed = key_strings(member.partition.encode(ranks).keys), np.minimum(counts, 1)
     oracle = Recursion(forest.split_prior_, forest.alpha_, set(strings).__contains__)
     poll = Poll(ranks, 3, y, removed) if left_out else Poll(ranks, 3)
-    votes = poll.ask([member], np.zeros(1, int), 1)[0]
+    votes = poll.ask([member])
     for row in range(12):
         held = counts - left_out * removed * (np.arange(120) == row)
         scores = [

@@ -29,53 +29,52 @@ class Marginal:
         if len(values) == 0:
             values, weights = np.zeros(1), None
         is_new = values[1:] != values[:-1]
+        # Distinct values that count once each need no array of counts.
+        self.values, self.largest_count, self.total = values, 1.0, float(len(values))
+        self._cumulative: Floats | None = None
         if weights is None and is_new.all():
-            self.values, self.counts = values, np.broadcast_to(1.0, len(values))
-            self.largest_count = 1.0
             return
         starts = np.flatnonzero(np.concatenate([[True], is_new]))
         self.values = values[starts] + 0.0  # turns -0 into 0
         if weights is None:
-            self.counts = np.diff(starts, append=len(values)).astype(float)
+            counts = np.diff(starts, append=len(values)).astype(float)
         else:
-            self.counts = np.add.reduceat(weights[: len(values)], starts)
-        self.largest_count = float(self.counts.max())
+            counts = np.add.reduceat(weights[: len(values)], starts)
+        self._cumulative = np.cumsum(counts)
+        self.largest_count, self.total = float(counts.max()), float(self._cumulative[-1])
 
-    @cached_property
-    def cumulative(self) -> Floats:
-        """The count of the values up to and including each."""
-        if self.counts.strides == (0,):
-            return np.arange(1.0, len(self.counts) + 1)
-        return np.cumsum(self.counts)
+    def _count_of_first(self, n_values: int) -> float:
+        if self._cumulative is None or n_values == 0:
+            return float(n_values)
+        return float(self._cumulative[n_values - 1])
 
     def _locate(self, count: Floats | float) -> Array:
         # The margin keeps rounding in fractional counts from deciding between two values.
-        found = np.searchsorted(self.cumulative, count * (1 - 1e-12))
-        return np.minimum(found, len(self.values) - 1)
+        count = count * (1 - 1e-12)
+        if self._cumulative is None:
+            return np.maximum(np.ceil(count) - 1, 0).astype(np.intp)
+        return np.minimum(np.searchsorted(self._cumulative, count), len(self.values) - 1)
 
     def quantiles(self, levels: Floats) -> Floats:
         """Find the smallest values with these shares at or below them."""
-        return self.values[self._locate(levels * self.cumulative[-1])]
+        return self.values[self._locate(levels * self.total)]
 
     def middle(self) -> float:
         """Find a point next to the median, between the two values that it parts most evenly."""
         if len(self.values) == 1:
             return float(self.values[0])
-        total = self.cumulative[-1]
-        median = int(self._locate(total / 2))
-        below = self.cumulative[median] - self.counts[median]
-        cut_below = median > 0 and below > (total - self.cumulative[median]) * (1 + 1e-12)
+        median = int(self._locate(self.total / 2))
+        below, above = self._count_of_first(median), self.total - self._count_of_first(median + 1)
+        cut_below = median > 0 and below > above * (1 + 1e-12)
         left = min(median - cut_below, len(self.values) - 2)
         return float(self.values[left] / 2 + self.values[left + 1] / 2)
 
     def spread(self, point: float | None = None) -> float:
         """Find the typical distance from a point, by default the median, ignoring ties with it."""
-        total = self.cumulative[-1]
+        total = self.total
         point = float(self.values[self._locate(total / 2)]) if point is None else point
-        n_less = np.searchsorted(self.values, point)
-        n_at_most = np.searchsorted(self.values, point, side="right")
-        below = self.cumulative[n_less - 1] if n_less else 0.0
-        above = total - self.cumulative[n_at_most - 1] if n_at_most else total
+        below = self._count_of_first(int(np.searchsorted(self.values, point)))
+        above = total - self._count_of_first(int(np.searchsorted(self.values, point, side="right")))
         sides = [(below, below / 2), (above, total - above / 2)]
         distances = [
             abs(float(self.values[self._locate(count)]) - point)

@@ -155,13 +155,26 @@ cdef class Sorter:
         return ends
 
 
+cdef bint is_strictly_ascending(const uint64_t[:, ::1] words) noexcept:
+    cdef Py_ssize_t row = 1
+    with nogil:
+        while row < words.shape[0] and words[row - 1, 0] < words[row, 0]:
+            row += 1
+    return row >= words.shape[0]
+
+
 def tally(keys, const double[:] counts=None, const int32_t[:] groups=None, int n_groups=1):
-    """Sort keys and add up the counts of equal ones. Keys whose counts cancel are left out."""
+    """Sort keys and add up the counts of equal ones. Keys whose counts cancel are left out.
+
+    Keys that need neither are not copied.
+    """
     cdef const uint64_t[:, ::1] words = keys.words
     cdef Py_ssize_t n = words.shape[0], width = words.shape[1]
     cdef bint weighted = counts is not None
     if weighted and counts.shape[0] != n:
         raise ValueError("Keys and counts do not match.")
+    if n_groups == width == 1 and not weighted and is_strictly_ascending(words):
+        return Tally(keys.words, keys.lengths, np.ones(n), np.array([n], np.int64))
     cdef Sorter sorter = Sorter(n)
     cdef const int64_t[::1] ends = sorter.sort_groups(keys, groups, n_groups)
     cdef const Item[::1] items = sorter.items
