@@ -48,8 +48,8 @@ def export_text(
     >>> from skbayestree import BayesTreeClassifier, export_text
     >>> model = BayesTreeClassifier().fit([[0], [1]] * 9, ["ham", "spam"] * 9)
     >>> print(export_text(model, feature_names=["free"]))
-    |--- free <= 0: ham (p = 0.902; rows {ham: 9, spam: 0})
-    |--- free > 0: spam (p = 0.902; rows {ham: 0, spam: 9})
+    |--- free <= 0: ham (p = 0.901; rows {ham: 9, spam: 0})
+    |--- free > 0: spam (p = 0.901; rows {ham: 0, spam: 9})
     """
     if not isinstance(estimator, BayesTreeDensity | BayesTreeClassifier):
         raise TypeError(

@@ -88,7 +88,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
     alpha : float or "auto", default=0.2
         The symmetric Beta or Dirichlet prior on the masses of a split. "auto" likewise.
     max_depth : int, default=None
-        The number of levels that a deep member chooses. None is 36.
+        The number of levels that a deep member chooses, up to 4,096. None is 36.
     bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
         Training rows must lie within explicit bounds. The cuts do not depend on them.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
