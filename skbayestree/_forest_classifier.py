@@ -80,7 +80,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
     Parameters
     ----------
     n_estimators : int, default=64
-        The number of deep members. Up to 1.5 times as many members of three levels join them,
+        The number of deep members. Up to 1.5 times as many members of four levels join them,
         at little cost, to add up weak signals.
     split_prior : float or "auto", default=0.95
         The prior probability that a cell is split. "auto" maximises the evidence of the first

@@ -2,7 +2,7 @@
 
 There are three families. Sharp members choose each level among many candidates, and find the few
 columns that matter. Broad members choose among few, and so differ more from one another. Shallow
-members cut three columns each, dealt out evenly, so that many weak signals can add up.
+members cut four columns each, dealt out evenly, so that many weak signals can add up.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ SHARP, BROAD, SHALLOW = range(N_FAMILIES)
 DEFAULT_LEVELS = 36
 # Candidates for a level, as multiples of the square root of the number of columns.
 _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
-_SHALLOW_LEVELS = 3
+_SHALLOW_LEVELS = 4
 _NO_COLUMNS = np.empty(0, np.int32)
 
 
@@ -65,7 +65,7 @@ class Grower:
         """Draw what the members need. `later_gaps` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
         masses, hashes = survey_ranks(ranks, batch.labels, batch.counts, starts)
-        n_shallow = min(3 * n_deep // 2, 3 * len(pool))
+        n_shallow = min(3 * n_deep // 2, 12 * len(pool))
         hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
         required = [_NO_COLUMNS] * n_deep
         if later_gaps is not None:
@@ -100,9 +100,9 @@ class Grower:
         cells = LabelCells(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8))
         shared = self.ranks, self.masses, self.starts, cells
         if family == SHALLOW:
-            levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 2, 0.5, seed)
+            levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 4, 0.5, seed)
         else:
-            n_candidates = max(1, round(_CANDIDATES[family] * len(self.pool) ** 0.5))
+            n_candidates = max(2, round(_CANDIDATES[family] * len(self.pool) ** 0.5))
             levels = grow_levels(
                 *shared, self.pool, self.hands[index], self.n_levels, n_candidates, 0.2, seed
             )

@@ -25,6 +25,12 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
     return <int64_t> ((bits ^ bits >> 31) >> 11) / 9007199254740992.
 
 
+cdef inline double tail_share(uint64_t* random) noexcept nogil:
+    """Mostly small, since the far tails say most about a spread."""
+    cdef double draw = uniform(random)
+    return 0.005 + 0.3 * draw * draw * draw
+
+
 cdef bint draw_cut(
     Column column, double band_share, uint64_t* random, uint8_t* table
 ) noexcept nogil:
@@ -51,10 +57,10 @@ cdef bint draw_cut(
         sizes[column.groups[rank]] += column.masses[rank] > 0
     for group in range(n_groups):
         n_left[group] = sizes[group]
-        low[group], high[group] = totals[group] * (0.15 + 0.7 * uniform(random)), INFINITY
+        low[group], high[group] = totals[group] * (0.1 + 0.8 * uniform(random)), INFINITY
         if band and sizes[group] > 2:
-            low[group] = totals[group] * (0.05 + 0.3 * uniform(random))
-            high[group] = totals[group] * (0.95 - 0.3 * uniform(random))
+            low[group] = totals[group] * tail_share(random)
+            high[group] = totals[group] * (1 - tail_share(random))
 
     bit = 0
     for rank in range(gap):
