@@ -73,6 +73,11 @@ def test_moments_are_infinite_where_the_mathematics_says_so(rng):
     assert model.posterior_moment([[0.4]], 0) == 1
 
 
+def test_a_tree_without_levels_or_rows_has_no_height():
+    model = BayesTreeDensity(max_depth=0, resolution=1).fit([[2], [7]]).empty_copy()
+    assert model.mean_height() == model.expected_entropy() == 0
+
+
 def test_a_supercritical_prior_leaves_mass_for_infinite_trees():
     law = BayesTreeDensity(0.8).fit([[0.3]]).dimension_distribution(400)
     assert_allclose(law.sum(), 0.2 / 0.8)

@@ -36,7 +36,7 @@ def _sum_over_splits(level: Level, tree: Tree, term: Callable[[Floats], Floats])
     horizon = np.ceil(np.log(NEGLIGIBLE) / np.log(s))
     total = 0.0
     while len(level.links):
-        g, counts, children, ties = tree.split(level.links, level.depth)
+        g, counts, children, ties = level.split(tree)
         beta = counts + tree.alpha
         shares = beta / beta.sum(axis=1, keepdims=True)
         if_empty = empty_term * geometric_sum(s, level.levels_left)

@@ -48,9 +48,8 @@ def dimension_distribution(domain: Domain, tree: Tree, n: int, n_members: int) -
 def _layers(level: Level, tree: Tree, n: int) -> list[_Layer]:
     layers = []
     while len(level.links):
-        g, counts, children, ties = tree.split(level.links, level.depth)
+        g, counts, children, ties = level.split(tree)
         levels_left, empty = level.levels_left, level.links == EMPTY
-        g[levels_left <= 0] = 0
         n_terms = n - level.depth
         # A tree that is deeper than the number of terms might as well be infinite.
         steady = (ties == STEADY_TIE) | (empty & (levels_left >= n_terms))

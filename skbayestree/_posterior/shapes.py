@@ -50,6 +50,12 @@ class Level:
         """Whether every path below a cell has `levels_left` levels."""
         return self.shapes[:, 1] < 0
 
+    def split(self, tree: Tree) -> tuple[Floats, Floats, Array, Array]:
+        """Split the cells as `Tree.split` does, but know where the empty ones end."""
+        g, counts, children, ties = tree.split(self.links, self.depth)
+        g[self.levels_left <= 0] = 0
+        return g, counts, children, ties
+
     def halves(
         self, parents: Array, links: Array, weights: Floats, horizon: float
     ) -> tuple["Level", Array]:
