@@ -61,6 +61,7 @@ def labelled_data(n: int = 3000) -> list[Data]:
         Data("digits", *datasets.load_digits(return_X_y=True)),
         Data("50 weak means", X + 0.3 * y[:, None], y),
         Data("20 spreads", X[:, :20] * (1 + 0.4 * y[:, None]), y),
+        Data("Hastie's sphere", *datasets.make_hastie_10_2(n, random_state=0)),
         Data("XOR in 10 columns", X[:, :10], X[:, 0] * X[:, 1] > 0),
         Data("oblique plane", X[:, :10], X[:, :10].sum(axis=1) > 0),
     ]
