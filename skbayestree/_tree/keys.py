@@ -10,8 +10,8 @@ from .._typing import Array, Floats
 ENDLESS = 1 << 30
 LENGTH = ENDLESS - 1
 EMPTY = -(2**31)
-# Kinds of cell whose rows stay together for ever, from Tree.split. All others are 0.
-STEADY_TIE, DIVERGENT_TIE = 1, 2
+# Tree.split marks a cell whose rows stay together for ever: 1, or 2 if its evidence diverges.
+STEADY_TIE = 1
 
 MAX_ROWS = 2**31 - 2
 # What rounding may leave of a fractional count that was added and removed, as a share of it.
