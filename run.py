@@ -22,7 +22,7 @@ def extra_for(target: Path) -> str:
         return "test"
     if "benchmarks" in target.parts:
         return "benchmarks"
-    return "" if target.name == "spam_filter.py" else "examples"
+    return "" if target.stem in ("spam_filter", "text") else "examples"
 
 
 def install(extra: str) -> None:
@@ -33,9 +33,9 @@ def install(extra: str) -> None:
     installed = stamp.read_text().split(",") if stamp.exists() else []
     if extra in installed and any(ROOT.glob("skbayestree/_tree/trie.*.[sp][oy]*")):
         return
-    print("Installing into .venv and compiling, which takes a minute or two.", flush=True)
+    print("Installing into .venv and compiling, which takes a few minutes.", flush=True)
     if not installed:
-        venv.create(ENVIRONMENT, with_pip=True)
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.call([*pip, "--editable", f".[{extra}]" if extra else "."], cwd=ROOT):
         sys.exit("The installation failed. It needs a C compiler, Python's headers and PyPI.")
