@@ -99,11 +99,8 @@ def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -
         index = domain.splitting_axes(nodes.words[pair], nodes.depths[pair])[0]
         lower, upper = domain.boxes(nodes.words[pair], nodes.depths[pair])
         axis = domain.axes[index]
-        is_first = index not in domain.splitting_axes(
-            np.repeat(nodes.words[[node]], nodes.depths[node], axis=0),
-            np.arange(nodes.depths[node]),
-        )
-        if axis["gaps"] and is_first:
+        # A column's first split is the one that parts its gaps from its values.
+        if axis["gaps"] and index not in _axes_above(domain, nodes, node):
             halves = "is not missing", "is missing"
         elif axis["kind"] == BIT:
             halves = ("<= 0", "> 0") if axis["centre"] == 0 else ("= 0", "= 1")
@@ -112,6 +109,11 @@ def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -
             cut = _rounded(upper[1, index], width, digits)
             halves = f"< {cut}", f">= {cut}"
         waiting += [f"{names[axis['column']]} {half}" for half in reversed(halves)]
+
+
+def _axes_above(domain: Domain, nodes: MapTree, node: int) -> Array:
+    depth = nodes.depths[node]
+    return domain.splitting_axes(np.repeat(nodes.words[[node]], depth, axis=0), np.arange(depth))
 
 
 def _rounded(cut: float, width: float, digits: int) -> str:
