@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 # A block of queries may take about this much memory.
 _BLOCK_BYTES = 2**28
 # Starting threads costs more than a forest spends on fewer rows.
-FEW_ROWS = 256
+_FEW_ROWS = 256
 
 
 class BaseBayes(BaseEstimator, ABC):
@@ -102,7 +102,7 @@ class BaseBayes(BaseEstimator, ABC):
             return plan_edit(member.tree, encoded, batch, sign)
 
         try:
-            edits = list(self._in_threads(plan, model.members, batch.X.shape[0] >= FEW_ROWS))
+            edits = list(self._in_threads(plan, model.members, batch.X.shape[0]))
         except KeyError:
             raise ValueError(
                 "Cannot forget a row that was never added, or more of it than was added. "
@@ -211,10 +211,10 @@ class BaseBayes(BaseEstimator, ABC):
         return canonical(validate_data(self, X, reset=first, **checks))
 
     def _in_threads(
-        self, function: Callable[[Any], Result], items: Iterable[Any], worthwhile: bool = True
+        self, function: Callable[[Any], Result], items: Iterable[Any], n_rows: float = np.inf
     ) -> Iterator[Result]:
-        """Yield the function's results in order."""
-        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if worthwhile else 1
+        """Yield the function's results in order. `n_rows` is the size of each item's work."""
+        n_jobs = effective_n_jobs(getattr(self, "n_jobs", 1)) if n_rows >= _FEW_ROWS else 1
         if n_jobs == 1:
             yield from map(function, items)
             return

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from ._base import FEW_ROWS, BaseBayes
+from ._base import BaseBayes
 from ._domain.axes import BIT, fit_axes, resolutions
 from ._domain.columns import binary_columns, dense_columns, gap_columns, select_columns
 from ._domain.domain import Domain, Encoded
@@ -361,7 +361,7 @@ class BaseDensity(DensityMixin, BaseBayes):
             def of_team(team: range) -> Floats:
                 return reduce(add, (answer(members[index], selected) for index in team))
 
-            return reduce(add, self._in_threads(of_team, teams, block.shape[0] >= FEW_ROWS))
+            return reduce(add, self._in_threads(of_team, teams, block.shape[0]))
 
         return self._by_blocks(of_block, X)
 

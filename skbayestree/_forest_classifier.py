@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ._base import FEW_ROWS
 from ._base_classifier import BaseClassifier
 from ._domain.bins import Cuts, fit_bins
 from ._domain.columns import gap_columns, select_columns
@@ -213,7 +212,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
             return Poll(ranks, len(log_prior)).ask(model.members[team.start : team.stop])
 
         votes = np.zeros((N_FAMILIES, ranks.shape[1], 2, len(log_prior)))
-        answers = self._in_threads(ask, teams, ranks.shape[1] >= FEW_ROWS)
+        answers = self._in_threads(ask, teams, ranks.shape[1])
         for team, sums in zip(teams, answers, strict=True):
             votes[model.families[team[0]]] += sums
         return pool(model.pooling, opinions_of(votes, log_prior), log_prior)
