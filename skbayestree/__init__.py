@@ -9,11 +9,11 @@ if find_spec("._tree.trie", __name__) is None:
         "run `pip install -e .` to compile them in place."
     )
 
-from ._classifier import BayesTreeClassifier
-from ._density import BayesTreeDensity
+from ._classifier.forest.estimator import BayesForestClassifier
+from ._classifier.tree.estimator import BayesTreeClassifier
+from ._density.forest import BayesForestDensity
+from ._density.tree import BayesTreeDensity
 from ._export import export_text
-from ._forest_classifier import BayesForestClassifier
-from ._forest_density import BayesForestDensity
 from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
 from ._plot.height import HeightDisplay

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ._classifier import BayesTreeClassifier
-from ._density import BayesTreeDensity
+from ._classifier.tree.estimator import BayesTreeClassifier
+from ._density.tree import BayesTreeDensity
 from ._domain.axes import BIT
 from ._domain.domain import Domain
-from ._posterior.partition import MapTree, map_tree
+from ._input.tables import check_integer, feature_labels
+from ._tree.partition import MapTree, map_tree
 from ._typing import Array, Floats
-from ._validation import check_integer, feature_labels
 
 
 def export_text(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._density import BayesTreeDensity
+from .._density.tree import BayesTreeDensity
 from .._typing import Floats
 from .canvas import axes_or_new, draw_curve
 from .view import View, check_density

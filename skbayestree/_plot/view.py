@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base_density import BaseDensity
+from .._density.base import BaseDensity
 from .._domain.axes import BIT, GRID
 from .._domain.columns import dense_columns, select_columns
-from .._domain.options import column_indices
+from .._input.parameters import column_indices
+from .._input.tables import check_integer, feature_labels
 from .._typing import Array, Floats
-from .._validation import check_integer, feature_labels
 
 
 def check_density(estimator: Any) -> None:

@@ -1,0 +1,208 @@
+"""What a tree and a forest of classifiers share: labels, missing values and predictions."""
+
+from abc import abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_softmax, logsumexp
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets, unique_labels
+from sklearn.utils.validation import validate_data
+
+from .._domain.columns import gap_columns
+from .._estimator.updates import BaseBayes
+from .._input.tables import Batch, canonical, check_weights, column_name, table_checks
+from .._typing import Array, Floats, Table
+from .gaps import fill_unseen_gaps, rows_with_unseen_gaps
+from .importances import label_gains
+
+Self = TypeVar("Self", bound="BaseClassifier")
+
+
+class BaseClassifier(ClassifierMixin, BaseBayes):
+    """The base of both classifiers."""
+
+    _allows_gaps = True
+    classes_: Array
+
+    @abstractmethod
+    def _class_scores(self, selected: Table) -> Floats:
+        """Compute log probabilities, up to a constant for each row, for each class and row."""
+
+    def fit(self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Choose the domain and compute the posterior.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Training rows, with NaN for missing values.
+        y : array-like of shape (n_samples,)
+            Class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row, which may be fractional or zero.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight)
+
+    def partial_fit(
+        self: Self,
+        X: ArrayLike,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Add rows. The first batch fixes the domain, the priors and the classes.
+
+        A first batch given here keeps every column, since later rows may need it. One given to
+        `fit` keeps only the columns that help, which is better for wide data such as text.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows that the domain can hold.
+        y : array-like of shape (n_samples,)
+            Class labels.
+        classes : array-like of shape (n_classes,), default=None
+            All labels that will ever occur. By default, those of the first batch.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row.
+
+        Returns
+        -------
+        self : object
+            The model, as a fresh fit on the same domain would leave it.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self._fit(X, y, sample_weight, classes, streaming=True)
+        if classes is not None and not np.array_equal(unique_labels(classes), self.classes_):
+            raise ValueError(
+                f"classes={classes!r} differs from {self.classes_!r}, which the first batch "
+                "fixed. Pass the same classes, or fit again."
+            )
+        return self._update(X, y, sample_weight, 1)
+
+    def forget(
+        self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Remove rows that were added before.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            Rows that the model holds.
+        y : array-like of shape (n_samples,)
+            The labels with which they were added.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count to remove of each row.
+
+        Returns
+        -------
+        self : object
+            The model, as a fresh fit on the same domain would leave it.
+        """
+        return self._update(X, y, sample_weight, -1)
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict the most probable class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            Labels from `classes_`.
+        """
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Compute the probability of each class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
+        return np.exp(self.predict_log_proba(X))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Compute the log probability of each class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+
+        Returns
+        -------
+        log_probabilities : ndarray of shape (n_samples, n_classes)
+            Finite, in the order of `classes_`.
+        """
+        return self._by_blocks(self._log_proba, self._read_table(X))
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each column's share of the evidence about the labels. All zero if there is none."""
+        model = self._fitted_model()
+        gains = self._in_threads(lambda m: label_gains(m, len(model.columns)), model.members)
+        importances = np.zeros(self.n_features_in_)
+        importances[model.columns] = sum(gains)
+        return importances / (importances.sum() or 1)
+
+    def _log_proba(self, X: Table) -> Floats:
+        model = self._model
+        selected = model.select(X)
+        unknown = rows_with_unseen_gaps(selected, model.gaps)
+        if not unknown.any():
+            return log_softmax(self._class_scores(selected), axis=0).T
+        # Average over typical values, since the model knows nothing about such a gap.
+        result = np.empty((X.shape[0], len(self.classes_)))
+        if not unknown.all():
+            result[~unknown] = self._log_proba(X[~unknown])
+        incomplete = selected[unknown]
+        guesses = [
+            log_softmax(self._class_scores(fill_unseen_gaps(incomplete, model.gaps, row)), axis=0)
+            for row in model.stand_ins
+        ]
+        result[unknown] = logsumexp(guesses, axis=0).T - np.log(len(guesses))
+        return result
+
+    def _read_batch(self, X: Any, y: Any, sample_weight: Any, first: bool, classes: Any) -> Batch:
+        X, y = validate_data(self, X, y, reset=first, **table_checks(X, "allow-nan"))
+        check_classification_targets(y)
+        X, weights = canonical(X), check_weights(sample_weight, len(y))
+        if weights is not None and not weights.all():
+            X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
+        present, labels = np.unique(y, return_inverse=True)
+        if first:
+            self.classes_ = present if classes is None else unique_labels(classes)
+        known = {label: index for index, label in enumerate(self.classes_.tolist())}
+        if unknown := [label for label in present.tolist() if label not in known]:
+            raise ValueError(
+                f"y holds the label {unknown[0]!r}, which is not among the classes "
+                f"{list(known)}. Pass all classes in the first call to partial_fit."
+            )
+        indices = np.array([known[label] for label in present.tolist()], np.int32)
+        return Batch(X, weights, indices[labels], len(known))
+
+    def _check_holds(self, selected: Table) -> None:
+        unseen = gap_columns(selected) & ~self._model.gaps
+        if unseen.any():
+            column = column_name(int(self._model.columns[unseen.argmax()]), self._names)
+            raise ValueError(
+                f"There is a NaN in {column}, which had none in the first batch, so the domain "
+                "has no cell for it. Impute it, or fit again on rows that include one."
+            )

@@ -1,0 +1,1 @@
+"""The classifier forest: bins, growth, votes and pooling."""

@@ -1,0 +1,129 @@
+"""The quantile bins that a classifier forest shares, and one member's cuts between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._domain.axes import grid_of
+from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
+from ..._domain.marginals import Marginal, Marginals
+from ..._tree.keys import Keys
+from ..._typing import Array, Floats, Plain, Table
+from .ranks import encode_ranks, rank_columns
+
+# A rank fits a byte, with one value to spare for NaN.
+MAX_EDGES = 254
+# Edges beyond the values of a first batch, in multiples of their spread.
+_OUTER_EDGES = np.array([0.5, 1.5, 4, 12])
+
+
+@dataclass
+class Bins:
+    """The edges of all columns, one after another, and where each column's start."""
+
+    edges: Floats
+    starts: Array
+
+    def __post_init__(self) -> None:
+        self.edges, self.starts = np.array(self.edges, float), np.array(self.starts, np.int64)
+        sizes = np.diff(self.starts)
+        if (
+            self.starts[0]
+            or self.starts[-1] != len(self.edges)
+            or not (1 <= sizes.min() <= sizes.max() <= MAX_EDGES)
+        ):
+            raise ValueError("The edges of the bins do not fit together.")
+
+    def rank(self, X: Table) -> Array:
+        """Give the bin of each value, as an array of shape (columns, rows)."""
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] > MAX_SPARSE_KEY_BYTES:
+            raise ValueError(
+                f"The bins of {X.shape[0]:,} sparse rows by {X.shape[1]:,} columns would take more "
+                "than the limit of 2 GiB a call. Use fit, which keeps few columns, or smaller "
+                "batches."
+            )
+        return rank_columns(X, self.edges, self.starts)
+
+
+def fit_bins(
+    marginals: Marginals, columns: Array, steps: Floats, open_ended: bool
+) -> tuple[Bins, Floats]:
+    """Choose bins for these columns of a table, and report each column's resolution.
+
+    Open-ended bins go on beyond the values, for the sake of later batches.
+    """
+    resolution = np.ones(len(columns))
+    edges = [np.zeros(1)] * len(columns)
+    for index, marginal in marginals.of(~(marginals.binary & np.isnan(steps))):
+        grid = grid_of(marginal, float(steps[index]), int(columns[index]))
+        resolution[index] = grid.step if grid else 0
+        own = _edges_of(marginal, open_ended)
+        if grid and steps[index] > 0:
+            own = grid.origin + (np.floor((own - grid.origin) / grid.step) + 0.5) * grid.step
+        edges[index] = np.unique(own)
+    starts = np.cumsum([0] + [len(own) for own in edges])
+    return Bins(np.concatenate(edges), starts), resolution
+
+
+def _edges_of(marginal: Marginal, open_ended: bool) -> Floats:
+    values = marginal.values
+    n_inner = MAX_EDGES - 2 * len(_OUTER_EDGES)
+    left = np.arange(len(values) - 1)
+    if len(left) > n_inner:
+        found = np.searchsorted(values, marginal.quantiles(np.arange(1, n_inner) / n_inner))
+        # A value that takes up several quantiles gets an edge on both sides.
+        heavy = found[1:][found[1:] == found[:-1]]
+        left = np.clip(np.union1d(found, heavy - 1), 0, len(values) - 2)
+    inner = values[left] / 2 + values[left + 1] / 2
+    if not open_ended:
+        return inner if len(inner) else values
+    with np.errstate(over="ignore"):
+        reach = marginal.spread() * _OUTER_EDGES
+        return np.concatenate([values[0] - reach, inner, values[-1] + reach])
+
+
+class Cuts:
+    """A partition of binned rows: at each level, a column and the bit for each of its bins."""
+
+    max_depth = float("inf")
+
+    def __init__(self, columns: Array, tables: Array, n_columns: int) -> None:
+        self.columns, self.tables = np.array(columns, np.int32), np.array(tables, np.uint8)
+        self.n_columns = n_columns
+        if (
+            self.tables.shape != (len(self.columns), 256)
+            or self.tables.max(initial=0) > 3
+            or not 0 <= self.columns.min(initial=0) <= self.columns.max(initial=0) < n_columns
+        ):
+            raise ValueError("The cuts of a member do not fit together.")
+
+    @property
+    def key_bytes(self) -> int:
+        """The size of a key."""
+        return 8 + len(self.columns) // 8
+
+    def encode(self, ranks: Array) -> Encoded:
+        """Encode the result of `Bins.rank`. There is no base density, and no outside."""
+        keys = Keys(*encode_ranks(self, ranks))
+        return Encoded(keys, np.zeros(ranks.shape[1]), np.zeros(ranks.shape[1], bool))
+
+    def splitting_axes(self, words: Array, depths: Array) -> Array:
+        """Find the column that splits each cell, given as the first bits of a key."""
+        axes, depth = np.full(len(words), -1), np.zeros(len(words), np.intp)
+        cells = np.arange(len(words))
+        # For each column, the set of bins that each cell spans, as 256 bits.
+        spans: dict[int, Array] = {}
+        for column, table in zip(self.columns, self.tables, strict=True):
+            halves = np.packbits([table == 2, table == 3], axis=1).view(np.uint64)
+            span = spans.setdefault(column, np.full((len(words), 4), ~np.uint64(0)))
+            cut = cells[(span & (halves[0] | halves[1])).any(axis=1) & (axes < 0)]
+            axes[cut[depth[cut] == depths[cut]]] = column
+            shifts = (63 - depth[cut] % 64).astype(np.uint64)
+            span[cut] &= halves[(words[cut, depth[cut] // 64] >> shifts).astype(np.intp) & 1]
+            depth[cut] += 1
+        return axes
+
+    def to_plain(self) -> Plain:
+        """Describe the cuts for a pickle."""
+        return {"columns": self.columns, "tables": self.tables, "n_columns": self.n_columns}

@@ -1,0 +1,149 @@
+"""Values to the ranks of their bins, and ranks to keys."""
+
+import numpy as np
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memset
+
+from ..._tree.bits cimport floor_log2, heed_interrupt
+from ..._domain.source cimport Source
+
+cdef enum:
+    BLOCK = 256
+
+
+def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
+    """For each column and row, the number of the column's edges below the value.
+
+    NaN comes after all values.
+    """
+    cdef Source source = Source(X)
+    result = np.empty(X.shape[::-1], np.uint8)
+    cdef uint8_t[:, ::1] ranks = result
+    cdef double values[BLOCK]
+    cdef Py_ssize_t start = 0, size, column, i, n_edges, span, half, work = 0
+    cdef const double* own
+    cdef uint8_t* out
+    if starts.shape[0] != ranks.shape[0] + 1:
+        raise ValueError("The columns do not match the bins.")
+    with nogil:
+        while start < ranks.shape[1]:
+            size = min(ranks.shape[1] - start, <Py_ssize_t> BLOCK)
+            heed_interrupt(&work, size * ranks.shape[0])
+            for column in range(ranks.shape[0]):
+                source.read(column, start, size, values)
+                out, n_edges = &ranks[column, start], starts[column + 1] - starts[column]
+                own = &edges[starts[column]]
+                for i in range(size):
+                    out[i] = 0
+                # The binary searches of a block advance together, so none waits for a branch.
+                span = n_edges + 1
+                while span > 1:
+                    half = span >> 1
+                    for i in range(size):
+                        out[i] += half * (own[out[i] + half - 1] < values[i])
+                    span -= half
+                for i in range(size):
+                    if values[i] != values[i]:
+                        out[i] = n_edges + 1
+            start += size
+    return result
+
+
+cdef Levels levels_of(cuts, const uint8_t[:, ::1] ranks) except *:
+    """Point into the arrays of a `Cuts`, which has checked them and must outlive the result."""
+    cdef const int32_t[::1] columns = cuts.columns
+    cdef const uint8_t[:, ::1] tables = cuts.tables
+    cdef Levels levels
+    if cuts.n_columns != ranks.shape[0]:
+        raise ValueError("The columns do not match the cuts.")
+    levels.size, levels.columns, levels.tables = columns.shape[0], NULL, NULL
+    if levels.size:
+        levels.columns, levels.tables = &columns[0], &tables[0, 0]
+    return levels
+
+
+cdef inline void append_levels(
+    Levels levels, Py_ssize_t first, int n_levels,
+    const uint8_t[:, ::1] ranks, Py_ssize_t start, Py_ssize_t size, uint64_t* pieces,
+) noexcept nogil:
+    """Up to four levels in one pass, which keeps each piece in a register."""
+    cdef const uint8_t* tables = levels.tables + 256 * first
+    cdef const uint8_t* own[4]
+    cdef uint64_t piece, entry
+    cdef Py_ssize_t level, i
+    for level in range(n_levels):
+        own[level] = &ranks[levels.columns[first + level], start]
+    for i in range(size):
+        piece = pieces[i]
+        for level in range(n_levels):
+            entry = tables[256 * level + own[level][i]]
+            piece = piece * (1 + (entry >> 1)) + (entry & 1)
+        pieces[i] = piece
+
+
+cdef void write_keys(
+    Levels levels, const uint8_t[:, ::1] ranks, uint64_t* keys, int32_t* lengths, Py_ssize_t width
+) noexcept nogil:
+    # A piece of a key starts with a marker bit, whose place then gives the piece's length.
+    cdef uint64_t pieces[BLOCK]
+    cdef uint64_t bits
+    cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, stop, i
+    cdef uint64_t* word
+    cdef int filled, used
+    memset(keys, 0, n * width * sizeof(uint64_t))
+    memset(lengths, 0, n * sizeof(int32_t))
+    for block in range((n + BLOCK - 1) // BLOCK):
+        start = block * BLOCK
+        size = min(n - start, <Py_ssize_t> BLOCK)
+        for piece in range((levels.size + 62) // 63):
+            for i in range(size):
+                pieces[i] = 1
+            level, stop = 63 * piece, min(63 * piece + 63, levels.size)
+            while level + 4 <= stop:
+                append_levels(levels, level, 4, ranks, start, size, pieces)
+                level += 4
+            for level in range(level, stop):
+                append_levels(levels, level, 1, ranks, start, size, pieces)
+            for i in range(size):
+                filled, used = floor_log2(pieces[i]), lengths[start + i] & 63
+                if filled:
+                    bits = pieces[i] << (64 - filled)
+                    word = keys + (start + i) * width + (lengths[start + i] >> 6)
+                    word[0] |= bits >> used
+                    if used + filled > 64:
+                        word[1] = bits << (64 - used)
+                    lengths[start + i] += filled
+
+
+def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
+    """Keys and their lengths."""
+    cdef Levels levels = levels_of(cuts, ranks)
+    cdef Py_ssize_t n = ranks.shape[1], width = max(1, (levels.size + 63) // 64)
+    result = np.empty((n, width), np.uint64), np.empty(n, np.int32)
+    cdef uint64_t[:, ::1] keys = result[0]
+    cdef int32_t[::1] lengths = result[1]
+    if n:
+        with nogil:
+            write_keys(levels, ranks, &keys[0, 0], &lengths[0], width)
+    return result
+
+
+def survey_ranks(
+    const uint8_t[:, ::1] ranks, const int32_t[:] labels, const double[:] counts,
+    const int64_t[::1] starts,
+):
+    """The count in each bin, laid out by `starts`, and a hash of each labelled row."""
+    result = np.zeros(starts[ranks.shape[0]]), np.array(labels, np.uint64)
+    cdef double[::1] masses = result[0]
+    cdef uint64_t[::1] hashes = result[1]
+    cdef Py_ssize_t column, row, work = 0
+    cdef uint64_t mixed
+    with nogil:
+        for column in range(ranks.shape[0]):
+            heed_interrupt(&work, ranks.shape[1])
+            for row in range(ranks.shape[1]):
+                masses[starts[column] + ranks[column, row]] += counts[row]
+                mixed = (hashes[row] * 257 + ranks[column, row] + 1) * 0x9E3779B97F4A7C15ULL
+                hashes[row] = mixed ^ mixed >> 29
+    return result

@@ -1,0 +1,1 @@
+"""The single classifier tree, and its order of columns."""

@@ -1,0 +1,195 @@
+"""The single Bayes tree for classes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+
+from ..._density.paper_state import Model
+from ..._domain.axes import fit_axes, resolutions
+from ..._domain.columns import select_columns
+from ..._domain.domain import Domain
+from ..._domain.marginals import Marginals
+from ..._estimator.member import Member, class_scores, joint_log_evidence
+from ..._input.parameters import ColumnOptions, parse_order
+from ..._input.tables import Batch, outside_bounds
+from ..._tree.priors import first_priors, tune_priors
+from ..._typing import Floats, Table
+from ..base import BaseClassifier
+from ..gaps import (
+    STAND_IN_LEVELS,
+    fill_unseen_gaps,
+    rows_with_unseen_gaps,
+    shuffle_stand_ins,
+)
+from ..screening import rank_by_relevance
+from .greedy import MAX_LEVELS, choose_depth, learn_order
+
+_MAX_CANDIDATES = 400
+
+
+class BayesTreeClassifier(BaseClassifier):
+    """Classification by an exact Bayes tree whose first split is the label.
+
+    Each class gets a density over the same partition of the columns, and Bayes' rule gives the
+    class probabilities.
+
+    Parameters
+    ----------
+    split_prior : float or "auto", default=0.5
+        The prior probability that a cell is split, in (0, 1). "auto" maximises the evidence.
+    alpha : float or "auto", default=1.0
+        The symmetric Beta or Dirichlet prior on the masses of a split.
+    max_depth : int, default=None
+        The most splits above any cell, not counting the label. None sets no limit.
+    bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
+        The support, as in `BayesTreeDensity`. A query outside it falls in the nearest cell.
+    resolution : "auto", float or array-like of shape (n_features,), default="auto"
+        The step of the grid at which the tree ends, as in `BayesTreeDensity`.
+    feature_order : "auto", None or sequence of int or str, default="auto"
+        The cycle in which the columns are split. None is all columns in turn. "auto" learns the
+        order from the labels, and by leave-one-out how deep to follow it.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    log_evidence_ : float
+        ln p(D) of the labels and the columns in `feature_order_`.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the evidence about the labels.
+    feature_order_ : ndarray of int
+        The cycle of columns.
+    max_depth_ : int or None
+        How many splits follow that cycle.
+    split_prior_, alpha_ : float
+        The priors in use.
+    resolution_ : ndarray of shape (n_features,)
+        The step of each column, 0 if it is continuous, or NaN if it was never examined.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if X had string names.
+
+    See Also
+    --------
+    BayesForestClassifier : More accurate, by pooling many partitions.
+
+    Examples
+    --------
+    >>> from skbayestree import BayesTreeClassifier
+    >>> X = [[0, 0], [1, 0], [0, 1], [1, 1]] * 5
+    >>> model = BayesTreeClassifier().fit(X, ["ham", "ham", "spam", "spam"] * 5)
+    >>> model.predict([[0, 1]]).tolist(), model.feature_order_.tolist()
+    (['spam'], [1])
+    """
+
+    def __init__(
+        self,
+        split_prior: float | str = 0.5,
+        *,
+        alpha: float | str = 1.0,
+        max_depth: int | None = None,
+        bounds: Any = "auto",
+        resolution: Any = "auto",
+        feature_order: Any = "auto",
+    ) -> None:
+        self.split_prior = split_prior
+        self.alpha = alpha
+        self.max_depth = max_depth
+        self.bounds = bounds
+        self.resolution = resolution
+        self.feature_order = feature_order
+
+    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+        learns = isinstance(self.feature_order, str) and self.feature_order == "auto"
+        if not learns:
+            order = parse_order(self.feature_order, self.n_features_in_, self._names)
+        elif streaming or self.n_features_in_ > _MAX_CANDIDATES:
+            order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
+        else:
+            order = np.arange(self.n_features_in_)
+        columns, cycle = np.unique(order, return_inverse=True)
+        selected = select_columns(batch.X, columns)
+        marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
+        axes = fit_axes(marginals, columns, options, for_classes=True)
+        quantiles = marginals.quantiles()
+        if streaming and axes["gaps"].any():
+            axes["gaps"] = 1  # A table with gaps will soon have them in other columns.
+        self.resolution_ = np.full(self.n_features_in_, np.nan)
+        self.resolution_[columns] = resolutions(axes)
+
+        depth, priors = self._depth, first_priors(self.split_prior, self.alpha)
+        if learns:
+            max_levels = int(min(depth, MAX_LEVELS))
+            learned = learn_order(selected, axes, cycle[:_MAX_CANDIDATES], batch, max_levels)
+            used, turns = np.unique(learned, return_inverse=True)
+            n_levels = choose_depth(selected[:, used], axes[used], turns, batch, *priors)
+            learned = learned[:n_levels]
+            if streaming:
+                cycle = np.concatenate([learned, cycle[~np.isin(cycle, learned)]])
+            else:
+                used, cycle = np.unique(learned, return_inverse=True)
+                columns, selected, axes = columns[used], selected[:, used], axes[used]
+                quantiles, depth = quantiles[:, used], min(depth, n_levels)
+        self.feature_order_ = columns[cycle]
+        self.max_depth_ = None if depth == np.inf else int(depth)
+
+        domain = Domain(axes, cycle, depth)
+        member = Member.build(domain, domain.encode(selected), batch, *priors)
+        tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
+        return Model(
+            columns,
+            options.finite_bounds,
+            [member],
+            gaps=axes["gaps"] > 0,
+            stand_ins=shuffle_stand_ins(quantiles),
+        )
+
+    @property
+    def log_evidence_(self) -> float:
+        """The log-evidence, ln p(D), of the labels and the columns in use."""
+        return joint_log_evidence(self._fitted_model().members[0].tree)
+
+    def predict_joint_log_proba(self, X: ArrayLike) -> Floats:
+        """Compute ln p(x, class | D), over the columns in `feature_order_`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples, n_classes)
+            In the units of `X`. Minus infinity outside explicit `bounds`.
+        """
+        table, model = self._read_table(X), self._model
+        member = model.members[0]
+
+        def log_density(selected: Table) -> Floats:
+            keys, log_base, outside = member.partition.encode(selected)
+            return (
+                np.where(outside, 0, logsumexp(class_scores(member.tree, keys), axis=0)) + log_base
+            )
+
+        def of_block(block: Table) -> Floats:
+            selected = model.select(block)
+            total = log_density(selected)
+            if (unknown := rows_with_unseen_gaps(selected, model.gaps)).any():
+                filled = (
+                    fill_unseen_gaps(selected[unknown], model.gaps, row) for row in model.stand_ins
+                )
+                guesses = [log_density(rows) for rows in filled]
+                total[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
+            return total[:, None] + self._log_proba(block)
+
+        result = self._by_blocks(of_block, table)
+        if model.bounds is not None:
+            result[outside_bounds(table, model.bounds)] = -np.inf
+        return result
+
+    def _class_scores(self, selected: Table) -> Floats:
+        member = self._model.members[0]
+        return class_scores(member.tree, member.partition.encode(selected).keys)

@@ -1,0 +1,78 @@
+"""The single tree's order of columns, and how deep to follow it."""
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ..._domain.axes import BIT
+from ..._domain.domain import Domain
+from ..._estimator.member import Member, class_scores_left_out
+from ..._input.tables import Batch
+from ..._tree.keys import LENGTH, Keys
+from ..._typing import Array, Floats, Table
+from ..cells import LabelCells
+
+MAX_LEVELS = 192
+# Tables over a code's next two bits: the first, the second, and whether they differ. The last
+# two find a signal that hides behind a first bit that says nothing, such as one in the spread.
+_NEXT_BIT, *_LOOK_AHEAD = np.array([[0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]], np.uint8)
+_PATIENCE = 3
+
+
+def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_levels: int) -> Array:
+    """Choose, level by level, the axis whose next bit best explains the labels."""
+    n_rows = X.shape[0]
+
+    def codes_of(candidate: int) -> Keys:
+        axis = slice(candidates[candidate], candidates[candidate] + 1)
+        return Domain(axes[axis], np.zeros(1), np.inf).encode(X[:, axis]).keys
+
+    windows = np.empty((len(candidates), n_rows), np.uint8)
+    bits_left = np.empty(len(candidates), int)
+    for candidate in range(len(candidates)):
+        codes = codes_of(candidate)
+        windows[candidate] = codes.words[:, 0] >> np.uint64(62)
+        bits_left[candidate] = (codes.lengths & LENGTH).max()
+    is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["gaps"] == 0)[candidates]
+
+    cells = LabelCells(batch.labels, batch.weights, batch.n_classes)
+    order: list[int] = []
+    fruitless = 0
+    while len(order) < max_levels and cells.n_cells and bits_left.any() and fruitless < _PATIENCE:
+        best, n_bits, gain = _best_level(cells, windows, bits_left, is_plain_bit)
+        fruitless = fruitless + 1 if gain < 1e-3 else 0
+        words = codes_of(best).words[:, 0]
+        for _ in range(n_bits):
+            cells.split(windows[best], _NEXT_BIT)
+            order.append(best)
+            bits_left[best] -= 1
+            windows[best] = (words << np.uint64(min(order.count(best), 63))) >> np.uint64(62)
+    return candidates[order[:max_levels] or [0]]
+
+
+def _best_level(
+    cells: LabelCells, windows: Array, bits_left: Array, is_plain_bit: Array
+) -> tuple[int, int, float]:
+    gains = np.full((2, len(windows)), -np.inf)
+    available = np.flatnonzero(bits_left > 0)
+    gains[0, available] = cells.gains(windows, available, _NEXT_BIT)
+    deep = np.flatnonzero((bits_left > 1) & ~is_plain_bit)
+    ahead = np.max([cells.gains(windows, deep, table) for table in _LOOK_AHEAD], axis=0)
+    gains[1, deep] = np.minimum(ahead / 2, ahead)
+    extra_bits, best = np.unravel_index(gains.round(9).argmax(), gains.shape)
+    return int(best), int(extra_bits) + 1, float(gains[extra_bits, best])
+
+
+def choose_depth(
+    X: Table, axes: Array, order: Array, batch: Batch, split_prior: float, alpha: float
+) -> int:
+    """Find how many levels of the order give the best exact leave-one-out log loss."""
+    depths = np.unique(np.geomspace(1, len(order), 32).round().astype(int))
+    losses: list[Floats] = []
+    for depth in depths:
+        domain = Domain(axes, order[:depth], depth)
+        encoded = domain.encode(X)
+        member = Member.build(domain, encoded, batch, split_prior, alpha)
+        scores = class_scores_left_out(member.tree, encoded.keys, batch.labels, batch.counts)
+        losses.append(-log_softmax(scores, axis=0)[batch.labels, np.arange(X.shape[0])])
+    totals = np.array(losses) @ batch.counts
+    return int(depths[totals.round(6).argmin()])

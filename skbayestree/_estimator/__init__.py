@@ -1,0 +1,1 @@
+"""What all estimators share: fitting safely, updates, jobs, locks and pickles."""

@@ -1,0 +1,1 @@
+"""Users' tables, labels, weights and parameters, turned into checked numbers."""

@@ -1,1 +1,0 @@
-"""Learning from the labels in which order to split the columns."""

@@ -1,0 +1,121 @@
+"""What forests add to their members."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import Recursion, counted, key_strings
+from scipy import stats
+from scipy.optimize import approx_fprime
+from scipy.special import log_softmax
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.metrics import log_loss
+from support import answers, every_forest, make, mixed_table
+
+from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
+from skbayestree._classifier.forest.pooling import N_OPINIONS, _derivatives, pool
+from skbayestree._classifier.forest.votes import Poll
+
+
+@every_forest
+def test_the_seed_decides_the_result_and_the_jobs_do_not(kind, rng):
+    X, y = mixed_table(rng, 3000)
+    one, two, three = (answers(make(kind, n_jobs=n).fit(X, y), X) for n in (None, 2, 3))
+    assert_array_equal(one, two)
+    assert_array_equal(one, three)
+    assert not np.allclose(one, answers(make(kind, random_state=1).fit(X, y), X))
+
+
+@every_forest
+def test_verbose_reports_progress(kind, rng, capsys):
+    make(kind).fit(*mixed_table(rng))
+    assert capsys.readouterr().out == ""
+    make(kind, verbose=1).fit(*mixed_table(rng))
+    assert "members" in capsys.readouterr().out
+
+
+def test_a_density_is_the_mean_of_exact_trees(rng):
+    X, _ = mixed_table(rng, 50)
+    forest = make(BayesForestDensity, n_estimators=3, max_depth=12).fit(X[:45])
+    densities = []
+    for member in forest._model.members:
+        encoded = member.partition.encode(X)
+        strings = key_strings(encoded.keys)
+        oracle = Recursion(forest.split_prior_, forest.alpha_, lambda cell: len(cell) == 12)
+        ratios = [oracle.moment(counted(strings[:45]), string) for string in strings[45:]]
+        densities.append(ratios * np.exp(encoded.log_base[45:]))
+    assert_allclose(np.exp(forest.score_samples(X[45:])), np.mean(densities, axis=0))
+    assert_allclose(forest.score(X[45:]), forest.score_samples(X[45:]).sum())
+
+
+def test_bins_and_keys_follow_their_tables(rng):
+    X, y = mixed_table(rng, 700)
+    X[::9, 0] = np.nan
+    model = make(BayesForestClassifier, max_depth=150).fit(X, y)._model
+    ranks, starts = model.prepare(X), model.bins.starts
+    for column, values in enumerate(X.T):
+        edges = model.bins.edges[starts[column] : starts[column + 1]]
+        assert_array_equal(ranks[column], np.searchsorted(edges, values) + np.isnan(values))
+    for cuts in (member.partition for member in model.members):
+        entries = cuts.tables[np.arange(len(cuts.columns)), ranks[cuts.columns].T]
+        expected = ["".join(str(entry - 2) for entry in row if entry >= 2) for row in entries]
+        assert key_strings(cuts.encode(ranks).keys) == expected
+
+
+@pytest.mark.parametrize("left_out", [False, True])
+def test_votes_are_those_of_exact_trees(left_out, rng):
+    X, y = mixed_table(rng, 120)
+    y, counts = (y + (X[:, 2] > 3)).astype(np.int32), rng.choice([0.5, 1, 1, 9], 120)
+    forest = make(BayesForestClassifier, n_estimators=2).fit(X, y, sample_weight=counts)
+    member, ranks = forest._model.members[0], forest._model.prepare(X)
+    strings, removed = key_strings(member.partition.encode(ranks).keys), np.minimum(counts, 1)
+    oracle = Recursion(forest.split_prior_, forest.alpha_, set(strings).__contains__)
+    poll = Poll(ranks, 3, y, removed) if left_out else Poll(ranks, 3)
+    votes = poll.ask([member])
+    for row in range(12):
+        held = counts - left_out * removed * (np.arange(120) == row)
+        scores = [
+            (held[y == k].sum() + forest.alpha_)
+            * oracle.moment(counted(np.array(strings)[y == k], held[y == k]), strings[row])
+            for k in range(3)
+        ]
+        shares = np.divide(scores, sum(scores))
+        assert_allclose(votes[row], [np.log(shares), shares], rtol=1e-7, atol=1e-12)
+
+
+def test_the_derivatives_of_the_pooling_loss(rng):
+    opinions, log_prior = rng.normal(size=(N_OPINIONS, 3, 40)), np.log([[0.2], [0.3], [0.5]])
+    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(N_OPINIONS + 3)
+
+    def log_proba(weights):
+        return log_softmax(pool(weights, opinions, log_prior), axis=0)
+
+    def derivatives(weights):
+        return _derivatives(opinions, np.exp(log_proba(weights)), labels, counts)
+
+    gradient, hessian = derivatives(weights)
+    slope = approx_fprime(weights, lambda w: -log_proba(w)[labels, np.arange(40)] @ counts)
+    assert_allclose(gradient, slope, atol=1e-4)
+    assert_allclose(hessian, approx_fprime(weights, lambda w: derivatives(w)[0]), atol=1e-4)
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.lognorm(1)])
+def test_a_forest_is_closer_to_the_truth_than_one_tree(law, rng):
+    train, test = law.rvs((2, 5000, 1), random_state=rng)
+    forest, tree = BayesForestDensity(30, random_state=0), BayesTreeDensity()
+    losses = [
+        law.logpdf(test).mean() - m.fit(train).score_samples(test).mean() for m in (forest, tree)
+    ]
+    assert losses[0] < min(losses[1], 0.008)
+
+
+@pytest.mark.parametrize("signal", ["weak means", "spreads"])
+def test_faint_signals_in_many_columns_add_up(signal, rng):
+    X, y = rng.normal(size=(4000, 30)), np.arange(4000) % 2
+    X[y == 1] = X[y == 1] + 0.35 if signal == "weak means" else X[y == 1] * 1.4
+    ours, theirs = (
+        kind(random_state=0).fit(X[:1500], y[:1500])
+        for kind in (BayesForestClassifier, RandomForestClassifier)
+    )
+    X, y = X[1500:], y[1500:]
+    assert ours.score(X, y) >= theirs.score(X, y)
+    assert log_loss(y, ours.predict_proba(X)) < log_loss(y, theirs.predict_proba(X))

@@ -1,0 +1,100 @@
+"""The versioned pickle format."""
+
+import copy
+import gzip
+import io
+import pickle
+from contextlib import suppress
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import ROOT, answers, assert_same_model, every_estimator, make, mixed_table
+
+from skbayestree._estimator.persistence import FORMAT_VERSION, _outline, fingerprint
+
+
+@every_estimator
+def test_a_pickle_of_format_1_loads_whole(kind):
+    """Each fixture holds a model, its training rows, queries, and the answers that it gave."""
+    stored = gzip.decompress((ROOT / f"tests/fixtures/{kind.__name__}-1.pickle.gz").read_bytes())
+    model, X, y, queries, expected = pickle.loads(stored)
+    assert type(model) is kind
+    assert_allclose(answers(model, queries), expected, rtol=1e-10)
+    assert_same_model(model.forget(X, y), model.empty_copy(), queries)
+    assert_allclose(answers(model.partial_fit(X, y), queries), expected, rtol=1e-10)
+
+
+@every_estimator
+def test_a_pickle_names_only_public_classes(kind, rng):
+    named = set()
+
+    class Listener(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    X, y = mixed_table(rng)
+    model = make(kind).fit(X, y)
+    assert_array_equal(
+        answers(Listener(io.BytesIO(pickle.dumps(model))).load(), X), answers(model, X)
+    )
+    assert {item for item in named if "numpy" not in item[0]} == {("skbayestree", kind.__name__)}
+
+
+@every_estimator
+def test_copies_and_memory_maps_are_independent(kind, rng, tmp_path):
+    X, y = mixed_table(rng)
+    model = make(kind).fit(X, y)
+    before = answers(model, X)
+    joblib.dump(model, tmp_path / "model")
+    for other in (copy.deepcopy(model), joblib.load(tmp_path / "model", mmap_mode="r")):
+        assert not np.allclose(answers(other.forget(X[:150], y[:150]), X), before)
+    assert_array_equal(answers(model, X), before)
+
+
+@every_estimator
+def test_a_newer_pickle_asks_for_an_upgrade(kind, rng):
+    state = make(kind).fit(*mixed_table(rng)).__getstate__()
+    with pytest.raises(ValueError, match="Upgrade"):
+        kind().__setstate__(state | {"format_version": FORMAT_VERSION + 1})
+
+
+def places(plain):
+    """Yield every container and key in a state that holds an array with entries."""
+    for key, item in plain.items() if isinstance(plain, dict) else enumerate(plain):
+        if isinstance(item, dict | list):
+            yield from places(item)
+        elif isinstance(item, np.ndarray) and item.size:
+            yield plain, key
+
+
+def damaged(array, rng):
+    if rng.random() < 0.3:
+        return array[:-1].copy()
+    array = array.copy()
+    array.reshape(-1).view(np.uint8)[rng.integers(array.nbytes)] ^= 1 << rng.integers(8)
+    return array
+
+
+@every_estimator
+@pytest.mark.filterwarnings("ignore")
+def test_damage_is_an_error_and_never_a_crash(kind, rng):
+    X, y = mixed_table(rng, 40)
+    model = make(kind, **({"n_estimators": 2} if "Forest" in kind.__name__ else {})).fit(X, y)
+    state = copy.deepcopy(model.__getstate__())
+    for container, key in list(places(state["model"])) * 4:
+        intact, container[key] = container[key], damaged(container[key], rng)
+        with pytest.raises(ValueError, match="damaged"):
+            kind().__setstate__(state)
+        # With a checksum that matches the damage, the kernels' own checks are all that is left.
+        forged = state | {"checksum": fingerprint([_outline(state["attributes"]), state["model"]])}
+        with suppress(ValueError, IndexError):
+            model.__setstate__(forged)
+            answers(model, X)
+            model.partial_fit(X, y).forget(X, y)
+        container[key] = intact
+    for broken in (None, {}, {"format_version": 1}, state | {"model": 3}):
+        with pytest.raises(ValueError, match="damaged"):
+            kind().__setstate__(broken)
