@@ -29,7 +29,3 @@ __all__ = [
     "HeightDisplay",
     "export_text",
 ]
-
-# Pickles then name only the public package, and private modules are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

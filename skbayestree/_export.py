@@ -9,7 +9,8 @@ from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
 from ._domain.axes import BIT
 from ._domain.domain import Domain
-from ._input.tables import check_integer, feature_labels
+from ._input.parameters import check_integer
+from ._input.tables import feature_labels
 from ._tree.partition import MapTree, map_tree
 from ._typing import Array, Floats
 
@@ -63,9 +64,10 @@ def export_text(
         raise ValueError(f"feature_names must hold one name for each of the {n_features} columns.")
     check_integer(digits, "digits", 1, 17)
     depth = np.inf if max_depth is None else check_integer(max_depth, "max_depth", 0)
-    nodes = map_tree(member.tree, depth)
+    with estimator._lock.reading():
+        nodes = map_tree(member.tree, depth)
+        shares = member.tree.group_totals()[0] + member.tree.alpha
     classes = getattr(estimator, "classes_", None)
-    shares = member.tree.group_totals()[0] + member.tree.alpha
 
     lines = []
     for node, condition in enumerate(_conditions(member.partition, nodes, names, digits)):

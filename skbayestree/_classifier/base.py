@@ -1,34 +1,33 @@
 """What a tree and a forest of classifiers share: labels, missing values and predictions."""
 
-from abc import abstractmethod
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_softmax, logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import validate_data
 
-from .._domain.columns import gap_columns
-from .._estimator.updates import BaseBayes
-from .._input.tables import Batch, canonical, check_weights, column_name, table_checks
-from .._typing import Array, Floats, Table
-from .gaps import fill_unseen_gaps, rows_with_unseen_gaps
-from .importances import label_gains
+from .._estimator.jobs import by_blocks
+from .._estimator.keyed import TreeParametersMixin
+from .._estimator.locks import query
+from .._estimator.updates import BaseUpdatable
+from .._input.batch import Batch
+from .._input.tables import canonical, table_checks
+from .._input.weights import check_weights
+from .._typing import Array, Floats
+from .model import ClassifierModel
 
-Self = TypeVar("Self", bound="BaseClassifier")
+Self = TypeVar("Self", bound="BaseClassifier[Any]")
+State = TypeVar("State", bound=ClassifierModel[Any])
 
 
-class BaseClassifier(ClassifierMixin, BaseBayes):
+class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State]):
     """The base of both classifiers."""
 
     _allows_gaps = True
     classes_: Array
-
-    @abstractmethod
-    def _class_scores(self, selected: Table) -> Floats:
-        """Compute log probabilities, up to a constant for each row, for each class and row."""
 
     def fit(self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the domain and compute the posterior.
@@ -77,14 +76,13 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
         self : object
             The model, as a fresh fit on the same domain would leave it.
         """
-        if not self.__sklearn_is_fitted__():
-            return self._fit(X, y, sample_weight, classes, streaming=True)
-        if classes is not None and not np.array_equal(unique_labels(classes), self.classes_):
+        is_repeated = self.__sklearn_is_fitted__() and classes is not None
+        if is_repeated and not np.array_equal(unique_labels(classes), self.classes_):
             raise ValueError(
                 f"classes={classes!r} differs from {self.classes_!r}, which the first batch "
                 "fixed. Pass the same classes, or fit again."
             )
-        return self._update(X, y, sample_weight, 1)
+        return self._learn(X, y, sample_weight, classes=classes)
 
     def forget(
         self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -105,8 +103,9 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
         self : object
             The model, as a fresh fit on the same domain would leave it.
         """
-        return self._update(X, y, sample_weight, -1)
+        return self._update(X, y, sample_weight, sign=-1)
 
+    @query
     def predict(self, X: ArrayLike) -> Array:
         """Predict the most probable class.
 
@@ -138,6 +137,7 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
         """
         return np.exp(self.predict_log_proba(X))
 
+    @query
     def predict_log_proba(self, X: ArrayLike) -> Floats:
         """Compute the log probability of each class.
 
@@ -151,36 +151,20 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
         log_probabilities : ndarray of shape (n_samples, n_classes)
             Finite, in the order of `classes_`.
         """
-        return self._by_blocks(self._log_proba, self._read_table(X))
+        model, table = self._fitted_model(), self._read_table(X)
+        return by_blocks(partial(model.log_proba, jobs=self._jobs), table, model.row_bytes(table))
 
     @property
+    @query
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the labels. All zero if there is none."""
-        model = self._fitted_model()
-        gains = self._in_threads(lambda m: label_gains(m, len(model.columns)), model.members)
-        importances = np.zeros(self.n_features_in_)
-        importances[model.columns] = sum(gains)
+        model, importances = self._fitted_model(), np.zeros(self.n_features_in_)
+        importances[model.columns] = model.label_gains(self._jobs)
         return importances / (importances.sum() or 1)
 
-    def _log_proba(self, X: Table) -> Floats:
-        model = self._model
-        selected = model.select(X)
-        unknown = rows_with_unseen_gaps(selected, model.gaps)
-        if not unknown.any():
-            return log_softmax(self._class_scores(selected), axis=0).T
-        # Average over typical values, since the model knows nothing about such a gap.
-        result = np.empty((X.shape[0], len(self.classes_)))
-        if not unknown.all():
-            result[~unknown] = self._log_proba(X[~unknown])
-        incomplete = selected[unknown]
-        guesses = [
-            log_softmax(self._class_scores(fill_unseen_gaps(incomplete, model.gaps, row)), axis=0)
-            for row in model.stand_ins
-        ]
-        result[unknown] = logsumexp(guesses, axis=0).T - np.log(len(guesses))
-        return result
-
-    def _read_batch(self, X: Any, y: Any, sample_weight: Any, first: bool, classes: Any) -> Batch:
+    def _read_batch(
+        self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
+    ) -> Batch:
         X, y = validate_data(self, X, y, reset=first, **table_checks(X, "allow-nan"))
         check_classification_targets(y)
         X, weights = canonical(X), check_weights(sample_weight, len(y))
@@ -196,13 +180,4 @@ class BaseClassifier(ClassifierMixin, BaseBayes):
                 f"{list(known)}. Pass all classes in the first call to partial_fit."
             )
         indices = np.array([known[label] for label in present.tolist()], np.int32)
-        return Batch(X, weights, indices[labels], len(known))
-
-    def _check_holds(self, selected: Table) -> None:
-        unseen = gap_columns(selected) & ~self._model.gaps
-        if unseen.any():
-            column = column_name(int(self._model.columns[unseen.argmax()]), self._names)
-            raise ValueError(
-                f"There is a NaN in {column}, which had none in the first batch, so the domain "
-                "has no cell for it. Impute it, or fit again on rows that include one."
-            )
+        return Batch(weights, indices[labels], len(known), X)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._estimator.member import Member
+from .._estimator.member import Member, Partition
 from .._tree.keys import EMPTY
 from .._tree.partition import Frontier
 from .._typing import Floats
 from .screening import label_evidence
 
 
-def label_gains(member: Member, n_axes: int) -> Floats:
+def label_gains(member: Member[Partition], n_axes: int) -> Floats:
     """Sum, for each axis, the log Bayes factors of the levels at which it helps.
 
     The factor is the one that chooses the order. Noise gives one below 1, on average.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from .._input.tables import Batch
+from .._input.batch import Batch
 from .._typing import Array, Floats, Table
 from .cells import LABEL_PRIOR
 

@@ -1,34 +1,63 @@
-"""What a tree and a forest of densities share. Each quantity is a mean over the members."""
+"""What a tree and a forest of densities share."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import reduce
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._domain.axes import BIT, fit_axes, resolutions
-from .._domain.columns import binary_columns, dense_columns, gap_columns, select_columns
-from .._domain.domain import Domain, Encoded
-from .._domain.marginals import Marginals
-from .._estimator.member import Member, left_out_ratios, teams_of
-from .._estimator.updates import BaseBayes
-from .._input.parameters import ColumnOptions
-from .._input.tables import Batch, check_integer, check_weights, outside_bounds
-from .._tree.trie import Tree
-from .._tree.walk import log_ratios
+from .._domain.axes import resolutions
+from .._domain.columns import gap_columns
+from .._estimator.jobs import Jobs
+from .._estimator.keyed import TreeParametersMixin
+from .._estimator.locks import query
+from .._estimator.updates import BaseUpdatable, Updatable
+from .._input.batch import Batch
+from .._input.parameters import check_integer
+from .._input.tables import outside_bounds
+from .._input.weights import check_weights
 from .._typing import Array, Floats, Table
-from .posterior import averages, dimension, paths, quantiles
-from .posterior.cdf import cdf
-
-Self = TypeVar("Self", bound="BaseDensity")
+from .posterior import quantiles
 
 
-class BaseDensity(DensityMixin, BaseBayes):
+class DensityModel(Updatable, Protocol):
+    """The fitted state of a density. Each quantity is a mean over its members."""
+
+    bounds: Floats | None
+
+    @property
+    def axes(self) -> Array:
+        """The kind, grid and support of each column."""
+
+    def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
+        """Compute ln E[q(x)^order], with no regard to the user's bounds."""
+
+    def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
+        """Compute the log density of rows without themselves, or raise KeyError."""
+
+    def height_moments(self, X: Table, jobs: Jobs) -> Floats:
+        """Compute E[h] and E[h^2], in two columns."""
+
+    def mean_height(self) -> float:
+        """Average E[h] over the unknown density."""
+
+    def dimension_distribution(self, n: int, jobs: Jobs) -> Floats:
+        """Compute the first n probabilities of the number of splits."""
+
+    def cdf(self, X: Table, jobs: Jobs) -> Floats:
+        """Compute the mass at or below each row."""
+
+    def draw(self, n_samples: int, random: np.random.RandomState) -> Floats:
+        """Draw rows."""
+
+
+Self = TypeVar("Self", bound="BaseDensity[Any]")
+State = TypeVar("State", bound=DensityModel)
+
+
+class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
     """The base of both density estimators."""
 
     def fit(
@@ -71,9 +100,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         self : object
             The model, as a fresh fit on the same domain would leave it.
         """
-        if not self.__sklearn_is_fitted__():
-            return self._fit(X, None, sample_weight)
-        return self._update(X, None, sample_weight, 1)
+        return self._learn(X, None, sample_weight)
 
     def forget(
         self: Self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
@@ -94,8 +121,9 @@ class BaseDensity(DensityMixin, BaseBayes):
         self : object
             The model, as a fresh fit on the same domain would leave it.
         """
-        return self._update(X, None, sample_weight, -1)
+        return self._update(X, None, sample_weight, sign=-1)
 
+    @query
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log predictive density, ln p(x | D).
 
@@ -111,6 +139,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         """
         return self._log_moment(self._read_table(X), 1)
 
+    @query
     def loo_score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log density of each training row, given all the others.
 
@@ -126,18 +155,16 @@ class BaseDensity(DensityMixin, BaseBayes):
         log_density : ndarray of shape (n_samples,)
             Exact, on the domain and priors that all rows gave.
         """
+        table = self._read_table(X)
+        try:
+            return self._model.log_left_out(table, self._jobs)
+        except KeyError:
+            raise ValueError(
+                "loo_score_samples got a row that the model does not hold. "
+                "Use score_samples for new rows."
+            ) from None
 
-        def left_out(tree: Tree, encoded: Encoded) -> Floats:
-            held = tree.held_counts(encoded.keys.words)
-            if (held == 0).any() or encoded.outside.any():
-                raise ValueError(
-                    "loo_score_samples got a row that the model does not hold. "
-                    "Use score_samples for new rows."
-                )
-            return left_out_ratios(tree, encoded.keys, np.minimum(held, 1))[0] + encoded.log_base
-
-        return self._log_mean(left_out, self._read_table(X))
-
+    @query
     def posterior_moment(self, X: ArrayLike, order: float) -> Floats:
         """Compute E[q(x)^order | D], a moment of the unknown density q at each row.
 
@@ -162,6 +189,7 @@ class BaseDensity(DensityMixin, BaseBayes):
                 np.exp(self._log_moment(table, float(order))) if order else np.ones(table.shape[0])
             )
 
+    @query
     def posterior_std(self, X: ArrayLike) -> Floats:
         """Compute the posterior standard deviation of the density at each row.
 
@@ -177,6 +205,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         """
         return self._std(self._read_table(X))
 
+    @query
     def expected_height(self, X: ArrayLike) -> Floats:
         """Compute the posterior mean of the number of splits above each row.
 
@@ -192,6 +221,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         """
         return self._heights(self._read_table(X))[0]
 
+    @query
     def height_variance(self, X: ArrayLike) -> Floats:
         """Compute the posterior variance of the number of splits above each row.
 
@@ -207,6 +237,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         """
         return self._heights(self._read_table(X))[1]
 
+    @query
     def mean_height(self) -> float:
         """Compute the expected height, averaged over x drawn from the unknown density.
 
@@ -215,11 +246,9 @@ class BaseDensity(DensityMixin, BaseBayes):
         height : float
             Also minus log2 of the typical cell's share of the base measure.
         """
-        members = self._fitted_model().members
-        return float(
-            np.mean([averages.mean_height(m.partition, m.tree, len(members)) for m in members])
-        )
+        return self._fitted_model().mean_height()
 
+    @query
     def dimension_distribution(self, n: int) -> Floats:
         """Compute the posterior of the effective dimension, one less than the number of cells.
 
@@ -233,13 +262,9 @@ class BaseDensity(DensityMixin, BaseBayes):
         probabilities : ndarray of shape (n,)
             P[dimension = k | D] for k < n, to within about 1e-15.
         """
-        members, n = self._fitted_model().members, check_integer(n, "n", 1)
-        laws = self._in_threads(
-            lambda m: dimension.dimension_distribution(m.partition, m.tree, n, len(members)),
-            members,
-        )
-        return np.mean(list(laws), axis=0)
+        return self._fitted_model().dimension_distribution(check_integer(n, "n", 1), self._jobs)
 
+    @query
     def cdf(self, X: ArrayLike) -> Floats:
         """Compute P[x <= row | D], in all columns at once.
 
@@ -260,6 +285,7 @@ class BaseDensity(DensityMixin, BaseBayes):
             raise ValueError("X contains NaN. Use np.inf to leave a column free, or an imputer.")
         return self._cdf(table)
 
+    @query
     def ppf(self, q: ArrayLike) -> Floats:
         """Compute quantiles of the predictive distribution of a model with one column.
 
@@ -273,7 +299,7 @@ class BaseDensity(DensityMixin, BaseBayes):
         quantiles : ndarray of shape (n, 1)
             The smallest values at which `cdf` reaches `q`.
         """
-        axes = self._fitted_model().members[0].partition.axes
+        axes = self._fitted_model().axes
         if len(axes) != 1:
             raise ValueError(
                 f"ppf needs a model of one column, and this one has {len(axes)}. "
@@ -284,6 +310,7 @@ class BaseDensity(DensityMixin, BaseBayes):
             raise ValueError("q must be one probability or a list of them, each from 0 to 1.")
         return quantiles.invert(lambda x: self._cdf(x[:, None]), levels.ravel(), axes[0])[:, None]
 
+    @query
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
         """Draw independent rows from the predictive distribution.
 
@@ -299,93 +326,40 @@ class BaseDensity(DensityMixin, BaseBayes):
         X : ndarray of shape (n_samples, n_features)
             In the units of the training data, and on the grid of a binary or grid column.
         """
-        members, random = self._fitted_model().members, check_random_state(random_state)
-        sources = random.randint(len(members), size=check_integer(n_samples, "n_samples", 0))
-        draws = np.empty((n_samples, self.n_features_in_))
-        for source in np.unique(sources):
-            rows, member = np.flatnonzero(sources == source), members[source]
-            draws[rows] = paths.draw(member.partition, member.tree, len(rows), random)
-        return draws
+        model, random = self._fitted_model(), check_random_state(random_state)
+        return model.draw(check_integer(n_samples, "n_samples", 0), random)
 
-    def _read_batch(self, X: Any, y: Any, sample_weight: Any, first: bool, classes: Any) -> Batch:
-        table = self._read_table(X, first)
+    def _read_batch(
+        self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
+    ) -> Batch:
+        table = self._read_table(X, first=first)
         weights = check_weights(sample_weight, table.shape[0])
-        if weights is not None and not weights.all():
-            table, weights = table[weights > 0], weights[weights > 0]
-        return Batch(table, weights, np.broadcast_to(np.int32(0), table.shape[0]), 1)
+        return Batch.unlabelled(table, weights).without_weightless()
 
-    def _fit_axes(self, batch: Batch, options: ColumnOptions) -> tuple[Batch, Array]:
-        columns = np.arange(self.n_features_in_)
-        selected = select_columns(batch.X, columns)
-        if len(columns) == 1 and batch.weights is None and isinstance(selected, np.ndarray):
-            # Codes keep the order of values, so this one sort serves the axis and all trees.
-            selected = np.sort(selected, axis=0)
-        axes = fit_axes(Marginals(selected, batch.weights), columns, options, for_classes=False)
+    def _describe(self, axes: Array) -> None:
         self.resolution_ = resolutions(axes)
         self.bounds_ = np.column_stack([axes["low"], axes["high"]])
-        return replace(batch, X=selected), axes
 
-    def _check_holds(self, selected: Table) -> None:
-        is_bit = self._model.members[0].partition.axes["kind"] == BIT
-        if is_bit.any() and (broken := is_bit & ~binary_columns(selected)).any():
-            index = int(broken.argmax())
-            values = next(dense_columns(selected[:, [index]]))
-            self._refuse_value(values[(values != 0) & (values != 1)][0], index, "{0, 1}")
-
+    @query
     def _log_moment(self, X: Table, order: float) -> Floats:
-        def moment(tree: Tree, encoded: Encoded) -> Floats:
-            ratios = log_ratios(tree, encoded.keys, order)[0]
-            # The mass kept for rows outside a guessed support does not depend on the data.
-            ratios[encoded.outside] = 0
-            ratios += encoded.log_base if order == 1 else order * encoded.log_base
-            return ratios
-
-        result = self._log_mean(moment, X)
+        result = self._model.log_moment(X, order, self._jobs)
         if self._model.bounds is not None:
             result[outside_bounds(X, self._model.bounds)] = -np.inf
         return result
 
-    def _combine(
-        self, answer: Callable[[Member[Domain], Table], Floats], add: np.ufunc, X: Table
-    ) -> Floats:
-        """Add up the members' answers, in an order that does not depend on the jobs.
-
-        Threads share out members and not rows, so that each tree is walked once.
-        """
-        members = self._model.members
-        teams = teams_of(range(len(members)), 4)
-
-        def of_block(block: Table) -> Floats:
-            selected = self._model.select(block)
-
-            def of_team(team: range) -> Floats:
-                return reduce(add, (answer(members[index], selected) for index in team))
-
-            return reduce(add, self._in_threads(of_team, teams, block.shape[0]))
-
-        return self._by_blocks(of_block, X)
-
-    def _log_mean(self, log_value: Callable[[Tree, Encoded], Floats], X: Table) -> Floats:
-        total = self._combine(
-            lambda m, rows: log_value(m.tree, m.partition.encode(rows)), np.logaddexp, X
-        )
-        total -= np.log(len(self._model.members))
-        return total
-
+    @query
     def _std(self, X: Table) -> Floats:
         first, second = self._log_moment(X, 1), self._log_moment(X, 2)
         with np.errstate(all="ignore"):
             variance_share = -np.expm1(np.minimum(2 * first - second, 0))
             return np.where(first > -np.inf, np.exp((second + np.log(variance_share)) / 2), 0)
 
+    @query
     def _heights(self, X: Table) -> tuple[Floats, Floats]:
         """Compute the mean and the variance of the height."""
-        total = self._combine(
-            lambda m, rows: paths.height_moments(m.tree, m.partition.encode(rows).keys).T, np.add, X
-        )
-        mean, square = total.T / len(self._model.members)
+        mean, square = self._model.height_moments(X, self._jobs).T
         return mean, np.maximum(square - mean**2, 0)
 
+    @query
     def _cdf(self, X: Table) -> Floats:
-        total = self._combine(lambda m, rows: cdf(m.tree, m.partition.layout, rows), np.add, X)
-        return total / len(self._model.members)
+        return self._model.cdf(X, self._jobs)

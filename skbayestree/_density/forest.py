@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._domain.axes import crowding, move_axes
 from .._domain.domain import Domain
-from .._estimator.jobs import ForestMixin
-from .._estimator.member import Member, density_log_evidence, teams_of
-from .._input.parameters import ColumnOptions
-from .._input.tables import Batch
-from .._tree.priors import first_priors
-from .._typing import Array, Floats
+from .._estimator.jobs import ForestMixin, teams_of
+from .._estimator.locks import query
+from .._estimator.member import Member, density_log_evidence
+from .._input.batch import Batch
+from .._tree.priors import first_priors, tune_on_pilots
+from .._typing import Array, Floats, Plain
 from .base import BaseDensity
-from .paper_state import Model
+from .paper import PaperDensity, fit_density_axes
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -38,7 +38,7 @@ class _Builder:
         return Member.build(domain, domain.encode(self.batch.X), self.batch, *self.priors)
 
 
-class BayesForestDensity(ForestMixin, BaseDensity):
+class BayesForestDensity(ForestMixin, BaseDensity[PaperDensity]):
     """Density estimation by the mean of exact Bayes trees on randomly moved partitions.
 
     Every member sees all rows, with its own cut points and order of columns. The mean has none
@@ -118,9 +118,14 @@ class BayesForestDensity(ForestMixin, BaseDensity):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+    def _model_from_plain(self, plain: Plain) -> PaperDensity:
+        return PaperDensity.from_plain(plain)
+
+    def _build(self, batch: Batch, *, streaming: bool) -> PaperDensity:
+        options = self._check_parameters(batch, self._names)
         random = self._start()
-        batch, axes = self._fit_axes(batch, options)
+        batch, axes = fit_density_axes(batch, options)
+        self._describe(axes)
         # A Latin hypercube spreads the members' cuts evenly along each axis.
         shape = self.n_estimators, 2, len(axes)
         strata = random.permuted(np.indices(shape, sparse=True)[0] + np.zeros(shape), axis=0)
@@ -132,14 +137,21 @@ class BayesForestDensity(ForestMixin, BaseDensity):
             seeds=random.integers(2**63, size=self.n_estimators),
             priors=first_priors(self.split_prior, self.alpha),
         )
-        build.priors = self._choose_priors(lambda i: build.member(i).tree, density_log_evidence)
+        build.priors = tune_on_pilots(
+            lambda i: build.member(i).tree,
+            self.n_estimators,
+            density_log_evidence,
+            self.split_prior,
+            self.alpha,
+        )
         if self.alpha == "auto":
             # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
             build.priors = build.priors[0], build.priors[1] / crowding(axes) ** 0.5
-        teams = self._build_teams(build, teams_of(range(self.n_estimators), 4))
+        teams = self._jobs.build(build, teams_of(range(self.n_estimators), 4))
         members = [member for team in teams for member in team]
-        return Model(np.arange(len(axes)), options.finite_bounds, members)
+        return self._report(PaperDensity(np.arange(len(axes)), options.finite_bounds, members))
 
+    @query
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Compute the sum of `score_samples`, as `KernelDensity` does.
 
@@ -159,7 +171,7 @@ class BayesForestDensity(ForestMixin, BaseDensity):
         log_likelihood : float
             The total log density.
         """
-        batch = self._read_batch(X, None, sample_weight, False, None)
+        batch = self._read_batch(X, None, sample_weight)
         return (
             float((self._log_moment(batch.X, 1) * batch.counts).sum()) if len(batch.counts) else 0.0
         )

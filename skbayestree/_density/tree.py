@@ -7,19 +7,22 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._domain.domain import Domain, Encoded
+from .._estimator.locks import query
 from .._estimator.member import Member, density_log_evidence, plan_edit
-from .._input.parameters import ColumnOptions, parse_order
-from .._input.tables import Batch, outside_bounds
+from .._input.batch import Batch
+from .._input.parameters import parse_order
+from .._input.tables import outside_bounds
 from .._tree.editing import commit
 from .._tree.keys import Keys
 from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
+from .._typing import Plain
 from .base import BaseDensity
-from .paper_state import Model
+from .paper import PaperDensity, fit_density_axes
 from .posterior import averages
 
 
-class BayesTreeDensity(BaseDensity):
+class BayesTreeDensity(BaseDensity[PaperDensity]):
     """Density estimation by exact Bayesian inference on an infinite binary tree.
 
     Each cell is either uniform or split in two, without end. The posterior over all such trees
@@ -97,20 +100,27 @@ class BayesTreeDensity(BaseDensity):
         self.resolution = resolution
         self.feature_order = feature_order
 
-    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+    def _model_from_plain(self, plain: Plain) -> PaperDensity:
+        return PaperDensity.from_plain(plain)
+
+    def _build(self, batch: Batch, *, streaming: bool) -> PaperDensity:
+        options = self._check_parameters(batch, self._names)
         self.feature_order_ = parse_order(self.feature_order, self.n_features_in_, self._names)
-        batch, axes = self._fit_axes(batch, options)
+        batch, axes = fit_density_axes(batch, options)
+        self._describe(axes)
         domain = Domain(axes, self.feature_order_, self._depth)
         priors = first_priors(self.split_prior, self.alpha)
         member = Member.build(domain, domain.encode(batch.X), batch, *priors)
         tune_priors([member.tree], density_log_evidence, self.split_prior, self.alpha)
-        return Model(np.arange(len(axes)), options.finite_bounds, [member])
+        return self._report(PaperDensity(np.arange(len(axes)), options.finite_bounds, [member]))
 
     @property
+    @query
     def log_evidence_(self) -> float:
         """The log-evidence, ln p(D), in the units of X."""
         return density_log_evidence(self._fitted_model().members[0].tree)
 
+    @query
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
         """Compute the log-evidence of new rows, ln p(D, X) - ln p(D). The model is unchanged.
 
@@ -131,7 +141,7 @@ class BayesTreeDensity(BaseDensity):
         log_evidence : float
             Minus infinity if a row lies outside explicit `bounds`.
         """
-        batch, model = self._read_batch(X, None, sample_weight, False, None), self._model
+        model, batch = self._fitted_model(), self._read_batch(X, None, sample_weight)
         if model.bounds is not None and outside_bounds(batch.X, model.bounds).any():
             return -np.inf
         member = model.members[0]
@@ -140,9 +150,10 @@ class BayesTreeDensity(BaseDensity):
         rows = Encoded(Keys(keys.words[inside], keys.lengths[inside]), log_base[inside], outside)
         tree = member.tree.copy()
         before = tree.group_totals()[1, 0]
-        commit([plan_edit(tree, rows, Batch(None, batch.counts[inside], batch.labels, 1), 1)])
+        commit([plan_edit(tree, rows, batch.take(inside), sign=1)])
         return float(tree.group_totals()[1, 0] - before + (log_base * batch.counts).sum())
 
+    @query
     def expected_entropy(self) -> float:
         """Compute the posterior mean of the entropy of the unknown density.
 
@@ -155,6 +166,7 @@ class BayesTreeDensity(BaseDensity):
         member = self._fitted_model().members[0]
         return averages.expected_entropy(member.partition, member.tree)
 
+    @query
     def map_cells(self) -> Bunch:
         """Read off the MAP-like partition: a cell is split if that is more probable than not.
 

@@ -1,28 +1,87 @@
-"""What both forests share: seeds, and building members in parallel."""
+"""Work in parallel: building through joblib, and querying in threads."""
 
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.utils import check_random_state
 
-from .._input.tables import check_integer
-from .._tree.priors import first_priors, tune_priors
-from .._tree.trie import Tree
+from .._input.parameters import check_integer
+from .._typing import Floats, Table
 
-# The priors are tuned on the first members: as many as hold about this many keys between them.
-_PILOT_KEYS = 20_000
-_MAX_PILOTS = 8
+Result = TypeVar("Result")
+
+# A block of queries may take about this much memory.
+_BLOCK_BYTES = 2**28
+# Starting threads costs more than a forest spends on fewer rows.
+_FEW_ROWS = 256
+
+
+def teams_of(members: range, size: int) -> list[range]:
+    """Cut a run of members into tasks. Sums over teams then do not depend on the jobs."""
+    return [members[start : start + size] for start in range(0, len(members), size)]
+
+
+def by_blocks(function: Callable[[Table], Floats], X: Table, row_bytes: int) -> Floats:
+    """Answer a query for blocks of rows. No row's answer depends on its block."""
+    size, n_rows = max(_BLOCK_BYTES // row_bytes, 1), X.shape[0]
+    if n_rows <= size:
+        return function(X)
+    return np.concatenate([function(X[row : row + size]) for row in range(0, n_rows, size)])
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """How many jobs an estimator may use, and how much it reports under its name."""
+
+    n_jobs: int | None = 1
+    verbose: int = 0
+    name: str = ""
+
+    def in_threads(
+        self, function: Callable[[Any], Result], items: Iterable[Any], n_rows: float = np.inf
+    ) -> Iterator[Result]:
+        """Yield the function's results in order. `n_rows` is the size of each item's work."""
+        n_jobs = effective_n_jobs(self.n_jobs) if n_rows >= _FEW_ROWS else 1
+        if n_jobs == 1:
+            yield from map(function, items)
+            return
+        # The members live in this process, and joblib's own pool looks for results only every
+        # 10 ms, which is much of a query.
+        with ThreadPoolExecutor(n_jobs) as threads:
+            yield from threads.map(function, items)
+
+    def build(
+        self, build: Callable[[range], Result], teams: Sequence[range], parts: str = "members"
+    ) -> Iterator[Result]:
+        """Yield, in order, what `build` makes of each team, which is one task."""
+        start, total = time.perf_counter(), teams[-1].stop
+        for team, result in zip(teams, self._parallel()(map(delayed(build), teams)), strict=True):
+            if self.verbose > 1 or (
+                self.verbose and 10 * team.stop // total > 10 * team.start // total
+            ):
+                seconds = time.perf_counter() - start
+                print(f"[{self.name}] {team.stop}/{total} {parts}, {seconds:.1f} s")
+            yield result
+
+    def _parallel(self) -> Parallel:
+        # Threads are only a preference, so that a joblib backend such as Dask's can take over.
+        # A preference hides the number of jobs in parallel_config, so that is looked up first.
+        settings = {"n_jobs": effective_n_jobs(self.n_jobs), "prefer": "threads"}
+        try:
+            return Parallel(**settings, pre_dispatch="all", return_as="generator")
+        except ValueError:  # The multiprocessing backend returns only lists.
+            return Parallel(**settings, pre_dispatch="all")
 
 
 class ForestMixin:
     """Members depend only on their seeds, so any number of jobs gives the same forest."""
 
     n_estimators: int
-    split_prior: Any
-    alpha: Any
     n_jobs: int | None
     random_state: Any
     verbose: int
@@ -37,27 +96,6 @@ class ForestMixin:
             raise ValueError("n_jobs=0 has no meaning. Use None for one job, or -1 for all cores.")
         return np.random.default_rng(check_random_state(self.random_state).randint(2**31, size=4))
 
-    def _choose_priors(
-        self, build_tree: Callable[[int], Tree], log_evidence: Callable[[Tree], float]
-    ) -> tuple[float, float]:
-        if "auto" not in (self.split_prior, self.alpha):
-            return first_priors(self.split_prior, self.alpha)
-        first = build_tree(0)
-        n_pilots = min(_PILOT_KEYS // first.n_keys, _MAX_PILOTS, self.n_estimators)
-        pilots = [first, *map(build_tree, range(1, n_pilots))]
-        return tune_priors(pilots, log_evidence, self.split_prior, self.alpha, rough=True)
-
-    def _build_teams(self, build: Callable[[range], Any], teams: list[range]) -> Iterator[Any]:
-        """Yield, in order, what `build` makes of each team of members, which is one task."""
-        # Threads are only a preference, so that a joblib backend such as Dask's can take over.
-        parallel = Parallel(
-            self.n_jobs, prefer="threads", return_as="generator", pre_dispatch="all"
-        )
-        start, n_members = time.perf_counter(), teams[-1].stop
-        for team, result in zip(teams, parallel(map(delayed(build), teams)), strict=True):
-            if self.verbose > 1 or (
-                self.verbose and 10 * team.stop // n_members > 10 * team.start // n_members
-            ):
-                seconds = time.perf_counter() - start
-                print(f"[{type(self).__name__}] {team.stop}/{n_members} members, {seconds:.1f} s")
-            yield result
+    @property
+    def _jobs(self) -> Jobs:
+        return Jobs(self.n_jobs, self.verbose, type(self).__name__)

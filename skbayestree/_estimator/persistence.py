@@ -1,14 +1,46 @@
 """The versioned state in a pickle. docs/architecture.md describes the format."""
 
+import copyreg
 import hashlib
-from typing import Any
+import pkgutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._density.paper_state import Model
 from .._typing import Plain
 
 FORMAT_VERSION = 1
+_PACKAGE = __name__.partition(".")[0]
+
+
+class Storable(Protocol):
+    """A fitted state."""
+
+    def to_plain(self) -> Plain:
+        """Describe the state by plain data."""
+
+
+@dataclass(frozen=True)
+class _PublicClass:
+    """Stands for a class, and is pickled as its public name, so that modules are free to move."""
+
+    kind: type
+
+    def __call__(self) -> Any:
+        return self.kind()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (f"{_PACKAGE}:{self.kind.__name__}",)
+
+
+def constructor_of(kind: type) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """Tell pickle how to make a blank estimator. A user's subclass goes by its own name."""
+    if getattr(sys.modules[_PACKAGE], kind.__name__, None) is kind:
+        return _PublicClass(kind), ()
+    return vars(copyreg)["__newobj__"], (kind,)
 
 
 def fingerprint(plain: Any) -> str:
@@ -49,7 +81,7 @@ def dump_state(attributes: dict[str, Any]) -> Plain:
     }
 
 
-def load_state(state: Any) -> dict[str, Any]:
+def load_state(state: Any, from_plain: Callable[[Plain], Storable]) -> dict[str, Any]:
     """Turn a state back into attributes, or raise ValueError."""
     version = state.get("format_version") if isinstance(state, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -64,7 +96,7 @@ def load_state(state: Any) -> dict[str, Any]:
         if fingerprint([_outline(attributes), plain]) != state["checksum"]:
             raise ValueError("its checksum does not match")
         if plain is not None:
-            attributes["_model"] = Model.from_plain(plain)
+            attributes["_model"] = from_plain(plain)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise ValueError(
             f"This pickle is damaged ({error}). Load an intact copy, or fit the model again."

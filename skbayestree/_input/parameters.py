@@ -1,35 +1,43 @@
-"""The parameters `bounds`, `resolution` and `feature_order`, checked and spelled out by column."""
+"""Checks of parameters. Those about columns are spelled out for each."""
 
-from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from .._domain.options import ColumnOptions
 from .._typing import Array, Floats
 
 
-@dataclass(frozen=True)
-class ColumnOptions:
-    """What the user said about each column. A step is NaN where it is to be found."""
+def check_integer(value: Any, name: str, least: int, most: int = 2**30) -> int:
+    """Return a whole number within limits."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise ValueError(f"{name} must be an integer from {least} to {most:,}; got {value!r}.")
+    return int(value)
 
-    low: Floats
-    high: Floats
-    steps: Floats
-    may_guess_cube: bool
 
-    @classmethod
-    def parse(cls, bounds: Any, resolution: Any, n_columns: int) -> "ColumnOptions":
-        """Check the parameters against the number of columns."""
-        low, high = _parse_bounds(bounds, n_columns).T
-        is_auto = isinstance(bounds, str) and bounds == "auto"
-        return cls(low, high, _parse_resolution(resolution, n_columns), is_auto)
+def check_priors(split_prior: Any, alpha: Any) -> None:
+    """Accept numbers in range, or "auto"."""
+    for name, value, low, high, text in (
+        ("split_prior", split_prior, 0, 1, "strictly between 0 and 1"),
+        ("alpha", alpha, 1e-100, 1e100, "above 0 (between 1e-100 and 1e100)"),
+    ):
+        is_number = isinstance(value, Real) and not isinstance(value, bool)
+        if not (
+            low < float(value) < high if is_number else isinstance(value, str) and value == "auto"
+        ):
+            raise ValueError(f"{name} must be 'auto' or a number {text}; got {value!r}.")
 
-    @property
-    def finite_bounds(self) -> Floats | None:
-        """The lows and the highs, if any is finite."""
-        bounds = np.array([self.low, self.high])
-        return bounds if np.isfinite(bounds).any() else None
+
+def parse_options(bounds: Any, resolution: Any, n_columns: int) -> ColumnOptions:
+    """Check `bounds` and `resolution` against the number of columns."""
+    low, high = _parse_bounds(bounds, n_columns).T
+    is_auto = isinstance(bounds, str) and bounds == "auto"
+    return ColumnOptions(low, high, _parse_resolution(resolution, n_columns), is_auto)
 
 
 def _parse_bounds(bounds: Any, n_columns: int) -> Floats:

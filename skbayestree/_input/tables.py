@@ -1,55 +1,12 @@
-"""Checks of the parameters and data that users pass."""
+"""Checks of the tables that users pass."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from .._tree.keys import MAX_ROWS
 from .._typing import Array, Floats, Table
-
-
-@dataclass
-class Batch:
-    """Checked rows with positive weights. A density has one class."""
-
-    X: Table
-    weights: Floats | None
-    labels: Array
-    n_classes: int
-
-    @cached_property
-    def counts(self) -> Floats:
-        """The weights, which are ones by default."""
-        return np.ones(len(self.labels)) if self.weights is None else self.weights
-
-
-def check_integer(value: Any, name: str, least: int, most: int = 2**30) -> int:
-    """Return a whole number within limits."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise ValueError(f"{name} must be an integer from {least} to {most:,}; got {value!r}.")
-    return int(value)
-
-
-def check_priors(split_prior: Any, alpha: Any) -> None:
-    """Accept numbers in range, or "auto"."""
-    for name, value, low, high, text in (
-        ("split_prior", split_prior, 0, 1, "strictly between 0 and 1"),
-        ("alpha", alpha, 1e-100, 1e100, "above 0 (between 1e-100 and 1e100)"),
-    ):
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        if not (
-            low < float(value) < high if is_number else isinstance(value, str) and value == "auto"
-        ):
-            raise ValueError(f"{name} must be 'auto' or a number {text}; got {value!r}.")
 
 
 def table_checks(X: Any, ensure_all_finite: bool | str) -> dict[str, Any]:
@@ -76,27 +33,6 @@ def canonical(X: Table) -> Table:
         X = X.copy()
         X.sum_duplicates()
     return X
-
-
-def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
-    """Return one finite, non-negative count for each row, or None for all ones."""
-    if sample_weight is None:
-        return None
-    if isinstance(sample_weight, Real):
-        sample_weight = np.full(n_rows, sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
-    if weights.shape != (n_rows,):
-        raise ValueError(
-            f"sample_weight has shape {weights.shape}. Pass one for each of the {n_rows} rows."
-        )
-    if weights.min() < 0:
-        raise ValueError(
-            f"sample_weight holds the negative value {weights.min():g}. Weights are counts; "
-            "use forget to take rows away."
-        )
-    if weights.max() > 1e100:
-        raise ValueError("sample_weight holds a value above 1e100. Weights are counts; scale them.")
-    return weights
 
 
 def column_name(column: int, names: Array | None) -> str:
@@ -136,4 +72,13 @@ def check_bounds(X: Table, bounds: Floats | None, names: Array | None) -> None:
     raise ValueError(
         f"The value {float(row[column])!r} in {column_name(column, names)} lies outside the bounds "
         f"({bounds[0, column]:g}, {bounds[1, column]:g}). Widen the bounds or drop the row."
+    )
+
+
+def outside_domain(value: float, column: int, support: str, names: Array | None) -> ValueError:
+    """Make the error for a value in an update that has no cell."""
+    return ValueError(
+        f"The value {float(value)!r} in {column_name(column, names)} lies outside {support}, the "
+        "domain that the first batch fixed. Fit again with bounds and resolution that cover all "
+        "batches, such as bounds='real' and resolution=0."
     )

@@ -9,8 +9,8 @@ import numpy as np
 from .._density.base import BaseDensity
 from .._domain.axes import BIT, GRID
 from .._domain.columns import dense_columns, select_columns
-from .._input.parameters import column_indices
-from .._input.tables import check_integer, feature_labels
+from .._input.parameters import check_integer, column_indices
+from .._input.tables import feature_labels
 from .._typing import Array, Floats
 
 
@@ -55,7 +55,7 @@ class View:
         else:
             table = select_columns(estimator._read_table(X), np.arange(n_features))
             rows, tails, margin = np.column_stack(list(dense_columns(table))), [0.0, 1.0], 0.08
-        axes = estimator._model.members[0].partition.axes
+        axes = estimator._model.axes
         edges = [_edges(axes[c], np.quantile(rows[:, c], tails), margin, n_bins) for c in columns]
         labels = feature_labels(n_features, names)
         return cls(columns, [labels[column] for column in columns], edges, rows)

@@ -14,6 +14,9 @@ from .trie import Tree
 # The search runs over logit(split_prior) and ln(alpha).
 _LIMITS = np.array([logit([1e-4, 1 - 1e-4]), np.log([1e-3, 1e4])])
 _STARTS = (logit([0.5, 0.9, 0.1]), np.log([1, 10, 0.1, 100]))
+# A forest's pilots are as many members as hold about this many keys between them.
+_PILOT_KEYS = 20_000
+_MAX_PILOTS = 8
 
 
 def first_priors(split_prior: Any, alpha: Any) -> tuple[float, float]:
@@ -62,3 +65,19 @@ def tune_priors(
         best = minimize(loss, best, method="Nelder-Mead", bounds=_LIMITS[free], options=options).x
     loss(best)
     return priors_at(best)
+
+
+def tune_on_pilots(
+    build_tree: Callable[[int], Tree],
+    n_members: int,
+    log_evidence: Callable[[Tree], float],
+    split_prior: Any,
+    alpha: Any,
+) -> tuple[float, float]:
+    """Choose a forest's priors on its first few members."""
+    if "auto" not in (split_prior, alpha):
+        return first_priors(split_prior, alpha)
+    first = build_tree(0)
+    n_pilots = min(_PILOT_KEYS // first.n_keys, _MAX_PILOTS, n_members)
+    pilots = [first, *map(build_tree, range(1, n_pilots))]
+    return tune_priors(pilots, log_evidence, split_prior, alpha, rough=True)

@@ -28,7 +28,7 @@ def fresh_fit(template, X, y, counts):
     """Build every tree in one pass on the template's domain, without the editing kernel."""
     fresh = template.empty_copy()
     if counts.any():
-        model, batch = fresh._model, fresh._read_batch(X, y, counts, False, None)
+        model, batch = fresh._model, fresh._read_batch(X, y, counts)
         rows = model.prepare(model.select(batch.X))
         model.members = [
             Member.build(

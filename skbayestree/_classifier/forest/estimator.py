@@ -1,75 +1,19 @@
 """A forest of Bayes trees for classes."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ..._density.paper_state import Model
-from ..._domain.columns import gap_columns, select_columns
-from ..._domain.marginals import Marginals
 from ..._estimator.jobs import ForestMixin
-from ..._estimator.member import Member, joint_log_evidence, teams_of
-from ..._input.parameters import ColumnOptions
-from ..._input.tables import Batch
-from ..._tree.keys import Keys
-from ..._tree.priors import first_priors
-from ..._tree.sorting import tally
-from ..._tree.trie import Tree
-from ..._typing import Array, Floats, Table
+from ..._input.batch import Batch
+from ..._typing import Plain
 from ..base import BaseClassifier
-from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
-from ..screening import rank_by_relevance
-from .bins import Cuts, fit_bins
-from .growth import DEFAULT_LEVELS, N_FAMILIES, SHALLOW, Grower
-from .pooling import fit_pooling, log_class_prior, opinions_of, pool
-from .ranks import encode_ranks
-from .votes import Poll
+from .fitting import ForestSettings, fit_forest
+from .growth import DEFAULT_LEVELS
+from .model import ForestModel
 
-_MAX_CANDIDATES = 512
-# The pooling has a handful of weights, so this many (row, class) pairs are plenty to fit it.
-_MAX_JUDGED = 40_000
+_MAX_LEVELS = 4096
 
 
-def _teams(families: Array) -> list[range]:
-    """Form teams within each family. Shallow members cost little, so theirs are larger."""
-    ends = np.searchsorted(families, range(N_FAMILIES + 1))
-    return [
-        team
-        for family in range(N_FAMILIES)
-        for team in teams_of(range(*ends[family : family + 2]), 16 if family == SHALLOW else 8)
-    ]
-
-
-@dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _Builder:
-    """Builds members, and has each vote on the judges that had no say in its cuts."""
-
-    grower: Grower
-    judges: Array
-    judge_ranks: Array
-    judge_counts: Floats
-    priors: tuple[float, float]
-
-    def __call__(self, team: range) -> tuple[list[Member[Cuts]], Floats]:
-        batch, say = self.grower.batch, self.grower.say(team)
-        members, asked = list(map(self.member, team, say)), ~say.take(self.judges, axis=1)
-        removed = np.minimum(self.judge_counts, 1)
-        poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], removed)
-        return members, poll.ask(members, asked.view(np.uint8))
-
-    def member(self, index: int, chosen: Array) -> Member[Cuts]:
-        # Every NumPy call here would hand the GIL back and forth, so there are only kernels.
-        batch, cuts = self.grower.batch, self.grower.grow(index, chosen)
-        keys = Keys(*encode_ranks(cuts, self.grower.ranks))
-        rows = tally(keys, batch.weights, batch.labels, batch.n_classes)
-        return Member(cuts, Tree(rows, *self.priors))
-
-    def pilot(self, index: int) -> Tree:
-        return self.member(index, self.grower.say(range(index, index + 1))[0]).tree
-
-
-class BayesForestClassifier(ForestMixin, BaseClassifier):
+class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     """Classification by pooling exact Bayes trees on random partitions.
 
     Every member is an exact tree on all rows. It cuts the columns at random quantiles, in an
@@ -150,69 +94,15 @@ class BayesForestClassifier(ForestMixin, BaseClassifier):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+    def _model_from_plain(self, plain: Plain) -> ForestModel:
+        return ForestModel.from_plain(plain)
+
+    def _build(self, batch: Batch, *, streaming: bool) -> ForestModel:
+        options = self._check_parameters(batch, self._names)
         random = self._start()
-        order = np.arange(self.n_features_in_)
-        if len(order) > _MAX_CANDIDATES:
-            order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
-        columns, by_relevance = np.unique(order, return_inverse=True)
-        selected = select_columns(batch.X, columns)
-        self.resolution_ = np.full(self.n_features_in_, np.nan)
-        marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
-        bins, self.resolution_[columns] = fit_bins(
-            marginals, columns, options.steps[columns], open_ended=streaming
+        n_levels = DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
+        settings = ForestSettings(
+            self.n_estimators, n_levels, self.split_prior, self.alpha, streaming=streaming
         )
-        gaps = gap_columns(selected)
-        gaps |= streaming and gaps.any()  # A table with gaps will soon have them in other columns.
-
-        grower = Grower.plan(
-            bins.rank(selected),
-            bins,
-            Batch(None, batch.weights, batch.labels, batch.n_classes),
-            pool=by_relevance[:_MAX_CANDIDATES],
-            n_deep=self.n_estimators,
-            n_levels=DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, 4096),
-            later_gaps=gaps if streaming else None,
-            random=random,
-        )
-        n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
-        _, judges, twins = np.unique(grower.hashes, return_index=True, return_inverse=True)
-        judges, counts = (
-            judges[:n_judges],
-            np.bincount(twins, batch.counts)[:n_judges].astype(float),
-        )
-        priors = first_priors(self.split_prior, self.alpha)
-        build = _Builder(grower, judges, grower.ranks.take(judges, axis=1), counts, priors)
-        build.priors = self._choose_priors(build.pilot, joint_log_evidence)
-        members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
-        teams = _teams(grower.families)
-        for team, (built, sums) in zip(teams, self._build_teams(build, teams), strict=True):
-            members += built
-            votes[grower.families[team[0]]] += sums
-
-        log_prior = log_class_prior(members[0].tree)
-        opinions = opinions_of(votes, log_prior)
-        return Model(
-            columns,
-            options.finite_bounds,
-            members,
-            bins,
-            gaps,
-            shuffle_stand_ins(marginals.quantiles()),
-            fit_pooling(opinions, log_prior, batch.labels[judges], counts, cautious=streaming),
-            grower.families,
-        )
-
-    def _class_scores(self, selected: Table) -> Floats:
-        model = self._model
-        log_prior = log_class_prior(model.members[0].tree)
-        ranks, teams = model.prepare(selected), _teams(model.families)
-
-        def ask(team: range) -> Floats:
-            return Poll(ranks, len(log_prior)).ask(model.members[team.start : team.stop])
-
-        votes = np.zeros((N_FAMILIES, ranks.shape[1], 2, len(log_prior)))
-        answers = self._in_threads(ask, teams, ranks.shape[1])
-        for team, sums in zip(teams, answers, strict=True):
-            votes[model.families[team[0]]] += sums
-        return pool(model.pooling, opinions_of(votes, log_prior), log_prior)
+        model, self.resolution_ = fit_forest(batch, options, settings, random, self._jobs)
+        return self._report(model)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._input.tables import Batch
+from ..._input.batch import Counted
 from ..._typing import Array, Floats
 from ..cells import LabelCells
 from .bins import Bins, Cuts
@@ -40,7 +40,7 @@ class Grower:
     """
 
     ranks: Array
-    batch: Batch
+    batch: Counted
     masses: Floats
     starts: Array
     hashes: Array
@@ -55,7 +55,7 @@ class Grower:
         cls,
         ranks: Array,
         bins: Bins,
-        batch: Batch,
+        batch: Counted,
         pool: Array,
         n_deep: int,
         n_levels: int,

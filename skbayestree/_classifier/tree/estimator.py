@@ -4,32 +4,30 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 
-from ..._density.paper_state import Model
 from ..._domain.axes import fit_axes, resolutions
 from ..._domain.columns import select_columns
 from ..._domain.domain import Domain
 from ..._domain.marginals import Marginals
-from ..._estimator.member import Member, class_scores, joint_log_evidence
-from ..._input.parameters import ColumnOptions, parse_order
-from ..._input.tables import Batch, outside_bounds
+from ..._estimator.jobs import by_blocks
+from ..._estimator.locks import query
+from ..._estimator.member import Member
+from ..._input.batch import Batch
+from ..._input.parameters import parse_order
+from ..._input.tables import outside_bounds
 from ..._tree.priors import first_priors, tune_priors
-from ..._typing import Floats, Table
+from ..._typing import Floats, Plain
 from ..base import BaseClassifier
-from ..gaps import (
-    STAND_IN_LEVELS,
-    fill_unseen_gaps,
-    rows_with_unseen_gaps,
-    shuffle_stand_ins,
-)
+from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
+from ..scores import joint_log_evidence
 from ..screening import rank_by_relevance
 from .greedy import MAX_LEVELS, choose_depth, learn_order
+from .model import TreeModel
 
 _MAX_CANDIDATES = 400
 
 
-class BayesTreeClassifier(BaseClassifier):
+class BayesTreeClassifier(BaseClassifier[TreeModel]):
     """Classification by an exact Bayes tree whose first split is the label.
 
     Each class gets a density over the same partition of the columns, and Bayes' rule gives the
@@ -102,7 +100,11 @@ class BayesTreeClassifier(BaseClassifier):
         self.resolution = resolution
         self.feature_order = feature_order
 
-    def _build(self, batch: Batch, options: ColumnOptions, streaming: bool) -> Model:
+    def _model_from_plain(self, plain: Plain) -> TreeModel:
+        return TreeModel.from_plain(plain)
+
+    def _build(self, batch: Batch, *, streaming: bool) -> TreeModel:
+        options = self._check_parameters(batch, self._names)
         learns = isinstance(self.feature_order, str) and self.feature_order == "auto"
         if not learns:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
@@ -139,19 +141,18 @@ class BayesTreeClassifier(BaseClassifier):
         domain = Domain(axes, cycle, depth)
         member = Member.build(domain, domain.encode(selected), batch, *priors)
         tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
-        return Model(
-            columns,
-            options.finite_bounds,
-            [member],
-            gaps=axes["gaps"] > 0,
-            stand_ins=shuffle_stand_ins(quantiles),
+        stand_ins = shuffle_stand_ins(quantiles)
+        return self._report(
+            TreeModel(columns, options.finite_bounds, [member], axes["gaps"] > 0, stand_ins)
         )
 
     @property
+    @query
     def log_evidence_(self) -> float:
         """The log-evidence, ln p(D), of the labels and the columns in use."""
         return joint_log_evidence(self._fitted_model().members[0].tree)
 
+    @query
     def predict_joint_log_proba(self, X: ArrayLike) -> Floats:
         """Compute ln p(x, class | D), over the columns in `feature_order_`.
 
@@ -166,30 +167,7 @@ class BayesTreeClassifier(BaseClassifier):
             In the units of `X`. Minus infinity outside explicit `bounds`.
         """
         table, model = self._read_table(X), self._model
-        member = model.members[0]
-
-        def log_density(selected: Table) -> Floats:
-            keys, log_base, outside = member.partition.encode(selected)
-            return (
-                np.where(outside, 0, logsumexp(class_scores(member.tree, keys), axis=0)) + log_base
-            )
-
-        def of_block(block: Table) -> Floats:
-            selected = model.select(block)
-            total = log_density(selected)
-            if (unknown := rows_with_unseen_gaps(selected, model.gaps)).any():
-                filled = (
-                    fill_unseen_gaps(selected[unknown], model.gaps, row) for row in model.stand_ins
-                )
-                guesses = [log_density(rows) for rows in filled]
-                total[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
-            return total[:, None] + self._log_proba(block)
-
-        result = self._by_blocks(of_block, table)
+        result = by_blocks(model.joint_log_proba, table, model.row_bytes(table))
         if model.bounds is not None:
             result[outside_bounds(table, model.bounds)] = -np.inf
         return result
-
-    def _class_scores(self, selected: Table) -> Floats:
-        member = self._model.members[0]
-        return class_scores(member.tree, member.partition.encode(selected).keys)

@@ -5,11 +5,12 @@ from scipy.special import log_softmax
 
 from ..._domain.axes import BIT
 from ..._domain.domain import Domain
-from ..._estimator.member import Member, class_scores_left_out
-from ..._input.tables import Batch
+from ..._estimator.member import Member
+from ..._input.batch import Batch
 from ..._tree.keys import LENGTH, Keys
 from ..._typing import Array, Floats, Table
 from ..cells import LabelCells
+from ..scores import class_scores_left_out
 
 MAX_LEVELS = 192
 # Tables over a code's next two bits: the first, the second, and whether they differ. The last

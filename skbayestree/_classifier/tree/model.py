@@ -1,0 +1,43 @@
+"""The fitted state of a single classifier tree."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._domain.domain import Domain
+from ..._estimator.jobs import Jobs
+from ..._estimator.keyed import keyed_from_plain
+from ..._typing import Floats, Plain, Table
+from ..gaps import fill_unseen_gaps, rows_with_unseen_gaps
+from ..model import ClassifierModel
+from ..scores import class_scores
+
+
+@dataclass
+class TreeModel(ClassifierModel[Domain]):
+    """One member, on a domain."""
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "TreeModel":
+        """Undo `to_plain`."""
+        return cls(*keyed_from_plain(plain, Domain.from_plain), plain["gaps"], plain["stand_ins"])
+
+    def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
+        member = self.members[0]
+        return class_scores(member.tree, member.partition.encode(selected).keys)
+
+    def joint_log_proba(self, X: Table) -> Floats:
+        """Compute ln p(x, class), with no regard to the user's bounds."""
+        selected = self.select(X)
+        total = self._log_density(selected)
+        if (unknown := rows_with_unseen_gaps(selected, self.gaps)).any():
+            filled = (fill_unseen_gaps(selected[unknown], self.gaps, r) for r in self.stand_ins)
+            guesses = [self._log_density(rows) for rows in filled]
+            total[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
+        return total[:, None] + self.log_proba(X, Jobs())
+
+    def _log_density(self, selected: Table) -> Floats:
+        member = self.members[0]
+        keys, log_base, outside = member.partition.encode(selected)
+        return np.where(outside, 0, logsumexp(class_scores(member.tree, keys), axis=0)) + log_base

@@ -1,0 +1,56 @@
+"""The rooms of the package, and the script that installs it."""
+
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import skbayestree
+
+# A room may import from itself and from lower floors.
+FLOORS = [
+    ["_typing"],
+    ["_tree"],
+    ["_domain"],
+    ["_input"],
+    ["_estimator"],
+    ["_density", "_classifier"],
+    ["_regressor"],
+    ["_chain", "_outliers"],
+    ["_plot", "_export"],
+    ["__init__"],
+]
+FLOOR_OF = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}
+
+
+def test_imports_only_point_down():
+    package, n_imports = ROOT / "skbayestree", 0
+    for path in (p for p in package.rglob("*") if p.suffix in (".py", ".pyi", ".pyx", ".pxd")):
+        parts, text = path.relative_to(package).with_suffix("").parts, path.read_text("utf-8")
+        code = [line.strip() for line in text.splitlines()]
+        assert not any(line.startswith(("from skbayestree", "import skbayestree")) for line in code)
+        for dots, name in re.findall(r"^\s*from (\.+)(\w*)[\w.]* c?import", text, re.M):
+            room = (*parts[: len(parts) - len(dots)], name)[0]
+            assert room == parts[0] or FLOOR_OF[room] < FLOOR_OF[parts[0]], (path, room)
+            n_imports += 1
+    assert n_imports > 100
+
+
+@pytest.mark.parametrize("name", skbayestree.__all__)
+def test_the_source_of_a_public_name_is_found(name):
+    item = getattr(skbayestree, name)
+    assert re.match(rf"(class|def) {name}\b", inspect.getsource(item))
+    assert "arguments" not in inspect.signature(item).parameters
+
+
+def test_the_runner_watches_sources_and_names_missing_tools(monkeypatch):
+    runner = runpy.run_path(str(ROOT / "run.py"))
+    assert {path.suffix for path in runner["build_inputs"]()} == {".toml", ".py", ".pyx", ".pxd"}
+    assert runner["extra_for"](ROOT / "tests/tree") == "test"
+    assert runner["extra_for"](Path(ROOT.anchor, "elsewhere/tests/plot.py")) == "examples"
+    monkeypatch.setenv("CC", "no-such-compiler -O2")
+    monkeypatch.setattr("sysconfig.get_path", lambda name: "nowhere")
+    assert re.search(r"(?s)python3\.\d+-dev.*build-essential", "".join(runner["missing_tools"]()))
