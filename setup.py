@@ -26,10 +26,12 @@ DIRECTIVES = {
     "auto_pickle": False,
 }
 # Fused multiply-adds would give a row different last key bits on different processors.
-FLAGS = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+# Pairing the fields of small structs into vectors stalls the processor at every call.
+UNIX_FLAGS = ["-O2", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-tree-slp-vectorize"]
+FLAGS = [] if sys.platform == "win32" else UNIX_FLAGS
 if CHECKED:
     FLAGS += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
-LINK_FLAGS = ["-fsanitize=address"] if CHECKED else ["-s"] if sys.platform == "linux" else []
+LINK_FLAGS = ["-fsanitize=address"] if CHECKED else []
 
 
 def files_read_by(source: Path) -> set[Path]:

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from ._classifier.categories import Categories
+from ._classifier.orders import Order
 from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
-from ._domain.axes import BIT
+from ._domain.axes import BIT, GRID
 from ._domain.domain import Domain
 from ._input.parameters import check_integer
+from ._input.schema import Schema
+from ._input.series import BOOLEAN, DATE, DURATION, NUMBER, TIME
 from ._input.tables import feature_labels
 from ._tree.partition import MapTree, map_tree
 from ._typing import Array, Floats
+
+_MAX_NAMED = 8
 
 
 def export_text(
@@ -69,8 +76,11 @@ def export_text(
         shares = member.tree.group_totals()[0] + member.tree.alpha
     classes = getattr(estimator, "classes_", None)
 
-    lines = []
-    for node, condition in enumerate(_conditions(member.partition, nodes, names, digits)):
+    lines, wording = (
+        [],
+        _Wording(names, digits, estimator._intake.schema, _categories_of(estimator)),
+    )
+    for node, condition in enumerate(_conditions(member.partition, nodes, wording)):
         line = "|   " * (nodes.depths[node] - 1) + "|--- " + condition
         if nodes.is_leaf[node]:
             counts, masses = nodes.counts[node], nodes.masses[node]
@@ -83,13 +93,69 @@ def export_text(
     return "\n".join(lines[1:] or lines)
 
 
+def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> Categories:
+    if isinstance(estimator, BayesTreeClassifier):
+        return estimator._model.categories
+    return Categories.from_plain(None)
+
+
+@dataclass
+class _Wording:
+    """Puts cuts in the user's terms."""
+
+    names: list[str]
+    digits: int
+    schema: Schema | None
+    categories: Categories
+
+    def name(self, column: int) -> str:
+        return self.names[self.categories.origins(np.array([column]))[0]]
+
+    def halves(self, axis: np.void, low: float, cut: float, high: float) -> tuple[str, str]:
+        column = axis["column"]
+        for order, target in zip(self.categories.orders, self.categories.targets, strict=True):
+            if target == column:
+                return self._set(order, low, cut), self._set(
+                    order, cut, high + (high == axis["high"])
+                )
+        kind = NUMBER if self.schema is None else self.schema.columns[column].kind
+        if axis["kind"] == BIT and kind == BOOLEAN:
+            return "is False", "is True"
+        if axis["kind"] == BIT:
+            return ("<= 0", "> 0") if axis["centre"] == 0 else ("= 0", "= 1")
+        if kind in (DATE, TIME, DURATION):
+            # On a grid, a cut lies half a step before the first value above it.
+            text = _time_text(cut + axis["scale"] / 2 * (axis["kind"] == GRID), kind)
+        else:
+            text = _rounded(cut, min(high - low, axis["scale"]), self.digits)
+        return f"< {text}", f">= {text}"
+
+    def _set(self, order: Order, low: float, high: float) -> str:
+        levels = self.schema.columns[order.column].levels if self.schema else []
+        codes = order.known[(order.levels[-1, :-1] >= low) & (order.levels[-1, :-1] < high)]
+        shown = [
+            "missing" if code == np.inf else "unnamed" if code < 0 else str(levels[int(code)])
+            for code in codes[:_MAX_NAMED]
+        ]
+        more = [f"and {len(codes) - _MAX_NAMED} more"] * (len(codes) > _MAX_NAMED)
+        return f"in {{{', '.join(shown + more)}}}"
+
+
+def _time_text(seconds: float, kind: str) -> str:
+    span = np.timedelta64(round(float(np.clip(seconds, -1e11, 1e11)) * 1e3), "ms")
+    if kind != DATE:
+        return str(span.item())
+    text = np.datetime_as_string(np.datetime64(0, "s") + span, unit="auto")
+    return str(text).replace("T", " ")
+
+
 def _verdict(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
     rows = ", ".join(f"{label}: {count:.10g}" for label, count in zip(classes, counts, strict=True))
     probability = scores.max() / scores.sum()
     return f"{classes[scores.argmax()]} (p = {probability:.{digits}g}; rows {{{rows}}})"
 
 
-def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -> Iterator[str]:
+def _conditions(domain: Domain, nodes: MapTree, wording: _Wording) -> Iterator[str]:
     """Say what sets each node apart from its sibling."""
     waiting = ["all rows"]
     for node in range(len(nodes.depths)):
@@ -104,13 +170,9 @@ def _conditions(domain: Domain, nodes: MapTree, names: list[str], digits: int) -
         # A column's first split is the one that parts its gaps from its values.
         if axis["gaps"] and index not in _axes_above(domain, nodes, node):
             halves = "is not missing", "is missing"
-        elif axis["kind"] == BIT:
-            halves = ("<= 0", "> 0") if axis["centre"] == 0 else ("= 0", "= 1")
         else:
-            width = min(upper[0, index] - lower[0, index], axis["scale"])
-            cut = _rounded(upper[1, index], width, digits)
-            halves = f"< {cut}", f">= {cut}"
-        waiting += [f"{names[axis['column']]} {half}" for half in reversed(halves)]
+            halves = wording.halves(axis, lower[0, index], upper[1, index], upper[0, index])
+        waiting += [f"{wording.name(axis['column'])} {half}" for half in reversed(halves)]
 
 
 def _axes_above(domain: Domain, nodes: MapTree, node: int) -> Array:

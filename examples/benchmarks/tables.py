@@ -17,6 +17,8 @@ from sklearn.datasets import load_svmlight_file
 
 SHIPPED = Path(__file__).parents[1] / "data"
 MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+# More numbers than this with each unit, such as "12 kg", are measurements and no categories.
+_FEW = 5
 
 
 class Data(NamedTuple):
@@ -130,10 +132,16 @@ def _values(cells: pd.Series, decimal: str) -> np.ndarray:
     if unread.empty:
         return numbers.to_numpy(float)
     # Numbers in another spelling must not pass for categories.
-    if numbers.notna().any() or unread.str.fullmatch(r"[\W\d]*\d[\W\d]*").any():
+    units = unread.str.extract(r"^\W*\d[\d.,]*(\D+)$").dropna()
+    has_unit = 2 * len(units) > len(unread) and unread.nunique() > _FEW * len(
+        units.drop_duplicates()
+    )
+    has_unit |= unread.str.fullmatch(r"\W*\d+[.,]\d+ ?[^\d.,]{1,8}").all()
+    if numbers.notna().any() or has_unit or unread.str.fullmatch(r"[\W\d]*\d[\W\d]*").any():
         raise ValueError(
             f"line {unread.index[0]} has {unread.iloc[0]!r} in the column {cells.name!r}. Write "
-            "plain numbers, give --decimal for a decimal comma, or remove the line or column."
+            "plain numbers without units, give --decimal for a decimal comma, or remove "
+            "the line or column."
         )
     return np.where(cells.isna(), np.nan, pd.factorize(cells, sort=True)[0])
 

@@ -1,5 +1,7 @@
 """What a tree and a forest of classifiers share: labels, missing values and predictions."""
 
+from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -7,16 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
-from sklearn.utils.validation import validate_data
 
+from .._domain.options import ColumnOptions
 from .._estimator.jobs import by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
 from .._input.batch import Batch
-from .._input.tables import canonical, table_checks
-from .._input.weights import check_weights
+from .._input.labels import check_target, number_labels
+from .._input.weights import class_factors
 from .._typing import Array, Floats
+from .categories import Categories
 from .model import ClassifierModel
 
 Self = TypeVar("Self", bound="BaseClassifier[Any]")
@@ -27,14 +30,17 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     """The base of both classifiers."""
 
     _allows_gaps = True
+    # Whether numbers along which the labels jump are also read as categories.
+    _finds_codes = False
     classes_: Array
+    class_weight: Any
 
     def fit(self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Choose the domain and compute the posterior.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             Training rows, with NaN for missing values.
         y : array-like of shape (n_samples,)
             Class labels.
@@ -62,7 +68,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             Rows that the domain can hold.
         y : array-like of shape (n_samples,)
             Class labels.
@@ -91,7 +97,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             Rows that the model holds.
         y : array-like of shape (n_samples,)
             The labels with which they were added.
@@ -111,7 +117,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             The rows, with NaN for missing values.
 
         Returns
@@ -127,7 +133,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             The rows, with NaN for missing values.
 
         Returns
@@ -143,7 +149,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             The rows, with NaN for missing values.
 
         Returns
@@ -159,25 +165,41 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the labels. All zero if there is none."""
         model, importances = self._fitted_model(), np.zeros(self.n_features_in_)
-        importances[model.columns] = model.label_gains(self._jobs)
+        np.add.at(
+            importances, model.categories.origins(model.columns), model.label_gains(self._jobs)
+        )
         return importances / (importances.sum() or 1)
 
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
     ) -> Batch:
-        X, y = validate_data(self, X, y, reset=first, **table_checks(X, "allow-nan"))
-        check_classification_targets(y)
-        X, weights = canonical(X), check_weights(sample_weight, len(y))
-        if weights is not None and not weights.all():
-            X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
-        present, labels = np.unique(y, return_inverse=True)
+        table = self._read_table(X, first=first)
+        y = check_target(y, table.shape[0], type(self).__name__)
+        weights = self._read_weights(sample_weight, len(y), first=first)
         if first:
-            self.classes_ = present if classes is None else unique_labels(classes)
-        known = {label: index for index, label in enumerate(self.classes_.tolist())}
-        if unknown := [label for label in present.tolist() if label not in known]:
-            raise ValueError(
-                f"y holds the label {unknown[0]!r}, which is not among the classes "
-                f"{list(known)}. Pass all classes in the first call to partial_fit."
-            )
-        indices = np.array([known[label] for label in present.tolist()], np.int32)
-        return Batch(weights, indices[labels], len(known), X)
+            # Few rows of many classes that are named are no sign of a regression target.
+            check_classification_targets(y if classes is None else np.tile(classes, 2))
+            self.classes_ = np.unique(y) if classes is None else unique_labels(classes)
+        labels, n_classes = number_labels(y, self.classes_), len(self.classes_)
+        if first:
+            totals = np.bincount(labels, self._intake.counts(weights, labels), n_classes)
+            factors = class_factors(self.class_weight, self.classes_, totals.astype(float))
+            self._intake = replace(self._intake, class_factors=factors)
+        return Batch(
+            self._intake.counts(weights, labels), labels, n_classes, table
+        ).without_weightless()
+
+    def _build(self, batch: Batch, *, streaming: bool) -> State:
+        options = self._check_parameters(batch, self._names)
+        categories = Categories.fit(
+            batch, *self._intake.category_columns(), among_numbers=self._finds_codes
+        )
+        model, resolution = self._build_on(batch, categories, options, streaming=streaming)
+        self.resolution_ = resolution[: self.n_features_in_]
+        return self._report(model)
+
+    @abstractmethod
+    def _build_on(
+        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+    ) -> tuple[State, Floats]:
+        """Build the model, and give the resolution of each column that `categories` makes."""

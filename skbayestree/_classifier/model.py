@@ -4,16 +4,21 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp
+from scipy.special import log_softmax, logsumexp, softmax
 
 from .._domain.columns import gap_columns
 from .._estimator.jobs import Jobs
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Partition
+from .._estimator.updates import Commit
+from .._input.batch import Batch
 from .._input.tables import column_name
 from .._typing import Array, Floats, Plain, Table
+from .categories import Categories
 from .gaps import fill_unseen_gaps, rows_with_unseen_gaps
 from .importances import label_gains
+
+_ROUNDS = 12
 
 
 @dataclass
@@ -26,34 +31,49 @@ class ClassifierModel(KeyedModel[Partition], ABC):
 
     gaps: Array
     stand_ins: Floats
+    categories: Categories
 
     @abstractmethod
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
         """Compute log probabilities, up to a constant for each row, for each class and row."""
 
+    def extra_scores(self, X: Table) -> Floats:
+        """Compute what the whole of each row adds to its `class_scores`."""
+        return np.zeros((1, X.shape[0]))
+
     def log_proba(self, X: Table, jobs: Jobs) -> Floats:
         """Compute the log probability of each class, in columns."""
 
-        def of_complete(rows: Table) -> Floats:
-            return log_softmax(self.class_scores(rows, jobs), axis=0).T
+        def of_complete(rows: Table, which: Array | slice) -> Floats:
+            return log_softmax(self.class_scores(rows, jobs) + extra[:, which], axis=0).T
 
-        selected = self.select(X)
+        encoded = self.categories.encode(X)
+        selected, extra = self.select(encoded), self.extra_scores(X)
         unknown = rows_with_unseen_gaps(selected, self.gaps)
         if not unknown.any():
-            return of_complete(selected)
+            return of_complete(selected, slice(None))
         # Average over typical values, since the model knows nothing about such a gap.
         result = np.empty((X.shape[0], self.members[0].tree.n_groups))
         if not unknown.all():
-            result[~unknown] = of_complete(selected[~unknown])
+            result[~unknown] = of_complete(selected[~unknown], ~unknown)
         incomplete = selected[unknown]
-        guesses = [of_complete(fill_unseen_gaps(incomplete, self.gaps, r)) for r in self.stand_ins]
-        result[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
+        guesses = [
+            of_complete(fill_unseen_gaps(incomplete, self.gaps, r), unknown) for r in self.stand_ins
+        ]
+        log_lifts = self.categories.log_lifts(encoded[unknown]) if self.categories.orders else None
+        result[unknown] = _mean_of_guesses(np.array(guesses), log_lifts)
         return result
 
     def label_gains(self, jobs: Jobs) -> Floats:
         """Sum what the members' splits of each column in use say about the labels."""
         gains = jobs.in_threads(lambda m: label_gains(m, len(self.columns)), self.members)
         return sum(gains, np.zeros(len(self.columns)))
+
+    def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
+        return super().plan_update(self.categories.training_batch(batch), sign, names, jobs)
+
+    def domain_to_plain(self) -> Plain:
+        return super().domain_to_plain() | {"categories": self.categories.to_plain()}
 
     def check_holds(self, selected: Table, names: Array | None) -> None:
         if (unseen := gap_columns(selected) & ~self.gaps).any():
@@ -65,3 +85,15 @@ class ClassifierModel(KeyedModel[Partition], ABC):
 
     def to_plain(self) -> Plain:
         return super().to_plain() | {"gaps": self.gaps, "stand_ins": self.stand_ins}
+
+
+def _mean_of_guesses(guesses: Floats, log_lifts: Floats | None) -> Floats:
+    """Average over stand-ins. A category counts as far as it suits the row's likely classes."""
+    mean = logsumexp(guesses, axis=0) - np.log(len(guesses))
+    if log_lifts is not None:
+        given_class, proba, estimate = softmax(log_lifts, axis=0), np.exp(guesses), np.exp(mean)
+        for _ in range(_ROUNDS):
+            weights = (given_class * estimate).sum(axis=2, keepdims=True)
+            estimate = (weights * proba).sum(axis=0)
+        mean = log_softmax(logsumexp(guesses + np.log(weights + 1e-300), axis=0), axis=1)
+    return mean

@@ -9,7 +9,6 @@ from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
 from .._domain.axes import resolutions
-from .._domain.columns import gap_columns
 from .._estimator.jobs import Jobs
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
@@ -17,7 +16,6 @@ from .._estimator.updates import BaseUpdatable, Updatable
 from .._input.batch import Batch
 from .._input.parameters import check_integer
 from .._input.tables import outside_bounds
-from .._input.weights import check_weights
 from .._typing import Array, Floats, Table
 from .posterior import quantiles
 
@@ -280,10 +278,7 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         probability : ndarray of shape (n_samples,)
             The predictive mass at or below each row.
         """
-        table = self._read_table(X, finite=False)
-        if gap_columns(table).any():
-            raise ValueError("X contains NaN. Use np.inf to leave a column free, or an imputer.")
-        return self._cdf(table)
+        return self._cdf(self._read_table(X, finite=False))
 
     @query
     def ppf(self, q: ArrayLike) -> Floats:
@@ -332,9 +327,7 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
     ) -> Batch:
-        table = self._read_table(X, first=first)
-        weights = check_weights(sample_weight, table.shape[0])
-        return Batch.unlabelled(table, weights).without_weightless()
+        return self._read_rows(X, sample_weight, first=first)
 
     def _describe(self, axes: Array) -> None:
         self.resolution_ = resolutions(axes)

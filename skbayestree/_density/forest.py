@@ -1,48 +1,27 @@
 """A forest of Bayes trees for densities."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._domain.axes import crowding, move_axes
-from .._domain.domain import Domain
-from .._estimator.jobs import ForestMixin, teams_of
+from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
-from .._estimator.member import Member, density_log_evidence
 from .._input.batch import Batch
-from .._tree.priors import first_priors, tune_on_pilots
-from .._typing import Array, Floats, Plain
-from .base import BaseDensity
-from .paper import PaperDensity, fit_density_axes
+from .._typing import Plain
+from .base import BaseDensity, DensityModel
+from .checks import check_sparse_size
+from .infinite_fitting import fit_infinite
+from .own_base import OwnBaseDensity
+from .own_base_fitting import fit_own_base
+from .paper import PaperDensity
 
 
-@dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _Builder:
-    """Builds any member from its number, in whichever process."""
+class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
+    """Density estimation by the mean of exact Bayes trees on random partitions.
 
-    batch: Batch
-    axes: Array
-    max_depth: float
-    moves: Floats
-    seeds: Array
-    priors: tuple[float, float]
-
-    def __call__(self, team: range) -> list[Member[Domain]]:
-        return [self.member(index) for index in team]
-
-    def member(self, index: int) -> Member[Domain]:
-        order = np.random.default_rng(self.seeds[index]).permutation(len(self.axes))
-        domain = Domain(move_axes(self.axes, *self.moves[index]), order, self.max_depth)
-        return Member.build(domain, domain.encode(self.batch.X), self.batch, *self.priors)
-
-
-class BayesForestDensity(ForestMixin, BaseDensity[PaperDensity]):
-    """Density estimation by the mean of exact Bayes trees on randomly moved partitions.
-
-    Every member sees all rows, with its own cut points and order of columns. The mean has none
-    of one tree's steps, and still integrates to 1. Posterior summaries are those of an even
+    Each column's own distribution is the base, and the members learn how the columns depend on
+    one another. Every member sees all rows, with its own cuts and order of columns. The mean has
+    none of one tree's steps, and still integrates to 1. Posterior summaries are those of an even
     mixture of the members' posteriors.
 
     Parameters
@@ -53,14 +32,19 @@ class BayesForestDensity(ForestMixin, BaseDensity[PaperDensity]):
         The prior probability that a cell is split. "auto" maximises the evidence of the first
         few members.
     alpha : float or "auto", default="auto"
-        The symmetric Beta prior on the masses of a split. "auto" likewise, and then divides
+        The strength of the Beta prior on a split's masses. "auto" likewise, and then divides
         by up to 2 for several columns, since the mean of the members can afford a sharper prior.
-    max_depth : int, default=None
-        The most splits above any cell. None is the infinite tree.
+    max_depth : "auto", int or None, default="auto"
+        The most splits above any cell. "auto" follows the numbers of rows and columns, with room
+        for a stream to grow. None is the infinite tree on the paper's base, which has a spike at
+        each training row and heavy tails.
     bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
-        The support, as in `BayesTreeDensity`.
+        The support. "auto" and "real" are the real line, with tails that follow the data.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         The step of the grid at which the trees end, as in `BayesTreeDensity`.
+    normalize_weights : bool, default=False
+        Whether the first batch fixes a factor that scales weights to their effective sample
+        size. By default, weights are counts of rows.
     n_jobs : int, default=None
         The number of joblib jobs. It does not change the result.
     random_state : int, RandomState instance or None, default=None
@@ -101,9 +85,10 @@ class BayesForestDensity(ForestMixin, BaseDensity[PaperDensity]):
         *,
         split_prior: float | str = "auto",
         alpha: float | str = "auto",
-        max_depth: int | None = None,
+        max_depth: int | str | None = "auto",
         bounds: Any = "auto",
         resolution: Any = "auto",
+        normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -114,42 +99,30 @@ class BayesForestDensity(ForestMixin, BaseDensity[PaperDensity]):
         self.max_depth = max_depth
         self.bounds = bounds
         self.resolution = resolution
+        self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
-    def _model_from_plain(self, plain: Plain) -> PaperDensity:
-        return PaperDensity.from_plain(plain)
+    def _model_from_plain(self, plain: Plain) -> DensityModel:
+        return (OwnBaseDensity if "lattice" in plain else PaperDensity).from_plain(plain)
 
-    def _build(self, batch: Batch, *, streaming: bool) -> PaperDensity:
-        options = self._check_parameters(batch, self._names)
-        random = self._start()
-        batch, axes = fit_density_axes(batch, options)
-        self._describe(axes)
-        # A Latin hypercube spreads the members' cuts evenly along each axis.
-        shape = self.n_estimators, 2, len(axes)
-        strata = random.permuted(np.indices(shape, sparse=True)[0] + np.zeros(shape), axis=0)
-        build = _Builder(
-            batch,
-            axes,
-            self._depth,
-            moves=2 * (strata + random.random(shape)) / self.n_estimators - 1,
-            seeds=random.integers(2**63, size=self.n_estimators),
-            priors=first_priors(self.split_prior, self.alpha),
+    def _build(self, batch: Batch, *, streaming: bool) -> DensityModel:
+        is_auto = isinstance(self.max_depth, str) and self.max_depth == "auto"
+        options = self._check_parameters(batch, self._names, has_depth=not is_auto)
+        random, priors = self._start(), (self.split_prior, self.alpha)
+        if self.max_depth is None:
+            infinite = fit_infinite(batch, options, self.n_estimators, priors, random, self._jobs)
+            self._describe(infinite.axes)
+            return self._report(infinite)
+        check_sparse_size(batch.X)
+        max_depth = None if is_auto else self.max_depth
+        model, self.alpha_ = fit_own_base(
+            batch, options, self.n_estimators, priors, max_depth, random, self._jobs
         )
-        build.priors = tune_on_pilots(
-            lambda i: build.member(i).tree,
-            self.n_estimators,
-            density_log_evidence,
-            self.split_prior,
-            self.alpha,
-        )
-        if self.alpha == "auto":
-            # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
-            build.priors = build.priors[0], build.priors[1] / crowding(axes) ** 0.5
-        teams = self._jobs.build(build, teams_of(range(self.n_estimators), 4))
-        members = [member for team in teams for member in team]
-        return self._report(PaperDensity(np.arange(len(axes)), options.finite_bounds, members))
+        self.split_prior_ = model.grove.blueprints.split_prior
+        self._describe(model.axes)
+        return model
 
     @query
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:

@@ -7,7 +7,8 @@ from functools import reduce
 import numpy as np
 
 from .._domain.axes import BIT, fit_axes
-from .._domain.columns import binary_columns, dense_columns, select_columns
+from .._domain.columns import select_columns
+from .._domain.constants import Constants
 from .._domain.domain import Domain, Encoded
 from .._domain.marginals import Marginals
 from .._domain.options import ColumnOptions
@@ -15,10 +16,10 @@ from .._estimator.jobs import Jobs, by_blocks, teams_of
 from .._estimator.keyed import KeyedModel, keyed_from_plain
 from .._estimator.member import Member, left_out_ratios
 from .._input.batch import Batch
-from .._input.tables import outside_domain
 from .._tree.trie import Tree
 from .._tree.walk import log_ratios
 from .._typing import Array, Floats, Plain, Table
+from .checks import check_binary, check_constants
 from .posterior import averages, dimension, paths
 from .posterior.cdf import cdf
 
@@ -34,25 +35,32 @@ def fit_density_axes(batch: Batch, options: ColumnOptions) -> tuple[Batch, Array
     return replace(batch, X=selected), axes
 
 
+def constants_of(batch: Batch, options: ColumnOptions) -> Constants:
+    """Find the constant columns that got a step of their own from `fit_density_axes`."""
+    return Constants.among(batch.X, np.isnan(options.steps) & (batch.counts.sum() >= 3))
+
+
 @dataclass
 class PaperDensity(KeyedModel[Domain]):
     """A `DensityModel` whose members halve the mass of a fixed base density."""
 
+    constants: Constants
+
     @classmethod
     def from_plain(cls, plain: Plain) -> "PaperDensity":
         """Undo `to_plain`."""
-        return cls(*keyed_from_plain(plain, Domain.from_plain))
+        return cls(*keyed_from_plain(plain, Domain.from_plain), Constants(**plain["constants"]))
 
     @property
     def axes(self) -> Array:
         return self.members[0].partition.axes
 
     def check_holds(self, selected: Table, names: Array | None) -> None:
-        is_bit = self.axes["kind"] == BIT
-        if is_bit.any() and (broken := is_bit & ~binary_columns(selected)).any():
-            index = int(broken.argmax())
-            values = next(dense_columns(selected[:, [index]]))
-            raise outside_domain(values[(values != 0) & (values != 1)][0], index, "{0, 1}", names)
+        check_binary(selected, self.axes["kind"] == BIT, names)
+        check_constants(selected, self.constants, names)
+
+    def domain_to_plain(self) -> Plain:
+        return super().domain_to_plain() | {"constants": self.constants.to_plain()}
 
     def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
         def moment(tree: Tree, encoded: Encoded) -> Floats:
@@ -62,7 +70,7 @@ class PaperDensity(KeyedModel[Domain]):
             ratios += encoded.log_base if order == 1 else order * encoded.log_base
             return ratios
 
-        return self._log_mean(moment, X, jobs)
+        return self._log_mean(moment, X, jobs) + order * self.constants.log_penalties(X)
 
     def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
         def left_out(tree: Tree, encoded: Encoded) -> Floats:
@@ -71,6 +79,8 @@ class PaperDensity(KeyedModel[Domain]):
                 raise KeyError("not held")
             return left_out_ratios(tree, encoded.keys, np.minimum(held, 1))[0] + encoded.log_base
 
+        if np.any(self.constants.log_penalties(X)):
+            raise KeyError("not held")
         return self._log_mean(left_out, X, jobs)
 
     def height_moments(self, X: Table, jobs: Jobs) -> Floats:

@@ -18,7 +18,7 @@ from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
 from .._typing import Plain
 from .base import BaseDensity
-from .paper import PaperDensity, fit_density_axes
+from .paper import PaperDensity, constants_of, fit_density_axes
 from .posterior import averages
 
 
@@ -45,6 +45,9 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
     feature_order : sequence of int or str, default=None
         The cycle in which the columns are split. It may repeat columns or leave some out.
         None is all columns in turn.
+    normalize_weights : bool, default=False
+        Whether the first batch fixes a factor that scales weights to their effective sample
+        size. By default, weights are counts of rows.
 
     Attributes
     ----------
@@ -83,6 +86,8 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
     array([0.667])
     """
 
+    _restarts_early = False
+
     def __init__(
         self,
         split_prior: float | str = 0.5,
@@ -92,6 +97,7 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         bounds: Any = "auto",
         resolution: Any = "auto",
         feature_order: Any = None,
+        normalize_weights: bool = False,
     ) -> None:
         self.split_prior = split_prior
         self.alpha = alpha
@@ -99,6 +105,7 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         self.bounds = bounds
         self.resolution = resolution
         self.feature_order = feature_order
+        self.normalize_weights = normalize_weights
 
     def _model_from_plain(self, plain: Plain) -> PaperDensity:
         return PaperDensity.from_plain(plain)
@@ -112,7 +119,8 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         priors = first_priors(self.split_prior, self.alpha)
         member = Member.build(domain, domain.encode(batch.X), batch, *priors)
         tune_priors([member.tree], density_log_evidence, self.split_prior, self.alpha)
-        return self._report(PaperDensity(np.arange(len(axes)), options.finite_bounds, [member]))
+        columns, constants = np.arange(len(axes)), constants_of(batch, options)
+        return self._report(PaperDensity(columns, options.finite_bounds, [member], constants))
 
     @property
     @query
@@ -146,7 +154,8 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
             return -np.inf
         member = model.members[0]
         keys, log_base, outside = member.partition.encode(model.select(batch.X))
-        inside = ~outside
+        penalties = model.constants.log_penalties(batch.X)
+        inside, log_base = ~outside & (penalties == 0), log_base + penalties
         rows = Encoded(Keys(keys.words[inside], keys.lengths[inside]), log_base[inside], outside)
         tree = member.tree.copy()
         before = tree.group_totals()[1, 0]

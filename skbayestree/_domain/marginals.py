@@ -31,6 +31,7 @@ class Marginal:
         is_new = values[1:] != values[:-1]
         # Distinct values that count once each need no array of counts.
         self.values, self.largest_count, self.total = values, 1.0, float(len(values))
+        self._counts: Floats | None = None
         self._cumulative: Floats | None = None
         if weights is None and is_new.all():
             return
@@ -40,8 +41,13 @@ class Marginal:
             counts = np.diff(starts, append=len(values)).astype(float)
         else:
             counts = np.add.reduceat(weights[: len(values)], starts)
-        self._cumulative = np.cumsum(counts)
+        self._counts, self._cumulative = counts, np.cumsum(counts)
         self.largest_count, self.total = float(counts.max()), float(self._cumulative[-1])
+
+    @property
+    def counts(self) -> Floats:
+        """The count of each value."""
+        return np.ones(len(self.values)) if self._counts is None else self._counts
 
     def _count_of_first(self, n_values: int) -> float:
         if self._cumulative is None or n_values == 0:

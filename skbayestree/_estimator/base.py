@@ -4,14 +4,19 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from .._input.tables import canonical, table_checks
-from .._typing import Array, Plain, Table
+from .._input.batch import Batch
+from .._input.intake import Intake
+from .._input.reading import read_table
+from .._input.schema import Schema
+from .._input.weights import check_weights, weight_factor
+from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
 from .locks import ModelLock, query
 from .persistence import Storable, constructor_of, dump_state, load_state
@@ -27,6 +32,8 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     __slots__ = ("_lock",)
     _lock: ModelLock
     _model: State
+    _intake: Intake
+    normalize_weights: bool
     _allows_gaps: ClassVar[bool] = False
 
     def __new__(cls: type[Self], *arguments: Any, **named: Any) -> Self:
@@ -70,10 +77,34 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         return Jobs()
 
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
-        if not first:
+        if first:
+            self._intake = Intake(self._find_schema(X))  # type: ignore[misc]
+        else:
             self._fitted_model()
-        checks = table_checks(X, "allow-nan" if self._allows_gaps else finite)
-        return canonical(validate_data(self, X, reset=first, **checks))
+        schema, gaps = self._intake.schema, self._allows_gaps
+        return read_table(self, X, schema, first=first, gaps=gaps, finite=finite)
+
+    def _find_schema(self, X: Any) -> Schema | None:
+        return Schema.of(X, numbers_only=not self._allows_gaps)
+
+    def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:
+        """Check weights. Those of the first batch fix the factor that makes counts of them."""
+        weights = check_weights(sample_weight, n_rows)
+        if first:
+            if weights is not None and not weights.any():
+                raise ValueError("Every sample_weight is zero. Give some row a positive weight.")
+            factor = weight_factor(weights, self.normalize_weights)
+            self._intake = replace(self._intake, weight_factor=factor)  # type: ignore[misc]
+        return weights
+
+    def _read_rows(self, X: Any, sample_weight: Any, *, first: bool = False) -> Batch:
+        """Check rows that have no labels."""
+        table = self._read_table(X, first=first)
+        weights = self._read_weights(sample_weight, table.shape[0], first=first)
+        batch = Batch.unlabelled(table, weights)
+        return replace(
+            batch, weights=self._intake.counts(weights, batch.labels)
+        ).without_weightless()
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)
@@ -92,7 +123,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         return dump_state(self.__dict__)
 
     def __setstate__(self, state: Plain) -> None:
-        attributes = load_state(state, self._model_from_plain)
+        attributes = load_state(state, self._model_from_plain, type(self))
         with self._lock.writing():
             self.__dict__.clear()
             self.__dict__.update(attributes)

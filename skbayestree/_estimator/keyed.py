@@ -32,9 +32,11 @@ class TreeParametersMixin:
     bounds: Any
     resolution: Any
 
-    def _check_parameters(self, batch: Batch, names: Array | None) -> ColumnOptions:
+    def _check_parameters(
+        self, batch: Batch, names: Array | None, *, has_depth: bool = True
+    ) -> ColumnOptions:
         check_priors(self.split_prior, self.alpha)
-        if self.max_depth is not None:
+        if has_depth and self.max_depth is not None:
             check_integer(self.max_depth, "max_depth (None for no limit)", 0)
         options = parse_options(self.bounds, self.resolution, batch.X.shape[1])
         check_bounds(batch.X, options.finite_bounds, names)

@@ -73,7 +73,7 @@ class Member(Generic[Partition]):
 
 def tree_to_plain(tree: Tree) -> Plain:
     """Describe a tree by its keys, counts and priors."""
-    scalars = {name: getattr(tree, name) for name in ("split_prior", "alpha", "log_base")}
+    scalars = {name: getattr(tree, name) for name in ("split_prior", "alpha", "log_base", "peak")}
     return tree.tally()._asdict() | scalars
 
 
@@ -83,7 +83,7 @@ def tree_from_plain(plain: Plain, max_depth: float) -> Tree:
     types = zip(Tally._fields, (np.uint64, np.int32, np.float64, np.int64), strict=True)
     rows = Tally(*(np.array(plain[name], kind, order="C") for name, kind in types))
     tree = Tree(rows, plain["split_prior"], plain["alpha"], max_depth)
-    tree.log_base = plain["log_base"]
+    tree.log_base, tree.peak = plain["log_base"], max(tree.peak, plain["peak"])
     return tree
 
 

@@ -6,13 +6,19 @@ import pkgutil
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._input.batch import Batch
+from .._input.intake import Intake
 from .._typing import Plain
+from .migration import migrate_from_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The private attributes that are stored as plain data.
+_PARTS = "model", "intake", "early_rows"
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -70,19 +76,16 @@ def fingerprint(plain: Any) -> str:
 
 def dump_state(attributes: dict[str, Any]) -> Plain:
     """Turn an estimator's attributes into its state."""
-    attributes = dict(attributes)
-    model = attributes.pop("_model", None)
-    plain = None if model is None else model.to_plain()
-    return {
-        "format_version": FORMAT_VERSION,
-        "attributes": attributes,
-        "model": plain,
-        "checksum": fingerprint([_outline(attributes), plain]),
-    }
+    attributes, state = dict(attributes), {}
+    for part in _PARTS:
+        stored = attributes.pop(f"_{part}", None)
+        state[part] = None if stored is None else _normalised(stored.to_plain())
+    state |= {"format_version": FORMAT_VERSION, "attributes": dict(sorted(attributes.items()))}
+    return state | {"checksum": checksum_of(state)}
 
 
-def load_state(state: Any, from_plain: Callable[[Plain], Storable]) -> dict[str, Any]:
-    """Turn a state back into attributes, or raise ValueError."""
+def load_state(state: Any, from_plain: Callable[[Plain], Storable], kind: type) -> dict[str, Any]:
+    """Turn a state back into the attributes of an estimator of this kind, or raise ValueError."""
     version = state.get("format_version") if isinstance(state, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(
@@ -90,13 +93,16 @@ def load_state(state: Any, from_plain: Callable[[Plain], Storable]) -> dict[str,
             f"to version {FORMAT_VERSION}. Upgrade skbayestree."
         )
     try:
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise ValueError("it has no known format version")
-        attributes, plain = dict(state["attributes"]), state["model"]
-        if fingerprint([_outline(attributes), plain]) != state["checksum"]:
+        if checksum_of(state) != state["checksum"]:
             raise ValueError("its checksum does not match")
-        if plain is not None:
-            attributes["_model"] = from_plain(plain)
+        state = migrate_from_1(state, kind) if version == 1 else state
+        attributes = dict(state["attributes"])
+        readers = from_plain, Intake.from_plain, Batch.from_plain
+        for part, read in zip(_PARTS, readers, strict=True):
+            if state[part] is not None:
+                attributes[f"_{part}"] = read(state[part])
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise ValueError(
             f"This pickle is damaged ({error}). Load an intact copy, or fit the model again."
@@ -104,10 +110,35 @@ def load_state(state: Any, from_plain: Callable[[Plain], Storable]) -> dict[str,
     return attributes
 
 
-def _outline(attributes: dict[str, Any]) -> list[Any]:
-    """Pick out what the model's arrays must agree with."""
-    return [
-        sorted(attributes),
-        attributes.get("n_features_in_"),
-        len(attributes.get("classes_", ())),
-    ]
+def checksum_of(state: Plain) -> str:
+    """Hash the fitted parts of a state, and the names of its attributes."""
+    attributes = state["attributes"]
+    if state["format_version"] == 1:
+        sizes = [attributes.get("n_features_in_"), len(attributes.get("classes_", ()))]
+        return fingerprint([[sorted(attributes), *sizes], state["model"]])
+    fitted = {
+        name: _spelled(value)
+        for name, value in attributes.items()
+        if name.endswith("_") and not name.startswith("_")
+    }
+    return fingerprint([sorted(attributes), fitted, *(state[part] for part in _PARTS)])
+
+
+def _spelled(value: Any) -> Any:
+    """Spell out labels and names. Other objects, which a subclass may keep, go unchecked."""
+    if not isinstance(value, np.ndarray):
+        return value if isinstance(value, Real) else None
+    if value.dtype.kind != "O":
+        return str(value.tolist()) if value.ndim == 0 else value
+    return [str(item) if isinstance(item, str | bytes | Real) else None for item in value.flat]
+
+
+def _normalised(item: Any) -> Any:
+    """Give equal data one form, so that hashes of a model survive its pickle."""
+    if isinstance(item, dict):
+        return {key: _normalised(entry) for key, entry in item.items()}
+    if isinstance(item, list):
+        return list(map(_normalised, item))
+    if isinstance(item, np.ndarray):
+        return item.ravel().reshape(item.shape) if item.size else np.zeros(item.shape, item.dtype)
+    return item.item() if isinstance(item, np.generic) else item

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from contextlib import suppress
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from .._input.batch import Batch
 from .._typing import Array, Plain
 from .base import BaseBayes
 from .jobs import Jobs
-from .locks import query
 from .persistence import Storable, fingerprint
 
 Self = TypeVar("Self", bound="BaseUpdatable[Any]")
 # Carries out an update that has been planned. It cannot fail.
 Commit = Callable[[], None]
+# A stream that starts with fewer rows than the first number starts again from all its rows at
+# each doubling, until it has the second number or, while it shows only one class, the third.
+_FEW_ROWS, _ENOUGH_ROWS, _MAX_EARLY_ROWS = 20, 1000, 2**15
 
 
 class Updatable(Storable, Protocol):
@@ -43,6 +46,9 @@ State = TypeVar("State", bound=Updatable)
 class BaseUpdatable(BaseBayes[State]):
     """The base of estimators with `partial_fit`, `forget` and `merge`."""
 
+    _restarts_early: ClassVar[bool] = True
+    _early_rows: Batch
+
     @abstractmethod
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
@@ -65,31 +71,61 @@ class BaseUpdatable(BaseBayes[State]):
         with self._draft() as draft:
             batch = draft._read_batch(X, y, sample_weight, first=True, classes=classes)
             if batch.X.shape[0] == 0:
-                raise ValueError("Every sample_weight is zero. Give some row a positive weight.")
+                raise ValueError("Every row's weight is zero. Give some row a positive weight.")
             draft._model = draft._build(batch, streaming=streaming)
+            draft._settle()
+            if streaming and self._restarts_early and _says_too_little(batch):
+                draft._early_rows = batch.take(np.arange(batch.X.shape[0]))
         return self
 
     def _learn(self: Self, X: Any, y: Any, sample_weight: Any, *, classes: Any = None) -> Self:
         with self._lock.updating:
-            if self.__sklearn_is_fitted__():
+            if not self.__sklearn_is_fitted__():
+                return self._fit(X, y, sample_weight, classes=classes, streaming=True)
+            if "_early_rows" not in vars(self):
                 return self._update(X, y, sample_weight, sign=1)
-            return self._fit(X, y, sample_weight, classes=classes, streaming=True)
+            batch, early = self._read_batch(X, y, sample_weight), self._early_rows
+            rows = early.followed_by(batch)
+            n_before, n_after = early.X.shape[0], rows.X.shape[0]
+            if n_after.bit_length() == n_before.bit_length():
+                # A row that the provisional domain cannot hold starts the model again too.
+                with suppress(ValueError):
+                    self._apply(batch, sign=1, early_rows=rows)
+                    return self
+            with self._draft() as draft:
+                draft._model, draft._early_rows = draft._build(rows, streaming=True), rows
+                if n_after >= (_MAX_EARLY_ROWS if _says_too_little(rows) else _ENOUGH_ROWS):
+                    draft._settle()
+        return self
 
     def _update(self: Self, X: Any, y: Any, sample_weight: Any, *, sign: int) -> Self:
         with self._lock.updating:
-            model, batch = self._fitted_model(), self._read_batch(X, y, sample_weight)
-            if batch.X.shape[0] == 0:
-                return self
-            try:
-                commit = model.plan_update(batch, sign, self._names, self._jobs)
-            except KeyError:
-                raise ValueError(
-                    "Cannot forget a row that was never added, or more of it than was added. "
-                    "Pass rows, labels and weights as they were fitted."
-                ) from None
-            with self._lock.writing():
-                commit()
+            self._fitted_model()
+            self._apply(self._read_batch(X, y, sample_weight), sign=sign)
         return self
+
+    def _apply(self, batch: Batch, *, sign: int, early_rows: Batch | None = None) -> None:
+        if batch.X.shape[0] == 0:
+            return
+        try:
+            commit = self._model.plan_update(batch, sign, self._names, self._jobs)
+        except KeyError:
+            raise ValueError(
+                "Cannot forget a row that was never added, or more of it than was added. "
+                "Pass rows, labels and weights as they were fitted."
+            ) from None
+        self._commit(commit, early_rows)
+
+    def _commit(self, commit: Commit, early_rows: Batch | None = None) -> None:
+        with self._lock.writing():
+            commit()
+            self._settle()
+            if early_rows is not None:
+                self._early_rows = early_rows
+
+    def _settle(self) -> None:
+        """Make the domain final."""
+        self.__dict__.pop("_early_rows", None)
 
     def merge(self: Self, other: Self) -> Self:
         """Add all rows of another model, which stays as it is.
@@ -121,9 +157,7 @@ class BaseUpdatable(BaseBayes[State]):
                         f"Cannot merge models with different {what}. Start each part from "
                         "empty_copy() of one fitted model, and add its rows with partial_fit."
                     )
-            commit = self._model.plan_merge(rows, self._jobs)
-            with self._lock.writing():
-                commit()
+            self._commit(self._model.plan_merge(rows, self._jobs))
         return self
 
     def _terms_of_merging(self) -> dict[str, Any]:
@@ -133,11 +167,11 @@ class BaseUpdatable(BaseBayes[State]):
         return {
             "features": values("n_features_in_", "feature_names_in_"),
             "classes": values("classes_"),
+            "categories or factors of weights": fingerprint(self._intake.to_plain()),
             "domains": fingerprint(self._fitted_model().domain_to_plain()),
             "priors": values("split_prior_", "alpha_"),
         }
 
-    @query
     def empty_copy(self: Self) -> Self:
         """Make a model with the same domain, priors and classes, but no rows.
 
@@ -148,4 +182,13 @@ class BaseUpdatable(BaseBayes[State]):
         estimator : object
             A fitted estimator that predicts from the prior.
         """
-        return self._copy_with(self._fitted_model().emptied())
+        with self._lock.updating:
+            empty = self._fitted_model().emptied()
+            # Parts can only merge if this model keeps the domain that they share.
+            self._settle()
+            return self._copy_with(empty)
+
+
+def _says_too_little(batch: Batch) -> bool:
+    has_one_class = batch.n_classes > 1 and batch.labels.min() == batch.labels.max()
+    return bool(batch.X.shape[0] < _FEW_ROWS or has_one_class)

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from .._typing import Array, Floats, Table
+from .._typing import Array, Floats, Plain, Table
 
 
 @dataclass
@@ -20,6 +21,14 @@ class Counted:
     def counts(self) -> Floats:
         """The weights, which are ones by default."""
         return np.ones(len(self.labels)) if self.weights is None else self.weights
+
+    @property
+    def trusted_weights(self) -> Floats | None:
+        """The weights, scaled down to what they are worth if they are fractional and uneven."""
+        weights = self.weights
+        if weights is None or (weights == np.rint(weights)).all():
+            return weights
+        return weights * min(weights.sum() / (weights**2).sum(), 1)
 
 
 @dataclass
@@ -45,3 +54,35 @@ class Batch(Counted):
     def without_weightless(self) -> "Batch":
         """Drop the rows whose weight is zero."""
         return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
+
+    def followed_by(self, other: "Batch") -> "Batch":
+        """Copy the rows of both batches into one."""
+        tables = [self.X, other.X]
+        is_sparse = any(map(sparse.issparse, tables))
+        X = (
+            sparse.vstack(list(map(sparse.csr_matrix, tables)), "csr")
+            if is_sparse
+            else np.vstack(tables)
+        )
+        is_weighted = self.weights is not None or other.weights is not None
+        weights = np.concatenate([self.counts, other.counts]) if is_weighted else None
+        return Batch(weights, np.concatenate([self.labels, other.labels]), self.n_classes, X)
+
+    def to_plain(self) -> Plain:
+        """Describe the batch for a pickle."""
+        X = self.X
+        table = [X.data, X.indices, X.indptr, list(X.shape)] if sparse.issparse(X) else X
+        return {
+            "weights": self.weights,
+            "labels": self.labels,
+            "n_classes": self.n_classes,
+            "X": table,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Batch":
+        """Undo `to_plain`."""
+        X = plain["X"]
+        return cls(
+            **plain | {"X": sparse.csr_matrix(tuple(X[:3]), X[3]) if isinstance(X, list) else X}
+        )

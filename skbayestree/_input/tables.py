@@ -1,38 +1,11 @@
-"""Checks of the tables that users pass."""
+"""Naming the columns of checked tables, and holding their values against bounds."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._tree.keys import MAX_ROWS
 from .._typing import Array, Floats, Table
-
-
-def table_checks(X: Any, ensure_all_finite: bool | str) -> dict[str, Any]:
-    """Refuse too many rows at once, and give the arguments for scikit-learn's checks."""
-    shape = getattr(X, "shape", ())
-    if shape and shape[0] > MAX_ROWS:
-        raise ValueError(f"X has {shape[0]:,} rows, and the limit is {MAX_ROWS:,}. Use a sample.")
-    # Narrow arrays stay narrow until the columns in use have been picked.
-    is_narrow = isinstance(X, np.ndarray) and X.dtype.kind in "biuf" and X.dtype.itemsize < 8
-    return {
-        "accept_sparse": "csr",
-        "dtype": None if is_narrow else np.float64,
-        "ensure_all_finite": ensure_all_finite,
-    }
-
-
-def canonical(X: Table) -> Table:
-    """Give a sparse matrix sorted indices and no duplicates, leaving the user's as it is."""
-    if not sparse.issparse(X):
-        return X
-    X = sparse.csr_matrix(X)
-    X.check_format()
-    if not X.has_canonical_format:
-        X = X.copy()
-        X.sum_duplicates()
-    return X
 
 
 def column_name(column: int, names: Array | None) -> str:
@@ -48,6 +21,8 @@ def feature_labels(n_columns: int, names: Any) -> list[str]:
 def outside_bounds(X: Table, bounds: Floats) -> Array:
     """Mark the rows with a value outside the bounds, which hold a low and a high row."""
     low, high = bounds
+    if X.shape[1] > len(low):  # The orders of categories may have added columns.
+        X = X[:, : len(low)]
     if not sparse.issparse(X):
         return ((low > X) | (high < X)).any(axis=1)
     rows = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
@@ -67,7 +42,7 @@ def check_bounds(X: Table, bounds: Floats | None, names: Array | None) -> None:
     """Refuse training rows outside the user's bounds."""
     if bounds is None or not (outside := outside_bounds(X, bounds)).any():
         return
-    row = dense_row(X, int(outside.argmax()))
+    row = dense_row(X, int(outside.argmax()))[: bounds.shape[1]]
     column = int(((row < bounds[0]) | (row > bounds[1])).argmax())
     raise ValueError(
         f"The value {float(row[column])!r} in {column_name(column, names)} lies outside the bounds "

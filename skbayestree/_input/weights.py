@@ -1,12 +1,19 @@
 """Users' weights, turned into counts."""
 
+import warnings
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.utils import check_array
+from sklearn.utils.class_weight import compute_class_weight
 
-from .._typing import Floats
+from .._typing import Array, Floats
+
+_MAX_WEIGHT = 1e100
+# Fractional weights pass for counts if their sum is within this factor of what they are worth.
+_COUNT_LEEWAY = 3
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
@@ -15,7 +22,12 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
         return None
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if np.ma.is_masked(sample_weight):
+        sample_weight = np.ma.filled(sample_weight.astype(float), np.nan)
+    with config_context(assume_finite=False):
+        weights = check_array(
+            sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight"
+        )
     if weights.shape != (n_rows,):
         raise ValueError(
             f"sample_weight has shape {weights.shape}. Pass one for each of the {n_rows} rows."
@@ -25,6 +37,46 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
             f"sample_weight holds the negative value {weights.min():g}. Weights are counts; "
             "use forget to take rows away."
         )
-    if weights.max() > 1e100:
+    if weights.max() > _MAX_WEIGHT:
         raise ValueError("sample_weight holds a value above 1e100. Weights are counts; scale them.")
     return weights
+
+
+def weight_factor(weights: Floats | None, normalize: Any) -> float:
+    """Find what scales a first batch's weights to their effective sample size, if so asked."""
+    if not isinstance(normalize, bool | np.bool_):
+        raise ValueError(f"normalize_weights must be True or False; got {normalize!r}.")
+    if weights is None or not weights.any():
+        return 1.0
+    relative = weights / weights.max()
+    effective = relative.sum() ** 2 / (relative**2).sum()
+    factor = float(effective / weights.sum())
+    if normalize:
+        return factor
+    is_plausible = 1 / _COUNT_LEEWAY <= factor <= _COUNT_LEEWAY
+    if not is_plausible and len(weights) > 1 and (weights != np.rint(weights)).any():
+        warnings.warn(
+            f"sample_weight is read as counts of rows, here {weights.sum():.3g} in all, although "
+            f"these weights are worth {effective:.3g} rows. If they only say how much rows matter "
+            "beside one another, pass normalize_weights=True.",
+            UserWarning,
+            stacklevel=2,
+        )
+    return 1.0
+
+
+def class_factors(class_weight: Any, classes: Array, totals: Floats) -> Floats | None:
+    """Turn `class_weight` into a factor for each class, given the classes' total weights."""
+    if class_weight is None:
+        return None
+    if isinstance(class_weight, str) and class_weight == "balanced":
+        even = totals.sum() / max(np.count_nonzero(totals), 1)
+        return np.divide(even, totals, np.ones(len(totals)), where=totals > 0)
+    if isinstance(class_weight, dict):
+        factors = compute_class_weight(class_weight, classes=classes, y=classes)
+        if ((factors >= 0) & (factors <= _MAX_WEIGHT)).all():
+            return factors
+    raise ValueError(
+        "class_weight must be None, 'balanced', or a dict from labels to finite weights that are "
+        f"not negative; got {class_weight!r}."
+    )

@@ -1,7 +1,7 @@
 """Keys as rows of 64-bit words, most significant bit first, padded with zeros."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 
 cdef extern from *:
@@ -57,3 +57,16 @@ cdef inline int heed_interrupt(Py_ssize_t* work, Py_ssize_t more) except -1 nogi
         with gil:
             PyErr_CheckSignals()
     return 0
+
+
+cdef inline uint64_t mixed_bits(uint64_t state) noexcept nogil:
+    """The output function of Steele, Lea and Flood's SplitMix64."""
+    state = (state ^ state >> 30) * 0xBF58476D1CE4E5B9ULL
+    state = (state ^ state >> 27) * 0x94D049BB133111EBULL
+    return state ^ state >> 31
+
+
+cdef inline double uniform(uint64_t* state) noexcept nogil:
+    """A draw from [0, 1)."""
+    state[0] += 0x9E3779B97F4A7C15ULL
+    return <int64_t> (mixed_bits(state[0]) >> 11) / 9007199254740992.

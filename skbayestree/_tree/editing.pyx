@@ -4,7 +4,8 @@ import time
 
 import numpy as np
 
-from .keys import COUNT_TOLERANCE, MAX_ROWS, Keys, resize
+from .counts import settled_changes
+from .keys import MAX_ROWS, Keys, resize
 from .sorting import tally
 
 from libc.stdint cimport int32_t, uint64_t
@@ -29,6 +30,7 @@ cdef class Edit:
     cdef Tree successor
     cdef Py_ssize_t version
     cdef double log_base
+    cdef double peak
     cdef const uint64_t[:, ::1] words
     cdef const int32_t[::1] lengths
     cdef const int32_t[::1] groups
@@ -39,10 +41,11 @@ cdef class Edit:
     def __init__(self, Tree tree, batch, int sign=1, double log_base=0):
         self.tree, self.version = tree, tree.version
         self.log_base = tree.log_base + sign * log_base
-        groups, changes = batch.groups, sign * batch.counts
-        totals = tree.held_counts(batch.words, groups) + changes
-        if (totals < -COUNT_TOLERANCE * batch.counts).any():
-            raise KeyError("not held")
+        groups = batch.groups
+        held = tree.held_counts(batch.words, groups)
+        changes = settled_changes(held, sign * batch.counts, tree.peak)
+        totals = held + changes
+        self.peak = max(tree.peak, totals.max(initial=0))
         self.brings_divergent_ties = (
             sign > 0
             and tree.has_divergent_ties(batch.lengths, totals)
@@ -64,7 +67,7 @@ cdef class Edit:
         self.lengths, self.groups, self.changes = batch.lengths, groups, changes
         self.path = np.empty(longest_path(&self.successor.trie), np.int32)
 
-    cdef void apply(self, double tolerance) noexcept:
+    cdef void apply(self) noexcept:
         cdef Tree tree = self.tree
         cdef Py_ssize_t row
         if self.successor is not tree:
@@ -73,9 +76,10 @@ cdef class Edit:
         for row in range(self.changes.shape[0]):
             change_key(
                 &tree.trie, tree.trie.roots + self.groups[row], &self.words[row, 0],
-                self.lengths[row], self.changes[row], tolerance, &self.path[0],
+                self.lengths[row], self.changes[row], &self.path[0],
             )
         tree.log_base = self.log_base if tree.trie.n_keys else 0
+        tree.peak = self.peak
         tree.version += 1
 
 
@@ -94,14 +98,13 @@ def _rebuild(Tree tree, batch, changes, width):
 def commit(list edits):
     """Apply all edits or none. The GIL is kept, so no query or Ctrl-C can come between them."""
     cdef Edit edit
-    cdef double tolerance = COUNT_TOLERANCE
     while is_being_read(edits):
         time.sleep(1e-4)
     for edit in edits:
         if edit.version != edit.tree.version:
             raise RuntimeError("Two threads updated one model at once. Use a lock around updates.")
     for edit in edits:
-        edit.apply(tolerance)
+        edit.apply()
 
 
 cdef bint is_being_read(list edits) except -1:
@@ -114,7 +117,7 @@ cdef bint is_being_read(list edits) except -1:
 
 cdef void change_key(
     Trie* trie, int32_t* root, const uint64_t* key, int32_t length,
-    double change, double tolerance, int32_t* path,
+    double change, int32_t* path,
 ) noexcept nogil:
     cdef int32_t* slot = root
     cdef int32_t* parent_slot = NULL
@@ -138,7 +141,7 @@ cdef void change_key(
             slot[0] = new_branch(
                 trie, depth, bit_at(key, depth), new_leaf(trie, key, length, change), slot[0]
             )
-    elif trie.counts[~nearest] + change > -tolerance * change:
+    elif trie.counts[~nearest] + change > 0:
         trie.counts[~nearest] += change
     else:
         trie.counts[~nearest], trie.lengths[~nearest] = 0, trie.free_leaf

@@ -14,8 +14,6 @@ EMPTY = -(2**31)
 STEADY_TIE = 1
 
 MAX_ROWS = 2**31 - 2
-# What rounding may leave of a fractional count that was added and removed, as a share of it.
-COUNT_TOLERANCE = 1e-9
 
 
 def resize(words: Array, width: int) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .keys import COUNT_TOLERANCE, Tally
+from .keys import Tally
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -188,7 +188,7 @@ def tally(keys, const double[:] counts=None, const int32_t[:] groups=None, int n
     cdef double[::1] totals = result.counts
     cdef int64_t[::1] sizes = result.group_sizes
     cdef Py_ssize_t i = 0, size = 0, work = 0, group, word, stop
-    cdef double total, removed, count, tolerance = COUNT_TOLERANCE
+    cdef double total
     cdef const Item* first
     with nogil:
         for group in range(n_groups):
@@ -198,13 +198,11 @@ def tally(keys, const double[:] counts=None, const int32_t[:] groups=None, int n
                 if width > 1 and i + LOOK_AHEAD < n:
                     prefetch(&words[items[i + LOOK_AHEAD].row, 0])
                     prefetch(&words[items[i + LOOK_AHEAD].row, width - 1])
-                first, total, removed = &items[i], 0, 0
+                first, total = &items[i], 0
                 while i < stop and same_key(&items[i], first, &words[0, 0], width):
-                    count = counts[items[i].row] if weighted else 1
-                    total += count
-                    removed -= min(count, 0)
+                    total += counts[items[i].row] if weighted else 1
                     i += 1
-                if total > tolerance * removed:
+                if total > 0:
                     for word in range(width):
                         distinct[size, word] = item_key(first, &words[0, 0], width)[word]
                     distinct_lengths[size], totals[size] = first.length, total

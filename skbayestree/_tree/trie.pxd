@@ -52,6 +52,7 @@ cdef class Tree:
     cdef readonly int n_groups
     cdef readonly Py_ssize_t version
     cdef public double log_base
+    cdef public double peak  # the largest count that a key has had
 
     cdef int bind(self, tuple storage) except -1
     cdef int build(self, const int64_t[::1] group_sizes) except -1

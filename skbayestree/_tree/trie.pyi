@@ -3,6 +3,7 @@ from .keys import Tally
 
 class Tree:
     log_base: float
+    peak: float
     n_groups: int
     version: int
     split_prior: float

@@ -73,6 +73,7 @@ cdef class Tree:
                     and trie.lengths[leaf] & LENGTH <= 64 * trie.width
                 ):
                     raise ValueError("A key has an impossible length or count.")
+                self.peak = max(self.peak, trie.counts[leaf])
             for group in range(self.n_groups):
                 stop, height = start + group_sizes[group], 0
                 for leaf in range(start, stop):
@@ -175,7 +176,7 @@ cdef class Tree:
             for part, grown in zip(self.storage, storage):
                 grown[:used].view(np.uint8)[...] = part.view(np.uint8)
             other.trie, other.priors = self.trie, self.priors
-            other.n_groups, other.log_base = self.n_groups, self.log_base
+            other.n_groups, other.log_base, other.peak = self.n_groups, self.log_base, self.peak
             other.bind((*storage, self.roots))
         finally:
             self.readers -= 1

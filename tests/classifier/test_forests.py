@@ -33,14 +33,13 @@ def test_verbose_reports_progress(kind, rng, capsys):
     assert "members" in capsys.readouterr().out
 
 
-def test_a_density_is_the_mean_of_exact_trees(rng):
-    X, _ = mixed_table(rng, 50)
-    forest = make(BayesForestDensity, n_estimators=3, max_depth=12).fit(X[:45])
+def test_an_infinite_density_is_the_mean_of_exact_trees(rng):
+    X = rng.normal(size=(50, 2))
+    forest = make(BayesForestDensity, n_estimators=3, max_depth=None).fit(X[:45])
     densities = []
     for member in forest._model.members:
         encoded = member.partition.encode(X)
-        strings = key_strings(encoded.keys)
-        oracle = Recursion(forest.split_prior_, forest.alpha_, lambda cell: len(cell) == 12)
+        strings, oracle = key_strings(encoded.keys), Recursion(forest.split_prior_, forest.alpha_)
         ratios = [oracle.moment(counted(strings[:45]), string) for string in strings[45:]]
         densities.append(ratios * np.exp(encoded.log_base[45:]))
     assert_allclose(np.exp(forest.score_samples(X[45:])), np.mean(densities, axis=0))

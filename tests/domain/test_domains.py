@@ -38,7 +38,7 @@ def test_rounding_costs_almost_nothing(kind, rng):
 def test_remaining_ties_give_one_warning_and_finite_scores(kind, rng):
     X = np.vstack([rng.normal(size=(100, 1)), np.zeros((50, 1))])
     with pytest.warns(UserWarning, match="resolution") as caught:
-        model = make(kind).fit(X)
+        model = make(kind, max_depth=None).fit(X)
     assert len(caught) == 1
     assert np.isfinite(model.score_samples(X)).all()
 

@@ -3,11 +3,14 @@
 import dask
 import dask.array as da
 import joblib
+import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from support import answers, every_estimator, every_forest, make, mixed_table
+
+from skbayestree import BayesTreeDensity
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -47,3 +50,13 @@ def test_merged_partitions_are_exactly_the_one_machine_model(kind, rng):
     for part in dask.compute(*(learn(empty, *block) for block in zip(*blocks, strict=True))):
         merged.merge(part)
     assert_array_equal(answers(merged, X), answers(empty.partial_fit(X, y), X))
+
+
+def test_a_dask_frame_is_read(rng):
+    frame = pd.DataFrame(rng.normal(size=(60, 2)), columns=["a", "b"])
+    lazy = dask.dataframe.from_pandas(frame, npartitions=2)
+    with dask.config.set(scheduler="synchronous"):
+        assert (
+            BayesTreeDensity().fit(lazy).log_evidence_
+            == BayesTreeDensity().fit(frame).log_evidence_
+        )

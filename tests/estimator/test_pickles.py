@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import ROOT, answers, assert_same_model, every_estimator, make, mixed_table
 
-from skbayestree._estimator.persistence import FORMAT_VERSION, _outline, fingerprint
+from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
 
 
 @every_estimator
@@ -91,7 +91,7 @@ def test_damage_is_an_error_and_never_a_crash(kind, rng):
         with pytest.raises(ValueError, match="damaged"):
             kind().__setstate__(state)
         # With a checksum that matches the damage, the kernels' own checks are all that is left.
-        forged = state | {"checksum": fingerprint([_outline(state["attributes"]), state["model"]])}
+        forged = state | {"checksum": checksum_of(state)}
         with suppress(ValueError, IndexError):
             model.__setstate__(forged)
             answers(model, X)

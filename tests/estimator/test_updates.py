@@ -1,6 +1,7 @@
 """partial_fit, forget and merge."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +22,10 @@ from support import (
 )
 
 from skbayestree import BayesTreeClassifier, BayesTreeDensity
+from skbayestree._estimator.grove import Grove
+from skbayestree._estimator.jobs import Jobs
 from skbayestree._estimator.member import Member
+from skbayestree._tree.lattice.ledger import Ledger
 
 
 def fresh_fit(template, X, y, counts):
@@ -29,6 +33,13 @@ def fresh_fit(template, X, y, counts):
     fresh = template.empty_copy()
     if counts.any():
         model, batch = fresh._model, fresh._read_batch(X, y, counts)
+        if hasattr(model, "grove"):
+            ledger = Ledger.of(model.lattice.locate(batch.X)[0], batch.weights)
+            model.grove = Grove.build(model.lattice.scales, model.grove.blueprints, ledger, Jobs())
+            return fresh
+        if getattr(model, "presence", None):
+            words = model.presence.counted(batch, model.categories)
+            model.presence = replace(model.presence, counts=words)
         rows = model.prepare(model.select(batch.X))
         model.members = [
             Member.build(
@@ -123,7 +134,7 @@ def test_refused_updates_leave_the_model_as_it_was(kind, rng):
 @every_density
 @pytest.mark.parametrize(("first", "later"), [([0.2, 0.7], 1.5), ([0, 1], 2), ([0, 1], 0.25)])
 def test_a_guessed_support_refuses_rows_that_it_cannot_hold(kind, first, later):
-    model = make(kind).fit(np.array(first)[:, None])
+    model = make(kind, max_depth=None).fit(np.array(first)[:, None])
     assert_refused(model, ValueError, "first batch fixed", lambda: model.partial_fit([[later]]))
 
 

@@ -56,6 +56,8 @@ def test_every_spelling_of_a_table_reads_the_same(content, options, tmp_path):
         (TABLE.replace(",", ";").replace(".", ",").encode(), "line 2 has '1,5'.*--decimal"),
         ((TABLE + "3,red\n").encode(), "line 5 has 2 cells"),
         (TABLE.replace("1.5", "#DIV/0!").encode(), "line 2 has '#DIV/0!'"),
+        (b"length,kind\n40.6 mm,a\n39.1 mm,b\n", "line 2 has '40.6 mm'.*units"),
+        ("\n".join(["mass", *(f"{n}kg" for n in range(9))]).encode(), "line 2 has '0kg'"),
         (b"", "no table"),
     ],
 )

@@ -17,6 +17,7 @@ EXAMPLES = {
     "earthquake_outliers": r"log_density",
     "old_faithful": r"eruptions < ",
     "online_spam": r"at first +(\S+)\n.*label +(?!\1\n)\S+\n.*forgetting it +\1\n",
+    "penguins": r"(?s)accuracy is 0\.9.*island in",
     "singular": r"",
     "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9",
     "text": r"(?m)^spam .*prize\nham ",

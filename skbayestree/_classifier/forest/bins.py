@@ -16,6 +16,8 @@ from .ranks import encode_ranks, rank_columns
 MAX_EDGES = 254
 # Edges beyond the values of a first batch, in multiples of their spread.
 _OUTER_EDGES = np.array([0.5, 1.5, 4, 12])
+# Edges in each tail, each with half the rows of the one before, and edges at the widest gaps.
+_TAIL_EDGES, _GAP_EDGES = 5, 10
 
 
 @dataclass
@@ -66,15 +68,32 @@ def fit_bins(
     return Bins(np.concatenate(edges), starts), resolution
 
 
+def _chosen_gaps(marginal: Marginal, n_edges: int) -> Array:
+    """Choose the values after which to put an edge: at quantiles, in the tails, and before gaps."""
+    values, counts = marginal.values, marginal.counts
+    n_quantiles = n_edges - 2 * _TAIL_EDGES - _GAP_EDGES
+    is_heavy = counts > 2 * marginal.total / n_quantiles
+    heavy = np.flatnonzero(is_heavy)
+    # A heavy value gets an edge on each side, and leaves the quantiles to the others.
+    cumulative = np.cumsum(np.where(is_heavy, 0, counts) if len(heavy) else counts)
+    n_quantiles = max(n_quantiles - 2 * len(heavy), 1)
+    in_tail = 0.5 ** np.arange(1, _TAIL_EDGES + 1) / n_quantiles
+    levels = np.concatenate([np.arange(1, n_quantiles) / n_quantiles, in_tail, 1 - in_tail])
+    found = np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))
+    # A gap counts relative to its distance from the middle, or a long tail would take all edges.
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances = np.abs(values - marginal.middle())
+        gaps = np.diff(values) / (np.minimum(distances[:-1], distances[1:]) + marginal.spread())
+    widest = np.argpartition(gaps, -_GAP_EDGES)[-_GAP_EDGES:]
+    return np.unique(np.clip(np.concatenate([found, heavy - 1, heavy, widest]), 0, len(values) - 2))
+
+
 def _edges_of(marginal: Marginal, open_ended: bool) -> Floats:
     values = marginal.values
     n_inner = MAX_EDGES - 2 * len(_OUTER_EDGES)
     left = np.arange(len(values) - 1)
     if len(left) > n_inner:
-        found = np.searchsorted(values, marginal.quantiles(np.arange(1, n_inner) / n_inner))
-        # A value that takes up several quantiles gets an edge on both sides.
-        heavy = found[1:][found[1:] == found[:-1]]
-        left = np.clip(np.union1d(found, heavy - 1), 0, len(values) - 2)
+        left = _chosen_gaps(marginal, n_inner)
     inner = values[left] / 2 + values[left + 1] / 2
     if not open_ended:
         return inner if len(inner) else values

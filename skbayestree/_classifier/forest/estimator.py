@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
 from ..._input.batch import Batch
-from ..._typing import Plain
+from ..._typing import Floats, Plain
 from ..base import BaseClassifier
+from ..categories import Categories
 from .fitting import ForestSettings, fit_forest
 from .growth import DEFAULT_LEVELS
 from .model import ForestModel
@@ -36,6 +38,11 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         Training rows must lie within explicit bounds. The cuts do not depend on them.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         No cut passes through a step of an explicit grid. Equal values are never parted anyway.
+    class_weight : dict, "balanced" or None, default=None
+        Multiplies the weight of each class's rows. The first batch fixes what "balanced" means.
+    normalize_weights : bool, default=False
+        Whether the first batch fixes a factor that scales weights to their effective sample
+        size. By default, weights are counts of rows.
     n_jobs : int, default=None
         The number of joblib jobs. It does not change the result.
     random_state : int, RandomState instance or None, default=None
@@ -71,6 +78,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     array([0])
     """
 
+    _finds_codes = True
+
     def __init__(
         self,
         n_estimators: int = 64,
@@ -80,6 +89,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         max_depth: int | None = None,
         bounds: Any = "auto",
         resolution: Any = "auto",
+        class_weight: Any = None,
+        normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -90,6 +101,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.max_depth = max_depth
         self.bounds = bounds
         self.resolution = resolution
+        self.class_weight = class_weight
+        self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -97,12 +110,12 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     def _model_from_plain(self, plain: Plain) -> ForestModel:
         return ForestModel.from_plain(plain)
 
-    def _build(self, batch: Batch, *, streaming: bool) -> ForestModel:
-        options = self._check_parameters(batch, self._names)
+    def _build_on(
+        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+    ) -> tuple[ForestModel, Floats]:
         random = self._start()
         n_levels = DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
         settings = ForestSettings(
             self.n_estimators, n_levels, self.split_prior, self.alpha, streaming=streaming
         )
-        model, self.resolution_ = fit_forest(batch, options, settings, random, self._jobs)
-        return self._report(model)
+        return fit_forest(batch, categories, options, settings, random, self._jobs)

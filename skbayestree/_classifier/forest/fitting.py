@@ -1,6 +1,6 @@
 """Fitting a classifier forest: bins, then members, then the weights that pool them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,16 @@ from ..._tree.priors import first_priors, tune_on_pilots
 from ..._tree.sorting import tally
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
+from ..categories import Categories
 from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
+from ..leaving_out import removable_counts
 from ..scores import joint_log_evidence
 from ..screening import rank_by_relevance
 from .bins import Cuts, fit_bins
 from .growth import DEFAULT_LEVELS, N_FAMILIES, Grower
 from .model import ForestModel, teams_by_family
-from .pooling import fit_pooling, log_class_prior, opinions_of
+from .pooling import WORDS, fit_pooling, log_class_prior, opinions_of
+from .presence import Presence
 from .ranks import encode_ranks
 from .votes import Poll
 
@@ -49,14 +52,13 @@ class _Builder:
     grower: Grower
     judges: Array
     judge_ranks: Array
-    judge_counts: Floats
+    removed: Floats
     priors: tuple[float, float]
 
     def __call__(self, team: range) -> tuple[list[Member[Cuts]], Floats]:
         batch, say = self.grower.batch, self.grower.say(team)
         members, asked = list(map(self.member, team, say)), ~say.take(self.judges, axis=1)
-        removed = np.minimum(self.judge_counts, 1)
-        poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], removed)
+        poll = Poll(self.judge_ranks, batch.n_classes, batch.labels[self.judges], self.removed)
         return members, poll.ask(members, asked.view(np.uint8))
 
     def member(self, index: int, chosen: Array) -> Member[Cuts]:
@@ -71,13 +73,16 @@ class _Builder:
 
 
 def fit_forest(
-    batch: Batch,
+    raw: Batch,
+    categories: Categories,
     options: ColumnOptions,
     settings: ForestSettings,
     random: np.random.Generator,
     jobs: Jobs,
 ) -> tuple[ForestModel, Floats]:
     """Fit a forest, and report each column's resolution."""
+    bounds, options = options.finite_bounds, categories.options(options)
+    batch = categories.training_batch(raw)
     order, streaming = np.arange(batch.X.shape[1]), settings.streaming
     if len(order) > _MAX_CANDIDATES:
         order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
@@ -89,7 +94,8 @@ def fit_forest(
         marginals, columns, options.steps[columns], open_ended=streaming
     )
     gaps = gap_columns(selected)
-    gaps |= streaming and gaps.any()  # A table with gaps will soon have them in other columns.
+    if streaming and gaps.any():  # A table with gaps will soon have them in other columns.
+        gaps = ~np.isin(columns, categories.targets)
 
     grower = Grower.plan(
         bins.rank(selected),
@@ -104,9 +110,10 @@ def fit_forest(
     n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
     _, judges, twins = np.unique(grower.hashes, return_index=True, return_inverse=True)
     judges, counts = judges[:n_judges], np.bincount(twins, batch.counts)[:n_judges].astype(float)
+    removed = removable_counts(grower.patterns, batch, grower.ranks)[judges]
     priors = settings.split_prior, settings.alpha
     build = _Builder(
-        grower, judges, grower.ranks.take(judges, axis=1), counts, first_priors(*priors)
+        grower, judges, grower.ranks.take(judges, axis=1), removed, first_priors(*priors)
     )
     build.priors = tune_on_pilots(build.pilot, settings.n_deep, joint_log_evidence, *priors)
     members, votes = [], np.zeros((N_FAMILIES, len(judges), 2, batch.n_classes))
@@ -116,13 +123,22 @@ def fit_forest(
         votes[grower.families[team[0]]] += sums
 
     log_prior = log_class_prior(members[0].tree)
-    opinions = opinions_of(votes, log_prior)
+    opinions = np.concatenate(
+        [opinions_of(votes, log_prior), np.zeros((1, batch.n_classes, len(judges)))]
+    )
+    shares = np.exp(log_prior[:, 0])
+    if presence := Presence.fit(raw, categories, shares):
+        opinions[WORDS] = presence.left_out(
+            replace(raw.take(judges), weights=removed), categories, shares
+        )
     model = ForestModel(
         columns,
-        options.finite_bounds,
+        bounds,
         members,
         gaps=gaps,
-        stand_ins=shuffle_stand_ins(marginals.quantiles()),
+        stand_ins=categories.with_stand_ins(shuffle_stand_ins(marginals.quantiles()), columns),
+        categories=categories,
+        presence=presence,
         bins=bins,
         families=grower.families,
         pooling=fit_pooling(opinions, log_prior, batch.labels[judges], counts, cautious=streaming),

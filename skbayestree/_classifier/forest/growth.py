@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._input.batch import Counted
+from ..._tree.lattice.ledger import hash_rows
 from ..._typing import Array, Floats
 from ..cells import LabelCells
 from .bins import Bins, Cuts
@@ -22,6 +23,8 @@ DEFAULT_LEVELS = 36
 # Candidates for a level, as multiples of the square root of the number of columns.
 _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
 _SHALLOW_LEVELS = 4
+# For drawing cuts, a bin has at least this share of its column's mean mass.
+_LEAST_BIN_SHARE = 0.5
 _NO_COLUMNS = np.empty(0, np.int32)
 
 
@@ -43,7 +46,8 @@ class Grower:
     batch: Counted
     masses: Floats
     starts: Array
-    hashes: Array
+    patterns: Array  # hashes of the rows
+    hashes: Array  # of the rows with their labels
     pool: Array
     hands: list[Array]
     families: Array
@@ -64,7 +68,11 @@ class Grower:
     ) -> "Grower":
         """Draw what the members need. `later_gaps` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
-        masses, hashes = survey_ranks(ranks, batch.labels, batch.counts, starts)
+        masses, patterns = survey_ranks(ranks, batch.counts, starts)
+        # Cuts are drawn by mass, and must also reach the small bins in tails and behind gaps.
+        n_bins = np.diff(starts)
+        least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
+        masses = np.where(masses > 0, np.maximum(masses, least), 0)
         n_shallow = min(3 * n_deep // 2, 12 * len(pool))
         hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
         required = [_NO_COLUMNS] * n_deep
@@ -80,7 +88,8 @@ class Grower:
             batch,
             masses,
             starts,
-            hashes,
+            patterns,
+            hash_rows(np.array([patterns.view(np.int64), batch.labels, batch.labels])),
             pool,
             required + hands,
             _families(n_deep, n_members),

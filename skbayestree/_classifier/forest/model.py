@@ -1,16 +1,21 @@
 """The fitted state of a classifier forest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..._estimator.jobs import Jobs, teams_of
 from ..._estimator.keyed import keyed_from_plain
+from ..._estimator.updates import Commit
+from ..._input.batch import Batch
 from ..._typing import Array, Floats, Plain, Table
+from ..categories import Categories
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
 from .growth import N_FAMILIES, SHALLOW
-from .pooling import log_class_prior, opinions_of, pool
+from .pooling import WORDS, log_class_prior, opinions_of, pool
+from .presence import Presence, Words
 from .votes import Poll
 
 
@@ -31,6 +36,7 @@ class ForestModel(ClassifierModel[Cuts]):
     bins: Bins
     families: Array
     pooling: Floats
+    presence: Presence | None
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "ForestModel":
@@ -42,13 +48,48 @@ class ForestModel(ClassifierModel[Cuts]):
             bins=Bins(**plain["bins"]),
             families=plain["families"],
             pooling=plain["pooling"],
+            categories=Categories.from_plain(plain["categories"]),
+            presence=plain["presence"] and Presence.from_plain(plain["presence"]),
         )
 
     def domain_to_plain(self) -> Plain:
         return super().domain_to_plain() | {"bins": vars(self.bins)}
 
     def to_plain(self) -> Plain:
-        return super().to_plain() | {"families": self.families, "pooling": self.pooling}
+        own = {"families": self.families, "pooling": self.pooling}
+        return super().to_plain() | own | {"presence": self.presence and self.presence.to_plain()}
+
+    def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
+        commit = super().plan_update(batch, sign, names, jobs)
+        return self._with_words(
+            commit, self.presence.counted(batch, self.categories) if self.presence else None, sign
+        )
+
+    def held_rows(self) -> Any:
+        return super().held_rows(), self.presence and self.presence.counts
+
+    def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
+        return self._with_words(super().plan_merge(rows[0], jobs), rows[1], sign=1)
+
+    def _with_words(self, commit_members: Commit, words: Words | None, sign: int) -> Commit:
+        if self.presence is None or words is None:
+            return commit_members
+        presence = self.presence.plus(words, sign)
+
+        def commit() -> None:
+            commit_members()
+            self.presence = presence
+
+        return commit
+
+    def emptied(self) -> "ForestModel":
+        return replace(super().emptied(), presence=self.presence and self.presence.emptied())
+
+    def extra_scores(self, X: Table) -> Floats:
+        if self.presence is None:
+            return super().extra_scores(X)
+        shares = np.exp(log_class_prior(self.members[0].tree)[:, 0])
+        return self.presence.scores(X, self.categories, shares, self.pooling[WORDS])
 
     def prepare(self, selected: Table) -> Table:
         return self.bins.rank(selected)

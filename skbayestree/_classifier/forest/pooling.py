@@ -13,9 +13,9 @@ from scipy.special import log_softmax
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 
-# Shallow members give only their mean logarithm, so there are five opinions.
-N_OPINIONS = 5
-_STIFFNESS = np.array([4, 4, 4, 4, 0.1])
+# Shallow members give only their mean logarithm, so members have five opinions. Words have one.
+N_OPINIONS, WORDS = 6, 5
+_STIFFNESS = np.array([4, 4, 4, 4, 0.1, 4])
 _OFFSET_STIFFNESS = 4.0
 
 
@@ -31,12 +31,12 @@ def opinions_of(votes: Floats, log_prior: Floats) -> Floats:
     voices = np.rint(sums[:, 1:].sum(axis=2, keepdims=True))
     sums /= np.maximum(voices, 1)
     sums[:, 1] = np.log(sums[:, 1] + 1e-300)
-    return ((sums - log_prior) * (voices > 0)).reshape(-1, *sums.shape[2:])[:N_OPINIONS]
+    return ((sums - log_prior) * (voices > 0)).reshape(-1, *sums.shape[2:])[:WORDS]
 
 
 def pool(weights: Floats, opinions: Floats, log_prior: Floats) -> Floats:
-    """Compute the score of each class and row."""
-    weighted = (weights[:N_OPINIONS, None, None] * opinions).sum(axis=0)
+    """Compute the score of each class and row, from the first opinions or from all."""
+    weighted = (weights[: len(opinions), None, None] * opinions).sum(axis=0)
     return log_prior + weights[N_OPINIONS:, None] + weighted
 
 

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ..._tree.bits cimport heed_interrupt
+from ..._tree.bits cimport heed_interrupt, uniform
 from ..cells cimport LabelCells
 
 
@@ -15,14 +15,6 @@ cdef struct Column:
     const double* masses
     uint8_t* groups
     int n_bins
-
-
-cdef inline double uniform(uint64_t* state) noexcept nogil:
-    """Steele, Lea and Flood's SplitMix64."""
-    state[0] += 0x9E3779B97F4A7C15ULL
-    cdef uint64_t bits = (state[0] ^ state[0] >> 30) * 0xBF58476D1CE4E5B9ULL
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EBULL
-    return <int64_t> ((bits ^ bits >> 31) >> 11) / 9007199254740992.
 
 
 cdef inline double tail_share(uint64_t* random) noexcept nogil:

@@ -130,11 +130,10 @@ def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
 
 
 def survey_ranks(
-    const uint8_t[:, ::1] ranks, const int32_t[:] labels, const double[:] counts,
-    const int64_t[::1] starts,
+    const uint8_t[:, ::1] ranks, const double[:] counts, const int64_t[::1] starts
 ):
-    """The count in each bin, laid out by `starts`, and a hash of each labelled row."""
-    result = np.zeros(starts[ranks.shape[0]]), np.array(labels, np.uint64)
+    """The count in each bin, laid out by `starts`, and a hash of each row."""
+    result = np.zeros(starts[ranks.shape[0]]), np.zeros(ranks.shape[1], np.uint64)
     cdef double[::1] masses = result[0]
     cdef uint64_t[::1] hashes = result[1]
     cdef Py_ssize_t column, row, work = 0

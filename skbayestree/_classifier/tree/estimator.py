@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._domain.axes import fit_axes, resolutions
-from ..._domain.columns import select_columns
+from ..._domain.columns import dense_columns, row_hashes, select_columns
 from ..._domain.domain import Domain
 from ..._domain.marginals import Marginals
+from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
@@ -18,7 +19,9 @@ from ..._input.tables import outside_bounds
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
+from ..categories import Categories
 from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
+from ..leaving_out import removable_counts
 from ..scores import joint_log_evidence
 from ..screening import rank_by_relevance
 from .greedy import MAX_LEVELS, choose_depth, learn_order
@@ -48,6 +51,11 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     feature_order : "auto", None or sequence of int or str, default="auto"
         The cycle in which the columns are split. None is all columns in turn. "auto" learns the
         order from the labels, and by leave-one-out how deep to follow it.
+    class_weight : dict, "balanced" or None, default=None
+        Multiplies the weight of each class's rows. The first batch fixes what "balanced" means.
+    normalize_weights : bool, default=False
+        Whether the first batch fixes a factor that scales weights to their effective sample
+        size. By default, weights are counts of rows.
 
     Attributes
     ----------
@@ -92,6 +100,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         bounds: Any = "auto",
         resolution: Any = "auto",
         feature_order: Any = "auto",
+        class_weight: Any = None,
+        normalize_weights: bool = False,
     ) -> None:
         self.split_prior = split_prior
         self.alpha = alpha
@@ -99,35 +109,43 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         self.bounds = bounds
         self.resolution = resolution
         self.feature_order = feature_order
+        self.class_weight = class_weight
+        self.normalize_weights = normalize_weights
 
     def _model_from_plain(self, plain: Plain) -> TreeModel:
         return TreeModel.from_plain(plain)
 
-    def _build(self, batch: Batch, *, streaming: bool) -> TreeModel:
-        options = self._check_parameters(batch, self._names)
+    def _build_on(
+        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+    ) -> tuple[TreeModel, Floats]:
+        bounds, options = options.finite_bounds, categories.options(options)
+        batch = categories.training_batch(batch)
+        n_columns = batch.X.shape[1]
         learns = isinstance(self.feature_order, str) and self.feature_order == "auto"
         if not learns:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
-        elif streaming or self.n_features_in_ > _MAX_CANDIDATES:
+        elif streaming or n_columns > _MAX_CANDIDATES:
             order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
         else:
-            order = np.arange(self.n_features_in_)
+            order = np.arange(n_columns)
         columns, cycle = np.unique(order, return_inverse=True)
         selected = select_columns(batch.X, columns)
         marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
         axes = fit_axes(marginals, columns, options, for_classes=True)
         quantiles = marginals.quantiles()
         if streaming and axes["gaps"].any():
-            axes["gaps"] = 1  # A table with gaps will soon have them in other columns.
-        self.resolution_ = np.full(self.n_features_in_, np.nan)
-        self.resolution_[columns] = resolutions(axes)
+            # A table with gaps will soon have them in other columns.
+            axes["gaps"] = ~np.isin(columns, categories.targets)
+        resolution = np.full(n_columns, np.nan)
+        resolution[columns] = resolutions(axes)
 
         depth, priors = self._depth, first_priors(self.split_prior, self.alpha)
         if learns:
             max_levels = int(min(depth, MAX_LEVELS))
             learned = learn_order(selected, axes, cycle[:_MAX_CANDIDATES], batch, max_levels)
             used, turns = np.unique(learned, return_inverse=True)
-            n_levels = choose_depth(selected[:, used], axes[used], turns, batch, *priors)
+            own = removable_counts(row_hashes(selected), batch, dense_columns(selected))
+            n_levels = choose_depth(selected[:, used], axes[used], turns, batch, own, priors)
             learned = learned[:n_levels]
             if streaming:
                 cycle = np.concatenate([learned, cycle[~np.isin(cycle, learned)]])
@@ -135,16 +153,15 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
                 used, cycle = np.unique(learned, return_inverse=True)
                 columns, selected, axes = columns[used], selected[:, used], axes[used]
                 quantiles, depth = quantiles[:, used], min(depth, n_levels)
-        self.feature_order_ = columns[cycle]
+        self.feature_order_ = categories.origins(columns[cycle])
         self.max_depth_ = None if depth == np.inf else int(depth)
 
         domain = Domain(axes, cycle, depth)
         member = Member.build(domain, domain.encode(selected), batch, *priors)
         tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
-        stand_ins = shuffle_stand_ins(quantiles)
-        return self._report(
-            TreeModel(columns, options.finite_bounds, [member], axes["gaps"] > 0, stand_ins)
-        )
+        stand_ins = categories.with_stand_ins(shuffle_stand_ins(quantiles), columns)
+        model = TreeModel(columns, bounds, [member], axes["gaps"] > 0, stand_ins, categories)
+        return model, resolution
 
     @property
     @query

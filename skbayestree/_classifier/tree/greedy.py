@@ -64,16 +64,19 @@ def _best_level(
 
 
 def choose_depth(
-    X: Table, axes: Array, order: Array, batch: Batch, split_prior: float, alpha: float
+    X: Table, axes: Array, order: Array, batch: Batch, own: Floats, priors: tuple[float, float]
 ) -> int:
-    """Find how many levels of the order give the best exact leave-one-out log loss."""
+    """Find how many levels of the order give the best exact leave-one-out log loss.
+
+    `own` is the count that leaves with each row.
+    """
     depths = np.unique(np.geomspace(1, len(order), 32).round().astype(int))
     losses: list[Floats] = []
     for depth in depths:
         domain = Domain(axes, order[:depth], depth)
         encoded = domain.encode(X)
-        member = Member.build(domain, encoded, batch, split_prior, alpha)
-        scores = class_scores_left_out(member.tree, encoded.keys, batch.labels, batch.counts)
+        member = Member.build(domain, encoded, batch, *priors)
+        scores = class_scores_left_out(member.tree, encoded.keys, batch.labels, own)
         losses.append(-log_softmax(scores, axis=0)[batch.labels, np.arange(X.shape[0])])
     totals = np.array(losses) @ batch.counts
     return int(depths[totals.round(6).argmin()])

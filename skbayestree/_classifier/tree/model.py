@@ -9,6 +9,7 @@ from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
 from ..._estimator.keyed import keyed_from_plain
 from ..._typing import Floats, Plain, Table
+from ..categories import Categories
 from ..gaps import fill_unseen_gaps, rows_with_unseen_gaps
 from ..model import ClassifierModel
 from ..scores import class_scores
@@ -21,7 +22,12 @@ class TreeModel(ClassifierModel[Domain]):
     @classmethod
     def from_plain(cls, plain: Plain) -> "TreeModel":
         """Undo `to_plain`."""
-        return cls(*keyed_from_plain(plain, Domain.from_plain), plain["gaps"], plain["stand_ins"])
+        return cls(
+            *keyed_from_plain(plain, Domain.from_plain),
+            plain["gaps"],
+            plain["stand_ins"],
+            Categories.from_plain(plain["categories"]),
+        )
 
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
         member = self.members[0]
@@ -29,7 +35,7 @@ class TreeModel(ClassifierModel[Domain]):
 
     def joint_log_proba(self, X: Table) -> Floats:
         """Compute ln p(x, class), with no regard to the user's bounds."""
-        selected = self.select(X)
+        selected = self.select(self.categories.encode(X))
         total = self._log_density(selected)
         if (unknown := rows_with_unseen_gaps(selected, self.gaps)).any():
             filled = (fill_unseen_gaps(selected[unknown], self.gaps, r) for r in self.stand_ins)

@@ -1,0 +1,166 @@
+"""A one-level Bayes tree for every word: a column that is mostly zero, or a new category.
+
+Rows with the word either have the labels of all rows, or labels of their own. The trees' log
+ratios add up to one opinion, which needs no cut and so learns words that the first batch lacked.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, gammaln, logit
+
+from ..._input.batch import Batch, Counted
+from ..._typing import Array, Floats, Plain, Table
+from ..categories import Categories
+
+_SPLIT_PRIOR, _STRENGTH = 0.3, 1.0
+# A column is no word if more than this share of the first batch has it.
+_MAX_SHARE = 0.5
+# The pooling was fitted to the first batch. Later rows get at most the first of these weights.
+# Where they show that a word matters, they get all of it if the first batch had the word fewer
+# times than this count, and else at least the second.
+_LATER_WEIGHT, _TURNED_WEIGHT, _RARE_COUNT = 0.35, 0.1, 3
+_DUST = 1e-6
+
+
+def _log_ratios(counts: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Compute ln p(class | word) / p(class) from words' counts, and the posteriors of a split."""
+    prior, totals = _STRENGTH * shares, counts.sum(axis=1)
+    log_factor = (gammaln(counts + prior) - gammaln(prior) - counts * np.log(shares)).sum(axis=1)
+    log_factor += logit(_SPLIT_PRIOR) + gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
+    split, whole = expit(log_factor)[:, None], expit(-log_factor)[:, None]
+    own = (counts + prior) / (totals[:, None] + _STRENGTH)
+    return np.log(whole + split * own / shares), split[:, 0]
+
+
+@dataclass(frozen=True)
+class Words:
+    """Ascending names of words, with a row of numbers for each."""
+
+    names: Array
+    values: Floats
+
+    def at(self, names: Array) -> Floats:
+        """Look up rows, with zeros for unknown words."""
+        result = np.zeros((len(names), self.values.shape[1]))
+        places = np.searchsorted(self.names, names)
+        found = np.flatnonzero(places < len(self.names))
+        found = found[self.names[places[found]] == names[found]]
+        result[found] = self.values[places[found]]
+        return result
+
+
+@dataclass(frozen=True)
+class Presence:
+    """Each word's count by class. `first` holds its count and posterior in the first batch."""
+
+    excluded: Array
+    counts: Words
+    first: Words
+
+    @classmethod
+    def fit(cls, batch: Batch, categories: Categories, shares: Floats) -> "Presence | None":
+        """Count the words of a first batch, unless its table can have none."""
+        has_value = sparse.csr_matrix(batch.X != 0) if sparse.issparse(batch.X) else batch.X != 0
+        is_excluded = batch.counts @ has_value > _MAX_SHARE * batch.counts.sum()
+        is_excluded[[order.column for order in categories.firsts]] = True
+        if is_excluded.all() and not categories.firsts:
+            return None
+        nothing = Words(np.empty(0, np.int64), np.empty((0, batch.n_classes)))
+        blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
+        counts = blank.counted(batch, categories)
+        first = np.c_[counts.values.sum(axis=1), _log_ratios(counts.values, shares)[1]]
+        return replace(blank, counts=counts, first=Words(counts.names, first))
+
+    def _words_in(self, X: Table, categories: Categories) -> tuple[Array, Table]:
+        """Name the words that occur, and mark them in a table with a column for each."""
+        if sparse.issparse(X):
+            names, columns = np.unique(X.indices, return_inverse=True)
+            marks = ((X.data != 0) & (X.data == X.data)).astype(float)
+            table = sparse.csr_matrix((marks, columns, X.indptr), (X.shape[0], len(names)))
+            kept = np.flatnonzero(~np.isin(names, self.excluded))
+            return names[kept].astype(np.int64), table[:, kept]
+        names = np.delete(np.arange(X.shape[1], dtype=np.int64), self.excluded)
+        values = X[:, names] if len(self.excluded) else X
+        marks = (values != 0) & (values == values)
+        starts = np.concatenate([[0], np.cumsum(np.count_nonzero(marks, axis=1))])
+        columns = np.flatnonzero(marks) % max(len(names), 1)
+        table = sparse.csr_matrix((np.ones(len(columns)), columns, starts), marks.shape)
+        rows, new = categories.new_categories(X)
+        if len(rows):
+            new, columns = np.unique(new, return_inverse=True)
+            marks = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), (len(X), len(new)))
+            names, table = np.concatenate([new, names]), sparse.hstack([marks, table], "csr")
+        return names, table
+
+    def counted(self, batch: Batch, categories: Categories) -> Words:
+        """Count a batch's words by class."""
+        names, table = self._words_in(batch.X, categories)
+        counts = (table.T @ _by_class(batch)).toarray()
+        return Words(names[counts.any(axis=1)], counts[counts.any(axis=1)])
+
+    def plus(self, words: Words, sign: int) -> "Presence":
+        """Add or remove counts. Raises KeyError if they are not held."""
+        names = np.union1d(self.counts.names, words.names)
+        counts, places = self.counts.at(names), np.searchsorted(names, words.names)
+        after = counts[places] + sign * words.values
+        if sign < 0:
+            if (after < -_DUST * (1 + words.values) - 1e-3 * counts[places]).any():
+                raise KeyError("not held")
+            after[after < _DUST * np.minimum(words.values, 1)] = 0
+        counts[places] = after
+        is_held = counts.any(axis=1)
+        return replace(self, counts=Words(names[is_held], counts[is_held]))
+
+    def scores(self, X: Table, categories: Categories, shares: Floats, weight: float) -> Floats:
+        """Compute the weighted opinion on each class and row."""
+        names, table = self._words_in(X, categories)
+        counts = self.counts.at(names)
+        ratios, split = _log_ratios(counts, shares)
+        first_count, first_split = self.first.at(names).T
+        least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
+        news = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (1 - _SPLIT_PRIOR)
+        later = np.clip(weight, least * news, _LATER_WEIGHT)
+        first_share = np.minimum(first_count / np.maximum(counts.sum(axis=1), _DUST), 1)
+        # The members know nothing of a new category, so its evidence is not counted twice.
+        weights = np.where(names < 0, 1, later + (weight - later) * first_share)
+        return (table @ (weights[:, None] * ratios)).T
+
+    def left_out(self, judges: Batch, categories: Categories, shares: Floats) -> Floats:
+        """Compute the opinion on held rows, each without its weight."""
+        names, table = self._words_in(judges.X, categories)
+        held, entries = self.counts.at(names), table.tocoo()
+        rows, words = entries.row[entries.data > 0], entries.col[entries.data > 0]
+        # Rows of one class and weight leave the same counts behind.
+        weights, kinds = np.unique(judges.counts, return_inverse=True)
+        cases, which = np.unique(
+            (kinds * judges.n_classes + judges.labels)[rows] * len(names) + words,
+            return_inverse=True,
+        )
+        kind_and_label, word = np.divmod(cases, max(len(names), 1))
+        kind, label = np.divmod(kind_and_label, judges.n_classes)
+        counts = held[word]
+        counts[np.arange(len(cases)), label] -= weights[kind]
+        marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
+        return (marks @ _log_ratios(np.maximum(counts, 0), shares)[0]).T
+
+    def emptied(self) -> "Presence":
+        """Copy everything but the rows."""
+        return replace(self, counts=Words(self.counts.names[:0], self.counts.values[:0]))
+
+    def to_plain(self) -> Plain:
+        """Describe the counts for a pickle."""
+        return {"excluded": self.excluded, "counts": vars(self.counts), "first": vars(self.first)}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Presence":
+        """Undo `to_plain`."""
+        return cls(plain["excluded"], Words(**plain["counts"]), Words(**plain["first"]))
+
+
+def _by_class(rows: Counted) -> Table:
+    n_rows = len(rows.labels)
+    return sparse.csr_matrix(
+        (rows.counts, rows.labels, np.arange(n_rows + 1)), (n_rows, rows.n_classes)
+    )

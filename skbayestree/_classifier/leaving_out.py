@@ -1,0 +1,51 @@
+"""How much of a row's count leave-one-out must remove.
+
+A weight, or a row that was copied, is one observation, and what stays of it would betray its
+label. Rows that are equal by chance are separate observations, and the others should stay.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._input.batch import Counted
+from .._typing import Array, Floats
+
+# Equal rows are put down to chance if independent columns would give this many.
+_CHANCE_TWINS = 0.05
+# A class's smallest count is its weight if this many of its rows, and this share, have it.
+_UNIT_ROWS, _UNIT_SHARE = 3, 0.05
+
+
+def removable_counts(hashes: Array, batch: Counted, columns: Iterable[Array]) -> Floats:
+    """Give the count to remove with each row, whose values have these hashes and columns."""
+    _, patterns = np.unique(hashes, return_inverse=True)
+    _, examples, twins = np.unique(
+        patterns * batch.n_classes + batch.labels, return_index=True, return_inverse=True
+    )
+    counts, labels = np.bincount(twins, batch.counts).astype(float), batch.labels[examples]
+    if counts.max() <= 1:
+        return counts[twins]
+    units = np.ones(batch.n_classes)
+    for label in np.unique(labels):
+        own = counts[labels == label]
+        if np.isclose(own, own.min()).sum() >= max(_UNIT_ROWS, _UNIT_SHARE * len(own)):
+            units[label] = max(own.min(), 1)
+    is_mixed = (np.bincount(patterns[examples]) > 1)[patterns[examples]]
+    is_common = _expected_twins(examples, counts > 1, batch, columns) > _CHANCE_TWINS
+    removed = np.where(is_common, np.maximum(np.minimum(units[labels], counts / 2), 1), counts)
+    return np.minimum(np.where(is_mixed, units[labels], removed), counts)[twins]
+
+
+def _expected_twins(
+    rows: Array, matters: Array, batch: Counted, columns: Iterable[Array]
+) -> Floats:
+    total = batch.counts.sum()
+    expected = np.where(matters, total, 0.0)
+    for values in columns:
+        if (alive := np.flatnonzero(expected > _CHANCE_TWINS)).size == 0:
+            break
+        codes = values if values.dtype == np.uint8 else np.unique(values, return_inverse=True)[1]
+        sharing = np.bincount(codes, batch.counts)[codes[rows[alive]]]
+        expected[alive] *= sharing / total
+    return expected

@@ -1,0 +1,31 @@
+"""Bringing the states of released formats up to date."""
+
+import inspect
+
+import numpy as np
+
+from .._input.intake import Intake
+from .._typing import Plain
+
+_FORMAT_1_OPINIONS = 5
+
+
+def migrate_from_1(state: Plain, kind: type) -> Plain:
+    """Add what format 2 has, with values that change no answer and no update."""
+    attributes, model = dict(state["attributes"]), state["model"]
+    for base in kind.__mro__:
+        if base.__module__.startswith("skbayestree.") and "__init__" in vars(base):
+            for name, parameter in inspect.signature(base).parameters.items():
+                attributes.setdefault(name, parameter.default)
+    if model is None:
+        return {"attributes": attributes, "model": None, "intake": None, "early_rows": None}
+    model = model | {
+        "trees": [tree | {"peak": 0.0} for tree in model["trees"]],
+        "constants": {"columns": np.empty(0, np.intp), "values": np.empty(0)},
+        "categories": None,
+        "presence": None,
+    }
+    if model["bins"] is not None:
+        model["pooling"] = np.insert(model["pooling"], _FORMAT_1_OPINIONS, 0.0)
+    intake = Intake().to_plain()
+    return {"attributes": attributes, "model": model, "intake": intake, "early_rows": None}

@@ -1,0 +1,47 @@
+"""What the first batch fixes about reading later ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array, Floats, Plain
+from .schema import Schema
+from .series import CATEGORY, ORDERED
+
+
+@dataclass(frozen=True)
+class Intake:
+    """The schema of a frame that needs one, and the factors that turn weights into counts."""
+
+    schema: Schema | None = None
+    weight_factor: float = 1.0
+    class_factors: Floats | None = None
+
+    def counts(self, weights: Floats | None, labels: Array) -> Floats | None:
+        """Scale the user's weights. Rows that are given none count once."""
+        if weights is not None and self.weight_factor != 1:
+            weights = weights * self.weight_factor
+        if self.class_factors is None:
+            return weights
+        return self.class_factors[labels] * (1 if weights is None else weights)
+
+    def category_columns(self) -> tuple[Array, Array]:
+        """List the columns of categories, and how many levels of each have an order."""
+        columns = [] if self.schema is None else self.schema.columns
+        found = [
+            (index, len(column.levels) * (column.kind == ORDERED))
+            for index, column in enumerate(columns)
+            if column.kind in (CATEGORY, ORDERED)
+        ]
+        indices, n_ordered = np.array(found, np.intp).reshape(-1, 2).T
+        return indices, n_ordered
+
+    def to_plain(self) -> Plain:
+        """Describe the intake for a pickle."""
+        return vars(self) | {"schema": self.schema and self.schema.to_plain()}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Intake":
+        """Undo `to_plain`."""
+        schema = plain["schema"] and Schema.from_plain(plain["schema"])
+        return cls(schema, plain["weight_factor"], plain["class_factors"])

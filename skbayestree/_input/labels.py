@@ -1,0 +1,37 @@
+"""Users' labels and targets, checked."""
+
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.utils import check_array, column_or_1d
+
+from .._typing import Array
+
+
+def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
+    """Return one finite label or number for each row."""
+    if y is None:
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    if np.ma.is_masked(y):
+        raise ValueError("y has masked entries. Drop those rows.")
+    with config_context(assume_finite=False):
+        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=dtype, input_name="y")
+    if len(y) != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {n_rows} and {len(y)}. "
+            "Give each row a y."
+        )
+    return y
+
+
+def number_labels(y: Array, classes: Array) -> Array:
+    """Give each label its place among the classes."""
+    present, labels = np.unique(y, return_inverse=True)
+    known = {label: index for index, label in enumerate(classes.tolist())}
+    if unknown := [label for label in present.tolist() if label not in known]:
+        raise ValueError(
+            f"y holds the label {unknown[0]!r}, which is not among the classes "
+            f"{list(known)}. Pass all classes in the first call to partial_fit."
+        )
+    return np.array([known[label] for label in present.tolist()], np.int32)[labels]

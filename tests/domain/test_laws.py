@@ -1,0 +1,49 @@
+"""A column's own distribution, and its slots."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skbayestree._domain.axes import grid_of
+from skbayestree._domain.lattice import Lattice, parts_for
+from skbayestree._domain.law_fitting import Sample, fit_law
+from skbayestree._domain.marginals import Marginal
+
+COLUMNS = {
+    "normal": lambda rng: rng.normal(size=500),
+    "skewed": lambda rng: rng.lognormal(size=500),
+    "counts": lambda rng: rng.poisson(3, 500).astype(float),
+    "prices": lambda rng: rng.lognormal(3, 1, 500).round(2) * (rng.random(500) < 0.3),
+    "atom": lambda rng: rng.normal(size=500) * (rng.random(500) < 0.6),
+}
+
+
+@pytest.fixture(params=COLUMNS)
+def fitted(request, rng):
+    values = COLUMNS[request.param](rng)
+    marginal = Marginal(values, None)
+    sample = Sample.of(marginal, grid_of(marginal, np.nan, 0))
+    return fit_law(sample), sample, values
+
+
+def test_a_law_has_mass_one_and_can_be_inverted(fitted):
+    law, _, values = fitted
+    assert_allclose(law.masses.sum() + law.tail_masses.sum(), 1)
+    points = law.positions(np.r_[values, values.max() + 5] + 0.001) + 0.1
+    assert_allclose(law.ppf(law.cdf(points)), points, rtol=1e-5, atol=1e-5)
+    half = 0.5 if law.is_grid else 1e-7
+    points = np.rint(points) if law.is_grid else points
+    slopes = (law.cdf(points + half) - law.cdf(points - half)) / (2 * half)
+    assert_allclose(np.exp(law.log_density(points)), slopes, rtol=1e-3, atol=1e-8)
+
+
+def test_the_locator_gives_the_density_of_the_law(fitted):
+    law, sample, values = fitted
+    lattice = Lattice([law], [parts_for(law, sample, 4096)], 4096)
+    values = np.r_[values, values.min() - np.r_[1, 50], values.max() + np.r_[1, 50]]
+    slots, log_base, _ = lattice.locate(values[:, None])
+    is_atom = (values == 0) & (not law.is_grid)
+    expected = law.log_density(law.positions(values)) - np.log(law.unit) * ~is_atom
+    assert_allclose(log_base[0], expected, atol=0.01)
+    inside = lattice.values(slots, np.full(slots.shape, 0.5))
+    assert (lattice.locate(inside)[0] == slots).all()
