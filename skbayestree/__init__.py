@@ -17,15 +17,21 @@ from ._export import export_text
 from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
 from ._plot.height import HeightDisplay
+from ._plot.predictive import PredictiveDisplay
+from ._regressor.estimator import BayesForestRegressor
+from ._regressor.scoring import mean_log_density
 
 __version__ = "0.1.0"
 __all__ = [
     "BayesForestClassifier",
     "BayesForestDensity",
+    "BayesForestRegressor",
     "BayesTreeClassifier",
     "BayesTreeDensity",
     "DensityDisplay",
     "DimensionDisplay",
     "HeightDisplay",
+    "PredictiveDisplay",
     "export_text",
+    "mean_log_density",
 ]

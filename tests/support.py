@@ -1,4 +1,4 @@
-"""Helpers that let one test cover all four estimators."""
+"""Helpers that let one test cover many estimators."""
 
 import os
 import pickle
@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 
 from skbayestree import (
     BayesForestClassifier,
     BayesForestDensity,
+    BayesForestRegressor,
     BayesTreeClassifier,
     BayesTreeDensity,
 )
@@ -22,8 +23,12 @@ ROOT = Path(__file__).parents[1]
 DENSITIES = [BayesTreeDensity, BayesForestDensity]
 CLASSIFIERS = [BayesTreeClassifier, BayesForestClassifier]
 FORESTS = [BayesForestDensity, BayesForestClassifier]
+COMPOSED = [BayesForestRegressor]
+ALL = DENSITIES + CLASSIFIERS + COMPOSED
 
 every_estimator = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)
+all_seven = pytest.mark.parametrize("kind", ALL)
+all_with_jobs = pytest.mark.parametrize("kind", FORESTS + COMPOSED)
 every_density = pytest.mark.parametrize("kind", DENSITIES)
 every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
 every_forest = pytest.mark.parametrize("kind", FORESTS)
@@ -32,7 +37,7 @@ ties_allowed = pytest.mark.filterwarnings("ignore:Identical or heavily weighted"
 
 def make(kind, **parameters):
     """Make an estimator; a forest is small and seeded."""
-    defaults = {"n_estimators": 8, "random_state": 0} if kind in FORESTS else {}
+    defaults = {"n_estimators": 8, "random_state": 0} if kind in FORESTS + COMPOSED else {}
     return kind(**(defaults | parameters))
 
 
@@ -43,6 +48,8 @@ def mixed_table(rng, n=200):
 
 
 def answers(model, X):
+    if is_regressor(model):
+        return model.predict(X, quantiles=[0.1, 0.5, 0.9])
     return model.predict_log_proba(X) if is_classifier(model) else model.score_samples(X)
 
 

@@ -73,7 +73,7 @@ def resolutions(axes: Array) -> Floats:
     return np.where(axes["kind"] <= GRID, axes["scale"], 0.0)
 
 
-def grid_of(marginal: Marginal, step: float, column: int) -> Grid | None:
+def grid_of(marginal: Marginal, step: float, column: int | str) -> Grid | None:
     """Find the grid that a step, or NaN for "auto", gives a column."""
     if math.isnan(step):
         has_ties = marginal.largest_count >= 3 and len(marginal.values) > 1
@@ -82,9 +82,10 @@ def grid_of(marginal: Marginal, step: float, column: int) -> Grid | None:
         return None
     median = float(marginal.quantiles(np.array([0.5]))[0])
     if abs(median) / 2.0**53 > step:
+        name = column if isinstance(column, str) else f"column {column}"
         raise ValueError(
             f"resolution={step:g} is finer than floats can tell apart near {median:g}, the median "
-            f"of column {column}. Use a larger step, or 0 for a continuous column."
+            f"of {name}. Use a larger step, or 0 for continuous values."
         )
     return grid_with_step(marginal.values, step)
 

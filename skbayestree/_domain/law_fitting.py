@@ -108,9 +108,11 @@ def binary_law(zeros: float, ones: float) -> Law:
     return Law(np.array([-0.5, 0.5, 1.5]), masses, tails, np.ones(2), 0.0, 1.0, is_grid=True)
 
 
-def fit_law(sample: Sample, low: float = -np.inf, high: float = np.inf) -> Law:
+def fit_law(
+    sample: Sample, low: float = -np.inf, high: float = np.inf, *, has_atoms: bool = True
+) -> Law:
     """Estimate the distribution of a sample that lies within these bounds."""
-    is_atom = sample.atoms()
+    is_atom = sample.atoms() & (has_atoms or sample.is_grid)
     ends, tail_masses, tail_scales = sample.ends(is_atom)
     limits, kept_beyond = _limits(sample, low, high)
     # A tail that would soon meet its limit is better left to the smoothing.

@@ -60,7 +60,9 @@ class Jobs:
     ) -> Iterator[Result]:
         """Yield, in order, what `build` makes of each team, which is one task."""
         start, total = time.perf_counter(), teams[-1].stop
-        for team, result in zip(teams, self._parallel()(map(delayed(build), teams)), strict=True):
+        is_serial = self.n_jobs == 1
+        results = map(build, teams) if is_serial else self._parallel()(map(delayed(build), teams))
+        for team, result in zip(teams, results, strict=True):
             if self.verbose > 1 or (
                 self.verbose and 10 * team.stop // total > 10 * team.start // total
             ):

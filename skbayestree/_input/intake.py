@@ -36,6 +36,12 @@ class Intake:
         indices, n_ordered = np.array(found, np.intp).reshape(-1, 2).T
         return indices, n_ordered
 
+    def ordered_levels(self, n_columns: int) -> Array:
+        """Count each column's ordered levels, with -1 for a column of numbers."""
+        counts, (columns, n_ordered) = np.full(n_columns, -1), self.category_columns()
+        counts[columns] = n_ordered
+        return counts
+
     def to_plain(self) -> Plain:
         """Describe the intake for a pickle."""
         return vars(self) | {"schema": self.schema and self.schema.to_plain()}

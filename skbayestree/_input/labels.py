@@ -6,7 +6,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.utils import check_array, column_or_1d
 
-from .._typing import Array
+from .._typing import Array, Floats
 
 
 def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
@@ -23,6 +23,19 @@ def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
             "Give each row a y."
         )
     return y
+
+
+def check_numbers(y: Any, n_rows: int, name: str) -> Floats:
+    """Return one finite float for each row."""
+    y = check_target(y, n_rows, name)
+    cure = "Convert dates to numbers, and use BayesForestClassifier for labels."
+    if y.dtype.kind in "mM":
+        raise ValueError(f"{name} needs numbers as y, and got dates or durations. {cure}")
+    try:
+        y = y.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} needs numbers as y ({error}). {cure}") from None
+    return check_target(y, n_rows, name) + 0.0
 
 
 def number_labels(y: Array, classes: Array) -> Array:

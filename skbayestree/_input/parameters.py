@@ -20,6 +20,13 @@ def check_integer(value: Any, name: str, least: int, most: int = 2**30) -> int:
     return int(value)
 
 
+def check_share(value: Any, name: str) -> float:
+    """Return a number strictly between 0 and 1."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
+    return float(value)
+
+
 def check_priors(split_prior: Any, alpha: Any) -> None:
     """Accept numbers in range, or "auto"."""
     for name, value, low, high, text in (

@@ -29,9 +29,17 @@ def describe_type(series: Any) -> Plain:
         is_polars = series.implementation.is_polars()
         described["ordered"] = not is_polars and bool(nw.is_ordered_categorical(series))
         levels = dtype.categories if dtype == nw.Enum else () if is_polars else None
-        levels = series.cat.get_categories().to_list() if levels is None else levels
+        levels = _native_levels(series.to_native()) if levels is None else levels
         described["levels"] = [plain_level(level) for level in levels]
     return described
+
+
+def _native_levels(native: Any) -> list[Any]:
+    """List, in order, the categories of a pandas or pyarrow column, used or not."""
+    if hasattr(native.dtype if hasattr(native, "iloc") else None, "categories"):
+        return list(native.dtype.categories)
+    arrow = native.array.__arrow_array__() if hasattr(native, "iloc") else native
+    return list(arrow.combine_chunks().dictionary.to_pylist())
 
 
 def restore_frame(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_array_equal
-from support import answers, assert_refused, every_estimator, every_forest, make, mixed_table
+from support import all_with_jobs, answers, assert_refused, every_estimator, make, mixed_table
 
 from skbayestree import BayesForestDensity, BayesTreeClassifier
 from skbayestree._estimator.jobs import Jobs
@@ -42,7 +42,7 @@ def test_a_query_sees_all_of_an_update_or_none(kind, rng):
     assert all(any(np.allclose(answer, state) for state in states) for answer in seen)
 
 
-@every_forest
+@all_with_jobs
 @pytest.mark.parametrize("backend", ["multiprocessing", "loky"])
 def test_any_backend_gives_the_same_model(kind, backend, rng):
     X, y = mixed_table(rng)

@@ -2,13 +2,14 @@
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import joblib
 import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
-from support import answers, every_estimator, every_forest, make, mixed_table
+from support import all_with_jobs, answers, every_estimator, make, mixed_table
 
 from skbayestree import BayesTreeDensity
 
@@ -20,7 +21,7 @@ def _cluster():
         yield
 
 
-@every_forest
+@all_with_jobs
 def test_a_forest_is_built_on_the_workers(kind, rng):
     X, y = mixed_table(rng, 600)
     with joblib.parallel_config(backend="dask"), get_task_stream() as tasks:
@@ -54,7 +55,7 @@ def test_merged_partitions_are_exactly_the_one_machine_model(kind, rng):
 
 def test_a_dask_frame_is_read(rng):
     frame = pd.DataFrame(rng.normal(size=(60, 2)), columns=["a", "b"])
-    lazy = dask.dataframe.from_pandas(frame, npartitions=2)
+    lazy = dd.from_pandas(frame, npartitions=2)
     with dask.config.set(scheduler="synchronous"):
         assert (
             BayesTreeDensity().fit(lazy).log_evidence_

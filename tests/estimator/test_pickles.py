@@ -10,8 +10,9 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import ROOT, answers, assert_same_model, every_estimator, make, mixed_table
+from support import ROOT, all_seven, answers, assert_same_model, every_estimator, make, mixed_table
 
+from skbayestree import BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
 
 
@@ -26,7 +27,7 @@ def test_a_pickle_of_format_1_loads_whole(kind):
     assert_allclose(answers(model.partial_fit(X, y), queries), expected, rtol=1e-10)
 
 
-@every_estimator
+@all_seven
 def test_a_pickle_names_only_public_classes(kind, rng):
     named = set()
 
@@ -56,7 +57,7 @@ def test_copies_and_memory_maps_are_independent(kind, rng, tmp_path):
     assert_array_equal(answers(model, X), before)
 
 
-@every_estimator
+@all_seven
 def test_a_newer_pickle_asks_for_an_upgrade(kind, rng):
     state = make(kind).fit(*mixed_table(rng)).__getstate__()
     with pytest.raises(ValueError, match="Upgrade"):
@@ -80,11 +81,12 @@ def damaged(array, rng):
     return array
 
 
-@every_estimator
+@all_seven
 @pytest.mark.filterwarnings("ignore")
 def test_damage_is_an_error_and_never_a_crash(kind, rng):
     X, y = mixed_table(rng, 40)
-    model = make(kind, **({"n_estimators": 2} if "Forest" in kind.__name__ else {})).fit(X, y)
+    y = y + X[:, 0] if kind is BayesForestRegressor else y
+    model = make(kind, **({} if "Tree" in kind.__name__ else {"n_estimators": 2})).fit(X, y)
     state = copy.deepcopy(model.__getstate__())
     for container, key in list(places(state["model"])) * 4:
         intact, container[key] = container[key], damaged(container[key], rng)
@@ -95,7 +97,8 @@ def test_damage_is_an_error_and_never_a_crash(kind, rng):
         with suppress(ValueError, IndexError):
             model.__setstate__(forged)
             answers(model, X)
-            model.partial_fit(X, y).forget(X, y)
+            if hasattr(model, "forget"):
+                model.partial_fit(X, y).forget(X, y)
         container[key] = intact
     for broken in (None, {}, {"format_version": 1}, state | {"model": 3}):
         with pytest.raises(ValueError, match="damaged"):

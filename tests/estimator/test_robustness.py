@@ -7,7 +7,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import ROOT, answers, every_estimator, make, mixed_table, run_python
+from support import (
+    ROOT,
+    all_seven,
+    all_with_jobs,
+    answers,
+    every_estimator,
+    make,
+    mixed_table,
+    run_python,
+)
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 PRELUDE = """
@@ -58,23 +67,24 @@ print(skbayestree.{kind}().fit(X, y).score(X, y), kilobytes("VmHWM"))
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_a_fit_that_would_take_hours(n_jobs):
+@all_with_jobs
+def test_ctrl_c_stops_a_fit_that_would_take_hours(kind, n_jobs):
     script = f"""
 import signal, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)
 X = rng.normal(size=(200_000, 3))
-model = skbayestree.BayesForestClassifier(4, n_jobs={n_jobs}).fit(X[:99], X[:99, 0] > 0)
-before = model.predict_proba(X[:9])
+model = skbayestree.{kind.__name__}(4, n_jobs={n_jobs}).fit(X[:99], X[:99, 0] > 0)
+before = model.__getstate__()["checksum"]
 threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
 try:
     model.set_params(n_estimators=100_000).fit(X, X[:, 1] > X[:, 2])
 except KeyboardInterrupt:
-    print(np.array_equal(model.predict_proba(X[:9]), before))
+    print(model.__getstate__()["checksum"] == before)
 """
     assert run_python("-c", PRELUDE + script).strip() == "True"
 
 
-@every_estimator
+@all_seven
 def test_threads_can_query_one_model(kind, rng):
     X, y = mixed_table(rng, 4000)
     model, parts = make(kind).fit(X, y), np.split(X, 16)

@@ -12,8 +12,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import (
-    CLASSIFIERS,
-    DENSITIES,
+    ALL,
+    all_seven,
     answers,
     every_classifier,
     every_estimator,
@@ -23,7 +23,7 @@ from support import (
 )
 
 
-@parametrize_with_checks([make(kind) for kind in DENSITIES + CLASSIFIERS])
+@parametrize_with_checks([make(kind) for kind in ALL])
 @ties_allowed
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -43,7 +43,7 @@ def test_a_parallel_search_over_a_pipeline(kind, rng):
     assert search.best_score_ == cross_val_score(search.best_estimator_, X, y, cv=3).mean()
 
 
-@every_estimator
+@all_seven
 def test_names_are_kept_and_clones_are_unfitted(kind, rng):
     X, y = mixed_table(rng)
     frame = pd.DataFrame(X, columns=["size", "flag", "count"])

@@ -34,7 +34,7 @@ def test_named_files_are_scored(tmp_path, rng):
     ("content", "options"),
     [
         (TABLE.encode(), {}),
-        (gzip.compress(TABLE.encode()), {"label": "kind"}),
+        (gzip.compress(TABLE.encode(), mtime=0), {"label": "kind"}),
         (TABLE.replace("\n", "\r\n").encode("utf-8-sig"), {}),
         (TABLE.replace(",", "\t").encode("utf-16"), {}),
         (TABLE.encode("cp1252"), {"encoding": "cp1252"}),

@@ -13,6 +13,7 @@ import skbayestree
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What each example must print. Those that draw must also write their figure.
 EXAMPLES = {
+    "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
     "earthquake_outliers": r"log_density",
     "old_faithful": r"eruptions < ",

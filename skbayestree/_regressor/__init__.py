@@ -1,0 +1,1 @@
+"""The regressor, whose fitted state also serves the chain."""

@@ -1,0 +1,269 @@
+"""A prediction that is a whole distribution for each row."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from .._typing import Array, Floats
+from .mixture import Mixture
+from .smooth import Outlook
+from .target import Target
+
+# Rounding to a grid changes the moments of a law narrower than so many steps. They are then
+# summed over so many steps on each side.
+_NARROW_STEPS, _SUMMED_STEPS = 2.0, 24
+
+
+class PredictiveDistribution:
+    """One distribution for each row, like a frozen SciPy distribution with array parameters.
+
+    `BayesForestRegressor.predict_distribution` makes it. Arguments broadcast against the rows,
+    which are the last axis: `pdf(y)` takes one value for each row, and `pdf(grid[:, None])` gives
+    every row's density on a grid.
+
+    On a grid the density is a step's probability divided by the step, and quantiles and draws lie
+    on the grid. At an atom of a continuous target, `pdf` is the atom's probability.
+    """
+
+    def __init__(
+        self, atoms: Floats, log_chances: Floats, target: Target, outlook: Outlook, mixture: Mixture
+    ) -> None:
+        self._atoms, self._target, self._outlook, self._mixture = atoms, target, outlook, mixture
+        self._log_chances, self._chances = log_chances, np.exp(log_chances)
+
+    def __len__(self) -> int:
+        return len(self._chances)
+
+    def __repr__(self) -> str:
+        return f"<PredictiveDistribution of {len(self)} rows>"
+
+    def _paired(self, points: ArrayLike) -> tuple[Array, Floats, tuple[int, ...]]:
+        points = np.asarray(points, float)
+        if points.shape[-1:] not in ((), (1,), (len(self),)) and len(self) > 1:
+            raise ValueError(
+                f"An argument of shape {points.shape} does not broadcast against {len(self)} rows, "
+                "which are the last axis. For the same values in every row, pass values[:, None]."
+            )
+        rows, points = np.broadcast_arrays(np.arange(len(self)), points)
+        return rows.ravel(), points.ravel(), rows.shape
+
+    def logpdf(self, y: ArrayLike) -> Floats:
+        """Compute the log density.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        log_density : ndarray
+            Finite wherever y is.
+        """
+        target, (rows, y, shape) = self._target, self._paired(y)
+        law, standard = target.law, target.standard(y)
+        result = self._mixture.evaluate("logpdf", rows, standard, target.step)
+        result += self._log_chances[rows, -1] - np.log(target.deviation) - np.log(law.unit)
+        for atom, log_chances in zip(self._atoms, self._log_chances.T, strict=False):
+            if law.is_grid:
+                hit = standard == target.standard(atom)
+                result[hit] = np.logaddexp(result[hit], log_chances[rows[hit]] - np.log(law.unit))
+            else:
+                result[y == atom] = log_chances[rows[y == atom]]
+        return np.where(np.isinf(y), -np.inf, result).reshape(shape)
+
+    def pdf(self, y: ArrayLike) -> Floats:
+        """Compute the density.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        density : ndarray
+            The exponential of `logpdf`.
+        """
+        return np.exp(self.logpdf(y))
+
+    def cdf(self, y: ArrayLike) -> Floats:
+        """Compute the probability of a value or less.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        probability : ndarray
+            It jumps at atoms, and at the values of a grid.
+        """
+        target, (rows, y, shape) = self._target, self._paired(y)
+        law = target.law
+        if law.is_grid:  # A millionth of a step is put down to rounding.
+            y = y + 1e-6 * law.unit
+            standard = target.standard(y - law.unit / 2) + target.step / 2
+        else:
+            standard = target.standard(y)
+        result = self._chances[rows, -1] * self._mixture.evaluate("cdf", rows, standard)
+        for atom, chances in zip(self._atoms, self._chances.T, strict=False):
+            result += chances[rows] * (y >= atom)
+        return np.where(np.isinf(y), y > 0, np.minimum(result, 1)).reshape(shape)
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """Compute quantiles.
+
+        Parameters
+        ----------
+        q : array-like that broadcasts against (n_samples,)
+            Levels from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        quantiles : ndarray
+            The least values whose `cdf` reaches the levels.
+        """
+        target, (rows, levels, shape) = self._target, self._paired(q)
+        left = np.where((levels >= 0) & (levels <= 1), levels, np.nan)
+        rest, result = self._chances[:, -1], np.full(len(rows), np.nan)
+        for atom, chances in zip(self._atoms, self._chances.T, strict=False):
+            every, place = np.arange(len(self)), np.full(len(self), target.standard(atom))
+            excess = left - (rest * self._mixture.evaluate("cdf", every, place))[rows]
+            is_atom = (excess > 0) & (excess <= chances[rows])
+            left = np.where(is_atom, np.nan, left - chances[rows] * (excess > 0))
+            result[is_atom] = atom
+        is_open = ~np.isnan(left)
+        rows, shares = rows[is_open], left[is_open] / np.maximum(rest[rows[is_open]], 1e-300)
+        standard = self._mixture.evaluate("ppf", rows, shares)
+        margin = target.step / 2
+        standard = np.clip(standard, target.limits[0] + margin, target.limits[1] - margin)
+        result[is_open] = target.values(standard)
+        return result.reshape(shape)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
+        """Compute central intervals.
+
+        Parameters
+        ----------
+        confidence : array-like that broadcasts against (n_samples,)
+            The probability within, from 0 to 1.
+
+        Returns
+        -------
+        low, high : ndarray
+            The ends, which belong to the interval.
+        """
+        confidence = np.asarray(confidence, float)
+        if not ((confidence >= 0) & (confidence <= 1)).all():
+            raise ValueError("confidence must lie between 0 and 1, such as 0.9.")
+        return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
+        """Draw values.
+
+        Parameters
+        ----------
+        size : int, tuple of int or None, default=None
+            None draws one value for each row, and a number draws so many. A tuple is the shape of
+            the result as in SciPy, to which the rows are appended unless it ends with them.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds the draws.
+
+        Returns
+        -------
+        draws : ndarray
+            The rows are the last axis.
+        """
+        is_shape = isinstance(size, tuple) and size[-1:] == (len(self),)
+        leading = () if size is None else tuple(np.atleast_1d(size).tolist())
+        is_generator = isinstance(random_state, np.random.Generator)
+        random = random_state if is_generator else check_random_state(random_state)
+        return self.ppf(
+            np.maximum(random.random(leading if is_shape else (*leading, len(self))), 2.0**-54)
+        )
+
+    def mean(self) -> Floats:
+        """Compute each row's mean.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+            What `predict` gives.
+        """
+        return self._moments[0].copy()
+
+    def std(self) -> Floats:
+        """Compute each row's standard deviation.
+
+        Returns
+        -------
+        std : ndarray of shape (n_samples,)
+            Finite.
+        """
+        return self._moments[1].copy()
+
+    def var(self) -> Floats:
+        """Compute each row's variance.
+
+        Returns
+        -------
+        variance : ndarray of shape (n_samples,)
+            The square of `std`.
+        """
+        return self.std() ** 2
+
+    def median(self) -> Floats:
+        """Compute each row's median.
+
+        Returns
+        -------
+        median : ndarray of shape (n_samples,)
+            The quantile at 0.5.
+        """
+        return self.ppf(0.5)
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        target, (mean, variance) = self._target, self._smooth_moments()
+        if len(self._atoms):
+            places = np.c_[np.tile(target.standard(self._atoms), (len(self), 1)), mean]
+            mean = (self._chances * places).sum(axis=1)
+            between = (self._chances * (places - mean[:, None]) ** 2).sum(axis=1)
+            variance = between + self._chances[:, -1] * variance
+        with np.errstate(over="ignore"):
+            std = np.minimum(
+                np.sqrt(variance) * target.deviation * target.law.unit, np.finfo(float).max
+            )
+        return target.values(mean, on_grid=False), std
+
+    def _smooth_moments(self) -> tuple[Floats, Floats]:
+        target, masses, origin = (
+            self._target,
+            self._outlook.masses,
+            self._outlook.placings[:, -1, 1],
+        )
+        first, second = self._mixture.student_moments()
+        if masses.any():
+            offsets = target.bin_moments[0] - origin[:, None]
+            first = first + (masses * offsets).sum(axis=1)
+            second = second + (masses * (offsets**2 + target.bin_moments[1])).sum(axis=1)
+        mean, variance = origin + first, np.maximum(second - first**2, 0)
+        if step := target.step:
+            narrow = np.flatnonzero(variance < (_NARROW_STEPS * step) ** 2)
+            variance += step**2 / 12
+            # Within each step, rounding moves the mass to the middle.
+            middles = np.rint(mean[narrow] / step)[:, None] + np.arange(
+                -_SUMMED_STEPS, _SUMMED_STEPS + 1
+            )
+            edges = np.c_[middles - 0.5, middles[:, -1] + 0.5] * step
+            below = self._mixture.evaluate("cdf", np.repeat(narrow, edges.shape[1]), edges.ravel())
+            below = below.reshape(edges.shape)
+            chances = np.diff(np.c_[np.zeros(len(narrow)), below[:, 1:-1], np.ones(len(narrow))])
+            mean[narrow] = step * (chances * middles).sum(axis=1)
+            variance[narrow] = (chances * (step * middles - mean[narrow, None]) ** 2).sum(axis=1)
+        return mean, np.maximum(variance, 0)

@@ -1,0 +1,252 @@
+"""A forest that predicts the whole distribution of a number."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from .._domain.axes import grid_of
+from .._domain.marginals import Marginal
+from .._estimator.base import BaseBayes
+from .._estimator.jobs import ForestMixin, by_blocks
+from .._estimator.locks import query
+from .._input.batch import Batch
+from .._input.labels import check_numbers
+from .._input.parameters import check_integer, check_share, parse_options
+from .._typing import Array, Floats, Plain, Table
+from .distribution import PredictiveDistribution
+from .forests import Rules
+from .model import Conditional
+from .screening import best_columns, dense_part
+
+# A wide table keeps this many columns, and a long one as many as make this many entries.
+_MAX_COLUMNS, _MIN_COLUMNS, _MAX_ENTRIES = 1024, 128, 2**26
+
+
+@dataclass
+class RegressorModel:
+    """The columns in use, and the target's distribution given those."""
+
+    columns: Array
+    conditional: Conditional
+
+    def to_plain(self) -> Plain:
+        """Describe the model for a pickle."""
+        return {"columns": self.columns, "conditional": self.conditional.to_plain()}
+
+
+class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel]):
+    """Regression that gives each row a whole distribution: mean, quantiles and density.
+
+    Three forests of conditional Bayes trees are blended. The cells of two hold a Bayesian line, on
+    the raw columns and on their normal scores. Those of the third hold a Bayes tree on the target,
+    which finds several modes and sharp edges. Every tree averages exactly over its prunings, and
+    rows that the members left out calibrate the blend.
+
+    Parameters
+    ----------
+    n_estimators : int, default=32
+        The number of members in each of the three forests.
+    split_prior : float, default=0.9
+        The prior probability that a cell is split. Left-out rows may mix in smaller ones.
+    max_depth : int, default=None
+        The most cuts above a cell. None is 64, which is also the limit.
+    resolution : "auto" or float, default="auto"
+        The step of the target's grid, or 0 if it is continuous. "auto" finds a grid where values
+        repeat, as counts and ratings do.
+    normalize_weights : bool, default=False
+        Whether weights are scaled to their effective sample size. By default, they are counts.
+    n_jobs : int, default=None
+        The number of joblib jobs. It does not change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the cuts and the rows that are left out.
+    verbose : int, default=0
+        Above 0, `fit` reports its progress.
+
+    Attributes
+    ----------
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the evidence about the target.
+    resolution_ : float
+        The step of the target's grid, or 0.
+    atoms_ : ndarray
+        Values of the target, such as zero, that have a probability of their own.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if X had string names.
+
+    See Also
+    --------
+    mean_log_density : A scorer that ranks models by their predictive density.
+    PredictiveDisplay : A plot of the distribution along one column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbayestree import BayesForestRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(0, 10, (2000, 1))
+    >>> y = 3 * X[:, 0] + rng.normal(0, 1.2, 2000)
+    >>> model = BayesForestRegressor(random_state=0).fit(X, y)
+    >>> model.predict([[5]], quantiles=[0.05, 0.5, 0.95]).round()
+    array([[13., 15., 17.]])
+    """
+
+    _allows_gaps = True
+
+    def __init__(
+        self,
+        n_estimators: int = 32,
+        *,
+        split_prior: float = 0.9,
+        max_depth: int | None = None,
+        resolution: Any = "auto",
+        normalize_weights: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.split_prior = split_prior
+        self.max_depth = max_depth
+        self.resolution = resolution
+        self.normalize_weights = normalize_weights
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "BayesForestRegressor":
+        """Grow the forests and blend them.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            Training rows, with NaN for missing values.
+        y : array-like of shape (n_samples,)
+            Finite numbers.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row, which may be fractional or zero.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._draft() as draft:
+            draft._build(X, y, sample_weight)
+        return self
+
+    def _build(self, X: Any, y: Any, sample_weight: Any) -> None:
+        random = self._start()
+        rules = Rules(self.n_estimators, check_share(self.split_prior, "split_prior"))
+        if self.max_depth is not None:
+            depth = check_integer(self.max_depth, "max_depth (None for no limit)", 0)
+            rules = replace(rules, max_depth=depth)
+        step = float(parse_options("auto", self.resolution, 1).steps[0])
+        table = self._read_table(X, first=True)
+        y = check_numbers(y, table.shape[0], type(self).__name__)
+        weights = self._read_weights(sample_weight, len(y), first=True)
+        batch = Batch.unlabelled(table, self._intake.counts(weights, y))
+        y, batch = y[batch.counts > 0], batch.without_weightless()
+        grid = grid_of(Marginal(y, batch.weights), step, "the target")
+        if grid and step > 0:
+            y = grid.origin + grid.step * np.rint((y - grid.origin) / grid.step)
+        n_ordered = self._intake.ordered_levels(table.shape[1])
+        n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
+        columns = np.union1d(
+            best_columns(batch, y, n_kept), np.flatnonzero(n_ordered >= 0)[:n_kept]
+        )
+        batch = replace(batch, X=dense_part(batch.X, columns))
+        conditional = Conditional.fit(
+            batch, y, n_ordered[columns], grid, rules, random, self._jobs, stays_in_range=False
+        )
+        self._model = RegressorModel(columns, conditional)
+        self.resolution_, self.atoms_ = grid.step if grid else 0.0, conditional.atoms
+
+    @query
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, quantiles: ArrayLike | None = None
+    ) -> Any:
+        """Predict the mean, or quantiles.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+        return_std : bool, default=False
+            Also give the standard deviation of a new value.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Levels from 0 to 1, whose quantiles to give in place of the mean.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_quantiles)
+            The means, or the quantiles, which never cross.
+        std : ndarray of shape (n_samples,)
+            Only with `return_std`.
+        """
+        table = self._read_table(X)
+        levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
+
+        def of_block(rows: Table) -> Floats:
+            law = self._distribution(rows)
+            if levels is None:
+                return np.c_[law.mean(), law.std()]
+            ascending, places = np.unique(levels, return_inverse=True)
+            return np.maximum.accumulate(law.ppf(ascending[:, None]))[places].T
+
+        row_bytes = 8192 + 32 * len(self._model.columns) + 64 * np.size(levels)  # type: ignore[arg-type]
+        answers = by_blocks(of_block, table, row_bytes)
+        if levels is not None:
+            return answers if np.ndim(quantiles) else answers[:, 0]  # type: ignore[arg-type]
+        mean, std = np.ascontiguousarray(answers.T)
+        return (mean, std) if return_std else mean
+
+    @query
+    def predict_distribution(self, X: ArrayLike) -> PredictiveDistribution:
+        """Predict each row's whole distribution.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            The rows, with NaN for missing values.
+
+        Returns
+        -------
+        distribution : PredictiveDistribution
+            With `pdf`, `logpdf`, `cdf`, `ppf`, `interval`, `mean`, `std` and `rvs`. It takes up
+            to 2.5 kB for each row.
+        """
+        return self._distribution(self._read_table(X))
+
+    def _distribution(self, table: Table) -> PredictiveDistribution:
+        model = self._model
+        return model.conditional.distribution(dense_part(table, model.columns), self._jobs)
+
+    @property
+    @query
+    def feature_importances_(self) -> Floats:
+        """Each column's share of the evidence about the target. All zero if there is none."""
+        model, importances = self._fitted_model(), np.zeros(self.n_features_in_)
+        importances[model.columns] = model.conditional.gains(self._jobs)
+        return importances / (importances.sum() or 1)
+
+    def _model_from_plain(self, plain: Plain) -> RegressorModel:
+        return RegressorModel(plain["columns"], Conditional.from_plain(plain["conditional"]))
+
+
+def _check_levels(quantiles: Any, *, return_std: bool) -> Floats:
+    if return_std:
+        raise ValueError("Ask for return_std or for quantiles. predict_distribution gives both.")
+    entries = np.atleast_1d(np.asarray(quantiles, object))
+    if entries.ndim > 1 or not all(isinstance(q, Real) and 0 <= float(q) <= 1 for q in entries):
+        raise ValueError(
+            f"quantiles must be levels from 0 to 1, such as [0.05, 0.95]; got {quantiles!r}."
+        )
+    return entries.astype(float)

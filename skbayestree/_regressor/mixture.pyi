@@ -1,0 +1,17 @@
+from collections.abc import Sequence
+from typing import Literal
+
+from .._typing import Array, Floats
+
+class Mixture:
+    def __init__(
+        self,
+        parts: Sequence[tuple[int, Floats, Floats]],
+        placings: Floats,
+        knots: Floats,
+        below: Floats,
+    ) -> None: ...
+    def evaluate(
+        self, what: Literal["logpdf", "cdf", "ppf"], rows: Array, points: Floats, step: float = 0
+    ) -> Floats: ...
+    def student_moments(self) -> Floats: ...

@@ -1,0 +1,56 @@
+"""A scorer of predictive densities."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from .._input.labels import check_numbers
+from .._input.weights import check_weights
+
+
+def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Find the regressor in pipelines and searches, and the rows as it would be given them."""
+    while not hasattr(estimator, "predict_distribution"):
+        if isinstance(estimator, Pipeline):
+            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"{type(estimator).__name__} has no predict_distribution. Pass a fitted "
+                "BayesForestRegressor, or a pipeline or search that ends in one. It needs no "
+                "transformed target."
+            )
+    return estimator, X
+
+
+def mean_log_density(
+    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+) -> float:
+    """Score a regressor by the mean log density that it gives the true values.
+
+    Pass it as `scoring` to `cross_val_score` or `GridSearchCV`.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Fitted, with `predict_distribution`, or a pipeline or search that ends in such a one.
+    X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+        The rows.
+    y : array-like of shape (n_samples,)
+        Their true values.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weight of each row in the mean.
+
+    Returns
+    -------
+    score : float
+        In nats a row. Greater is better.
+    """
+    regressor, rows = final_step(estimator, X)
+    law = regressor.predict_distribution(rows)
+    y = check_numbers(y, np.shape(rows)[0], "mean_log_density")
+    return float(np.average(law.logpdf(y), weights=check_weights(sample_weight, len(y))))

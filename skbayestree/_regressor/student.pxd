@@ -1,0 +1,71 @@
+"""Student's t with an even number of degrees of freedom, for which all integrals are sums."""
+
+from libc.math cimport fabs, log, sqrt
+
+
+cdef struct Student:
+    int half  # of the degrees of freedom, at least 2
+    double peak
+
+
+cdef inline Student student(int freedom) noexcept nogil:
+    cdef Student law
+    cdef int j
+    law.half, law.peak = freedom // 2, 0.5 / sqrt(freedom)
+    for j in range(1, law.half):
+        law.peak *= (j + 0.5) / j
+    return law
+
+
+cdef inline double density(Student law, double t) noexcept nogil:
+    cdef double x = 1 / (1 + t * t / (2 * law.half))
+    cdef double result = law.peak * sqrt(x)
+    cdef int power = law.half
+    while power:
+        if power & 1:
+            result *= x
+        x *= x
+        power >>= 1
+    return result
+
+
+cdef inline double log_density(Student law, double t) noexcept nogil:
+    cdef double size = max(fabs(t), 1)
+    return log(law.peak) - (law.half + 0.5) * (
+        2 * log(size) + log(1 / size / size + (t / size) ** 2 / (2 * law.half))
+    )
+
+
+cdef inline double beyond(Student law, double t) noexcept nogil:
+    """The mass above |t|, to full precision however small it is."""
+    cdef double x, term = 1, total = 1
+    cdef int j
+    t = fabs(t)
+    if t > 1e150:
+        return 0
+    x = 1 / (1 + t * t / (2 * law.half))
+    for j in range(1, law.half):
+        term *= x * (1 - 0.5 / j)
+        total += term
+    total = 0.5 - 0.5 * total * t * sqrt(x / (2 * law.half))
+    if total > 1e-5:
+        return total
+    term, total, j = 1, 1, law.half
+    while term > 1e-17:
+        term *= x * (j + 0.5) / (j + 1)
+        total += term
+        j += 1
+    return total * t * density(law, t) / (2 * law.half)
+
+
+cdef inline double between(
+    double low, double high, double low_tail, double high_tail
+) noexcept nogil:
+    """The mass of an interval, given `beyond` of its ends."""
+    if low >= 0:
+        return max(low_tail - high_tail, 0)
+    return max(high_tail - low_tail, 0) if high <= 0 else 1 - low_tail - high_tail
+
+
+cdef inline double first_moment_above(Student law, double t) noexcept nogil:
+    return 0 if fabs(t) > 1e150 else (2 * law.half + t * t) * density(law, t) / (2 * law.half - 1)

@@ -1,0 +1,145 @@
+"""What both kinds of conditional tree share: a cell's rows, random cuts, and the recursion."""
+
+from libc.math cimport INFINITY, exp, fabs, log1p
+from libc.stdint cimport int32_t, uint64_t
+from libc.string cimport memcpy
+
+from ..._tree.bits cimport uniform
+
+
+cdef enum:
+    MAX_DEPTH = 64
+    # A cut is judged on this many of a cell's rows or, up to a grand jury, on one in so many.
+    JURY = 256
+    GRAND_JURY = 1536
+    ROWS_PER_JUROR = 3
+    NO_CUT = -1
+
+
+cdef struct Growth:
+    const float* table  # rows by columns
+    int n_columns
+    int32_t* rows  # each cell's are in a run
+    float* weights  # these three are in the order of `rows`
+    float* targets
+    float* values  # of the variable that is cut
+    int32_t* spare
+    uint64_t random
+    int n_cuts
+    int min_leaf
+    int max_depth
+    Py_ssize_t work
+
+
+cdef struct Fork:
+    int32_t upper  # or, in a leaf, the number of its histogram
+    int32_t cut
+    float threshold
+
+
+cdef struct Jury:
+    Py_ssize_t start
+    int size
+    float low
+    float high
+    float values[GRAND_JURY + 4]
+
+
+cdef inline int below(Growth* growth, Py_ssize_t n) noexcept nogil:
+    return <int> (uniform(&growth.random) * n)
+
+
+cdef inline void seat(
+    Growth* growth, Jury* jury, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t most
+) noexcept nogil:
+    """Rows come in random order and keep it, so any run of them is a fair sample."""
+    jury.size = min(stop - start, max((stop - start) // ROWS_PER_JUROR, JURY), most)
+    jury.start = start + below(growth, stop - start - jury.size + 1)
+
+
+cdef inline bint hear(
+    Jury* jury, const float* values, const int32_t* rows, Py_ssize_t stride
+) noexcept nogil:
+    """Collect the jury's values, and tell whether they differ. Without rows they are in a run."""
+    cdef float value, low = INFINITY, high = -INFINITY
+    cdef Py_ssize_t i
+    for i in range(jury.size):
+        value = values[rows[jury.start + i] * stride] if rows else values[i]
+        jury.values[i] = value
+        low = value if value < low else low
+        high = value if value > high else high
+    jury.low, jury.high = low, high
+    return low < high
+
+
+cdef inline float draw_threshold(Growth* growth, const Jury* jury) noexcept nogil:
+    """A point between two random rows. Values above it go to the upper half."""
+    cdef float one = jury.values[below(growth, jury.size)]
+    cdef float other = jury.values[below(growth, jury.size)]
+    if one == other:
+        one, other = jury.low, jury.high
+    return one + <float> uniform(&growth.random) * (other - one)
+
+
+cdef inline bint leaves_enough(
+    const Growth* growth, const Jury* jury, float threshold
+) noexcept nogil:
+    cdef int i, n_upper = 0
+    for i in range(jury.size):
+        n_upper += jury.values[i] > threshold
+    return min(n_upper, jury.size - n_upper) >= growth.min_leaf
+
+
+cdef inline int cuts_to_try(const Growth* growth, Py_ssize_t n_rows) noexcept nogil:
+    """Small cells have few cuts to offer. Large ones are few, and can look at more columns."""
+    if n_rows < growth.n_cuts:
+        return min(growth.n_cuts, max(n_rows, 2 * growth.n_columns))
+    return max(growth.n_cuts, min(2 * growth.n_columns, growth.n_cuts * n_rows // (2 * JURY)))
+
+
+cdef inline void read_column(
+    Growth* growth, int column, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(start, stop):
+        growth.values[i] = growth.table[<Py_ssize_t> growth.rows[i] * growth.n_columns + column]
+
+
+cdef inline Py_ssize_t part(
+    Growth* growth, void* items, float threshold, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Move the 32-bit items of the lower half to the front, in order, and return their end."""
+    cdef char* raw = <char*> items
+    cdef Py_ssize_t i, middle = start, n_upper = 0
+    cdef int32_t item
+    cdef int is_upper
+    for i in range(start, stop):
+        memcpy(&item, raw + 4 * i, 4)
+        memcpy(raw + 4 * middle, &item, 4)
+        growth.spare[n_upper], is_upper = item, growth.values[i] > threshold
+        n_upper += is_upper
+        middle += 1 - is_upper
+    memcpy(raw + 4 * middle, growth.spare, 4 * n_upper)
+    return middle
+
+
+cdef inline Py_ssize_t split_rows(
+    Growth* growth, float threshold, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    part(growth, growth.weights, threshold, start, stop)
+    part(growth, growth.targets, threshold, start, stop)
+    return part(growth, growth.rows, threshold, start, stop)
+
+
+cdef inline double cell_evidence(double whole, double parted, double* split) noexcept nogil:
+    """ln(u p_here + s p0 p1) from its terms' logarithms. `split` receives the second's share."""
+    cdef double odds = exp(-fabs(whole - parted))
+    split[0] = (1 if parted > whole else odds) / (1 + odds)
+    return max(whole, parted) + log1p(odds)
+
+
+cdef class Grower:
+    cdef Growth growth
+    cdef Py_ssize_t n_rows
+    cdef tuple arrays
+    cdef double[::1] gains

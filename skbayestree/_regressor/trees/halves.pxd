@@ -1,0 +1,60 @@
+"""The sums by which a cut is judged, four rows at a time where the compiler allows."""
+
+
+cdef extern from *:
+    """
+    #include <string.h>
+    #if defined(__GNUC__)
+    typedef float skbt_lanes __attribute__((vector_size(16)));
+    typedef int skbt_masks __attribute__((vector_size(16)));
+    #define SKBT_IF_POSITIVE(x, w) ((skbt_lanes) ((skbt_masks) (w) & ((x) > 0)))
+    #define SKBT_TOTAL(v) (((v)[0] + (v)[1]) + ((v)[2] + (v)[3]))
+    #else
+    typedef float skbt_lanes;
+    #define SKBT_IF_POSITIVE(x, w) ((x) > 0 ? (w) : 0)
+    #define SKBT_TOTAL(v) (v)
+    #endif
+    typedef struct { float count, x, y, xx, xy, yy; } skbt_side;
+
+    static inline void skbt_sum_halves(
+        const float* values, const float* targets, const float* weights, int size,
+        float threshold, skbt_side* sides
+    ) {
+        skbt_lanes x, y, w, upper, wx, wy, sums[2][6];
+        int row, half;
+        memset(sums, 0, sizeof sums);
+        for (row = 0; row < size; row += sizeof x / sizeof(float)) {
+            memcpy(&x, values + row, sizeof x);
+            memcpy(&y, targets + row, sizeof y);
+            memcpy(&w, weights + row, sizeof w);
+            x -= threshold;
+            upper = SKBT_IF_POSITIVE(x, w);
+    #define SKBT_ADD(to, w) wx = (w) * x, wy = (w) * y, to[0] += (w), to[1] += wx, to[2] += wy, \\
+                to[3] += wx * x, to[4] += wx * y, to[5] += wy * y
+            SKBT_ADD(sums[0], w - upper);
+            SKBT_ADD(sums[1], upper);
+        }
+        for (half = 0; half < 2; half++) {
+            sides[half].count = SKBT_TOTAL(sums[half][0]);
+            sides[half].x = SKBT_TOTAL(sums[half][1]);
+            sides[half].y = SKBT_TOTAL(sums[half][2]);
+            sides[half].xx = SKBT_TOTAL(sums[half][3]);
+            sides[half].xy = SKBT_TOTAL(sums[half][4]);
+            sides[half].yy = SKBT_TOTAL(sums[half][5]);
+        }
+    }
+    """
+    ctypedef struct Side "skbt_side":
+        # Weighted sums. x is the distance from the threshold.
+        float count
+        float x
+        float y
+        float xx
+        float xy
+        float yy
+
+    # The arrays must be padded to a multiple of four, with finite values of no weight.
+    void sum_halves "skbt_sum_halves" (
+        const float* values, const float* targets, const float* weights, int size, float threshold,
+        Side* sides,
+    ) noexcept nogil

@@ -1,0 +1,13 @@
+from ..._typing import Array, Floats
+from .cells import Grower
+
+class HistogramGrower(Grower):
+    def grow(
+        self,
+        split_prior: float,
+        negligible: float,
+        n_levels: int,
+        shift: int,
+        target_split_prior: float,
+        alpha: float,
+    ) -> tuple[Array, Array, Floats, float]: ...
