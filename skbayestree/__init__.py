@@ -9,6 +9,7 @@ if find_spec("._tree.trie", __name__) is None:
         "run `pip install -e .` to compile them in place."
     )
 
+from ._chain.estimator import BayesChainDensity
 from ._classifier.forest.estimator import BayesForestClassifier
 from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.forest import BayesForestDensity
@@ -23,6 +24,7 @@ from ._regressor.scoring import mean_log_density
 
 __version__ = "0.1.0"
 __all__ = [
+    "BayesChainDensity",
     "BayesForestClassifier",
     "BayesForestDensity",
     "BayesForestRegressor",

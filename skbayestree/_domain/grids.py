@@ -8,6 +8,7 @@ from .._typing import Floats
 
 # How far from a grid value, in steps, rounding may have moved a value.
 _SLACK = 0.05
+_MANY_VALUES = 16
 _DIVISORS = np.arange(1, 513)[:, None]
 
 
@@ -29,6 +30,19 @@ def find_grid(values: Floats) -> Grid | None:
     if decimal is None or (scaled and len(values) > 8 and scaled.step > 1.5 * decimal.step):
         return scaled
     return decimal
+
+
+def find_rounding(values: Floats) -> Grid | None:
+    """Find the last decimal place of distinct, ascending values, however fine it is."""
+    with np.errstate(all="ignore"):
+        grid = _decimal_grid(values)
+    if grid is None or len(values) >= _MANY_VALUES:
+        return grid
+    # A few values share a larger step by chance.
+    for digits in range(16):
+        if _misfit(np.array(grid) * 10.0**digits).max() < 1e-9:
+            return Grid(0.0, 1 / 10.0**digits)
+    return None
 
 
 def grid_with_step(values: Floats, step: float) -> Grid:

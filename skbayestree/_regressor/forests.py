@@ -17,8 +17,6 @@ from .trees.records import HistogramTree, LineTree
 
 Result = TypeVar("Result")
 
-# Each member leaves out one row in so many.
-_N_FOLDS = 8
 # Nats by which a split is made less probable, in the priors that left-out rows mix.
 _CAUTIONS = np.array([0, 1.25, 2.5, 6])
 # The paper's priors, for the tree on the target.
@@ -39,6 +37,7 @@ class Rules:
     max_depth: int = 64
     n_cuts: int = 48
     min_leaf: int = 3
+    n_folds: int = 8  # Each member leaves out one row in so many.
 
 
 class Verdict(NamedTuple):
@@ -70,8 +69,9 @@ class Nursery:
 
     def rows(self, member: int) -> tuple[Array, Array]:
         """List the rows that a member learns, and those that it leaves out."""
-        n_rows, (deal, fold) = len(self.table), divmod(member, _N_FOLDS)
-        folds = np.random.default_rng([self.fold_seed, deal]).permutation(n_rows) % _N_FOLDS
+        n_rows, n_folds = len(self.table), self.rules.n_folds
+        deal, fold = divmod(member, n_folds)
+        folds = np.random.default_rng([self.fold_seed, deal]).permutation(n_rows) % n_folds
         is_left_out = (folds == fold) & (n_rows > 1)
         return np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out)
 
@@ -206,6 +206,19 @@ def ask_lines(trees: list[LineTree], table: Array, jobs: Jobs) -> Verdict:
         return sum((_sums(trees[member].ask(table, rows)) for member in team), np.zeros(1))
 
     return Verdict.of(_over_teams(of_team, len(trees), len(rows), jobs))
+
+
+def ask_few_lines(
+    trees: list[LineTree], table: Array, n_folds: int, random: np.random.Generator
+) -> Verdict:
+    """Ask as many members about each new row as leave out a training row."""
+    sums = np.zeros((4, len(table)))
+    for team in teams_of(range(len(trees)), n_folds):
+        folds = random.integers(n_folds, size=len(table))
+        for fold, member in enumerate(team):
+            rows = np.flatnonzero(folds == fold)
+            sums[:, rows] += _sums(trees[member].ask(table, rows))
+    return Verdict.of(sums)
 
 
 def ask_histograms(trees: list[HistogramTree], table: Array, jobs: Jobs) -> Floats:

@@ -41,15 +41,17 @@ class Conditional:
         jobs: Jobs,
         *,
         stays_in_range: bool,
+        atoms: Floats | None = None,
     ) -> "Conditional":
         """Fit a dense batch. `n_ordered` is -1 for numbers, and else counts the ordered levels.
 
         With `stays_in_range`, no trend is followed beyond the data, and no sign is ever new.
+        `atoms` are found unless they are given.
         """
         picks, counts = merge_twins(batch.X, y, batch.counts)
         X, y = batch.X[picks], y[picks]
         whole = Marginal(y, Batch.unlabelled(X, counts).trusted_weights)
-        atoms = _find_atoms(y, whole, grid)
+        atoms = find_atoms(y, whole, grid) if atoms is None else atoms
         places = np.searchsorted(atoms, y)
         labels = np.where(np.append(atoms, np.nan)[places] == y, places, len(atoms))
         is_rest = labels == len(atoms)
@@ -65,7 +67,7 @@ class Conditional:
         if len(atoms):
             unseen = np.delete(np.arange(len(y)), rest)
             guide[rest[rows.sources]] = left_out
-            guide[unseen] = smooth.outlook(X[unseen], jobs).guide
+            guide[unseen] = smooth.rough_guide(X[unseen], rules, random, jobs)
         outcomes = Batch(counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, guide])
         choice = Choice.fit(outcomes, np.append(n_ordered, -1), 2 * rules.n_members, random, jobs)
         return cls(atoms, choice, smooth)
@@ -103,7 +105,8 @@ class Conditional:
         )
 
 
-def _find_atoms(y: Floats, whole: Marginal, grid: Grid | None) -> Floats:
+def find_atoms(y: Floats, whole: Marginal, grid: Grid | None) -> Floats:
+    """List the values that get a probability of their own. `y` is that of distinct rows."""
     if len(whole.values) <= 2:
         is_settled = whole.total >= (3 if len(whole.values) == 1 else _SETTLED_PAIR)
         return whole.values[: 2 * is_settled]

@@ -13,6 +13,8 @@ from .forests import (
     N_JUDGES,
     Nursery,
     Rules,
+    Verdict,
+    ask_few_lines,
     ask_histograms,
     ask_lines,
     grow_histograms,
@@ -109,6 +111,14 @@ class Smooth:
         masses = ask_histograms(self.histograms, scored_table, jobs)
         return Outlook(placings, masses * (weights[3] * (1 - LEAK))[:, None], scored.mean)
 
+    def rough_guide(
+        self, X: Floats, rules: Rules, random: np.random.Generator, jobs: Jobs
+    ) -> Floats:
+        """Give new rows a guide as noisy as the training rows', so that it tells none apart."""
+        table = self.features.encode(X)[1]
+        verdict = ask_few_lines(self.scored_lines, table, rules.n_folds, random)
+        return _completed(verdict, self.scored_lines, table, jobs)
+
     def mixture(self, outlook: Outlook) -> Mixture:
         """Make the object that computes the outlook's densities and quantiles."""
         target, (raw_freedom, scored_freedom) = self.target, self.blend.freedoms
@@ -155,6 +165,13 @@ def _targets(target: Target, standard: Floats, scale: str, random: np.random.Gen
     return values if scale == "raw" else getattr(target, scale)(values)
 
 
+def _completed(verdict: Verdict, trees: list[LineTree], table: Array, jobs: Jobs) -> Floats:
+    """Give the verdict's means, and the whole forest's where no member had a voice."""
+    unjudged, means = np.flatnonzero(verdict.n_voices == 0), verdict.mean.copy()
+    means[unjudged] = ask_lines(trees, table[unjudged], jobs).mean
+    return means
+
+
 def fit_smooth(
     rows: Observations,
     target: Target,
@@ -182,9 +199,7 @@ def fit_smooth(
     scored_lines, scored, scored_gains = grow_lines(
         scored_nursery, target.scores(truth), jobs, "trees of scored lines"
     )
-    unjudged = np.flatnonzero(scored.n_voices == 0)
-    guide = scored.mean.copy()
-    guide[unjudged] = ask_lines(scored_lines, scored_table[unjudged], jobs).mean
+    guide = _completed(scored, scored_lines, scored_table, jobs)
     histogram_nursery.table = scored_table = scored_table.copy()
     scored_table[:, -1] = guide
     histograms, masses, histogram_gains = grow_histograms(histogram_nursery, target.n_levels, jobs)

@@ -1,0 +1,242 @@
+"""A density for whole tables, and a source of synthetic rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import DensityMixin
+from sklearn.utils import check_random_state
+
+from .._domain.columns import row_hashes
+from .._estimator.base import BaseBayes
+from .._estimator.jobs import ForestMixin, by_blocks
+from .._estimator.locks import query
+from .._input.parameters import check_integer, parse_options, parse_order
+from .._input.schema import Schema
+from .._regressor.forests import Rules
+from .._regressor.screening import dense_part
+from .._typing import Array, Floats, Plain
+from .columns import Kind, Names, describe_numbers, resolution_of
+from .context import Context
+from .model import ChainModel, random_orders
+
+MAX_COLUMNS = 4096
+# A link's forests are smaller and rougher than the regressor's.
+_N_CUTS, _MIN_LEAF, _N_FOLDS = 8, 5, 8
+_ROWS_AT_ONCE = 2**15
+
+
+class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
+    """The density of a table with any kinds of columns, which also draws synthetic rows.
+
+    It is p(x1) p(x2 | x1) p(x3 | x1, x2) ..., with a forest of Bayes trees for each factor: the
+    regressor's for a number, and the classifier's for a category, a gap or a choice among few
+    values. The densities of several orders of the columns are averaged.
+
+    Parameters
+    ----------
+    n_estimators : int, default=8
+        The number of members in each forest of a number's link. A category's has twice as many.
+    n_orders : int, default=2
+        The number of orders: a random one, its reverse, another random one, and so on.
+    feature_order : sequence of int or str, default=None
+        Every column once, by index or name. This is then the only order.
+    resolution : "auto", float or sequence of them, default="auto"
+        The step of each column's grid, or 0 if it is continuous. "auto" finds the steps of counts
+        and of rounded values. Categories ignore it.
+    normalize_weights : bool, default=False
+        Whether weights are scaled to their effective sample size. By default, they are counts.
+    n_jobs : int, default=None
+        The number of joblib jobs, which build and ask the links. It does not change the result.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the orders and the forests.
+    verbose : int, default=0
+        Above 0, `fit` reports its progress.
+
+    Attributes
+    ----------
+    orders_ : ndarray of shape (n_orders, n_features)
+        The indices of the columns, in each order.
+    resolution_ : ndarray of shape (n_features,)
+        The step of each column's grid, 0 if it has none, and NaN for categories.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The names of the columns, if X had string names.
+
+    See Also
+    --------
+    BayesForestDensity : For a few numeric columns, with exact updates and a `cdf`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbayestree import BayesChainDensity
+    >>> rng = np.random.default_rng(0)
+    >>> rooms = rng.integers(1, 6, 1000)
+    >>> area = rng.normal(25 * rooms, 4).round()
+    >>> model = BayesChainDensity(random_state=0).fit(np.c_[rooms, area])
+    >>> np.exp(model.score_samples([[2, 50], [5, 50]])).round(2)
+    array([0.02, 0.  ])
+    >>> model.sample(100, random_state=0).shape
+    (100, 2)
+    """
+
+    _allows_gaps = True
+
+    def __init__(
+        self,
+        n_estimators: int = 8,
+        *,
+        n_orders: int = 2,
+        feature_order: Any = None,
+        resolution: Any = "auto",
+        normalize_weights: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.n_orders = n_orders
+        self.feature_order = feature_order
+        self.resolution = resolution
+        self.normalize_weights = normalize_weights
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> "BayesChainDensity":
+        """Build a link for each column and order.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            Training rows, which may have text, dates and gaps.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row, which may be fractional or zero.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._draft() as draft:
+            draft._build(X, sample_weight)
+        return self
+
+    def _find_schema(self, X: Any) -> Schema | None:
+        return Schema.of(X, always=True)
+
+    def _build(self, X: Any, sample_weight: Any) -> None:
+        random = self._start()
+        n_orders = check_integer(self.n_orders, "n_orders", 1)
+        batch = self._read_rows(X, sample_weight, first=True)
+        if (n_columns := batch.X.shape[1]) > MAX_COLUMNS:
+            raise ValueError(
+                f"X has {n_columns:,} columns, and the chain takes {MAX_COLUMNS:,}: each has its "
+                "own forests. Select fewer, or reduce them first."
+            )
+        steps, fixed = parse_options("auto", self.resolution, n_columns).steps, self._fixed_order()
+        table = dense_part(batch.X, np.arange(n_columns))
+        # In the order of their hashes, distinct rows do not depend on how they were given.
+        _, picks, twins = np.unique(row_hashes(table), return_index=True, return_inverse=True)
+        table, counts = table[picks], np.bincount(twins, batch.counts).astype(float)
+        n_ordered, schema = self._intake.ordered_levels(n_columns), self._intake.schema
+        kinds: list[Kind] = []
+        for column, values in enumerate(table.T):
+            if schema and n_ordered[column] >= 0 and not np.isnan(values).all():
+                kinds.append(Names(len(schema.columns[column].levels)))
+            else:
+                kind, values[:] = describe_numbers(column, values, counts, float(steps[column]))
+                kinds.append(kind)
+        orders = random_orders(kinds, n_orders, random) if fixed is None else [fixed]
+        rules = Rules(self.n_estimators, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, n_folds=_N_FOLDS)
+        whole = Context(table, counts, n_ordered, rules, random)
+        self._model = ChainModel.fit(whole, kinds, orders, self._jobs)
+        self.orders_, self.resolution_ = np.array(orders), np.array(list(map(resolution_of, kinds)))
+
+    def _fixed_order(self) -> Array | None:
+        if self.feature_order is None:
+            return None
+        order = parse_order(self.feature_order, self.n_features_in_, self._names)
+        if sorted(order) != list(range(self.n_features_in_)):
+            raise ValueError(
+                f"feature_order must name each of the {self.n_features_in_} columns once; got "
+                f"{self.feature_order!r}. To leave a column out, drop it from X."
+            )
+        return order
+
+    @query
+    def score_samples(self, X: ArrayLike) -> Floats:
+        """Compute the log density of each row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples,)
+            Finite for every row. A category, a gap and an atom count with their probability, and
+            a value on a grid with that of its step, divided by the step.
+        """
+        table, model = self._read_table(X), self._model
+        columns = np.arange(table.shape[1])
+        return by_blocks(
+            lambda rows: model.log_density(dense_part(rows, columns), self._jobs),
+            table,
+            8192 + 8 * len(columns),
+        )
+
+    def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the total log density.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            The rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row.
+
+        Returns
+        -------
+        log_density : float
+            The sum of `score_samples`.
+        """
+        scores = self.score_samples(X)
+        weights = self._read_weights(sample_weight, len(scores), first=False)
+        return float(scores.sum() if weights is None else scores @ weights)
+
+    @query
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Any:
+        """Draw synthetic rows. They are no guarantee of privacy.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        random_state : int, RandomState instance or None, default=None
+            Seeds the draws.
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n_samples, n_features)
+            After fitting a frame, one of the same library, columns and types. Every category is
+            one that a training row had, and only columns that had gaps get any.
+        """
+        model, n_rows = self._fitted_model(), check_integer(n_samples, "n_samples", 0)
+        if not isinstance(random := random_state, np.random.Generator):
+            random = np.random.default_rng(check_random_state(random).randint(2**31, size=4))
+        blocks = range(0, max(n_rows, 1), _ROWS_AT_ONCE)
+        table = np.vstack([model.draw(min(n_rows - row, _ROWS_AT_ONCE), random) for row in blocks])
+        return table if self._intake.schema is None else self._intake.schema.decode(table)
+
+    def _model_from_plain(self, plain: Plain) -> ChainModel:
+        return ChainModel.from_plain(plain)
