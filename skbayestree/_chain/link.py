@@ -44,6 +44,7 @@ class Link:
         """Score this column of whole rows."""
         X, y = table[:, self.inputs], table[:, self.column]
         is_gap = np.isnan(y)
+        result: Floats
         if self.gaps is None:
             result = np.where(is_gap, np.log(self.gap_share), np.log1p(-self.gap_share))
         else:

@@ -71,7 +71,9 @@ class ChainModel:
         smith = _Smith(whole.X, whole.counts, whole.n_ordered, kinds, plans, whole.rules, seed)
         teams = teams_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
         links = [link for team in jobs.build(smith, teams, "links") for link in team]
-        return cls([links[start : start + len(kinds)] for start in range(0, len(links), len(kinds))])
+        return cls(
+            [links[start : start + len(kinds)] for start in range(0, len(links), len(kinds))]
+        )
 
     def log_density(self, X: Floats, jobs: Jobs) -> Floats:
         """Score a dense table."""

@@ -40,7 +40,7 @@ class RareLevels:
         for parent, column in enumerate(context.X.T if len(judges) else ()):
             values, places = np.unique(np.nan_to_num(column, nan=np.inf), return_inverse=True)
             pairs, twins = np.unique(places * len(shares) + levels, return_inverse=True)
-            pair_counts = np.bincount(twins, counts)
+            pair_counts = np.bincount(twins, counts).astype(float)
             alike = pair_counts[twins[judges]] - own
             others = np.bincount(places, counts)[places[judges]] - own
             pulls = _PULLS[:, None]

@@ -21,6 +21,9 @@ def describe_type(series: Any) -> Plain:
         native = series.to_native().dtype
         described["pandas"] = str(native)
         described["is_arrow"] = hasattr(native, "pyarrow_dtype")
+        if described["pandas"] == "object":  # Only these columns have two kinds of gap.
+            gaps = series.to_native()[series.to_native().isna()]
+            described["gaps_are_nan"] = len(gaps) > 0 and gaps.iloc[0] is not None
     for field in "time_unit", "time_zone":
         if getattr(dtype, field, None) is not None:
             described[field] = str(getattr(dtype, field))
@@ -97,7 +100,8 @@ def _times(seconds: Floats, kind: str, described: Plain) -> list[Any]:
 
 def _pandas_series(items: list[Any], described: Plain, backend: Any) -> Any:
     pandas = backend.to_native_namespace()
-    series = pandas.Series(items, dtype=object)
+    gap = np.nan if described.get("gaps_are_nan") else None
+    series = pandas.Series([gap if item is None else item for item in items], dtype=object)
     if "levels" in described:
         return series.astype(pandas.CategoricalDtype(described["levels"], described["ordered"]))
     if described["is_arrow"] and described["name"] == "String":
