@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import is_classifier, is_regressor
 
 from skbayestree import (
+    BayesChainDensity,
     BayesForestClassifier,
     BayesForestDensity,
     BayesForestRegressor,
@@ -23,7 +24,7 @@ ROOT = Path(__file__).parents[1]
 DENSITIES = [BayesTreeDensity, BayesForestDensity]
 CLASSIFIERS = [BayesTreeClassifier, BayesForestClassifier]
 FORESTS = [BayesForestDensity, BayesForestClassifier]
-COMPOSED = [BayesForestRegressor]
+COMPOSED = [BayesForestRegressor, BayesChainDensity]
 ALL = DENSITIES + CLASSIFIERS + COMPOSED
 
 every_estimator = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)

@@ -36,7 +36,8 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     Parameters
     ----------
     n_estimators : int, default=8
-        The number of members in each forest of a number's link. A category's has twice as many.
+        The number of members in each forest of a number's link. A link with ten or more inputs,
+        and one that chooses among categories, has twice as many.
     n_orders : int, default=2
         The number of orders: a random one, its reverse, another random one, and so on.
     feature_order : sequence of int or str, default=None

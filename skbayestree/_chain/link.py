@@ -46,7 +46,7 @@ class Link:
         is_gap = np.isnan(y)
         result: Floats
         if self.gaps is None:
-            result = np.where(is_gap, np.log(self.gap_share), np.log1p(-self.gap_share))
+            result = np.array([np.log1p(-self.gap_share), np.log(self.gap_share)])[1 * is_gap]
         else:
             result = log_chances(self.gaps, X, is_gap.astype(np.intp))
         if not is_gap.all():

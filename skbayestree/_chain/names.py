@@ -6,13 +6,16 @@ import numpy as np
 
 from .._classifier.forest.choice import Choice
 from .._classifier.orders import places_of
-from .._typing import Array, Floats, Plain
+from .._typing import Floats, Plain
 from .columns import Names
 from .context import UNSEEN_COUNT, Context, draw_outcomes, log_chances
 from .rare import RareLevels
 
 # So many categories, each in at least so many distinct rows, have an outcome of their own.
 MAX_COMMON, _COMMON_COUNT = 32, 4
+# A forest follows a table such as town to county only roughly, so where one column explains
+# such a share of the entropy, all categories are looked up by it.
+_FEW_LEVELS, _NEARLY_DECIDED, _MOSTLY_DECIDED = 8, 0.85, 0.5
 # The count of a new category, where some category occurred only once.
 _NEW_COUNT = 0.5
 
@@ -39,6 +42,9 @@ class Levels:
         is_common = np.zeros(len(codes), bool)
         is_common[np.argsort(-counts.round(6), kind="stable")[:MAX_COMMON]] = True
         is_common &= counts >= _COMMON_COUNT
+        if len(codes) > _FEW_LEVELS and is_common.any():
+            enough = _NEARLY_DECIDED if len(codes) <= MAX_COMMON else _MOSTLY_DECIDED
+            is_common &= RareLevels.fit(levels, context).explained < enough
         common, rare, is_rare = codes[is_common], codes[~is_common], ~is_common[levels]
         choice = context.choice(np.where(is_rare, len(common), places_of(common, y)))
         among_rare = None
@@ -50,7 +56,7 @@ class Levels:
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score codes."""
-        common, rare = _places(self.common, y), _places(self.rare, y)
+        common, rare = places_of(self.common, y), places_of(self.rare, y)
         result = log_chances(self.choice, X, common) + np.log1p(-self.unseen_mass)
         if self.among_rare is not None:
             result += np.where(rare >= 0, self.among_rare.log_chances(X, np.maximum(rare, 0)), 0)
@@ -77,7 +83,3 @@ class Levels:
             "among_rare": plain["among_rare"] and RareLevels(**plain["among_rare"]),
         }
         return cls(**plain | parts)
-
-
-def _places(known: Floats, codes: Floats) -> Array:
-    return places_of(known, codes) if len(known) else np.full(len(codes), -1)

@@ -1,6 +1,6 @@
 """The links of numbers: a choice among few values, or the regressor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from .._regressor.model import Conditional
 from .._typing import Array, Floats, Plain
 from .columns import FewNumbers, ManyNumbers
 from .context import SERIAL, Context, draw_outcomes, log_chances
+from .heaps import Heaps, round_strides
+
+# Members that choose among many inputs differ more, so there are twice as many, with more cuts.
+_MANY_INPUTS, _MAX_CUTS = 10, 48
+_HEAP_ROWS = 2048
 
 
 @dataclass
@@ -68,30 +73,51 @@ class FewValues:
 
 @dataclass
 class ManyValues:
-    """The regressor's distribution."""
+    """The regressor's distribution, with heaps on round numbers if the column has any."""
 
     conditional: Conditional
+    heaps: Heaps | None
 
     @classmethod
     def fit(cls, kind: ManyNumbers, y: Floats, context: Context) -> "ManyValues":
         """Learn how a row's value is distributed."""
         batch, rules = Batch.unlabelled(context.X, context.counts), context.rules
+        if (n_inputs := context.X.shape[1]) >= _MANY_INPUTS:
+            n_cuts = min(2 * n_inputs, _MAX_CUTS)
+            rules = replace(rules, n_members=2 * rules.n_members, n_cuts=n_cuts)
         arguments = batch, y, context.n_ordered, kind.grid, rules, context.random, SERIAL
-        return cls(Conditional.fit(*arguments, stays_in_range=True, atoms=kind.atoms))
+        link = cls(Conditional.fit(*arguments, stays_in_range=True, atoms=kind.atoms), None)
+        rows = np.flatnonzero(~np.isin(y, kind.atoms))[:_HEAP_ROWS]
+        if kind.grid and len(strides := round_strides(y[rows], kind.grid)):
+            smooth = link.conditional.parts(context.X[rows], SERIAL)[1]
+            link.heaps = Heaps.fit(strides, kind.grid.step, smooth, y[rows])
+        return link
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score values."""
-        return self.conditional.distribution(X, SERIAL).logpdf(y)
+        whole, smooth, log_weight = self.conditional.parts(X, SERIAL)
+        result = whole.logpdf(y)
+        if self.heaps is None:
+            return result
+        share = np.exp(log_weight + smooth.logpdf(y) - result)
+        return result + np.log1p(share * (self.heaps.factor(smooth, y) - 1))
 
     def draw(self, X: Floats, random: np.random.Generator) -> Floats:
         """Draw values."""
-        return self.conditional.distribution(X, SERIAL).rvs(random_state=random)
+        whole, smooth, log_weight = self.conditional.parts(X, SERIAL)
+        y = whole.rvs(random_state=random)
+        if self.heaps is None:
+            return y
+        is_smooth = random.random(len(y)) < np.exp(log_weight + smooth.logpdf(y) - whole.logpdf(y))
+        return self.heaps.rounded(y, np.where(is_smooth, self.heaps.strides_for(len(y), random), 1))
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
-        return self.conditional.to_plain()
+        heaps = self.heaps and vars(self.heaps)
+        return {"conditional": self.conditional.to_plain(), "heaps": heaps}
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "ManyValues":
         """Undo `to_plain`."""
-        return cls(Conditional.from_plain(plain))
+        heaps = plain["heaps"] and Heaps(**plain["heaps"])
+        return cls(Conditional.from_plain(plain["conditional"]), heaps)

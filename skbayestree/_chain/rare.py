@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.orders import places_of
+from .._regressor.observations import observe
 from .._typing import Array, Floats
 from .context import Context
 
@@ -24,11 +25,13 @@ class RareLevels:
     pairs: Array
     pair_counts: Floats
     pull: float
+    explained: float = 0.0  # the share of the entropy that the parent takes away
 
     @classmethod
     def fit(cls, levels: Array, context: Context) -> "RareLevels":
         """Count levels, numbered from 0, and choose the parent by leaving out each row."""
-        counts = context.counts
+        rows = observe(context.X, levels, context.counts, context.n_ordered >= 0, context.random)
+        levels, counts = levels[rows.sources], rows.weights
         totals = np.bincount(levels, counts)
         shares = totals / totals.sum()
         best, most = cls(shares, -1, np.empty(0), levels[:0], np.empty(0), 1.0), _PARENT_PRICE
@@ -37,7 +40,7 @@ class RareLevels:
         own = counts[judges]
         plain = np.maximum(totals[levels[judges]] - own, 1e-300)
         plain /= np.maximum(totals.sum() - own, plain)
-        for parent, column in enumerate(context.X.T if len(judges) else ()):
+        for parent, column in enumerate(rows.X.T if len(judges) else ()):
             values, places = np.unique(np.nan_to_num(column, nan=np.inf), return_inverse=True)
             pairs, twins = np.unique(places * len(shares) + levels, return_inverse=True)
             pair_counts = np.bincount(twins, counts).astype(float)
@@ -47,7 +50,8 @@ class RareLevels:
             gains = np.log((alike / plain + pulls) / (others + pulls)).sum(axis=1)
             if gains.max() > most:
                 pull, most = float(_PULLS[gains.argmax()]), gains.max()
-                best = cls(shares, parent, values, pairs, pair_counts, pull)
+                explained = float(most / -np.log(plain).sum())
+                best = cls(shares, parent, values, pairs, pair_counts, pull, explained)
         return best
 
     def _spans(self, X: Floats) -> tuple[Array, Floats, Floats]:

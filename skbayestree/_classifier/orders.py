@@ -31,6 +31,8 @@ def folds_of(hashes: Array) -> Array:
 
 def places_of(known: Floats, codes: Floats) -> Array:
     """Find codes among the known ones, which ascend with infinity for a gap. Others get -1."""
+    if len(known) == 0:
+        return np.full(len(codes), -1)
     codes = np.where(np.isnan(codes), np.inf, codes)
     places = np.minimum(np.searchsorted(known, codes), len(known) - 1)
     return np.where(known[places] == codes, places, -1)

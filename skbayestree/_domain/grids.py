@@ -101,6 +101,13 @@ def _scaled_grid(values: Floats) -> Grid | None:
         worst = max(np.ptp(residuals) / 2, noise / step / 4)
         # Any few values lie near some fine grid, so ask for a fit that chance would not give.
         if worst < _SLACK and index[-1] * (2 * worst) ** (len(gaps) - 1) < 1e-4:
+            parts = np.rint(1 / step)  # Twelfths, printed with two decimals, still make wholes.
+            if (
+                parts > 1
+                and abs(parts * step - 1) < 0.01
+                and _misfit(values * parts).max() < _SLACK
+            ):
+                return Grid(0.0, float(1 / parts))
             return Grid(float(values[0]), float(step))
     return None
 

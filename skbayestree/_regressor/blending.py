@@ -1,5 +1,6 @@
 """Turning the three forests' answers into one mixture, fitted to the left-out rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ _FREEDOMS = np.array([4, 6, 10, 20, 40])
 # The interval that is held against the judges, and its end for the lightest tails.
 _COVERAGE, _MOST_NARROWING = 0.9, 0.85
 _LIGHTEST_REACH = stdtrit(_FREEDOMS[-1], (1 + _COVERAGE) / 2)
+_EARLY_JUDGES, _LAST_ROUNDS = 1024, 6
 _LEAST_VARIANCE, _LEAST_DISAGREEMENT = 1e-14, 0.005
 # Where the search starts, and how many rows these first guesses are worth.
 _FIRST_SHARES = np.array([0.45, 0.15, 0.05, 0.3, 0.02])
@@ -66,6 +68,10 @@ class Blend:
     factors: Floats  # of the terms of each law's variance
     freedoms: Floats
 
+    def __post_init__(self) -> None:
+        if not all(freedom in _FREEDOMS for freedom in self.freedoms.tolist()):
+            raise ValueError("A law has impossible degrees of freedom.")
+
     def centres(self, views: Views) -> Floats:
         """Place both laws."""
         return views.means + self.pulls[:, None] * views.gaps
@@ -95,13 +101,20 @@ class Judges:
         if len(self.weights) < 2:  # One row says nothing about its error.
             constant = np.tile(np.eye(len(_FIRST_SHARES))[2], (2, 1))
             return Blend(np.array([0.5, 0, 0.5, 0]), np.zeros(2), constant, _FREEDOMS[[0, 0]])
-        blend = self._first_guess()
-        blend, with_histogram = self._improved(blend, _EM_ROUNDS)
+        blend, with_histogram = self._searched(self._first_guess(), _EM_ROUNDS)
         plain = replace(blend, weights=blend.weights * [1, 1, 1, 0])
         if blend.weights[3] < 0.5:
-            plain, without = self._improved(plain, _EM_ROUNDS // 2)
+            plain, without = self._searched(plain, _EM_ROUNDS // 2)
             blend = blend if with_histogram - without > _HISTOGRAM_PRICE else plain
         return self._for_whole_forests(self._for_light_tails(blend))
+
+    def _searched(self, blend: Blend, n_rounds: int) -> tuple[Blend, float]:
+        """Run EM. Of many judges, all are heard only in the last rounds."""
+        if len(self.weights) <= 2 * _EARLY_JUDGES:
+            return self._improved(blend, n_rounds)
+        views, *others = vars(self).values()
+        few = Judges(Views(*_first(vars(views).values())), *_first(others))
+        return self._improved(few._improved(blend, n_rounds - _LAST_ROUNDS)[0], _LAST_ROUNDS)
 
     def _first_guess(self) -> Blend:
         terms = self.views.terms
@@ -160,6 +173,10 @@ class Judges:
         noise = self.noise * ((1 - pulls) ** 2 * own + pulls**2 * other) / scales
         excess = np.average(np.minimum(noise, 1), axis=1, weights=self.weights)
         return replace(blend, factors=blend.factors * (1 - _NOISE_SHARE * excess)[:, None])
+
+
+def _first(parts: Iterable[Floats]) -> list[Floats]:
+    return [part[..., :_EARLY_JUDGES].copy() for part in parts]
 
 
 def _log_student(squares: Floats, squared_scales: Floats, freedom: Floats | int) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.choice import Choice
+from .._domain.columns import row_hashes
 from .._domain.grids import Grid
 from .._domain.law_fitting import Sample
 from .._domain.marginals import Marginal
@@ -68,20 +69,35 @@ class Conditional:
             unseen = np.delete(np.arange(len(y)), rest)
             guide[rest[rows.sources]] = left_out
             guide[unseen] = smooth.rough_guide(X[unseen], rules, random, jobs)
+            # One row stands for all of an atom's at the same X, so noise would mark them all.
+            patterns = np.unique(row_hashes(X), return_inverse=True)[1]
+            is_shared = (np.bincount(patterns) > 1) & (np.bincount(patterns, ~is_rest) > 0)
+            if len(shared := np.flatnonzero(is_shared[patterns])):
+                guide[shared] = smooth.guide(X[shared], jobs)
         outcomes = Batch(counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, guide])
         choice = Choice.fit(outcomes, np.append(n_ordered, -1), 2 * rules.n_members, random, jobs)
         return cls(atoms, choice, smooth)
 
     def distribution(self, X: Floats, jobs: Jobs) -> PredictiveDistribution:
         """Predict for a dense table."""
+        return self.parts(X, jobs)[0]
+
+    def parts(
+        self, X: Floats, jobs: Jobs
+    ) -> tuple[PredictiveDistribution, PredictiveDistribution, Floats]:
+        """Give the whole distribution, that without the atoms, and the latter's log weight."""
         outlook = self.smooth.outlook(X, jobs)
         log_chances = self.choice.log_proba(np.c_[X, outlook.guide], jobs)
         if log_chances.shape[1] == len(self.atoms):
             log_chances = np.c_[
                 log_chances + np.log1p(-(LEAK**2)), np.full(len(X), 2 * np.log(LEAK))
             ]
-        mixture = self.smooth.mixture(outlook)
-        return PredictiveDistribution(self.atoms, log_chances, self.smooth.target, outlook, mixture)
+        smooth = self.smooth.target, outlook, self.smooth.mixture(outlook)
+        return (
+            PredictiveDistribution(self.atoms, log_chances, *smooth),
+            PredictiveDistribution(self.atoms[:0], np.zeros((len(X), 1)), *smooth),
+            log_chances[:, -1],
+        )
 
     def gains(self, jobs: Jobs) -> Floats:
         """Give what each column says about the target to the average member, in nats."""

@@ -1,7 +1,6 @@
 """The part of a conditional distribution that has no atoms: three forests and their blend."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -111,6 +110,10 @@ class Smooth:
         masses = ask_histograms(self.histograms, scored_table, jobs)
         return Outlook(placings, masses * (weights[3] * (1 - LEAK))[:, None], scored.mean)
 
+    def guide(self, X: Floats, jobs: Jobs) -> Floats:
+        """Give the mean normal score, as the outlook has it."""
+        return ask_lines(self.scored_lines, self.features.encode(X)[1], jobs).mean
+
     def rough_guide(
         self, X: Floats, rules: Rules, random: np.random.Generator, jobs: Jobs
     ) -> Floats:
@@ -160,9 +163,24 @@ class Smooth:
 _FORESTS = "raw_lines", "scored_lines", "histograms"
 
 
-def _targets(target: Target, standard: Floats, scale: str, random: np.random.Generator) -> Floats:
-    values = target.jittered(standard, random)
-    return values if scale == "raw" else getattr(target, scale)(values)
+@dataclass(eq=False)
+class _Targets:
+    """Gives each member its targets on one scale. Only those on a grid differ, by their jitter."""
+
+    target: Target
+    standard: Floats
+    scale: str
+
+    def __post_init__(self) -> None:
+        self.fixed = None if self.target.step else self._scaled(self.standard)
+
+    def _scaled(self, values: Floats) -> Floats:
+        return values if self.scale == "raw" else getattr(self.target, self.scale)(values)
+
+    def __call__(self, random: np.random.Generator) -> Floats:
+        if self.fixed is not None:
+            return self.fixed
+        return self._scaled(self.target.jittered(self.standard, random))
 
 
 def _completed(verdict: Verdict, trees: list[LineTree], table: Array, jobs: Jobs) -> Floats:
@@ -190,7 +208,7 @@ def fit_smooth(
     raw_table, scored_table = features.encode(rows.X, for_training=True)
     fold_seed, *seeds = random.integers(2**63, size=4).tolist()
     raw_nursery, scored_nursery, histogram_nursery = (
-        Nursery(table, weights, partial(_targets, target, standard, scale), rules, fold_seed, seed)
+        Nursery(table, weights, _Targets(target, standard, scale), rules, fold_seed, seed)
         for table, scale, seed in zip(
             (raw_table, scored_table, scored_table), ("raw", "scores", "bins"), seeds, strict=True
         )

@@ -21,6 +21,7 @@ EXAMPLES = {
     "penguins": r"(?s)accuracy is 0\.9.*island in",
     "singular": r"",
     "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9",
+    "synthetic_penguins": r"(?s)species.*Copies of a real penguin: 0",
     "text": r"(?m)^spam .*prize\nham ",
 }
 

@@ -1,0 +1,80 @@
+"""Round numbers: ages that are mostly whole, or hours that are mostly multiples of five."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._domain.grids import Grid
+from .._regressor.distribution import PredictiveDistribution
+from .._typing import Array, Floats
+
+_ROUND_STEPS = np.r_[np.outer(10.0 ** np.arange(-6, 10), [1, 2.5, 5]).ravel(), 60, 900, 3600, 86400]
+# Multiples must be more common than by chance: by so many deviations, and this share of the rest.
+_LEAST_EXCESS, _LEAST_SHARE = 5, 0.05
+_LEAST_MULTIPLES, _EM_ROUNDS, _NEGLIGIBLE_SHARE = 4, 30, 0.005
+
+
+def round_strides(y: Floats, grid: Grid) -> Array:
+    """List the round numbers of steps whose multiples are strikingly common."""
+    strides, places = _ROUND_STEPS / grid.step, np.rint(y / grid.step)
+    if grid.origin or len(y) == 0 or np.abs(places).max() > 2**50:
+        return np.empty(0)
+    is_whole = (np.abs(strides - np.rint(strides)) < 1e-9 * strides) & (strides > 1.5)
+    strides = np.unique(np.rint(strides[is_whole & (strides * _LEAST_MULTIPLES <= np.ptp(places))]))
+    excess = np.array([np.mean(places % stride == 0) for stride in strides]) - 1 / strides
+    noise = np.sqrt((1 / strides + 1 / max(len(y), 1)) / len(y))
+    return strides[excess > np.maximum(_LEAST_EXCESS * noise, _LEAST_SHARE)]
+
+
+@dataclass
+class Heaps:
+    """With each share, a value is rounded to so many steps, unless that takes it beyond `ends`."""
+
+    step: float
+    strides: Floats  # the first is 1
+    shares: Floats
+    ends: Floats
+
+    @classmethod
+    def fit(cls, strides: Array, step: float, smooth: PredictiveDistribution, y: Floats) -> "Heaps":
+        """Choose the shares by EM. `smooth` has a distribution for each value."""
+        strides = np.append(1, strides)
+        ends = np.rint(np.array([y.min(), y.max()]) / step)
+        heaps = cls(step, strides, np.full(len(strides), 1 / len(strides)), ends)
+        factors = heaps._factors(smooth, y)
+        for _ in range(_EM_ROUNDS):
+            owned = heaps.shares[:, None] * factors
+            counts = (owned / owned.sum(axis=0)).sum(axis=1) + (strides == 1)
+            heaps.shares = counts / counts.sum()
+        is_kept = (heaps.shares >= _NEGLIGIBLE_SHARE) | (strides == 1)
+        return cls(
+            step, strides[is_kept], heaps.shares[is_kept] / heaps.shares[is_kept].sum(), ends
+        )
+
+    def _rounded(self, y: Floats, strides: Floats) -> tuple[Floats, Floats, Array]:
+        """Give the places, the nearest multiples, and whether those lie within the ends."""
+        places = np.rint(np.clip(y, -(2.0**51) * self.step, 2.0**51 * self.step) / self.step)
+        multiples = (places + strides // 2) // strides * strides
+        return places, multiples, (multiples >= self.ends[0]) & (multiples <= self.ends[1])
+
+    def _factors(self, smooth: PredictiveDistribution, y: Floats) -> Floats:
+        """Compute by what factor each kind of rounding multiplies each value's probability."""
+        strides = self.strides[1:, None]
+        places, multiples, applies = self._rounded(y, strides)
+        before = multiples - strides // 2 - 1
+        mass = smooth.cdf((before + strides) * self.step) - smooth.cdf(before * self.step)
+        gathered = np.maximum(mass / np.maximum(smooth.pdf(y) * self.step, 1e-14), 1)
+        return np.vstack([np.ones(len(y)), np.where(applies, gathered * (places == multiples), 1)])
+
+    def factor(self, smooth: PredictiveDistribution, y: Floats) -> Floats:
+        """Compute by what factor rounding multiplies each value's probability."""
+        return (self.shares[:, None] * self._factors(smooth, y)).sum(axis=0)
+
+    def strides_for(self, n_rows: int, random: np.random.Generator) -> Floats:
+        """Draw how coarsely each row is rounded."""
+        return random.choice(self.strides, n_rows, p=self.shares)
+
+    def rounded(self, y: Floats, strides: Floats) -> Floats:
+        """Round each value to its number of steps."""
+        _, multiples, applies = self._rounded(y, strides)
+        return np.where(applies & (strides > 1), (multiples * self.step).round(9), y)
