@@ -1,4 +1,4 @@
-"""Find the least expected of 1,000 earthquakes off Fiji, in the training data itself.
+"""Find the oddest of 1,000 earthquakes off Fiji, and say what is odd about each.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -9,21 +9,21 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from skbayestree import BayesForestDensity
+from skbayestree import BayesForestOutlierDetector
 
 quakes = pd.read_csv(Path(__file__).parent / "data/quakes.csv.gz")[["long", "lat", "depth"]]
-model = BayesForestDensity(random_state=0).fit(quakes)
+detector = BayesForestOutlierDetector(contamination=0.01, random_state=0)
+outliers = quakes[detector.fit_predict(quakes) == -1]
 
-# score_samples would let each quake vouch for itself.
-scored = quakes.assign(log_density=model.loo_score_samples(quakes))
-outliers = scored.nsmallest(10, "log_density")
-print(outliers.round(2).to_string())
+surprise = pd.DataFrame(detector.explain(outliers), outliers.index, outliers.columns)
+report = outliers.assign(surprise=surprise.sum(axis=1), mostly=surprise.idxmax(axis=1))
+print(report.sort_values("surprise", ascending=False).round(2).to_string())
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, column in zip(axes, ["lat", "depth"], strict=True):
-    dots = ax.scatter(scored["long"], scored[column], c=scored["log_density"], s=8)
+    dots = ax.scatter(quakes["long"], quakes[column], c=detector.score_samples(quakes), s=8)
     ax.scatter(outliers["long"], outliers[column], s=90, facecolors="none", edgecolors="red")
     ax.set(xlabel="long", ylabel=column)
 axes[1].invert_yaxis()
-figure.colorbar(dots, label="leave-one-out log density")
+figure.colorbar(dots, label="score")
 figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()

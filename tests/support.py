@@ -15,6 +15,7 @@ from skbayestree import (
     BayesChainDensity,
     BayesForestClassifier,
     BayesForestDensity,
+    BayesForestOutlierDetector,
     BayesForestRegressor,
     BayesTreeClassifier,
     BayesTreeDensity,
@@ -24,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 DENSITIES = [BayesTreeDensity, BayesForestDensity]
 CLASSIFIERS = [BayesTreeClassifier, BayesForestClassifier]
 FORESTS = [BayesForestDensity, BayesForestClassifier]
-COMPOSED = [BayesForestRegressor, BayesChainDensity]
+COMPOSED = [BayesForestRegressor, BayesChainDensity, BayesForestOutlierDetector]
 ALL = DENSITIES + CLASSIFIERS + COMPOSED
 
 every_estimator = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)

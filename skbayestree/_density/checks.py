@@ -26,7 +26,7 @@ def check_constants(selected: Table, constants: Constants, names: Array | None) 
         raise outside_domain(dense_row(selected, changed.row[0])[column], column, support, names)
 
 
-def check_sparse_size(X: Table) -> None:
+def check_sparse_size(X: Table, cure: str = "or use BayesTreeDensity with max_depth") -> None:
     """Refuse sparse rows whose slots, which are dense, would be too large."""
     if (
         sparse.issparse(X)
@@ -34,6 +34,5 @@ def check_sparse_size(X: Table) -> None:
     ):
         raise ValueError(
             f"The slots of these {X.shape[0]:,} sparse rows would take {size / 2**30:,.1f} GiB, "
-            "and the limit is 2 GiB a call. Keep fewer columns, or use BayesTreeDensity with "
-            "max_depth."
+            f"and the limit is 2 GiB a call. Keep fewer columns, {cure}."
         )

@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
-    "earthquake_outliers": r"log_density",
+    "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
     "old_faithful": r"eruptions < ",
     "online_spam": r"at first +(\S+)\n.*label +(?!\1\n)\S+\n.*forgetting it +\1\n",
     "penguins": r"(?s)accuracy is 0\.9.*island in",

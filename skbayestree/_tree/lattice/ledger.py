@@ -83,7 +83,8 @@ class Ledger:
         """The table, of shape (columns, rows)."""
         return self.room[:, : len(self.counts)]
 
-    def _find(self, hashes: Array) -> Array:
+    def find(self, hashes: Array) -> Array:
+        """Look up the numbers of rows, with -1 for an unknown one."""
         if len(self.hashes) == 0:
             return np.full(len(hashes), -1, np.intp)
         places = np.minimum(np.searchsorted(self.hashes, hashes), len(self.hashes) - 1)
@@ -91,14 +92,14 @@ class Ledger:
 
     def counts_of(self, hashes: Array) -> Floats:
         """Look up how much is held of rows."""
-        rows, counts = self._find(hashes), np.zeros(len(hashes))
+        rows, counts = self.find(hashes), np.zeros(len(hashes))
         counts[rows >= 0] = self.counts[rows[rows >= 0]]
         return counts
 
     def post(self, batch: "Ledger", sign: int) -> Posting:
         """Add or remove the rows of a compact ledger. Raises KeyError for a row not held."""
         rows, before, n_old = (
-            self._find(batch.hashes),
+            self.find(batch.hashes),
             self.counts_of(batch.hashes),
             len(self.counts),
         )
