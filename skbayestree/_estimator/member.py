@@ -13,6 +13,7 @@ from .._tree.sorting import tally
 from .._tree.trie import Tree
 from .._tree.walk import log_ratios
 from .._typing import Array, Floats, Plain, Table
+from .packed import tally_from_plain, tally_to_plain
 
 
 class KeyMaker(Protocol):
@@ -74,15 +75,12 @@ class Member(Generic[Partition]):
 def tree_to_plain(tree: Tree) -> Plain:
     """Describe a tree by its keys, counts and priors."""
     scalars = {name: getattr(tree, name) for name in ("split_prior", "alpha", "log_base", "peak")}
-    return tree.tally()._asdict() | scalars
+    return tally_to_plain(tree.tally()) | scalars
 
 
 def tree_from_plain(plain: Plain, max_depth: float) -> Tree:
     """Undo `tree_to_plain`."""
-    # Trees write to their arrays, and these may be shared, read-only or byte-swapped.
-    types = zip(Tally._fields, (np.uint64, np.int32, np.float64, np.int64), strict=True)
-    rows = Tally(*(np.array(plain[name], kind, order="C") for name, kind in types))
-    tree = Tree(rows, plain["split_prior"], plain["alpha"], max_depth)
+    tree = Tree(tally_from_plain(plain), plain["split_prior"], plain["alpha"], max_depth)
     tree.log_base, tree.peak = plain["log_base"], max(tree.peak, plain["peak"])
     return tree
 

@@ -5,7 +5,9 @@ import inspect
 import numpy as np
 
 from .._input.intake import Intake
+from .._tree.keys import Tally
 from .._typing import Plain
+from .packed import deflated, tally_to_plain
 
 _FORMAT_1_OPINIONS = 5
 
@@ -20,12 +22,22 @@ def migrate_from_1(state: Plain, kind: type) -> Plain:
     if model is None:
         return {"attributes": attributes, "model": None, "intake": None, "early_rows": None}
     model = model | {
-        "trees": [tree | {"peak": 0.0} for tree in model["trees"]],
+        "trees": list(map(_packed_tree, model["trees"])),
         "constants": {"columns": np.empty(0, np.intp), "values": np.empty(0)},
         "categories": None,
         "presence": None,
     }
     if model["bins"] is not None:
         model["pooling"] = np.insert(model["pooling"], _FORMAT_1_OPINIONS, 0.0)
+        model["partitions"] = [
+            cuts | {"tables": deflated(cuts["tables"])} for cuts in model["partitions"]
+        ]
     intake = Intake().to_plain()
     return {"attributes": attributes, "model": model, "intake": intake, "early_rows": None}
+
+
+def _packed_tree(tree: Plain) -> Plain:
+    types = zip(Tally._fields, (np.uint64, np.int32, np.float64, np.int64), strict=True)
+    rows = Tally(*(np.array(tree[name], kind, order="C") for name, kind in types))
+    scalars = {name: tree[name] for name in ("split_prior", "alpha", "log_base")}
+    return tally_to_plain(rows) | scalars | {"peak": 0.0}

@@ -76,7 +76,8 @@ cdef inline void cross_run(
     cdef const double* new
     if tabulated(n) and tabulated(n + walk.change):
         if walk.plain and levels < TABLE_LEVELS and below.shift == 0:
-            old, new = priors.run[<int> n][levels], priors.run[<int> (n + walk.change)][levels]
+            old = priors.run[<int> n][levels]
+            new = priors.run[<int> (n + walk.change)][levels]
             if max(old[1], new[1]) < 1e90:
                 scale = 1 / (old[0] + old[1] * below.value)
                 step.total.value += step.weight.value * (new[0] * scale)

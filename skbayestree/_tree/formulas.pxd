@@ -8,6 +8,7 @@ from .wide cimport Wide, from_log, over, plus, times, to_double, wide
 cdef enum:
     TABLE_COUNTS = 32
     TABLE_LEVELS = 65
+    RATIO_COUNTS = 128
 
 
 cdef struct Run:
@@ -24,6 +25,7 @@ cdef struct Priors:
     double log_split_scale
     double alpha_remainder
     double sure_count  # from which on rows that stay together make a split certain, to rounding
+    double run_ratio[RATIO_COUNTS]
     double split[TABLE_COUNTS][TABLE_COUNTS]
     double run[TABLE_COUNTS][TABLE_LEVELS][2]
 
@@ -68,6 +70,9 @@ cdef inline void set_priors(
             priors.run[n][levels][0] = priors.u + r * priors.run[n][levels - 1][0]
             priors.run[n][levels][1] = r * priors.run[n][levels - 1][1]
         r *= gain(priors, n, 0)
+    priors.run_ratio[0] = s
+    for n in range(1, RATIO_COUNTS):
+        priors.run_ratio[n] = priors.run_ratio[n - 1] * gain(priors, n - 1, 0)
     # Not splitting has a share of at most 1 / r, and the other share is scaled by at least a gain.
     priors.sure_count = 8
     while (

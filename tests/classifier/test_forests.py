@@ -13,6 +13,7 @@ from support import answers, every_forest, make, mixed_table
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
 from skbayestree._classifier.forest.pooling import N_OPINIONS, _derivatives, pool
+from skbayestree._classifier.forest.quick_votes import count_votes
 from skbayestree._classifier.forest.votes import Poll
 
 
@@ -46,10 +47,12 @@ def test_an_infinite_density_is_the_mean_of_exact_trees(rng):
     assert_allclose(forest.score(X[45:]), forest.score_samples(X[45:]).sum())
 
 
-def test_bins_and_keys_follow_their_tables(rng):
-    X, y = mixed_table(rng, 700)
+@pytest.mark.parametrize(("n", "depth"), [(700, 150), (100, 36), (9000, 20), (700, 36), (700, 60)])
+def test_bins_and_keys_follow_their_tables(n, depth, rng):
+    X, y = mixed_table(rng, n)
+    X = np.column_stack([X, rng.poisson(5, (n, 6))])
     X[::9, 0] = np.nan
-    model = make(BayesForestClassifier, max_depth=150).fit(X, y)._model
+    model = make(BayesForestClassifier, n_estimators=4, max_depth=depth).fit(X, y)._model
     ranks, starts = model.prepare(X), model.bins.starts
     for column, values in enumerate(X.T):
         edges = model.bins.edges[starts[column] : starts[column + 1]]
@@ -79,6 +82,36 @@ def test_votes_are_those_of_exact_trees(left_out, rng):
         ]
         shares = np.divide(scores, sum(scores))
         assert_allclose(votes[row], [np.log(shares), shares], rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("weights", [[1], [0.5, 1, 9], [40, 1e9]])
+@pytest.mark.parametrize(
+    "parameters",
+    [{}, {"max_depth": 2}, {"max_depth": 44}, {"alpha": 1e-9}, {"alpha": 50, "split_prior": 0.01}],
+)
+@pytest.mark.parametrize("n_classes", [2, 5])
+def test_quick_votes_are_those_of_the_poll(n_classes, parameters, weights, rng):
+    X = np.column_stack([mixed_table(rng, 3000)[0], rng.normal(size=(3000, 4))])
+    X[::7, 3], X[:200] = np.nan, X[0]
+    y = (X[:, 0] + X[:, 2]).astype(int) % n_classes
+    counts, gone = rng.choice(weights, 1500), np.flatnonzero(y[:1500] == 0)
+    forest = make(BayesForestClassifier, **parameters).fit(X[:1500], y[:1500], counts)
+    for is_edited in False, True:
+        if is_edited:
+            forest.forget(X[gone], y[gone], counts[gone])
+        members = forest._model.members
+        for n in 1, 100, 3000:
+            ranks = forest._model.prepare(X[-n:])
+            expected = Poll(ranks, n_classes).ask(members)
+            assert_allclose(count_votes(members, ranks), expected, rtol=1e-7, atol=1e-9)
+
+
+def test_unusual_members_are_left_to_the_poll(rng):
+    X, y = rng.normal(size=(200, 20)), rng.integers(2, size=200)
+    for parameters, weight in ({"max_depth": 45}, 1), ({"alpha": 1e-30}, 1), ({}, 1e30):
+        forest = make(BayesForestClassifier, **parameters).fit(X, y, sample_weight=weight)
+        assert count_votes(forest._model.members, forest._model.prepare(X)) is None
+        assert_allclose(forest.predict_proba(X).sum(axis=1), 1)
 
 
 def test_the_derivatives_of_the_pooling_loss(rng):

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..._domain.axes import grid_of
 from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
 from ..._domain.marginals import Marginal, Marginals
+from ..._estimator.packed import deflated, inflated
 from ..._tree.keys import Keys
 from ..._typing import Array, Floats, Plain, Table
 from .ranks import encode_ranks, rank_columns
@@ -145,4 +146,11 @@ class Cuts:
 
     def to_plain(self) -> Plain:
         """Describe the cuts for a pickle."""
-        return {"columns": self.columns, "tables": self.tables, "n_columns": self.n_columns}
+        tables = deflated(self.tables)
+        return {"columns": self.columns, "tables": tables, "n_columns": self.n_columns}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Cuts":
+        """Undo `to_plain`."""
+        tables = inflated(plain["tables"], np.uint8).reshape(-1, 256)
+        return cls(plain["columns"], tables, plain["n_columns"])

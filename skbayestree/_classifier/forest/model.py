@@ -16,6 +16,7 @@ from .bins import Bins, Cuts
 from .growth import N_FAMILIES, SHALLOW
 from .pooling import WORDS, log_class_prior, opinions_of, pool
 from .presence import Presence, Words
+from .quick_votes import count_votes
 from .votes import Poll
 
 
@@ -42,7 +43,7 @@ class ForestModel(ClassifierModel[Cuts]):
     def from_plain(cls, plain: Plain) -> "ForestModel":
         """Undo `to_plain`."""
         return cls(
-            *keyed_from_plain(plain, lambda cuts: Cuts(**cuts)),
+            *keyed_from_plain(plain, Cuts.from_plain),
             gaps=plain["gaps"],
             stand_ins=plain["stand_ins"],
             bins=Bins(**plain["bins"]),
@@ -102,7 +103,9 @@ class ForestModel(ClassifierModel[Cuts]):
         ranks, teams = self.prepare(selected), teams_by_family(self.families)
 
         def ask(team: range) -> Floats:
-            return Poll(ranks, len(log_prior)).ask(self.members[team.start : team.stop])
+            members = self.members[team.start : team.stop]
+            sums = count_votes(members, ranks)
+            return Poll(ranks, len(log_prior)).ask(members) if sums is None else sums
 
         votes = np.zeros((N_FAMILIES, ranks.shape[1], 2, len(log_prior)))
         for team, sums in zip(teams, jobs.in_threads(ask, teams, ranks.shape[1]), strict=True):

@@ -13,3 +13,16 @@ cdef Levels levels_of(cuts, const uint8_t[:, ::1] ranks) except *
 cdef void write_keys(
     Levels levels, const uint8_t[:, ::1] ranks, uint64_t* keys, int32_t* lengths, Py_ssize_t width
 ) noexcept nogil
+
+
+cdef inline uint64_t short_key(
+    Levels levels, const uint8_t[:, ::1] ranks, Py_ssize_t row
+) noexcept nogil:
+    """One row's key, of fewer than 64 levels."""
+    cdef uint64_t key = 0, entry
+    cdef Py_ssize_t level, length = 0
+    for level in range(levels.size):
+        entry = levels.tables[256 * level + ranks[levels.columns[level], row]]
+        key |= (entry & 1) << (63 - length)
+        length += entry >> 1
+    return key

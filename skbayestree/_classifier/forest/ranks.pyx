@@ -3,13 +3,16 @@
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memchr, memset
 
 from ..._tree.bits cimport floor_log2, heed_interrupt
 from ..._domain.source cimport Source
 
 cdef enum:
     BLOCK = 256
+    # Filling a table for each column pays from so many rows on. So many share one filling.
+    MANY_ROWS = 300
+    LARGE_BLOCK = 8192
 
 
 def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
@@ -82,6 +85,78 @@ cdef inline void append_levels(
         pieces[i] = piece
 
 
+cdef int fill_entries(
+    Levels levels, Py_ssize_t first, uint64_t* entries, uint64_t* marks, int n_marks
+) noexcept nogil:
+    """Gather all levels of a column into one word for each bin, and return the number of marks.
+
+    A level's bit has its place from the top. If it gives some bins none, it gets the next of
+    `marks`, a bit from the bottom which those bins set.
+    """
+    cdef const uint8_t* table = levels.tables + 256 * first
+    cdef Py_ssize_t n_bins = 256, level, i
+    cdef uint64_t meanings[4]
+    while n_bins > 1 and not table[n_bins - 1]:  # A column's first level cuts all of its bins.
+        n_bins -= 1
+    memset(entries, 0, 256 * sizeof(uint64_t))
+    for level in range(first, levels.size):
+        if levels.columns[level] == levels.columns[first]:
+            table, marks[level] = levels.tables + 256 * level, 0
+            if memchr(table, 0, n_bins):
+                marks[level], n_marks = 1ULL << (n_marks & 63), n_marks + 1
+            meanings[0] = meanings[1] = marks[level]
+            meanings[2], meanings[3] = 0, 1ULL << (63 - level)
+            for i in range(n_bins):
+                entries[i] |= meanings[table[i]]
+    return n_marks
+
+
+cdef bint write_by_columns(
+    Levels levels, const uint8_t[:, ::1] ranks, Py_ssize_t start, Py_ssize_t size, uint64_t* keys,
+    int32_t* lengths,
+) noexcept nogil:
+    """Set the bits of four columns in a pass, and close up the marked levels. False if no room."""
+    cdef uint64_t entries[4][256]
+    cdef uint64_t marks[64]
+    cdef const uint8_t* own[4]
+    cdef uint64_t seen = 0, below, is_marked, mark, key_bits = ~(~0ULL >> levels.size)
+    cdef Py_ssize_t level = 0, earlier, i
+    cdef int n_marks = 0, n_columns
+    for i in range(size):
+        keys[i], lengths[i] = 0, levels.size
+    while level < levels.size:
+        n_columns = 0
+        while level < levels.size and n_columns < 4:
+            earlier = 0
+            while levels.columns[earlier] != levels.columns[level]:
+                earlier += 1
+            if earlier == level:
+                n_marks = fill_entries(levels, level, entries[n_columns], marks, n_marks)
+                own[n_columns] = &ranks[levels.columns[level], start]
+                n_columns += 1
+            level += 1
+        if n_marks + levels.size > 64:
+            return False
+        for i in range(n_columns, 4):
+            own[i] = &ranks[0, start]
+            memset(entries[i], 0, sizeof(entries[i]))
+        for i in range(size if n_columns else 0):
+            keys[i] |= (
+                entries[0][own[0][i]] | entries[1][own[1][i]]
+                | entries[2][own[2][i]] | entries[3][own[3][i]]
+            )
+            seen |= keys[i]
+    for level in range(levels.size - 1, -1, -1):
+        mark, below = marks[level], key_bits & ~0ULL >> level
+        for i in range(size if seen & mark else 0):
+            is_marked = keys[i] & mark != 0
+            keys[i] += keys[i] & below & -is_marked
+            lengths[i] -= is_marked
+    for i in range(size if seen & ~key_bits else 0):
+        keys[i] &= key_bits
+    return True
+
+
 cdef void write_keys(
     Levels levels, const uint8_t[:, ::1] ranks, uint64_t* keys, int32_t* lengths, Py_ssize_t width
 ) noexcept nogil:
@@ -91,6 +166,14 @@ cdef void write_keys(
     cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, stop, i
     cdef uint64_t* word
     cdef int filled, used
+    cdef bint by_columns = width == 1 and levels.size < 64 and n >= MANY_ROWS
+    start = 0
+    while by_columns and start < n:
+        size = min(n - start, <Py_ssize_t> LARGE_BLOCK)
+        by_columns = write_by_columns(levels, ranks, start, size, keys + start, lengths + start)
+        start += size
+    if by_columns:
+        return
     memset(keys, 0, n * width * sizeof(uint64_t))
     memset(lengths, 0, n * sizeof(int32_t))
     for block in range((n + BLOCK - 1) // BLOCK):

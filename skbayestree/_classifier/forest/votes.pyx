@@ -65,6 +65,7 @@ cdef class Poll:
         cdef uint8_t[::1] storage = np.empty((n + 1) * sizeof(Voter), np.uint8)
         cdef Voter* voters = <Voter*> &storage[0]
         cdef bint asks_all = asked is None
+        cdef const uint8_t* marks = NULL
         cdef Tree tree
         if not asks_all and (asked.shape[0] != n or asked.shape[1] != self.n_rows):
             raise ValueError("Members and rows do not match.")
@@ -86,7 +87,9 @@ cdef class Poll:
             with nogil:
                 for index in range(n if self.n_rows else 0):
                     heed_interrupt(&work, 16 * self.n_rows * self.n_classes)
-                    self.hear(voters + index, NULL if asks_all else &asked[index, 0])
+                    if not asks_all:
+                        marks = &asked[index, 0]
+                    self.hear(voters + index, marks)
         finally:
             for tree in trees:
                 tree.readers -= 1
