@@ -1,29 +1,44 @@
 """Time the public calls beside their yardsticks. Labelled files join the forests' table."""
 
 import os
+import pickle
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 # One thread for every library, so that only n_jobs adds any.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import numpy as np
-from scipy import sparse
-from sklearn.ensemble import RandomForestClassifier
-from tables import Data, parse_command_line, print_table, spambase
+from densities import mixture
+from report import Row, installed, print_table
+from sklearn.datasets import make_classification, make_friedman1
+from sklearn.ensemble import IsolationForest, RandomForestClassifier, RandomForestRegressor
+from tables import Data, parse_command_line, spambase
 
-from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
+from skbayestree import (
+    BayesChainDensity,
+    BayesForestClassifier,
+    BayesForestDensity,
+    BayesForestOutlierDetector,
+    BayesForestRegressor,
+    BayesTreeDensity,
+)
 
-Row = list[str]
 rng = np.random.default_rng(0)
-QUICK, FILES = parse_command_line(__doc__)
-N = 2000 if QUICK else 1_000_000
+QUICK, _, FILES = parse_command_line(__doc__)
+N = 5000 if QUICK else 1_000_000
 
 
-def compare(work: str, call: Callable, yardstick: str, other: Callable, target: str) -> Row:
+def _row(work: str, ours: float, yardstick: str, theirs: float, unit: str) -> Row:
+    first, second = (f"{x:,.{0 if x >= 10 else 1}f} {unit}" for x in (ours, theirs))
+    return [work, first, yardstick, second, f"{ours / theirs:.2f}"]
+
+
+def compare(work: str, call: Callable, yardstick: str, other: Callable) -> Row:
     """Take the best of five, in turns, so that both sides meet the same machine."""
     times = np.empty((1 if QUICK else 5, 2))
     for turn, side in np.ndindex(times.shape):
@@ -31,7 +46,12 @@ def compare(work: str, call: Callable, yardstick: str, other: Callable, target: 
         (call, other)[side]()
         times[turn, side] = time.perf_counter() - start
     first, second = times.min(axis=0) * 1000
-    return [work, f"{first:,.0f}", yardstick, f"{second:,.0f}", f"{first / second:.2f}", target]
+    return _row(work, first, yardstick, second, "ms")
+
+
+def weigh(work: str, model: Any, yardstick: str, other: Any) -> Row:
+    first, second = (len(pickle.dumps(item)) / 1e6 for item in (model, other))
+    return _row(work, first, yardstick, second, "MB")
 
 
 def fitting(X: np.ndarray) -> Callable:
@@ -45,62 +65,80 @@ def updating(n: int) -> Callable:
 
 def single_trees() -> Iterator[Row]:
     x, queries, X = rng.beta(3, 6, (N, 1)), rng.beta(3, 6, (N, 1)), rng.normal(size=(N, 8))
-    for work, rows, target in [
-        ("Beta(3, 6) values", x, "at most 1.5"),
-        ("of those values times 100", 100 * x, "at most 2.5"),
-        ("by 8 normal values", X, "at most 1.5"),
-    ]:
-        sort = partial(np.sort, rows.squeeze(), axis=0, kind="stable")
-        yield compare(f"`fit`, {N:,} {work}", fitting(rows), "stable `np.sort`", sort, target)
+    for work, rows in ("Beta(3, 6) values", x), ("by 8 normal values", X):
+        for name, kind in ("stable `np.sort`", "stable"), ("default `np.sort`", None):
+            sort = partial(np.sort, rows.squeeze(), axis=0, kind=kind)
+            yield compare(f"`fit`, {N:,} {work}", fitting(rows), name, sort)
     query = partial(fitting(x)().score_samples, queries)
     search = partial(np.searchsorted, np.sort(x[:, 0]), queries[:, 0])
-    yield compare(
-        f"`score_samples`, {N:,} on {N:,}", query, "`np.searchsorted`", search, "at most 1"
-    )
+    yield compare(f"`score_samples`, {N:,} on {N:,}", query, "`np.searchsorted`", search)
     work = f"300 times `partial_fit` and a query, n = {N:,}"
-    yield compare(work, updating(N), "n = 1,000", updating(1000), "at most 3")
+    yield compare(work, updating(N), "n = 1,000", updating(1000))
     more = fitting(rng.beta(3, 6, (10 * N, 1)))
-    yield compare(f"`fit`, {10 * N:,} rows", more, f"{N:,} rows", fitting(x), "at most 13")
+    yield compare(f"`fit`, {10 * N:,} rows", more, f"{N:,} rows", fitting(x))
     wide = rng.normal(size=(N // 10, 80))
     narrow = fitting(wide[:, :8].copy())
-    yield compare(f"`fit`, {N // 10:,} by 80", fitting(wide), "8 columns", narrow, "at most 13")
+    yield compare(f"`fit`, {N // 10:,} by 80", fitting(wide), "8 columns", narrow)
 
 
-def synthetic_text() -> Data:
-    """Draw short messages from two Zipf laws that share most of their words."""
-    n, n_words = 5000, 9000
-    y = rng.random(n) < 0.15
-    words = (n_words ** rng.random((n, 15))).astype(int) - 1
-    words = np.where(y[:, None] & (rng.random((n, 15)) < 0.4), (words + 300) % n_words, words)
-    X = sparse.csr_matrix((np.ones(words.size), (np.arange(n).repeat(15), words.ravel())))
-    return Data("synthetic text", X.sign(), y)
-
-
-def forests(tables: list[Data]) -> Iterator[Row]:
-    for name, X, y in tables:
+def classifier_forests(tables: list[Data]) -> Iterator[Row]:
+    for name, X, y, _ in tables:
         ours, theirs = BayesForestClassifier(random_state=0), RandomForestClassifier(random_state=0)
-        for method, arguments, target in [("fit", (X, y), 1), ("predict_proba", (X,), 2)]:
+        for method, arguments in ("fit", (X, y)), ("predict_proba", (X,)):
             call, other = (partial(getattr(model, method), *arguments) for model in (ours, theirs))
-            yield compare(
-                f"forest `{method}`, {name}", call, "random forest", other, f"at most {target}"
-            )
+            yield compare(f"`{method}`, {name}", call, "random forest", other)
+        yield weigh(f"pickle, {name}", ours, "random forest", theirs)
+
+
+def density_forests() -> Iterator[Row]:
+    n, model = N // 10, BayesForestDensity(random_state=0)
+    (x, queries), (X, rows) = rng.normal(size=(2, n, 1)), rng.normal(size=(2, n, 2))
+    sort, work = partial(np.sort, x[:, 0], kind="stable"), f"`fit` and score {n:,} values"
+    yield compare(work, lambda: model.fit(x).score_samples(queries), "stable `np.sort`", sort)
+    other = BayesForestClassifier(random_state=0)
+    fits = partial(model.fit, X), partial(other.fit, X, X[:, 0] > rng.normal(size=n))
+    yield compare(f"`fit`, {n:,} by 2", fits[0], "classifier forest", fits[1])
+    for name, asked in (f"{n:,} rows", rows), ("one row", rows[:1]):
+        calls = partial(model.score_samples, asked), partial(other.predict_proba, asked)
+        yield compare(f"`score_samples`, {name}", calls[0], "classifier forest", calls[1])
+    yield weigh("pickle", model, "the rows", X)
+
+
+def other_estimators() -> Iterator[Row]:
+    (X, y), size = make_friedman1(N // 100, noise=1, random_state=0), f"{N // 100:,} by 10"
+    ours, theirs = BayesForestRegressor(random_state=0), RandomForestRegressor(random_state=0)
+    fits = partial(ours.fit, X, y), partial(theirs.fit, X, y)
+    yield compare(f"regressor `fit`, {size}", fits[0], "random forest", fits[1])
+    yield compare(
+        "its `predict`", lambda: ours.predict(X), "random forest", lambda: theirs.predict(X)
+    )
+    yield weigh("its pickle", ours, "random forest", theirs)
+    if HAS_QUANTILE_FOREST:
+        from quantile_forest import RandomForestQuantileRegressor
+
+        theirs, levels = RandomForestQuantileRegressor().fit(X, y), (np.arange(1, 20) / 20).tolist()
+        calls = [partial(model.predict, X, quantiles=levels) for model in (ours, theirs)]
+        yield compare("its 19 quantiles", calls[0], "quantile-forest", calls[1])
+    rows = rng.lognormal(0, 0.5, (N // 200, 9)) * rng.lognormal(0, 0.5, (N // 200, 1))
+    chain = partial(BayesChainDensity(random_state=0).fit, rows)
+    work = f"chain `fit`, {len(rows):,} by 9"
+    yield compare(work, chain, "a mixture by BIC", partial(mixture, rows, rows[:1]))
+    rows = rng.normal(size=(N // 50, 20))
+    detectors = BayesForestOutlierDetector(), IsolationForest(contamination=0.1)
+    calls = [partial(model.fit_predict, rows) for model in detectors]
+    work = f"detector `fit_predict`, {len(rows):,} by 20"
+    yield compare(work, calls[0], "`IsolationForest`", calls[1])
 
 
 def two_jobs(tables: list[Data]) -> Iterator[Row]:
-    X = rng.normal(size=(N // 10, 10))
-    cases = [(BayesForestClassifier, data) for data in tables] + [
-        (BayesForestClassifier, Data(f"{len(X):,} by 10", X, X[:, :3].prod(axis=1) > 0)),
-        (BayesForestDensity, Data(f"{len(X):,} by 2", X[:, :2])),
-    ]
-    cases.append((RandomForestClassifier, tables[0]))
-    for kind, (name, X, y) in cases:
+    cases = [(BayesForestClassifier, data) for data in tables]
+    cases.append((BayesForestDensity, Data(f"{N // 10:,} by 2", rng.normal(size=(N // 10, 2)))))
+    for kind, (name, X, y, _) in cases:
         one, two = (kind(n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2))
         query = "score_samples" if y is None else "predict_proba"
         for method, arguments in [("fit", (X, y)), (query, (X,))]:
             call, other = (partial(getattr(model, method), *arguments) for model in (one, two))
-            work = f"`{kind.__name__}.{method}`, {name}"
-            target = "none" if kind is RandomForestClassifier else "at least 1.6"
-            yield compare(work, call, "`n_jobs=2`", other, target)
+            yield compare(f"`{kind.__name__}.{method}`, {name}", call, "`n_jobs=2`", other)
 
 
 def peak_gigabytes(n: int) -> float:
@@ -113,10 +151,21 @@ def peak_gigabytes(n: int) -> float:
     return int(subprocess.check_output([sys.executable, "-c", script])) * 1024 / 1e9
 
 
-labelled = [spambase()[0], synthetic_text()]
-labelled = [Data(name, X[::20], y[::20]) for name, X, y in labelled] if QUICK else labelled
-labelled += [data for data in FILES if data.y is not None]
-for rows in (single_trees(), forests(labelled), two_jobs(labelled)):
-    print_table(["work", "ms", "yardstick", "ms", "ratio", "target"], rows)
+HAS_QUANTILE_FOREST = installed({"quantile-forest": True}, {"quantile-forest": "quantile_forest"})
+mail = spambase()[0]
+mail = Data(mail.name, mail.X[::20], mail.y[::20]) if QUICK else mail
+clusters = make_classification(
+    N // 50, 20, n_informative=10, n_clusters_per_class=4, random_state=0
+)
+built_in = [mail, Data(f"{N // 50:,} by 20", *clusters)]
+labelled = [data for data in FILES if data.y is not None]
+for title, rows in [
+    ("`BayesForestClassifier`", classifier_forests(labelled + built_in)),
+    ("`BayesForestDensity`", density_forests()),
+    ("regressor, chain and detector", other_estimators()),
+    ("`BayesTreeDensity`", single_trees()),
+    ("one job beside two", two_jobs(built_in)),
+]:
+    print_table([title, "ours", "yardstick", "its", "ratio"], rows)
 if sys.platform == "linux":
     print(f"\nPeak memory of `fit` on {10 * N:,} rows: {peak_gigabytes(10 * N):.2f} GB")

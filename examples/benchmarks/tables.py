@@ -1,13 +1,12 @@
-"""Reading the user's data files, and printing results."""
+"""Reading the user's data files."""
 
 import argparse
 import codecs
 import csv
 import gzip
 import io
-import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,41 +24,71 @@ class Data(NamedTuple):
     name: str
     X: Any
     y: np.ndarray | None = None
+    text_columns: Sequence[int] = ()
+
+    def frame(self, max_levels: float = np.inf) -> Any:
+        """Give X with its text as categories, for the models that take those."""
+        if not self.text_columns:
+            return self.X * 1.0
+        frame = pd.DataFrame(self.X).add_prefix("x")
+        for name in frame.columns[list(self.text_columns)]:
+            if frame[name].nunique() <= max_levels:
+                frame[name] = frame[name].map("c{:.0f}".format, "ignore").astype("category")
+        return frame
 
 
-def parse_command_line(description: str) -> tuple[bool, list[Data]]:
-    """Say whether a quick run is wanted, and read the files that are named."""
+def rows_of(X: Any, rows: np.ndarray) -> Any:
+    return X.iloc[rows] if isinstance(X, pd.DataFrame) else X[rows]
+
+
+def parse_command_line(
+    description: str, tasks: Sequence[str] = ()
+) -> tuple[bool, str | None, list[Data]]:
+    """Say whether a quick run is wanted and of which task, and read the files that are named."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("files", nargs="*", type=Path, help="CSV or .svmlight files, or their .gz")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to check the set-up")
     parser.add_argument(
         "--label",
-        help="the column of classes, or 'none'; by default the last, if it holds text or up to "
-        "20 whole numbers",
+        help="the column to predict, or 'none'; by default the last, if the task needs one or it "
+        "holds text or up to 20 whole numbers",
     )
+    if tasks:
+        parser.add_argument("--task", choices=tasks, help="by default all, or what suits a file")
     parser.add_argument("--encoding", help="by default UTF-8, or what a byte-order mark says")
     parser.add_argument("--decimal", default=".", choices=".,", help="the decimal mark")
     options = vars(parser.parse_args())
-    quick, tables = options.pop("quick"), []
+    quick, task, tables = options.pop("quick"), options.pop("task", None), []
     for path in options.pop("files"):
         try:
-            tables.append(data := read_file(path, **options))
+            tables.append(data := read_file(path, task=task, **options))
         except (OSError, ValueError, LookupError, EOFError, csv.Error) as error:
             parser.error(f"{path}: {error}")
-        classes = "no labels" if data.y is None else f"{len(set(data.y))} classes"
+        classes = "no labels" if data.y is None else f"{len(set(data.y))} distinct labels"
         print(f"{path}: {data.X.shape[0]} rows, {data.X.shape[1]} columns, {classes}")
-    return quick, tables
+    return quick, task, tables
 
 
 def read_file(
-    path: Path, label: str | None = None, encoding: str | None = None, decimal: str = "."
+    path: Path,
+    label: str | None = None,
+    encoding: str | None = None,
+    decimal: str = ".",
+    task: str | None = None,
 ) -> Data:
     """Read a table. Text columns become numbered categories, and gaps NaN."""
     name, content = path.name.split(".")[0], path.read_bytes()
     content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     if ".svmlight" in path.suffixes:
+        if task not in (None, "classifiers"):
+            raise ValueError("sparse files serve only --task classifiers. Give a CSV file.")
         return Data(name, *load_svmlight_file(io.BytesIO(content)))
     cells, y = _cells(_decode(content, encoding), decimal), None
+    if task is not None:
+        is_wanted = task not in ("densities", "synthetic")
+        label = label or (cells.columns[-1] if is_wanted else "none")
+        if is_wanted and (label == "none" or cells.shape[1] < 2):
+            raise ValueError(f"--task {task} needs a column to predict, and another. Give --label.")
     if label is None:
         last = _numbers(cells.iloc[:, -1].dropna(), decimal)
         is_class = last.isna().all() or (last.nunique() <= 20 and (last % 1 == 0).all())
@@ -68,9 +97,25 @@ def read_file(
         if label not in cells:
             raise ValueError(f"there is no column {label!r}. Give --label one of {list(cells)}.")
         cells = cells.dropna(subset=[label])
-        y = cells.pop(label).to_numpy(str)
+        y = _labels(cells.pop(label), decimal, task)
     cells = cells.dropna(axis=1, how="all")
-    return Data(name, np.column_stack([_values(c, decimal) for _, c in cells.items()]), y)
+    columns = [column for _, column in cells.items()]
+    texts = [i for i, column in enumerate(columns) if _numbers(column, decimal).isna().all()]
+    return Data(name, np.column_stack([_values(c, decimal) for c in columns]), y, texts)
+
+
+def _labels(cells: pd.Series, decimal: str, task: str | None) -> np.ndarray:
+    if task == "regressors":
+        if _numbers(cells, decimal).isna().all():
+            raise ValueError(
+                f"the column {cells.name!r} holds no numbers. Give --label or --decimal."
+            )
+        return _values(cells, decimal)
+    if task == "outliers":
+        if cells.nunique() != 2:
+            raise ValueError(f"the column {cells.name!r} must have two values. Give --label.")
+        return (cells == cells.value_counts().index[-1]).to_numpy(bool)
+    return cells.to_numpy(str)
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -152,9 +197,5 @@ def spambase() -> list[Data]:
     return [data._replace(name="Spambase"), Data("binary Spambase", data.X[:, :54] > 0, data.y)]
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print Markdown, each row as soon as it is ready."""
-    print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
-    for row in rows:
-        print("| " + " | ".join(row) + " |")
-        sys.stdout.flush()
+def shipped(file: str, name: str, task: str, label: str | None = None) -> Data:
+    return read_file(SHIPPED / f"{file}.csv.gz", label, task=task)._replace(name=name)

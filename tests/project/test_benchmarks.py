@@ -15,7 +15,10 @@ TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
 
 @pytest.mark.parametrize(
     ("script", "words"),
-    [("speed", ["np.searchsorted", "n_jobs=2"]), ("quality", ["gaussian_kde", "random forest"])],
+    [
+        ("speed", ["np.searchsorted", "pickle", "IsolationForest", "n_jobs=2"]),
+        ("quality", ["gaussian_kde", "random forest", "pinball", "judge", "LocalOutlierFactor"]),
+    ],
 )
 def test_a_quick_run_prints_the_tables(script, words, tmp_path):
     printed = run_python(FOLDER / f"{script}.py", "--quick", cwd=tmp_path)
@@ -44,9 +47,19 @@ def test_named_files_are_scored(tmp_path, rng):
 )
 def test_every_spelling_of_a_table_reads_the_same(content, options, tmp_path):
     (tmp_path / "drinks.csv").write_bytes(content)
-    _, X, y = read_file(tmp_path / "drinks.csv", **options)
+    _, X, y, text_columns = read_file(tmp_path / "drinks.csv", **options)
     assert_array_equal(X, [[1.5, 1], [np.nan, 0], [-2, 1]])
     assert_array_equal(y, ["café", "tea", "tea"])
+    assert text_columns == [1]
+
+
+def test_the_task_decides_what_the_label_is(tmp_path):
+    (path := tmp_path / "drinks.csv").write_text(TABLE, encoding="utf-8")
+    assert_array_equal(read_file(path, "size", task="regressors").y, [1.5, -2])
+    assert_array_equal(read_file(path, task="outliers").y, [True, False, False])
+    assert read_file(path, task="synthetic").frame().dtypes.tolist() == [float, *["category"] * 2]
+    with pytest.raises(ValueError, match="holds no numbers"):
+        read_file(path, task="regressors")
 
 
 @pytest.mark.parametrize(

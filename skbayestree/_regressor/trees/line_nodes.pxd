@@ -24,7 +24,7 @@ cdef struct LineNode:
 
 
 cdef inline float along(const LineNode* node, const float* b, const float* row) noexcept nogil:
-    cdef const int16_t* c = node.columns
+    cdef const int16_t* c = &node.columns[0]
     return (
         ((b[0] * row[c[0]] + b[1] * row[c[1]]) + (b[2] * row[c[2]] + b[3] * row[c[3]]))
         + ((b[4] * row[c[4]] + b[5] * row[c[5]]) + (b[6] * row[c[6]] + b[7] * row[c[7]]))
