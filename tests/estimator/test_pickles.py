@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import ROOT, all_seven, answers, assert_same_model, every_estimator, make, mixed_table
@@ -25,6 +26,28 @@ def test_a_pickle_of_format_1_loads_whole(kind):
     assert_allclose(answers(model, queries), expected, rtol=1e-10)
     assert_same_model(model.forget(X, y), model.empty_copy(), queries)
     assert_allclose(answers(model.partial_fit(X, y), queries), expected, rtol=1e-10)
+
+
+@every_estimator
+def test_a_migrated_model_has_new_defaults_and_is_saved_in_todays_format(kind):
+    stored = gzip.decompress((ROOT / f"tests/fixtures/{kind.__name__}-1.pickle.gz").read_bytes())
+    model, _, _, queries, expected = pickle.loads(stored)
+    assert model.get_params()["normalize_weights"] is False
+    assert model.__getstate__()["format_version"] == FORMAT_VERSION
+    assert_allclose(answers(pickle.loads(pickle.dumps(model)), queries), expected, rtol=1e-10)
+
+
+@all_seven
+def test_a_pickle_of_format_2_answers_and_updates_as_it_did(kind):
+    path = ROOT / f"tests/fixtures/{kind.__name__}-2.pickle.gz"
+    stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    model, y = pickle.loads(stored["model"]), stored["y"]
+    X, asked = pd.DataFrame(stored["rows"]), pd.DataFrame(stored["queries"])
+    assert type(model) is kind
+    assert_allclose(answers(model, asked), stored["answers"], rtol=1e-6, atol=1e-9)
+    if hasattr(model, "forget"):
+        model.partial_fit(asked, y[:30]).forget(X[:50], y[:50])
+        assert_allclose(answers(model, asked), stored["updated"], rtol=1e-6, atol=1e-9)
 
 
 @all_seven

@@ -18,6 +18,7 @@ EXAMPLES = {
     "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
     "old_faithful": r"eruptions < ",
     "online_spam": r"at first +(\S+)\n.*label +(?!\1\n)\S+\n.*forgetting it +\1\n",
+    "overview": r"",
     "penguins": r"(?s)accuracy is 0\.9.*island in",
     "singular": r"",
     "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9",
