@@ -35,7 +35,8 @@ def run_doctest(text, name):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page):
+def test_a_page_runs_and_its_links_lead_somewhere(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
     text = page.read_text(encoding="utf-8")
     assert "```python" not in text, "Write examples as pycon blocks, so that they are checked."
     assert run_doctest(text.replace("```", ""), page.name) == 0
