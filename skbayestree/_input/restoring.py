@@ -24,6 +24,8 @@ def describe_type(series: Any) -> Plain:
         if described["pandas"] == "object":  # Only these columns have two kinds of gap.
             gaps = series.to_native()[series.to_native().isna()]
             described["gaps_are_nan"] = len(gaps) > 0 and gaps.iloc[0] is not None
+    elif series.implementation.is_pyarrow():  # narwhals has one name for all kinds of text
+        described["is_large"] = str(series.to_native().type) == "large_string"
     for field in "time_unit", "time_zone":
         if getattr(dtype, field, None) is not None:
             described[field] = str(getattr(dtype, field))
@@ -115,6 +117,8 @@ def _other_series(items: list[Any], described: Plain, backend: Any) -> Any:
     kind, series = getattr(nw, described["name"]), nw.new_series("", items, backend=backend)
     if kind in (nw.Object, nw.Unknown, nw.Decimal, nw.Time):
         return series
+    if described.get("is_large"):
+        return nw.from_native(series.to_native().cast("large_string"), series_only=True)
     if kind == nw.Enum:
         return series.cast(nw.Enum(described["levels"]))
     if kind == nw.Categorical and backend.is_pyarrow():

@@ -47,7 +47,9 @@ def test_sparse_equals_dense(table, kind, priors, container):
 @given(tables(), estimators, priors)
 def test_weights_equal_repeats(table, kind, priors):
     X, y, queries, rng = table
-    counts = np.append(1, rng.integers(4, size=len(X) - 1))
+    counts = rng.integers(4, size=len(X))
+    # A class without weight would stay in classes_, which no repeats can show.
+    counts[np.unique(y, return_index=True)[1]] = 1
     weighted = make(kind, **priors).fit(X, y, sample_weight=counts)
     repeated = make(kind, **priors).fit(X.repeat(counts, axis=0), y.repeat(counts))
     assert_same_model(weighted, repeated, queries)
