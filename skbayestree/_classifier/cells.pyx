@@ -45,6 +45,20 @@ cdef inline double log_mean_with_one(double logarithm) noexcept nogil:
     return max(logarithm, 0) + between(softplus_table, x) - M_LN2
 
 
+cdef inline int count_ones(
+    const uint8_t* ranks, const uint8_t* bits, const int32_t* row, const int32_t* end
+) noexcept nogil:
+    cdef int ones = 0
+    while end - row >= 4:
+        ones += (bits[ranks[row[0]]] & 1) + (bits[ranks[row[1]]] & 1)
+        ones += (bits[ranks[row[2]]] & 1) + (bits[ranks[row[3]]] & 1)
+        row += 4
+    while row < end:
+        ones += bits[ranks[row[0]]] & 1
+        row += 1
+    return ones
+
+
 cdef class LabelCells:
     """The chosen rows by cell and class. Cells of one class need no level and are dropped.
 
@@ -56,7 +70,7 @@ cdef class LabelCells:
         self, const int32_t[:] labels, const double[:] weights, int n_classes,
         const uint8_t[::1] chosen=None,
     ):
-        cdef Py_ssize_t n = labels.shape[0], row, label, n_parts = 0
+        cdef Py_ssize_t n = labels.shape[0], row, label, place, taken, n_parts = 0
         cdef int32_t[:, :, ::1] whole = np.empty((3, 2, n + 2), np.int32)
         cdef double[:, :, ::1] real = np.empty((3, 2, n + 2))
         cdef int32_t[::1] places = np.zeros(n_classes + 1, np.int32)
@@ -78,11 +92,13 @@ cdef class LabelCells:
                     n_parts += 1
                     self.class_ends[0, n_parts] = places[label + 1]
             for row in range(n):
-                if takes_all or chosen[row]:
-                    self.rows[0, places[labels[row]]] = row
-                    if self.weighted:
-                        self.weights[0, places[labels[row]]] = weights[row]
-                    places[labels[row]] += 1
+                # The other rows land in a spare place, since a branch would be mispredicted.
+                taken = takes_all or chosen[row] != 0
+                place = n + 1 + taken * (places[labels[row]] - n - 1)
+                self.rows[0, place] = row
+                if self.weighted:
+                    self.weights[0, place] = weights[row]
+                places[labels[row]] += taken
             self.cell_ends[0, 0], self.cell_ends[0, 1], self.n_cells = 0, n_parts, 1
             # A level that parts nothing fills in the totals and the evidence.
             self.divide(&zeros[0], &zeros[0])
@@ -95,19 +111,18 @@ cdef class LabelCells:
         cdef const double* of_class = &self.table[0, 0]
         cdef const double* of_cell = &self.table[1, 0]
         cdef Py_ssize_t cell, part, i
-        cdef int whole
         cdef double result = 0, evidence, ones, zeros, all_ones, all_zeros
         for cell in range(self.n_cells):
             evidence = all_ones = all_zeros = 0
             for part in range(self.cell_ends[self.side, cell], self.cell_ends[self.side, cell + 1]):
-                ones = whole = 0
                 if self.weighted:
+                    ones = 0
                     for i in range(class_ends[part], class_ends[part + 1]):
                         ones += weights[i] * (bits[ranks[rows[i]]] & 1)
                 else:
-                    for i in range(class_ends[part], class_ends[part + 1]):
-                        whole += bits[ranks[rows[i]]] & 1
-                    ones = whole
+                    ones = count_ones(
+                        ranks, bits, rows + class_ends[part], rows + class_ends[part + 1]
+                    )
                 zeros = self.class_totals[self.side, part] - ones
                 evidence += log_rising(of_class, self.pseudo_counts[0], ones)
                 evidence += log_rising(of_class, self.pseudo_counts[0], zeros)
@@ -120,22 +135,29 @@ cdef class LabelCells:
         return result
 
     cdef void divide(self, const uint8_t* ranks, const uint8_t* bits) noexcept nogil:
-        cdef int old = self.side, new = 1 - self.side, half, kept
-        cdef Py_ssize_t cell, part, i, n_rows = 0, n_parts = 0, n_cells = 0
+        cdef int old = self.side, new = 1 - self.side, half, kept, row
+        cdef const int32_t* rows = &self.rows[old, 0]
+        cdef const double* weights = &self.weights[old, 0]
+        cdef int32_t* kept_rows = &self.rows[new, 0]
+        cdef Py_ssize_t cell, part, i, begin, end, n_rows = 0, n_parts = 0, n_cells = 0
         cdef double total, cell_total, evidence
         self.class_ends[new, 0] = self.cell_ends[new, 0] = 0
         for cell in range(self.n_cells):
             for half in range(2):
                 cell_total = evidence = 0
                 for part in range(self.cell_ends[old, cell], self.cell_ends[old, cell + 1]):
+                    begin, end = self.class_ends[old, part], self.class_ends[old, part + 1]
                     total = 0
-                    for i in range(self.class_ends[old, part], self.class_ends[old, part + 1]):
-                        kept = bits[ranks[self.rows[old, i]]] & 1 == half
-                        self.rows[new, n_rows] = self.rows[old, i]
-                        if self.weighted:
-                            self.weights[new, n_rows] = self.weights[old, i]
-                            total += kept * self.weights[old, i]
-                        n_rows += kept
+                    if self.weighted:
+                        for i in range(begin, end):
+                            kept = bits[ranks[rows[i]]] & 1 == half
+                            kept_rows[n_rows], self.weights[new, n_rows] = rows[i], weights[i]
+                            total += kept * weights[i]
+                            n_rows += kept
+                    else:
+                        for i in range(begin, end):
+                            row = kept_rows[n_rows] = rows[i]
+                            n_rows += bits[ranks[row]] & 1 == half
                     if n_rows > self.class_ends[new, n_parts]:
                         if not self.weighted:
                             total = n_rows - self.class_ends[new, n_parts]

@@ -4,7 +4,7 @@ A weight, or a row that was copied, is one observation, and what stays of it wou
 label. Rows that are equal by chance are separate observations, and the others should stay.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,8 +16,18 @@ _CHANCE_TWINS = 0.05
 # A class's smallest count is its weight if this many of its rows, and this share, have it.
 _UNIT_ROWS, _UNIT_SHARE = 3, 0.05
 
+# A code for each row's value, and the total count of each code.
+CodedColumn = tuple[Array, Floats]
 
-def removable_counts(hashes: Array, batch: Counted, columns: Iterable[Array]) -> Floats:
+
+def coded_columns(columns: Iterable[Array], counts: Floats) -> Iterator[CodedColumn]:
+    """Give the distinct values of each column a code, only when that column is asked for."""
+    for values in columns:
+        codes = np.unique(values, return_inverse=True)[1]
+        yield codes, np.bincount(codes, counts).astype(float)
+
+
+def removable_counts(hashes: Array, batch: Counted, columns: Iterable[CodedColumn]) -> Floats:
     """Give the count to remove with each row, whose values have these hashes and columns."""
     _, patterns = np.unique(hashes, return_inverse=True)
     _, examples, twins = np.unique(
@@ -38,14 +48,13 @@ def removable_counts(hashes: Array, batch: Counted, columns: Iterable[Array]) ->
 
 
 def _expected_twins(
-    rows: Array, matters: Array, batch: Counted, columns: Iterable[Array]
+    rows: Array, matters: Array, batch: Counted, columns: Iterable[CodedColumn]
 ) -> Floats:
     total = batch.counts.sum()
     expected = np.where(matters, total, 0.0)
-    for values in columns:
-        if (alive := np.flatnonzero(expected > _CHANCE_TWINS)).size == 0:
+    alive = np.flatnonzero(expected > _CHANCE_TWINS)
+    for codes, sharing in columns:
+        expected[alive] *= sharing[codes[rows[alive]]] / total
+        if (alive := alive[expected[alive] > _CHANCE_TWINS]).size == 0:
             break
-        codes = values if values.dtype == np.uint8 else np.unique(values, return_inverse=True)[1]
-        sharing = np.bincount(codes, batch.counts)[codes[rows[alive]]]
-        expected[alive] *= sharing / total
     return expected

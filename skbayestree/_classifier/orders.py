@@ -151,9 +151,9 @@ class Rows:
 
 def tabulate(codes: Floats, batch: Batch, n_ordered: int = 0) -> tuple[Array, Array, Floats]:
     """Find the known codes, each row's place among them, and their counts by class."""
-    every = np.append(np.where(np.isnan(codes), np.inf, codes), np.arange(n_ordered))
-    known, places = np.unique(every, return_inverse=True)
-    places, k = places[: len(codes)], batch.n_classes
+    codes = np.where(np.isnan(codes), np.inf, codes)
+    known = np.union1d(codes, np.arange(n_ordered))
+    places, k = np.searchsorted(known, codes), batch.n_classes
     table = np.bincount(places * k + batch.labels, batch.counts, len(known) * k).astype(float)
     return known, places, table.reshape(-1, k)
 

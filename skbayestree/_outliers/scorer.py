@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._classifier.leaving_out import removable_counts
+from .._classifier.leaving_out import coded_columns, removable_counts
 from .._estimator.grove import Grove, groups_of
 from .._estimator.jobs import Jobs
 from .._input.batch import Counted
@@ -38,7 +38,8 @@ class Survey:
         own_counts, unit = counts, 1.0
         if not is_plain:
             counted = Counted(counts, np.zeros(n_rows, np.intp), 1)
-            own_counts = removable_counts(np.arange(n_rows), counted, rows.slots)
+            coded = coded_columns(rows.slots, counts)
+            own_counts = removable_counts(np.arange(n_rows), counted, coded)
             unit = float(np.median(own_counts))
             own_counts = np.minimum(own_counts, _MAX_COPIES * unit)
         places: list[Box | Shelf] = []

@@ -110,7 +110,9 @@ def fit_forest(
     n_judges = max(_MAX_JUDGED // batch.n_classes, 1000)
     _, judges, twins = np.unique(grower.hashes, return_index=True, return_inverse=True)
     judges, counts = judges[:n_judges], np.bincount(twins, batch.counts)[:n_judges].astype(float)
-    removed = removable_counts(grower.patterns, batch, grower.ranks)[judges]
+    removed = removable_counts(grower.patterns, batch, grower.coded_columns())[judges]
+    alike = np.lexsort((removed, batch.labels[judges]))
+    judges, counts, removed = judges[alike], counts[alike], removed[alike]
     priors = settings.split_prior, settings.alpha
     build = _Builder(
         grower, judges, grower.ranks.take(judges, axis=1), removed, first_priors(*priors)

@@ -5,6 +5,7 @@ columns that matter. Broad members choose among few, and so differ more from one
 members cut four columns each, dealt out evenly, so that many weak signals can add up.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..._input.batch import Counted
 from ..._tree.lattice.ledger import hash_rows
 from ..._typing import Array, Floats
 from ..cells import LabelCells
+from ..leaving_out import CodedColumn
 from .bins import Bins, Cuts
 from .random_cuts import grow_levels
 from .ranks import survey_ranks
@@ -44,6 +46,7 @@ class Grower:
 
     ranks: Array
     batch: Counted
+    bin_counts: Floats
     masses: Floats
     starts: Array
     patterns: Array  # hashes of the rows
@@ -68,11 +71,11 @@ class Grower:
     ) -> "Grower":
         """Draw what the members need. `later_gaps` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
-        masses, patterns = survey_ranks(ranks, batch.counts, starts)
+        bin_counts, patterns = survey_ranks(ranks, batch.counts, starts)
         # Cuts are drawn by mass, and must also reach the small bins in tails and behind gaps.
         n_bins = np.diff(starts)
         least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
-        masses = np.where(masses > 0, np.maximum(masses, least), 0)
+        masses = np.where(bin_counts > 0, np.maximum(bin_counts, least), 0)
         n_shallow = min(3 * n_deep // 2, 12 * len(pool))
         hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
         required = [_NO_COLUMNS] * n_deep
@@ -86,6 +89,7 @@ class Grower:
         return cls(
             ranks,
             batch,
+            bin_counts,
             masses,
             starts,
             patterns,
@@ -96,6 +100,11 @@ class Grower:
             random.integers(2**64, size=n_members, dtype=np.uint64) | np.uint64(1),
             n_levels,
         )
+
+    def coded_columns(self) -> Iterator[CodedColumn]:
+        """Give each column's ranks, and the counts of its bins."""
+        for column, ranks in enumerate(self.ranks):
+            yield ranks, self.bin_counts[self.starts[column] : self.starts[column + 1]]
 
     def say(self, team: range) -> Array:
         """Mark, for each of some members, the rows that have a say in its cuts."""

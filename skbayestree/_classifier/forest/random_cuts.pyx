@@ -37,16 +37,22 @@ cdef bint draw_cut(
     cdef int n_left[256]
     cdef int n_ones[256]
     cdef int sizes[256]
-    cdef int rank, group, bit, n_groups = 0, gap = column.n_bins - 1
-    cdef double middle
+    cdef int rank, group, bit, size, left, ones, n_groups = 0, gap = column.n_bins - 1
+    cdef double mass, middle
     cdef bint band = uniform(random) < band_share, parted = False
     for rank in range(column.n_bins):
         n_groups = max(n_groups, column.groups[rank] + 1)
     for group in range(n_groups):
         totals[group] = passed[group] = sizes[group] = n_ones[group] = 0
-    for rank in range(gap):
-        totals[column.groups[rank]] += column.masses[rank]
-        sizes[column.groups[rank]] += column.masses[rank] > 0
+    rank = 0
+    while rank < gap:  # Groups come in runs, along which their sums stay in registers.
+        group = column.groups[rank]
+        mass, size = totals[group], sizes[group]
+        while rank < gap and column.groups[rank] == group:
+            mass += column.masses[rank]
+            size += column.masses[rank] > 0
+            rank += 1
+        totals[group], sizes[group] = mass, size
     for group in range(n_groups):
         n_left[group] = sizes[group]
         low[group], high[group] = totals[group] * (0.1 + 0.8 * uniform(random)), INFINITY
@@ -54,19 +60,22 @@ cdef bint draw_cut(
             low[group] = totals[group] * tail_share(random)
             high[group] = totals[group] * (1 - tail_share(random))
 
-    bit = 0
-    for rank in range(gap):
-        group, table[rank] = column.groups[rank], 0
-        if sizes[group] < 2:
-            continue
-        middle = passed[group] + column.masses[rank] / 2
-        bit = low[group] < middle <= high[group] and n_left[group] < sizes[group]
-        if column.masses[rank] > 0:
-            n_left[group] -= 1
-            bit = bit or n_left[group] == 0 and n_ones[group] == 0
-            n_ones[group] += bit
-        passed[group] += column.masses[rank]
-        table[rank], parted = 2 + bit, True
+    rank = 0
+    while rank < gap:
+        group = column.groups[rank]
+        mass, size, left, ones = passed[group], sizes[group], n_left[group], n_ones[group]
+        parted |= size > 1
+        while rank < gap and column.groups[rank] == group:
+            middle = mass + column.masses[rank] / 2
+            bit = low[group] < middle <= high[group] and left < size
+            if column.masses[rank] > 0:
+                left -= 1
+                bit = bit or left == 0 and ones == 0
+                ones += bit
+            mass += column.masses[rank]
+            table[rank] = 2 + bit if size > 1 else 0
+            rank += 1
+        passed[group], n_left[group], n_ones[group] = mass, left, ones
 
     # NaN joins either half, or is parted from all values of its group.
     group = column.groups[gap]

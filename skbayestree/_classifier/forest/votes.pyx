@@ -17,6 +17,9 @@ from ..._tree.wide cimport Wide, over, times, to_log, wide
 
 WIDE = np.dtype([("value", "f8"), ("shift", "f8")])
 
+cdef enum:
+    N_WALKS = 4
+
 
 cdef struct Voter:
     const Trie* trie
@@ -27,6 +30,7 @@ cdef class Poll:
     """Questions members about binned rows.
 
     Rows with labels are judges: training rows, of which the count `removed` is left out.
+    Neighbours with the same label, count and key share one vote, so sorted judges are quicker.
     """
 
     cdef const uint8_t[:, ::1] ranks
@@ -83,7 +87,7 @@ cdef class Poll:
                     raise ValueError("The members of a forest do not fit together.")
                 width, room = max(width, tree.trie.width), max(room, path_bytes(&tree.trie))
             self.words = np.empty(self.n_rows * width, np.uint64)
-            self.paths = np.empty((3, room), np.uint8)
+            self.paths = np.empty((N_WALKS, room), np.uint8)
             with nogil:
                 for index in range(n if self.n_rows else 0):
                     heed_interrupt(&work, 16 * self.n_rows * self.n_classes)
@@ -149,20 +153,28 @@ cdef class Poll:
         cdef const Item* item
         cdef const uint64_t* key
         cdef bint has_others
-        cdef Walk walks[3]
-        for i in range(3):
+        cdef int32_t row, last
+        # A walk resumes only with the change that it had, so the usual judge has its own.
+        cdef Walk walks[N_WALKS]
+        for i in range(N_WALKS):
             start_walk(walks + i, trie, label, &self.paths[i, 0])
         for run in range(n_runs):
             item, has_others = &self.sorter.items[self.starts[run]], not self.of_judges
             key = item_key(item, &self.words[0], trie.width)
+            last = -1
             for i in range(self.starts[run + 1] - self.starts[run] if self.of_judges else 0):
-                if self.labels[item[i].row] != label:
+                row = item[i].row
+                if self.labels[row] != label:
                     has_others = True
                     continue
-                removed = self.removed[item[i].row]
-                self.own_scores[item[i].row] = times(wide(max(count - removed, 0) + alpha), over(
+                removed = self.removed[row]
+                if last >= 0 and removed == self.removed[last]:
+                    self.own_scores[row] = self.own_scores[last]
+                    continue
+                last = row
+                self.own_scores[row] = times(wide(max(count - removed, 0) + alpha), over(
                     ratio_at(walks + 1, key, item.length, 1 - removed),
-                    ratio_at(walks + 2, key, item.length, -removed),
+                    ratio_at(walks + 2 + (removed == 1), key, item.length, -removed),
                 ))
             if has_others:
                 self.scores[run, label] = times(

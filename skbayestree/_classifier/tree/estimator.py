@@ -21,7 +21,7 @@ from ..._typing import Floats, Plain
 from ..base import BaseClassifier
 from ..categories import Categories
 from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
-from ..leaving_out import removable_counts
+from ..leaving_out import coded_columns, removable_counts
 from ..scores import joint_log_evidence
 from ..screening import rank_by_relevance
 from .greedy import MAX_LEVELS, choose_depth, learn_order
@@ -144,7 +144,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
             max_levels = int(min(depth, MAX_LEVELS))
             learned = learn_order(selected, axes, cycle[:_MAX_CANDIDATES], batch, max_levels)
             used, turns = np.unique(learned, return_inverse=True)
-            own = removable_counts(row_hashes(selected), batch, dense_columns(selected))
+            coded = coded_columns(dense_columns(selected), batch.counts)
+            own = removable_counts(row_hashes(selected), batch, coded)
             n_levels = choose_depth(selected[:, used], axes[used], turns, batch, own, priors)
             learned = learned[:n_levels]
             if streaming:
