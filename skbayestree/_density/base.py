@@ -125,6 +125,9 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log predictive density, ln p(x | D).
 
+        On a grid, the density is a step's probability over the step. A forest's atom, such as zero
+        among amounts, counts with its probability.
+
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
