@@ -12,6 +12,7 @@ from sklearn.metrics import log_loss
 from support import answers, every_forest, make, mixed_table
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
+from skbayestree._classifier.forest.growth import SHALLOW
 from skbayestree._classifier.forest.pooling import N_OPINIONS, _derivatives, pool
 from skbayestree._classifier.forest.quick_votes import count_votes
 from skbayestree._classifier.forest.votes import Poll
@@ -151,3 +152,13 @@ def test_faint_signals_in_many_columns_add_up(signal, rng):
     X, y = X[1500:], y[1500:]
     assert ours.score(X, y) >= theirs.score(X, y)
     assert log_loss(y, ours.predict_proba(X)) < log_loss(y, theirs.predict_proba(X))
+
+
+def test_shallow_members_waste_few_cuts_on_a_handful_of_rows(rng):
+    X = rng.normal(size=(3000, 10))
+    model = BayesForestClassifier(random_state=0).fit(X, rng.random(3000) < 0.5)._model
+    ranks, shares = model.bins.rank(X), []
+    for index in np.flatnonzero(model.families == SHALLOW):
+        cuts = model.members[index].partition
+        shares.append((cuts.tables[0][ranks[cuts.columns[0]]] & 1).mean())
+    assert np.mean(np.abs(np.array(shares) - 0.5) > 0.494) < 0.01

@@ -25,7 +25,7 @@ DEFAULT_LEVELS = 36
 # Candidates for a level, as multiples of the square root of the number of columns.
 _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
 _SHALLOW_LEVELS = 4
-# For drawing cuts, a bin has at least this share of its column's mean mass.
+# For drawing a deep member's cuts, a bin has at least this share of its column's mean mass.
 _LEAST_BIN_SHARE = 0.5
 _NO_COLUMNS = np.empty(0, np.int32)
 
@@ -47,7 +47,8 @@ class Grower:
     ranks: Array
     batch: Counted
     bin_counts: Floats
-    masses: Floats
+    deep_masses: Floats
+    shallow_masses: Floats
     starts: Array
     patterns: Array  # hashes of the rows
     hashes: Array  # of the rows with their labels
@@ -72,25 +73,27 @@ class Grower:
         """Draw what the members need. `later_gaps` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
         bin_counts, patterns = survey_ranks(ranks, batch.counts, starts)
-        # Cuts are drawn by mass, and must also reach the small bins in tails and behind gaps.
+        # Cuts are drawn by mass. Deep members must also reach the small bins in tails and behind
+        # gaps, where the few levels of a shallow one would be wasted.
         n_bins = np.diff(starts)
         least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
-        masses = np.where(bin_counts > 0, np.maximum(bin_counts, least), 0)
+        empty_masses = np.zeros(len(bin_counts))
         n_shallow = min(3 * n_deep // 2, 12 * len(pool))
         hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
         required = [_NO_COLUMNS] * n_deep
         if later_gaps is not None:
             # Bins that are still empty must be cut too, and every column must be in some member.
-            unseen = masses == 0
+            unseen = bin_counts == 0
             unseen[starts[1:] - 1] &= later_gaps
-            masses[unseen] = 0.04 * batch.counts.sum()
+            empty_masses[unseen] = 0.04 * batch.counts.sum()
             required = _deal(np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random)
         n_members = n_deep + n_shallow
         return cls(
             ranks,
             batch,
             bin_counts,
-            masses,
+            np.where(bin_counts > 0, np.maximum(bin_counts, least), empty_masses),
+            bin_counts + empty_masses,
             starts,
             patterns,
             hash_rows(np.array([patterns.view(np.int64), batch.labels, batch.labels])),
@@ -116,7 +119,8 @@ class Grower:
         """Choose a member's cuts on the marked rows."""
         batch, seed, family = self.batch, int(self.seeds[index]), self.families[index]
         cells = LabelCells(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8))
-        shared = self.ranks, self.masses, self.starts, cells
+        masses = self.shallow_masses if family == SHALLOW else self.deep_masses
+        shared = self.ranks, masses, self.starts, cells
         if family == SHALLOW:
             levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 4, 0.5, seed)
         else:
