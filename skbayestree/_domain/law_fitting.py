@@ -25,6 +25,8 @@ _N_SMOOTHERS = 48
 # Split priors, alphas and the growth of alpha by level, among which the evidence chooses.
 _PRIORS = list(product([0.5, 0.85], [0.5, 3.0, 20.0], [1.0, 1.6]))
 _MIN_BASE = 1e-13
+# A log-normal base starves the values next to zero, so it must win by so many nats.
+_SKEW_EVIDENCE = 20.0
 
 
 @dataclass
@@ -134,8 +136,9 @@ def fit_law(
     is_smooth[cells[is_atom]] = False
     if is_smooth.any():
         smooth = counts[is_smooth]
-        base = _base_masses(sample, is_atom, edges)[is_smooth]
-        counts[is_smooth] = _smoothed(smooth, base / base.sum()) * (smooth.sum() + 0.1)
+        bases = _bases(sample, is_atom, edges)[:, is_smooth]
+        bases /= bases.sum(axis=1, keepdims=True)
+        counts[is_smooth] = _smoothed(smooth, bases) * (smooth.sum() + 0.1)
     law = replace(
         law, masses=np.maximum(counts / counts.sum(), _MIN_BASE) * (1 - tail_masses.sum())
     )
@@ -182,33 +185,50 @@ def _edges(sample: Sample, is_atom: Array, ends: Floats) -> Floats:
     return np.sort(np.concatenate([edges, atoms]))
 
 
-def _base_masses(sample: Sample, is_atom: Array, edges: Floats) -> Floats:
-    """Mix a normal, for the small samples that it suits, with a law that suits any range."""
-    masses = np.diff(sample.stretched(edges))
-    masses /= masses.sum() or 1
-    counts = sample.counts[~is_atom]
-    if len(counts) > 2:
-        reach = 10 * sample.spread
-        offsets = np.clip(sample.positions[~is_atom] - sample.centre, -reach, reach)
-        mean = np.average(offsets, weights=counts)
-        deviation = np.sqrt(np.average((offsets - mean) ** 2, weights=counts)) or 1
-        masses += 2 * np.diff(ndtr((edges - sample.centre - mean) / (1.1 * deviation)))
-    return np.maximum(masses, _MIN_BASE)
+def _bases(sample: Sample, is_atom: Array, edges: Floats) -> Floats:
+    """Mix a law that suits any range with a normal and, for positive values, with a log-normal."""
+    broad = np.diff(sample.stretched(edges))
+    broad /= broad.sum() or 1
+    positions, counts = sample.positions[~is_atom], sample.counts[~is_atom]
+    if len(counts) <= 2:
+        return np.maximum(broad, _MIN_BASE)[None]
+    reach = 10 * sample.spread
+    offsets = np.clip(positions - sample.centre, -reach, reach)
+    bells = [_normal_masses(offsets, counts, edges - sample.centre)]
+    zero = -sample.origin / sample.unit
+    if -np.inf < zero < positions[0]:
+        with np.errstate(divide="ignore"):
+            log_edges = np.log(np.maximum(edges - zero, 0))
+        bells.append(_normal_masses(np.log(positions - zero), counts, log_edges))
+    return np.maximum(broad + 2 * np.array(bells), _MIN_BASE)
 
 
-def _smoothed(counts: Floats, base: Floats) -> Floats:
-    """Average the predictive masses of exact trees with random cuts."""
-    scales = Scales([np.concatenate([[0], np.cumsum(base)])], [[0, 0]], [[1, 1]])
+def _normal_masses(values: Floats, counts: Floats, edges: Floats) -> Floats:
+    """Give the cells their masses under a normal that is a little wider than the values."""
+    mean = np.average(values, weights=counts)
+    deviation = np.sqrt(np.average((values - mean) ** 2, weights=counts)) or 1
+    return np.diff(ndtr((edges - mean) / (1.1 * deviation)))
+
+
+def _smoothed(counts: Floats, bases: Floats) -> Floats:
+    """Average the predictive masses of exact trees with random cuts, on the likeliest base."""
+    scales = [Scales([np.concatenate([[0], np.cumsum(b)])], [[0, 0]], [[1, 1]]) for b in bases]
     cells = np.arange(len(counts), dtype=np.int64)[None]
 
-    def tree(seed: int, split_prior: float, alpha: float, growth: float) -> LatticeTree:
+    def tree(seed: int, base: int, priors: tuple[float, ...]) -> LatticeTree:
+        split_prior, alpha, growth = priors
         alphas = alpha * growth ** np.arange(10)
-        return LatticeTree(scales, [0], seed, split_prior, alphas, np.inf).built(cells, counts)
+        empty = LatticeTree(scales[base], [0], seed, split_prior, alphas, np.inf)
+        return empty.built(cells, counts)
 
-    evidences = np.array([tree(0, *p).log_evidence + tree(1, *p).log_evidence for p in _PRIORS])
-    best = _PRIORS[evidences.round(6).argmax()]
+    def log_evidence(choice: tuple[int, tuple[float, ...]]) -> float:
+        # A tree's evidence is relative to its base.
+        of_trees = (tree(0, *choice).log_evidence + tree(1, *choice).log_evidence) / 2
+        return round(of_trees + counts @ np.log(bases[choice[0]]) - _SKEW_EVIDENCE * choice[0], 6)
+
+    best = max(product(range(len(bases)), _PRIORS), key=log_evidence)
     ratios = log_pooled_ratios([tree(seed, *best) for seed in range(_N_SMOOTHERS)], cells, cells)
-    masses = base * np.exp(ratios)
+    masses = bases[best[0]] * np.exp(ratios)
     return masses / masses.sum()
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from skbayestree._domain.axes import grid_of
 from skbayestree._domain.lattice import Lattice, parts_for
@@ -47,3 +48,14 @@ def test_the_locator_gives_the_density_of_the_law(fitted):
     assert_allclose(log_base[0], expected, atol=0.01)
     inside = lattice.values(slots, np.full(slots.shape, 0.5))
     assert (lattice.locate(inside)[0] == slots).all()
+
+
+@pytest.mark.parametrize("truth", [stats.lognorm(1.5), stats.pareto(1.5), stats.gamma(0.5)])
+def test_skewed_amounts_are_learned_closely(truth):
+    losses = []
+    for seed in range(5):
+        sample = Sample.of(Marginal(truth.rvs(10_000, random_state=seed), None), None)
+        law, new = fit_law(sample), truth.ppf((np.arange(50_000) + 0.5) / 50_000)
+        log_density = law.log_density(law.positions(new)) - np.log(law.unit)
+        losses.append(np.mean(truth.logpdf(new) - log_density))
+    assert np.mean(losses) < 0.003
