@@ -16,7 +16,9 @@ from .._typing import Array, Floats
 N_FOLDS, N_STAND_INS = 10, 16
 # Categories are common if they have this count in this many distinct rows, or are this few in all.
 _COMMON_COUNT, _COMMON_ROWS, _FEW_CATEGORIES = 100, 10, 12
-_RARE_LEVELS, _MAX_ORDERS = 96, 4
+# With finer levels, trees tell rare categories apart by the noise in their places.
+_RARE_LEVELS = 32
+_MAX_ORDERS = 4
 # Where this share of the rows were new to their folds, the trees know what to do with a new one.
 _OFTEN_NEW = 0.02
 # Numbers act as categories if the labels jump by this many standard errors between this many
