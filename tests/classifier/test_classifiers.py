@@ -30,8 +30,8 @@ def test_renaming_classes_changes_nothing(rng):
 
 @every_classifier
 def test_noise_and_the_order_of_columns_hardly_matter(kind, rng):
-    X, y = mixed_table(rng, 3000)
-    noisy = np.hstack([rng.normal(size=(3000, 40)), X[:, ::-1]])
+    X, y = mixed_table(rng, 22_000)
+    noisy = np.hstack([rng.normal(size=(22_000, 40)), X[:, ::-1]])
     plain, model = make(kind).fit(X[:2000], y[:2000]), make(kind).fit(noisy[:2000], y[:2000])
     assert model.score(noisy[2000:], y[2000:]) > plain.score(X[2000:], y[2000:]) - 0.025
     assert_array_equal(np.argsort(-model.feature_importances_)[:2], [42, 41])
