@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pickle_cases import CASES, behaviour, fitted, keys_of
 from support import ROOT, all_seven, answers, assert_same_model, every_estimator, make, mixed_table
 
 from skbayestree import BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
+
+FIXTURES = sorted(ROOT.glob("tests/fixtures/format-*/*.pickle.gz"))
 
 
 @every_estimator
@@ -48,6 +51,23 @@ def test_a_pickle_of_format_2_answers_and_updates_as_it_did(kind):
     if hasattr(model, "forget"):
         model.partial_fit(asked, y[:30]).forget(X[:50], y[:50])
         assert_allclose(answers(model, asked), stored["updated"], rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_stored_class_answers_draws_and_updates_as_it_did(path):
+    stored = pickle.loads(gzip.decompress(path.read_bytes()))
+    saved_again = pickle.dumps(pickle.loads(stored["model"]))
+    for model in stored["model"], saved_again:
+        found = behaviour(pickle.loads(model), stored["case"])
+        for name, expected in stored["behaviour"].items():
+            assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+def test_the_stored_keys_are_those_of_the_format_version():
+    """If this fails, raise FORMAT_VERSION, add a migration and run write_fixtures.py."""
+    path = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}/keys.txt"
+    keys = set().union(*(keys_of(fitted(case)) for case in CASES.values()))
+    assert keys == set(path.read_text(encoding="utf-8").split())
 
 
 @all_seven

@@ -1,0 +1,174 @@
+"""Small models that together reach every class and branch of the pickle format.
+
+A case is plain data, because the pickles of data frames do not last. Its fixture stores the case
+beside the model, so a later change of this file leaves the old fixtures valid.
+"""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+from scipy import sparse
+from support import answers, make
+
+import skbayestree
+
+N_QUERIES = 30
+GRADES = ["low", "middle", "high"]
+
+
+def all_columns(rng, n_rows):
+    size = rng.normal(size=n_rows)
+    town = rng.integers(0, 45, n_rows)
+    hours = rng.integers(1, 80, n_rows)
+    is_missing = rng.random(n_rows) < 0.1
+    days = rng.integers(0, 700, n_rows).tolist()
+    columns = {
+        "size": size,
+        "share": rng.beta(2, 5, n_rows),
+        "flag": rng.random(n_rows) < 0.4,
+        "word": rng.random(n_rows) < 0.05,
+        "visits": rng.poisson(3, n_rows),
+        "paid": rng.lognormal(size=n_rows) * (size + rng.normal(size=n_rows) > -0.3),
+        "rate": np.full(n_rows, 0.02),
+        "hours": np.where(rng.random(n_rows) < 0.7, hours // 5 * 5, hours),
+        "age": np.where(is_missing, np.nan, rng.integers(18, 80, n_rows)),
+        "empty": np.full(n_rows, np.nan),
+        "shop": rng.choice(np.array(["north", "south", "west", None]), n_rows),
+        "town": np.char.add("t", town.astype(str)),
+        "county": np.char.add("c", (town // 5).astype(str)),
+        "grade": rng.choice(GRADES, n_rows),
+        "price": np.char.mod("%.2f", rng.uniform(1, 90, n_rows)),
+        "day": np.array([dt.datetime(2020, 1, 1) + dt.timedelta(day) for day in days]),
+        "wait": np.array([dt.timedelta(minutes=day) for day in days]),
+    }
+    columns["stamp"] = columns["day"] + columns["wait"]
+    return columns
+
+
+def all_targets(rng, columns):
+    size = columns["size"]
+    noise = rng.normal(size=len(size))
+    return {
+        None: np.zeros(len(size)),
+        "classes": np.digitize(size + 0.5 * noise + (columns["shop"] == "west"), [-0.5, 0.7]),
+        "two classes": (size + 0.5 * noise > 0).astype(int),
+        "amounts": np.maximum(2 * size + 0.3 * noise, 0),
+        "counts": rng.poisson(np.exp(1 + size / 2)),
+        "two modes": size / 5 + 4 * (noise > 0) + rng.random(len(size)),
+    }
+
+
+def case(kind, columns, table="pandas", target=None, *, n_rows=300, fit="fit", **parameters):
+    """Describe a model. `columns` are names from `all_columns`, separated by spaces."""
+    rng = np.random.default_rng(0)
+    values = all_columns(rng, n_rows + N_QUERIES)
+    is_weighted = parameters.get("normalize_weights", False)
+    if "Tree" not in kind:
+        parameters.setdefault("n_estimators", 2)
+    return {
+        "kind": kind,
+        "parameters": parameters,
+        "table": table,
+        "columns": {name: values[name].tolist() for name in columns.split()},
+        "y": all_targets(rng, values)[target].tolist(),
+        "weights": rng.uniform(0.5, 2, n_rows).tolist() if is_weighted else None,
+        "fit": fit,
+    }
+
+
+NUMBERS = "size flag visits paid rate"
+MIXED = "size word age shop town grade price stamp wait empty"
+WEIGHTED = {"normalize_weights": True}
+BALANCED = {"normalize_weights": True, "class_weight": "balanced"}
+STREAM = {"n_rows": 9, "fit": "partial_fit"}
+CASES = {
+    "tree-density-bounds": case("BayesTreeDensity", "share", "array", bounds=(0, 1), **WEIGHTED),
+    "tree-density-dates": case("BayesTreeDensity", "size day rate"),
+    "forest-density-weights": case("BayesForestDensity", NUMBERS, "array", **WEIGHTED),
+    "forest-density-infinite": case("BayesForestDensity", "size rate", "array", max_depth=None),
+    "forest-density-early-rows": case("BayesForestDensity", "size share", "array", **STREAM),
+    "tree-classifier-mixed": case("BayesTreeClassifier", MIXED, "pandas", "classes", **BALANCED),
+    "forest-classifier-mixed": case(
+        "BayesForestClassifier", MIXED, "pandas", "classes", **BALANCED
+    ),
+    "forest-classifier-dense": case("BayesForestClassifier", "size share", "array", "two classes"),
+    "forest-classifier-sparse-stream": case(
+        "BayesForestClassifier", "word flag paid", "sparse", "two classes", **STREAM
+    ),
+    "regressor-atoms": case("BayesForestRegressor", MIXED, "pandas", "amounts", **WEIGHTED),
+    "regressor-grid": case("BayesForestRegressor", NUMBERS, "array", "counts"),
+    "regressor-histograms": case("BayesForestRegressor", NUMBERS, "array", "two modes"),
+    "chain-numbers": case("BayesChainDensity", "hours paid visits rate", "array", n_orders=1),
+    "chain-categories": case("BayesChainDensity", "town county shop grade empty"),
+    "chain-times": case("BayesChainDensity", "stamp wait price age", n_orders=1),
+    "chain-polars": case("BayesChainDensity", "shop day flag", "polars", n_orders=1),
+    "chain-pyarrow": case("BayesChainDensity", "shop day flag", "pyarrow", n_orders=1),
+    "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
+    "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
+}
+
+
+def table_of(case, rows):
+    columns = {name: values[rows] for name, values in case["columns"].items()}
+    if case["table"] in ("array", "sparse"):
+        array = np.array(list(columns.values()), float).T
+        return array if case["table"] == "array" else sparse.csr_matrix(array)
+    if case["table"] != "pandas":
+        return pl.DataFrame(columns) if case["table"] == "polars" else pa.table(columns)
+    frame = pd.DataFrame(columns)
+    if "shop" in frame:
+        frame["shop"] = pd.Series(columns["shop"], dtype=object)
+    if "grade" in frame:
+        frame["grade"] = pd.Categorical(frame["grade"], GRADES, ordered=True)
+    if "stamp" in frame:
+        frame["stamp"] = frame["stamp"].dt.tz_localize("UTC").dt.tz_convert("Europe/Paris")
+    return frame
+
+
+def fitted(case):
+    model = make(getattr(skbayestree, case["kind"]), **case["parameters"])
+    rows = slice(-N_QUERIES)
+    fit = getattr(model, case["fit"])
+    return fit(table_of(case, rows), case["y"][rows], sample_weight=case["weights"])
+
+
+def behaviour(model, case):
+    """Record what a model answers and draws, and what it answers after an update."""
+    rows = slice(-N_QUERIES, None)
+    queries = table_of(case, rows)
+    found = {"answers": answers(model, queries)}
+    if hasattr(model, "predict_distribution"):
+        found["moments"] = np.array(model.predict(queries, return_std=True))
+    if hasattr(model, "feature_importances_"):
+        found["importances"] = model.feature_importances_
+    if hasattr(model, "explain"):
+        found["explanations"] = model.explain(queries)
+    if hasattr(model, "sample"):
+        draws = model.sample(N_QUERIES, random_state=0)
+        found["draws"] = draws if isinstance(draws, np.ndarray) else answers(model, draws)
+    # A stream's early rows are fitted anew, by whichever release has loaded them.
+    if hasattr(model, "forget") and case["fit"] == "fit":
+        model.partial_fit(queries, case["y"][rows])
+        model.forget(table_of(case, slice(-10, None)), case["y"][-10:])
+        found["updated"] = answers(model, queries)
+    return found
+
+
+def stored_keys(plain, path=""):
+    """List the path of every key in a pickle's state, whatever the lengths of its lists."""
+    if isinstance(plain, list):
+        return {key for item in plain for key in stored_keys(item, path)}
+    if not isinstance(plain, dict):
+        return set()
+    keys = {f"{path}/{key}" for key in plain}
+    return keys.union(*(stored_keys(item, f"{path}/{key}") for key, item in plain.items()))
+
+
+def keys_of(model):
+    """List the keys of a fitted state, and of the parts that all estimators share."""
+    state = model.__getstate__()
+    own = stored_keys(state.pop("model"), type(model).__name__)
+    return own | stored_keys(state | {"attributes": None})
