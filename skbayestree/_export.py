@@ -168,7 +168,7 @@ def _conditions(domain: Domain, nodes: MapTree, wording: _Wording) -> Iterator[s
         lower, upper = domain.boxes(nodes.words[pair], nodes.depths[pair])
         axis = domain.axes[index]
         # A column's first split is the one that parts its gaps from its values.
-        if axis["gaps"] and index not in _axes_above(domain, nodes, node):
+        if axis["has_missing"] and index not in _axes_above(domain, nodes, node):
             halves = "is not missing", "is missing"
         else:
             halves = wording.halves(axis, lower[0, index], upper[1, index], upper[0, index])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Plain
 
 _ROUND_STEPS = np.r_[np.outer(10.0 ** np.arange(-6, 10), [1, 2.5, 5]).ravel(), 60, 900, 3600, 86400]
 # Multiples must be more common than by chance: by so many deviations, and this share of the rest.
@@ -78,3 +78,19 @@ class Heaps:
         """Round each value to its number of steps."""
         _, multiples, applies = self._rounded(y, strides)
         return np.where(applies & (strides > 1), (multiples * self.step).round(9), y)
+
+    def to_plain(self) -> Plain:
+        """Describe the rounding for a pickle."""
+        return {
+            "step": self.step,
+            "strides": self.strides,
+            "shares": self.shares,
+            "ends": self.ends,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Heaps":
+        """Undo `to_plain`."""
+        return cls(
+            step=plain["step"], strides=plain["strides"], shares=plain["shares"], ends=plain["ends"]
+        )

@@ -68,7 +68,14 @@ class Link:
         """Describe the link for a pickle."""
         kind = next(name for name, body in _BODIES.items() if isinstance(self.body, body))
         gaps = self.gaps and self.gaps.to_plain()
-        return vars(self) | {"gaps": gaps, "kind": kind, "body": self.body.to_plain()}
+        return {
+            "column": self.column,
+            "inputs": self.inputs,
+            "gaps": gaps,
+            "gap_share": self.gap_share,
+            "kind": kind,
+            "body": self.body.to_plain(),
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Link":

@@ -72,14 +72,23 @@ class Levels:
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
-        among_rare = self.among_rare and vars(self.among_rare)
-        return vars(self) | {"choice": self.choice.to_plain(), "among_rare": among_rare}
+        return {
+            "common": self.common,
+            "rare": self.rare,
+            "choice": self.choice.to_plain(),
+            "among_rare": self.among_rare and self.among_rare.to_plain(),
+            "unseen_mass": self.unseen_mass,
+            "n_unseen": self.n_unseen,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Levels":
         """Undo `to_plain`."""
-        parts: Plain = {
-            "choice": Choice.from_plain(plain["choice"]),
-            "among_rare": plain["among_rare"] and RareLevels(**plain["among_rare"]),
-        }
-        return cls(**plain | parts)
+        return cls(
+            common=plain["common"],
+            rare=plain["rare"],
+            choice=Choice.from_plain(plain["choice"]),
+            among_rare=plain["among_rare"] and RareLevels.from_plain(plain["among_rare"]),
+            unseen_mass=plain["unseen_mass"],
+            n_unseen=plain["n_unseen"],
+        )

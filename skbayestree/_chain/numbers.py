@@ -61,14 +61,20 @@ class FewValues:
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
-        choice = self.choice and self.choice.to_plain()
-        return {"values": self.values, "law": self.law.to_plain(), "choice": choice}
+        return {
+            "values": self.values,
+            "law": self.law.to_plain(),
+            "choice": self.choice and self.choice.to_plain(),
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "FewValues":
         """Undo `to_plain`."""
-        choice = plain["choice"] and Choice.from_plain(plain["choice"])
-        return cls(plain["values"], Law(**plain["law"]), choice)
+        return cls(
+            values=plain["values"],
+            law=Law.from_plain(plain["law"]),
+            choice=plain["choice"] and Choice.from_plain(plain["choice"]),
+        )
 
 
 @dataclass
@@ -113,11 +119,15 @@ class ManyValues:
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
-        heaps = self.heaps and vars(self.heaps)
-        return {"conditional": self.conditional.to_plain(), "heaps": heaps}
+        return {
+            "conditional": self.conditional.to_plain(),
+            "heaps": self.heaps and self.heaps.to_plain(),
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "ManyValues":
         """Undo `to_plain`."""
-        heaps = plain["heaps"] and Heaps(**plain["heaps"])
-        return cls(Conditional.from_plain(plain["conditional"]), heaps)
+        return cls(
+            conditional=Conditional.from_plain(plain["conditional"]),
+            heaps=plain["heaps"] and Heaps.from_plain(plain["heaps"]),
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._classifier.orders import places_of
 from .._regressor.observations import observe
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Plain
 from .context import Context
 
 # How many rows' worth the plain shares may have, beside the rows with the parent's value.
@@ -80,3 +80,28 @@ class RareLevels:
         picks = before + random.random(len(X)) * (through - before + self.pull)
         found = np.searchsorted(np.cumsum(self.pair_counts)[:-1], picks, side="right")
         return np.where(picks < through, self.pairs[found] % len(self.shares), levels)
+
+    def to_plain(self) -> Plain:
+        """Describe the counts for a pickle."""
+        return {
+            "shares": self.shares,
+            "parent": self.parent,
+            "parent_values": self.parent_values,
+            "pairs": self.pairs,
+            "pair_counts": self.pair_counts,
+            "pull": self.pull,
+            "explained": self.explained,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "RareLevels":
+        """Undo `to_plain`."""
+        return cls(
+            shares=plain["shares"],
+            parent=plain["parent"],
+            parent_values=plain["parent_values"],
+            pairs=plain["pairs"],
+            pair_counts=plain["pair_counts"],
+            pull=plain["pull"],
+            explained=plain["explained"],
+        )

@@ -1,6 +1,6 @@
 """A classifier's view of categories: whole numbers, in orders that the labels give them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -114,7 +114,7 @@ class Categories:
 
     def to_plain(self) -> Plain | None:
         """Describe the orders for a pickle."""
-        orders = [{f.name: getattr(order, f.name) for f in fields(order)} for order in self.orders]
+        orders = [order.to_plain() for order in self.orders]
         return (
             {"orders": orders, "targets": self.targets, "n_columns": self.n_columns}
             if orders
@@ -127,7 +127,9 @@ class Categories:
         if plain is None:
             return cls([], np.empty(0, np.intp), 0)
         return cls(
-            [Order(**order) for order in plain["orders"]], plain["targets"], plain["n_columns"]
+            [Order.from_plain(order) for order in plain["orders"]],
+            plain["targets"],
+            plain["n_columns"],
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._domain.columns import row_hashes
 from .._input.batch import Batch
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Plain
 
 N_FOLDS, N_STAND_INS = 10, 16
 # Categories are common if they have this count in this many distinct rows, or are this few in all.
@@ -83,6 +83,27 @@ class Order:
         new = np.flatnonzero(np.isnan(levels))
         levels[new] = self.stand_ins[np.nan_to_num(codes[new]).astype(np.int64) % N_STAND_INS]
         return levels
+
+    def to_plain(self) -> Plain:
+        """Describe the order for a pickle."""
+        return {
+            "column": self.column,
+            "known": self.known,
+            "levels": self.levels,
+            "stand_ins": self.stand_ins,
+            "lifts": self.lifts,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Order":
+        """Undo `to_plain`."""
+        return cls(
+            column=plain["column"],
+            known=plain["known"],
+            levels=plain["levels"],
+            stand_ins=plain["stand_ins"],
+            lifts=plain["lifts"],
+        )
 
 
 class Rows:

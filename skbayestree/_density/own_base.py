@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._domain.axes import AXIS, BIT
+from .._domain.axes import AXIS, BIT, SUPPORT_KEYS
 from .._domain.columns import select_columns
 from .._domain.constants import Constants
 from .._domain.lattice import Lattice
@@ -17,6 +17,7 @@ from .._input.batch import Batch
 from .._input.tables import check_bounds
 from .._tree.lattice.ledger import Ledger, distinct_rows
 from .._tree.lattice.summaries import Posterior
+from .._tree.records import records_from_plain, records_to_plain
 from .._typing import Array, Floats, Plain, Table
 from .checks import check_binary, check_sparse_size
 from .posterior import unfolded
@@ -118,7 +119,7 @@ class OwnBaseDensity:
 
     def domain_to_plain(self) -> Plain:
         return {
-            "axes": {field: self.axes[field].copy() for field in _DESCRIBED},
+            "axes": records_to_plain(self.axes, SUPPORT_KEYS),
             "bounds": self.bounds,
             "constants": self.constants.to_plain(),
             "lattice": self.lattice.to_plain(),
@@ -132,11 +133,6 @@ class OwnBaseDensity:
     def from_plain(cls, plain: Plain) -> "OwnBaseDensity":
         """Undo `to_plain`."""
         lattice = Lattice.from_plain(plain["lattice"])
-        axes = np.zeros(len(lattice.laws), AXIS)
-        for field in _DESCRIBED:
-            axes[field] = plain["axes"][field]
+        axes = records_from_plain(plain["axes"], AXIS, SUPPORT_KEYS)
         grove = Grove.from_plain(lattice.scales, plain["blueprints"], plain["rows"])
-        return cls(axes, plain["bounds"], Constants(**plain["constants"]), lattice, grove)
-
-
-_DESCRIBED = "kind", "centre", "scale", "low", "high"
+        return cls(axes, plain["bounds"], Constants.from_plain(plain["constants"]), lattice, grove)

@@ -49,7 +49,9 @@ class PaperDensity(KeyedModel[Domain]):
     @classmethod
     def from_plain(cls, plain: Plain) -> "PaperDensity":
         """Undo `to_plain`."""
-        return cls(*keyed_from_plain(plain, Domain.from_plain), Constants(**plain["constants"]))
+        return cls(
+            *keyed_from_plain(plain, Domain.from_plain), Constants.from_plain(plain["constants"])
+        )
 
     @property
     def axes(self) -> Array:

@@ -23,10 +23,20 @@ AXIS = np.dtype(
         ("n_above", "i8"),
         ("kind", "i4"),
         ("block_bits", "i4"),  # GRID: log2 of the size of the first block on a side with no end.
-        ("gaps", "i4"),  # Whether the code starts with a flag for NaN.
+        ("has_missing", "i4"),  # Whether the code starts with a flag for NaN.
         ("column", "i4"),
     ]
 )
+# The key under which a pickle stores each field of an axis.
+SUPPORT_KEYS = {"kind": "kind", "centre": "centre", "scale": "scale", "low": "low", "high": "high"}
+AXIS_KEYS = SUPPORT_KEYS | {
+    "first": "first",
+    "n_below": "n_below",
+    "n_above": "n_above",
+    "block_bits": "block_bits",
+    "has_missing": "gaps",
+    "column": "column",
+}
 
 # Puts the quartiles near t = 1/4 and 3/4, but not on these edges, where rounding would decide.
 _REAL_SCALE = 0.4
@@ -42,7 +52,7 @@ def fit_axes(
     axes["column"], axes["scale"] = columns, 1
     axes["low"], axes["high"] = options.low[columns], options.high[columns]
     if for_classes:
-        axes["gaps"] = gap_columns(marginals.X)
+        axes["has_missing"] = gap_columns(marginals.X)
     steps = options.steps[columns]
     binary = marginals.binary & np.isnan(steps) & (axes["low"] <= 0) & (axes["high"] >= 1)
     # A classifier reads such a column as absent or present, so it can hold any later value.

@@ -59,3 +59,8 @@ class Constants:
     def to_plain(self) -> Plain:
         """Describe the constants for a pickle."""
         return {"columns": self.columns, "values": self.values}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Constants":
+        """Undo `to_plain`."""
+        return cls(columns=plain["columns"], values=plain["values"])

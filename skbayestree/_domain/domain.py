@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._tree.keys import LENGTH, Keys
+from .._tree.records import records_from_plain, records_to_plain
 from .._typing import Array, Floats, Plain, Table
-from .axes import AXIS
+from .axes import AXIS, AXIS_KEYS
 from .decoding import Decoder
 from .encoding import encode
 from .layout import Layout
@@ -72,7 +73,7 @@ class Domain:
     def to_plain(self) -> Plain:
         """Describe the domain for a pickle."""
         return {
-            "axes": {field: self.axes[field].copy() for field in AXIS.names or ()},
+            "axes": records_to_plain(self.axes, AXIS_KEYS),
             "cycle": self.cycle,
             "max_depth": self.max_depth,
         }
@@ -80,7 +81,5 @@ class Domain:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Domain":
         """Undo `to_plain`."""
-        axes = np.zeros(len(plain["axes"]["kind"]), AXIS)
-        for field in AXIS.names or ():
-            axes[field] = plain["axes"][field]
+        axes = records_from_plain(plain["axes"], AXIS, AXIS_KEYS)
         return cls(axes, plain["cycle"], plain["max_depth"])

@@ -68,7 +68,7 @@ class Lattice:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Lattice":
         """Undo `to_plain`."""
-        return cls([Law(**law) for law in plain["laws"]], plain["parts"], plain["n_slots"])
+        return cls([Law.from_plain(law) for law in plain["laws"]], plain["parts"], plain["n_slots"])
 
 
 def _tolerance(law: Law) -> float:

@@ -1,6 +1,6 @@
 """One column's own distribution, as a table that can be inverted."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -126,5 +126,26 @@ class Law:
         return replace(self, edges=edges, masses=self.masses[cell] * shares)
 
     def to_plain(self) -> Plain:
-        """Describe the law for a pickle."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Describe the distribution for a pickle."""
+        return {
+            "edges": self.edges,
+            "masses": self.masses,
+            "tail_masses": self.tail_masses,
+            "tail_scales": self.tail_scales,
+            "origin": self.origin,
+            "unit": self.unit,
+            "is_grid": self.is_grid,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Law":
+        """Undo `to_plain`."""
+        return cls(
+            edges=plain["edges"],
+            masses=plain["masses"],
+            tail_masses=plain["tail_masses"],
+            tail_scales=plain["tail_scales"],
+            origin=plain["origin"],
+            unit=plain["unit"],
+            is_grid=plain["is_grid"],
+        )

@@ -1,7 +1,7 @@
 """Lattice trees over one ledger of rows: the core of the density forest and the detector."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -36,8 +36,27 @@ class Blueprints:
         )
 
     def to_plain(self) -> Plain:
-        """Describe the blueprints for a pickle."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Describe the specifications for a pickle."""
+        return {
+            "orders": self.orders,
+            "seeds": self.seeds,
+            "max_levels": self.max_levels,
+            "max_splits": self.max_splits,
+            "split_prior": self.split_prior,
+            "alphas": self.alphas,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Blueprints":
+        """Undo `to_plain`."""
+        return cls(
+            orders=plain["orders"],
+            seeds=plain["seeds"],
+            max_levels=plain["max_levels"],
+            max_splits=plain["max_splits"],
+            split_prior=plain["split_prior"],
+            alphas=plain["alphas"],
+        )
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -140,7 +159,9 @@ class Grove:
     def from_plain(cls, scales: Scales, blueprints: Plain, plain: Plain) -> "Grove":
         """Undo `to_plain`."""
         ledger = Ledger.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
-        build = _Builder(scales, Blueprints(**blueprints), replace(ledger, peak=plain["peak"]))
+        build = _Builder(
+            scales, Blueprints.from_plain(blueprints), replace(ledger, peak=plain["peak"])
+        )
         return cls(build.blueprints, build.ledger, build(range(len(build.blueprints.seeds))))
 
 

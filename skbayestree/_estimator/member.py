@@ -74,7 +74,12 @@ class Member(Generic[Partition]):
 
 def tree_to_plain(tree: Tree) -> Plain:
     """Describe a tree by its keys, counts and priors."""
-    scalars = {name: getattr(tree, name) for name in ("split_prior", "alpha", "log_base", "peak")}
+    scalars = {
+        "split_prior": tree.split_prior,
+        "alpha": tree.alpha,
+        "log_base": tree.log_base,
+        "peak": tree.peak,
+    }
     return tally_to_plain(tree.tally()) | scalars
 
 

@@ -37,7 +37,11 @@ def migrate_from_1(state: Plain, kind: type) -> Plain:
 
 
 def _packed_tree(tree: Plain) -> Plain:
-    types = zip(Tally._fields, (np.uint64, np.int32, np.float64, np.int64), strict=True)
-    rows = Tally(*(np.array(tree[name], kind, order="C") for name, kind in types))
+    rows = Tally(
+        words=np.array(tree["words"], np.uint64, order="C"),
+        lengths=np.array(tree["lengths"], np.int32),
+        counts=np.array(tree["counts"], np.float64),
+        group_sizes=np.array(tree["group_sizes"], np.int64),
+    )
     scalars = {name: tree[name] for name in ("split_prior", "alpha", "log_base")}
     return tally_to_plain(rows) | scalars | {"peak": 0.0}

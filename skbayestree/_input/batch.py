@@ -83,6 +83,9 @@ class Batch(Counted):
     def from_plain(cls, plain: Plain) -> "Batch":
         """Undo `to_plain`."""
         X = plain["X"]
+        if isinstance(X, list):
+            data, indices, indptr, shape = X
+            X = sparse.csr_matrix((data, indices, indptr), shape)
         return cls(
-            **plain | {"X": sparse.csr_matrix(tuple(X[:3]), X[3]) if isinstance(X, list) else X}
+            weights=plain["weights"], labels=plain["labels"], n_classes=plain["n_classes"], X=X
         )

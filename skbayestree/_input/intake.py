@@ -44,10 +44,17 @@ class Intake:
 
     def to_plain(self) -> Plain:
         """Describe the intake for a pickle."""
-        return vars(self) | {"schema": self.schema and self.schema.to_plain()}
+        return {
+            "schema": self.schema and self.schema.to_plain(),
+            "weight_factor": self.weight_factor,
+            "class_factors": self.class_factors,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Intake":
         """Undo `to_plain`."""
-        schema = plain["schema"] and Schema.from_plain(plain["schema"])
-        return cls(schema, plain["weight_factor"], plain["class_factors"])
+        return cls(
+            schema=plain["schema"] and Schema.from_plain(plain["schema"]),
+            weight_factor=plain["weight_factor"],
+            class_factors=plain["class_factors"],
+        )

@@ -1,7 +1,7 @@
 """What the columns of a data frame were at `fit`, and how to read later frames alike."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -114,6 +114,25 @@ class Column:
         codes = self._codes
         return values.looked_up([codes[v] if v in codes else _new_code(v) for v in values.levels])
 
+    def to_plain(self) -> Plain:
+        """Describe the column for a pickle."""
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "levels": self.levels,
+            "native_type": self.native_type,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Column":
+        """Undo `to_plain`."""
+        return cls(
+            name=plain["name"],
+            kind=plain["kind"],
+            levels=plain["levels"],
+            native_type=plain["native_type"],
+        )
+
 
 def _new_code(level: Any) -> float:
     text = repr(level if isinstance(level, str) else float(level))
@@ -162,10 +181,10 @@ class Schema:
 
     def to_plain(self) -> Plain:
         """Describe the schema for a pickle."""
-        columns = [{f.name: getattr(c, f.name) for f in fields(c)} for c in self.columns]
+        columns = [column.to_plain() for column in self.columns]
         return {"columns": columns, "library": self.library}
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Schema":
         """Undo `to_plain`."""
-        return cls([Column(**column) for column in plain["columns"]], plain["library"])
+        return cls([Column.from_plain(column) for column in plain["columns"]], plain["library"])

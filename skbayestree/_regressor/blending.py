@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from .._typing import Floats
+from .._typing import Floats, Plain
 from .forests import Verdict
 from .target import warp
 
@@ -79,6 +79,25 @@ class Blend:
     def squared_scales(self, views: Views) -> Floats:
         """Widen both laws."""
         return np.einsum("st,stn->sn", self.factors, views.terms) + _LEAST_VARIANCE
+
+    def to_plain(self) -> Plain:
+        """Describe the mixture for a pickle."""
+        return {
+            "weights": self.weights,
+            "pulls": self.pulls,
+            "factors": self.factors,
+            "freedoms": self.freedoms,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Blend":
+        """Undo `to_plain`."""
+        return cls(
+            weights=plain["weights"],
+            pulls=plain["pulls"],
+            factors=plain["factors"],
+            freedoms=plain["freedoms"],
+        )
 
 
 @dataclass

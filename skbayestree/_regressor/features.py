@@ -42,6 +42,19 @@ class Number:
         flags = [is_gap] * self.has_gaps
         return [self.ruler.standardised(offsets), *flags], [self.ruler.scored(offsets), *flags]
 
+    def to_plain(self) -> Plain:
+        """Describe the encoder for a pickle."""
+        return {"column": self.column, "ruler": self.ruler.to_plain(), "has_gaps": self.has_gaps}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Number":
+        """Undo `to_plain`."""
+        return cls(
+            column=plain["column"],
+            ruler=Ruler.from_plain(plain["ruler"]),
+            has_gaps=plain["has_gaps"],
+        )
+
 
 @dataclass
 class Category:
@@ -87,6 +100,27 @@ class Category:
         flags = list(places == self.flagged[:, None])
         raw, scored = self.means[:, -1 if folds is None else folds, places]
         return ([raw, *flags], [scored, *flags]) if self._has_means else (flags, flags)
+
+    def to_plain(self) -> Plain:
+        """Describe the encoder for a pickle."""
+        return {
+            "column": self.column,
+            "known": self.known,
+            "means": self.means,
+            "flagged": self.flagged,
+            "expects_new": self.expects_new,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Category":
+        """Undo `to_plain`."""
+        return cls(
+            column=plain["column"],
+            known=plain["known"],
+            means=plain["means"],
+            flagged=plain["flagged"],
+            expects_new=plain["expects_new"],
+        )
 
 
 @dataclass
@@ -168,17 +202,14 @@ class Features:
 
     def to_plain(self) -> Plain:
         """Describe the features for a pickle."""
-        encoders = [
-            vars(e) | ({"ruler": vars(e.ruler)} if isinstance(e, Number) else {})
-            for e in self.encoders
-        ]
+        encoders = [encoder.to_plain() for encoder in self.encoders]
         return {"encoders": encoders, "stand_ins": self.stand_ins}
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Features":
         """Undo `to_plain`."""
         encoders = [
-            Number(**e | {"ruler": Ruler(**e["ruler"])}) if "ruler" in e else Category(**e)
-            for e in plain["encoders"]
+            (Number if "ruler" in encoder else Category).from_plain(encoder)
+            for encoder in plain["encoders"]
         ]
         return cls(encoders, plain["stand_ins"])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._domain.marginals import Marginal
-from .._typing import Floats
+from .._typing import Floats, Plain
 
 # Values are wild if they lie this many times farther from the median than all the others.
 _WILD_FACTOR = 8
@@ -76,3 +76,26 @@ class Ruler:
     def scored(self, offsets: Floats) -> Floats:
         """Give offsets their normal scores."""
         return np.interp(offsets, self.knots, self.scores)
+
+    def to_plain(self) -> Plain:
+        """Describe the scaler for a pickle."""
+        return {
+            "unit": self.unit,
+            "centre": self.centre,
+            "deviation": self.deviation,
+            "ends": self.ends,
+            "knots": self.knots,
+            "scores": self.scores,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Ruler":
+        """Undo `to_plain`."""
+        return cls(
+            unit=plain["unit"],
+            centre=plain["centre"],
+            deviation=plain["deviation"],
+            ends=plain["ends"],
+            knots=plain["knots"],
+            scores=plain["scores"],
+        )

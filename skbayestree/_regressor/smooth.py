@@ -136,31 +136,31 @@ class Smooth:
         return Mixture(parts, outlook.placings, target.bin_knots, below)
 
     def to_plain(self) -> Plain:
-        """Describe the part for a pickle."""
-        parts = {name: getattr(self, name).to_plain() for name in ("target", "features")}
-        forests = {name: [tree.to_plain() for tree in getattr(self, name)] for name in _FORESTS}
-        return (
-            parts
-            | forests
-            | {"blend": vars(self.blend), "trends": vars(self.trends), "gains": self.gains}
-        )
+        """Describe the model for a pickle."""
+        return {
+            "target": self.target.to_plain(),
+            "features": self.features.to_plain(),
+            "raw_lines": [tree.to_plain() for tree in self.raw_lines],
+            "scored_lines": [tree.to_plain() for tree in self.scored_lines],
+            "histograms": [tree.to_plain() for tree in self.histograms],
+            "blend": self.blend.to_plain(),
+            "trends": self.trends.to_plain(),
+            "gains": self.gains,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Smooth":
         """Undo `to_plain`."""
         return cls(
-            Target.from_plain(plain["target"]),
-            Features.from_plain(plain["features"]),
-            list(map(LineTree.from_plain, plain["raw_lines"])),
-            list(map(LineTree.from_plain, plain["scored_lines"])),
-            list(map(HistogramTree.from_plain, plain["histograms"])),
-            Blend(**plain["blend"]),
-            Trends(**plain["trends"]),
-            plain["gains"],
+            target=Target.from_plain(plain["target"]),
+            features=Features.from_plain(plain["features"]),
+            raw_lines=[LineTree.from_plain(tree) for tree in plain["raw_lines"]],
+            scored_lines=[LineTree.from_plain(tree) for tree in plain["scored_lines"]],
+            histograms=[HistogramTree.from_plain(tree) for tree in plain["histograms"]],
+            blend=Blend.from_plain(plain["blend"]),
+            trends=Trends.from_plain(plain["trends"]),
+            gains=plain["gains"],
         )
-
-
-_FORESTS = "raw_lines", "scored_lines", "histograms"
 
 
 @dataclass(eq=False)

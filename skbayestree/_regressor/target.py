@@ -160,12 +160,27 @@ class Target:
 
     def to_plain(self) -> Plain:
         """Describe the target for a pickle."""
-        plain = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return plain | {"law": self.law.to_plain()}
+        return {
+            "law": self.law.to_plain(),
+            "centre": self.centre,
+            "deviation": self.deviation,
+            "tame": self.tame,
+            "limits": self.limits,
+            "caps": self.caps,
+            "score_knots": self.score_knots,
+            "n_levels": self.n_levels,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Target":
         """Undo `to_plain`."""
-        knots = np.ascontiguousarray(plain["score_knots"], float)
-        parts: Plain = {"law": Law(**plain["law"]), "score_knots": knots}
-        return cls(**plain | parts)
+        return cls(
+            law=Law.from_plain(plain["law"]),
+            centre=plain["centre"],
+            deviation=plain["deviation"],
+            tame=plain["tame"],
+            limits=plain["limits"],
+            caps=plain["caps"],
+            score_knots=np.ascontiguousarray(plain["score_knots"], float),
+            n_levels=plain["n_levels"],
+        )

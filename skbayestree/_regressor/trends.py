@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Plain
 from .features import Features, Number
 from .trees.records import LineTree
 
@@ -68,3 +68,12 @@ class Trends:
                 excess = np.clip(offsets - np.clip(offsets, *ruler.ends), -farthest, farthest)
                 shifts += np.where(excess < 0, below, above) * excess / ruler.deviation
         return shifts
+
+    def to_plain(self) -> Plain:
+        """Describe the slopes for a pickle."""
+        return {"encoders": self.encoders, "slopes": self.slopes}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Trends":
+        """Undo `to_plain`."""
+        return cls(encoders=plain["encoders"], slopes=plain["slopes"])

@@ -48,6 +48,15 @@ class Bins:
             )
         return rank_columns(X, self.edges, self.starts)
 
+    def to_plain(self) -> Plain:
+        """Describe the bins for a pickle."""
+        return {"edges": self.edges, "starts": self.starts}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Bins":
+        """Undo `to_plain`."""
+        return cls(edges=plain["edges"], starts=plain["starts"])
+
 
 def fit_bins(
     marginals: Marginals, columns: Array, steps: Floats, open_ended: bool

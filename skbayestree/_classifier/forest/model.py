@@ -46,7 +46,7 @@ class ForestModel(ClassifierModel[Cuts]):
             *keyed_from_plain(plain, Cuts.from_plain),
             gaps=plain["gaps"],
             stand_ins=plain["stand_ins"],
-            bins=Bins(**plain["bins"]),
+            bins=Bins.from_plain(plain["bins"]),
             families=plain["families"],
             pooling=plain["pooling"],
             categories=Categories.from_plain(plain["categories"]),
@@ -54,7 +54,7 @@ class ForestModel(ClassifierModel[Cuts]):
         )
 
     def domain_to_plain(self) -> Plain:
-        return super().domain_to_plain() | {"bins": vars(self.bins)}
+        return super().domain_to_plain() | {"bins": self.bins.to_plain()}
 
     def to_plain(self) -> Plain:
         own = {"families": self.families, "pooling": self.pooling}

@@ -50,6 +50,15 @@ class Words:
         result[found] = self.values[places[found]]
         return result
 
+    def to_plain(self) -> Plain:
+        """Describe the table for a pickle."""
+        return {"names": self.names, "values": self.values}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Words":
+        """Undo `to_plain`."""
+        return cls(names=plain["names"], values=plain["values"])
+
 
 @dataclass(frozen=True)
 class Presence:
@@ -151,12 +160,20 @@ class Presence:
 
     def to_plain(self) -> Plain:
         """Describe the counts for a pickle."""
-        return {"excluded": self.excluded, "counts": vars(self.counts), "first": vars(self.first)}
+        return {
+            "excluded": self.excluded,
+            "counts": self.counts.to_plain(),
+            "first": self.first.to_plain(),
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Presence":
         """Undo `to_plain`."""
-        return cls(plain["excluded"], Words(**plain["counts"]), Words(**plain["first"]))
+        return cls(
+            excluded=plain["excluded"],
+            counts=Words.from_plain(plain["counts"]),
+            first=Words.from_plain(plain["first"]),
+        )
 
 
 def _by_class(rows: Counted) -> Table:

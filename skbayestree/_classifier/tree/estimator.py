@@ -133,9 +133,9 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
         axes = fit_axes(marginals, columns, options, for_classes=True)
         quantiles = marginals.quantiles()
-        if streaming and axes["gaps"].any():
+        if streaming and axes["has_missing"].any():
             # A table with gaps will soon have them in other columns.
-            axes["gaps"] = ~np.isin(columns, categories.targets)
+            axes["has_missing"] = ~np.isin(columns, categories.targets)
         resolution = np.full(n_columns, np.nan)
         resolution[columns] = resolutions(axes)
 
@@ -161,7 +161,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         member = Member.build(domain, domain.encode(selected), batch, *priors)
         tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
         stand_ins = categories.with_stand_ins(shuffle_stand_ins(quantiles), columns)
-        model = TreeModel(columns, bounds, [member], axes["gaps"] > 0, stand_ins, categories)
+        model = TreeModel(columns, bounds, [member], axes["has_missing"] > 0, stand_ins, categories)
         return model, resolution
 
     @property

@@ -33,7 +33,7 @@ def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_leve
         codes = codes_of(candidate)
         windows[candidate] = codes.words[:, 0] >> np.uint64(62)
         bits_left[candidate] = (codes.lengths & LENGTH).max()
-    is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["gaps"] == 0)[candidates]
+    is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["has_missing"] == 0)[candidates]
 
     cells = LabelCells(batch.labels, batch.weights, batch.n_classes)
     order: list[int] = []

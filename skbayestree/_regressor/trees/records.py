@@ -4,11 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._tree.records import records_from_plain, records_to_plain
 from ..._typing import Array, Floats, Plain
 from .histograms import FORK, find_leaves
 from .lines import LINE_NODE, ask_lines
 
 _NO_CUT, _FIRST_SLANT = -1, -3
+# The key under which a pickle stores each field of a node.
+_FORK_KEYS = {"upper": "upper", "cut": "cut", "threshold": "threshold"}
+_LINE_NODE_KEYS = _FORK_KEYS | {
+    "reach": "reach",
+    "intercept": "intercept",
+    "low": "low",
+    "high": "high",
+    "variance_step": "variance_step",
+    "slopes": "slopes",
+    "columns": "columns",
+}
 
 
 def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
@@ -20,17 +32,6 @@ def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
         and ((forks < uppers) & (uppers < len(nodes))).all()
     ):
         raise ValueError("The cells of a tree do not fit together.")
-
-
-def _fields_of(nodes: Array) -> Plain:
-    return {name: nodes[name] for name in nodes.dtype.names or ()}
-
-
-def _nodes_from(fields: Plain, kind: np.dtype) -> Array:
-    nodes = np.zeros(len(fields["cut"]), kind)
-    for name in kind.names or ():
-        nodes[name] = fields[name]
-    return nodes
 
 
 @dataclass
@@ -62,12 +63,21 @@ class LineTree:
 
     def to_plain(self) -> Plain:
         """Describe the tree for a pickle."""
-        return vars(self) | {"nodes": _fields_of(self.nodes)}
+        return {
+            "nodes": records_to_plain(self.nodes, _LINE_NODE_KEYS),
+            "slants": self.slants,
+            "root_columns": self.root_columns,
+            "root_slopes": self.root_slopes,
+            "n_columns": self.n_columns,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "LineTree":
         """Undo `to_plain`."""
-        nodes, n_columns = _nodes_from(plain["nodes"], LINE_NODE), plain["n_columns"]
+        nodes, n_columns = (
+            records_from_plain(plain["nodes"], LINE_NODE, _LINE_NODE_KEYS),
+            plain["n_columns"],
+        )
         columns = np.array(plain["root_columns"], np.int32)
         slants = np.array(plain["slants"], np.float32, order="C").reshape(
             -1, nodes["slopes"].shape[1]
@@ -93,11 +103,15 @@ class HistogramTree:
 
     def to_plain(self) -> Plain:
         """Describe the tree for a pickle."""
-        return vars(self) | {"forks": _fields_of(self.forks)}
+        return {
+            "forks": records_to_plain(self.forks, _FORK_KEYS),
+            "masses": self.masses,
+            "n_columns": self.n_columns,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "HistogramTree":
         """Undo `to_plain`."""
-        forks = _nodes_from(plain["forks"], FORK)
+        forks = records_from_plain(plain["forks"], FORK, _FORK_KEYS)
         _check_links(forks, _NO_CUT, plain["n_columns"])
         return cls(forks, np.asarray(plain["masses"], np.float32), plain["n_columns"])
