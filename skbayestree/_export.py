@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._classifier.categories import Categories
-from ._classifier.orders import Order
 from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
 from ._domain.axes import BIT, GRID
 from ._domain.domain import Domain
+from ._features.category_encoder import Categories
+from ._features.category_ordering import Order
 from ._input.parameters import check_integer
 from ._input.schema import Schema
 from ._input.series import BOOLEAN, DATE, DURATION, NUMBER, TIME

@@ -7,17 +7,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._domain.columns import row_hashes
+from .._conditional.column_kinds import Kind, Names, describe_numbers, resolution_of
+from .._conditional.training_data import Context
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
+from .._features.target_screening import dense_part
 from .._input.parameters import check_integer, parse_options, parse_order
 from .._input.schema import Schema
 from .._regressor.forests import Rules
-from .._regressor.screening import dense_part
+from .._tree.hashing import row_hashes
 from .._typing import Array, Floats, Plain
-from .columns import Kind, Names, describe_numbers, resolution_of
-from .context import Context
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from .._conditional.categorical_link import MAX_COMMON
+from .._conditional.column_kinds import Kind, Names
+from .._conditional.input_selection import choose_inputs
+from .._conditional.link import Link
+from .._conditional.training_data import Context
 from .._estimator.jobs import Jobs, teams_of
 from .._regressor.forests import Rules
 from .._typing import Array, Floats, Plain
-from .columns import Kind, Names
-from .context import Context
-from .inputs import choose_inputs
-from .link import Link
-from .names import MAX_COMMON
 
 # Every task carries the table, so a wide one's links are built in so many teams.
 _MAX_TASKS = 64

@@ -15,11 +15,11 @@ from .._estimator.jobs import by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
+from .._features.category_encoder import Categories
 from .._input.batch import Batch
 from .._input.labels import check_target, number_labels
 from .._input.weights import class_factors
 from .._typing import Array, Floats
-from .categories import Categories
 from .model import ClassifierModel
 
 Self = TypeVar("Self", bound="BaseClassifier[Any]")

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._estimator.member import Member, Partition
+from .._features.screening import label_evidence
 from .._tree.keys import EMPTY
 from .._tree.partition import Frontier
 from .._typing import Floats
-from .screening import label_evidence
 
 
 def label_gains(member: Member[Partition], n_axes: int) -> Floats:

@@ -11,11 +11,11 @@ from .._estimator.jobs import Jobs
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Partition
 from .._estimator.updates import Commit
+from .._features.category_encoder import Categories
+from .._features.missing_values import fill_unseen_gaps, rows_with_unseen_gaps
 from .._input.batch import Batch
 from .._input.tables import column_name
 from .._typing import Array, Floats, Plain, Table
-from .categories import Categories
-from .gaps import fill_unseen_gaps, rows_with_unseen_gaps
 from .importances import label_gains
 
 _ROUNDS = 12

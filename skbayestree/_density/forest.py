@@ -11,9 +11,9 @@ from .._typing import Plain
 from .base import BaseDensity, DensityModel
 from .checks import check_sparse_size
 from .infinite_fitting import fit_infinite
-from .own_base import OwnBaseDensity
-from .own_base_fitting import fit_own_base
-from .paper import PaperDensity
+from .infinite_model import PaperDensity
+from .lattice_fitting import fit_own_base
+from .lattice_model import OwnBaseDensity
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):

@@ -13,7 +13,7 @@ from .._estimator.member import Member, density_log_evidence
 from .._input.batch import Batch
 from .._tree.priors import first_priors, tune_on_pilots
 from .._typing import Array, Floats
-from .paper import PaperDensity, constants_of, fit_density_axes
+from .infinite_model import PaperDensity, constants_of, fit_density_axes
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.

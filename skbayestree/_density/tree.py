@@ -18,7 +18,7 @@ from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
 from .._typing import Plain
 from .base import BaseDensity
-from .paper import PaperDensity, constants_of, fit_density_axes
+from .infinite_model import PaperDensity, constants_of, fit_density_axes
 from .posterior import averages
 
 

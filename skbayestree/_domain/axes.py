@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array, Floats
 from .columns import gap_columns
+from .empirical import Marginal, Marginals
 from .grids import Grid, find_grid, grid_with_step
-from .marginals import Marginal, Marginals
 from .options import ColumnOptions
 
 # As in axis.pxd. ABOVE and BELOW are the half-lines above and below a bound.

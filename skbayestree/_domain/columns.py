@@ -7,9 +7,6 @@ from scipy import sparse
 
 from .._typing import Array, Floats, Table
 
-_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_BLOCK_ENTRIES = 2**15
-
 
 def select_columns(X: Table, columns: Array) -> Table:
     """Take ascending columns as floats: a dense array, or CSC if `X` is sparse."""
@@ -54,26 +51,3 @@ def binary_columns(X: Table) -> Array:
     binary = np.asarray(~is_other(X[:64]).any(axis=0))
     binary[binary] = ~is_other(X[:, binary]).any(axis=0)
     return binary
-
-
-def row_hashes(X: Table) -> Array:
-    """Give each row 64 bits that depend on its values alone, whether it is sparse or dense."""
-
-    def mixed(values: Array, columns: Array) -> Array:
-        bits = np.where(np.isnan(values), np.inf, values + 0.0).astype(float).view(np.uint64)
-        for shift in 32, 29, 32:
-            bits ^= bits >> np.uint64(shift)
-            bits *= _ODD_MULTIPLIER * (2 * columns.astype(np.uint64) + np.uint64(1))
-        return bits
-
-    hashes = np.zeros(X.shape[0], np.uint64)
-    if sparse.issparse(X):
-        entries = X.tocoo()
-        np.add.at(hashes, entries.row, mixed(entries.data, entries.col))
-        return hashes
-    size = _BLOCK_ENTRIES // max(X.shape[1], 1) + 1
-    for start in range(0, len(X), size):
-        hashes[start : start + size] = mixed(X[start : start + size], np.arange(X.shape[1])).sum(
-            axis=1
-        )
-    return hashes

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Floats, Plain, Table
-from .law import CLOSED_TAIL
+from .marginal_distribution import CLOSED_TAIL
 
 
 def tolerance_of(constants: Floats) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from .._tree.lattice.nodes import Scales
 from .._typing import Array, Floats, Plain
 from .constants import tolerance_of
-from .law import CLOSED_TAIL, Law
-from .law_fitting import Sample
 from .locating import Locator
+from .marginal_distribution import CLOSED_TAIL, Law
+from .marginal_fitting import Sample
 
 # Sums of masses up to 1 cannot tell lighter slots apart.
 _MIN_SLOT_MASS = 1e-15

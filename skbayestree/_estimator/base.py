@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.batch import Batch
-from .._input.intake import Intake
+from .._input.input_format import Intake
 from .._input.reading import read_table
 from .._input.schema import Schema
 from .._input.weights import check_weights, weight_factor

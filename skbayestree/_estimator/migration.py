@@ -4,7 +4,7 @@ import inspect
 
 import numpy as np
 
-from .._input.intake import Intake
+from .._input.input_format import Intake
 from .._tree.keys import Tally
 from .._typing import Plain
 from .packed import deflated, tally_to_plain

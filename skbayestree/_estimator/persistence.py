@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._input.batch import Batch
-from .._input.intake import Intake
+from .._input.input_format import Intake
 from .._typing import Plain
 from .migration import migrate_from_1
 

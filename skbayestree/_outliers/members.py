@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._estimator.grove import Blueprints
-from .._tree.lattice.ledger import hash_rows
+from .._estimator.lattice_forest import Blueprints
+from .._tree.hashing import hash_rows
 from .._tree.lattice.nodes import MAX_SPLITS
 from .._typing import Array
 

@@ -10,7 +10,8 @@ from .._density.checks import check_sparse_size
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.updates import Commit
 from .._input.batch import Batch
-from .._tree.lattice.ledger import Ledger, distinct_rows, hash_rows
+from .._tree.hashing import hash_rows
+from .._tree.lattice.row_counts import Ledger, distinct_rows
 from .._typing import Array, Floats, Plain, Table
 from .scorer import Scorer, Survey
 

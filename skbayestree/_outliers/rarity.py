@@ -8,7 +8,7 @@ import numpy as np
 
 from .._domain.constants import tolerance_of
 from .._typing import Array, Floats
-from .tally import LARGEST, Tally
+from .column_counts import LARGEST, Tally
 
 # A number is judged by how far it must reach to meet this share of the rows.
 _NEIGHBOURS, _N_WINDOWS = 0.02, 201

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._classifier.leaving_out import coded_columns, removable_counts
-from .._estimator.grove import Grove, groups_of
 from .._estimator.jobs import Jobs
+from .._estimator.lattice_forest import Grove, groups_of
+from .._features.leave_one_out import coded_columns, removable_counts
 from .._input.batch import Counted
-from .._tree.lattice.ledger import Ledger
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
+from .._tree.lattice.row_counts import Ledger
 from .._typing import Array, Floats
+from .binners import Box, Shelf
+from .column_counts import Tally
 from .members import blueprints_for
-from .placing import Box, Shelf
 from .rarity import CategoryRarity, NumberRarity, Rarity
-from .tally import Tally
 
 # Up to so many copies of a row may be one observation. More are a heap, which is no outlier.
 _MAX_COPIES = 8

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._density.tree import BayesTreeDensity
 from .._typing import Floats
-from .canvas import axes_or_new, draw_curve
+from .drawing import axes_or_new, draw_curve
 from .view import View, check_density
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats
-from .canvas import axes_or_new, draw_curve
+from .drawing import axes_or_new, draw_curve
 from .view import check_density
 
 _FIRST_TRY, _LAST_TRY = 16, 1024

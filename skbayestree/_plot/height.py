@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .canvas import axes_or_new, draw_curve
+from .drawing import axes_or_new, draw_curve
 from .view import View
 
 

@@ -14,7 +14,7 @@ from .._input.series import CATEGORY, DATE, ORDERED
 from .._input.tables import feature_labels
 from .._regressor.scoring import final_step
 from .._typing import Array, Floats
-from .canvas import axes_or_new
+from .drawing import axes_or_new
 
 _HEAT_ROWS, _HEAT_MASS = 200, 0.99
 

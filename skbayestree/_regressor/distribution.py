@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._typing import Array, Floats
+from .continuous_part import Outlook
 from .mixture import Mixture
-from .smooth import Outlook
 from .target import Target
 
 # Rounding to a grid changes the moments of a law narrower than so many steps. They are then

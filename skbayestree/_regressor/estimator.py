@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._domain.axes import grid_of
-from .._domain.marginals import Marginal
+from .._domain.empirical import Marginal
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
+from .._features.target_screening import best_columns, dense_part
 from .._input.batch import Batch
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer, check_share, parse_options
@@ -20,7 +21,6 @@ from .._typing import Array, Floats, Plain, Table
 from .distribution import PredictiveDistribution
 from .forests import Rules
 from .model import Conditional
-from .screening import best_columns, dense_part
 
 # A wide table keeps this many columns, and a long one as many as make this many entries.
 _MAX_COLUMNS, _MIN_COLUMNS, _MAX_ENTRIES = 1024, 128, 2**26

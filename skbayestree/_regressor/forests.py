@@ -10,10 +10,10 @@ from scipy.optimize import nnls
 
 from .._estimator.jobs import Jobs, teams_of
 from .._typing import Array, Floats
+from .trees.fitted_trees import HistogramTree, LineTree
 from .trees.histogram_growth import HistogramGrower
-from .trees.line_growth import LineGrower
-from .trees.lines import posterior_reach
-from .trees.records import HistogramTree, LineTree
+from .trees.linear_growth import LineGrower
+from .trees.linear_prediction import posterior_reach
 
 Result = TypeVar("Result")
 

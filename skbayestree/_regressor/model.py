@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._classifier.forest.choice import Choice
-from .._domain.columns import row_hashes
+from .._classifier.forest.categorical_model import Choice
+from .._domain.empirical import Marginal
 from .._domain.grids import Grid
-from .._domain.law_fitting import Sample
-from .._domain.marginals import Marginal
+from .._domain.marginal_fitting import Sample
 from .._estimator.jobs import Jobs
+from .._features.duplicates import merge_twins, observe
 from .._input.batch import Batch
+from .._tree.hashing import row_hashes
 from .._typing import Array, Floats, Plain
+from .continuous_part import LEAK, Smooth, fit_smooth
 from .distribution import PredictiveDistribution
 from .forests import Rules
-from .observations import merge_twins, observe
-from .smooth import LEAK, Smooth, fit_smooth
 from .target import Target, natural_limits
 
 # So many rows with only two values make atoms of both.

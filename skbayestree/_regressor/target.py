@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._domain.empirical import Marginal
 from .._domain.grids import Grid
-from .._domain.law import Law
-from .._domain.law_fitting import Sample, fit_law
-from .._domain.marginals import Marginal
+from .._domain.marginal_distribution import Law
+from .._domain.marginal_fitting import Sample, fit_law
+from .._features.scaling import tame_range
 from .._typing import Floats, Plain
-from .rulers import tame_range
 
 _N_SCORE_KNOTS = 33
 _MAX_WILD_ROWS, _MAX_WILD_SHARE = 5, 0.002

@@ -12,7 +12,7 @@ from scipy import sparse, stats
 from support import ROOT, assert_refused
 
 from skbayestree import BayesChainDensity
-from skbayestree._chain import inputs
+from skbayestree._conditional import input_selection
 
 
 def chain(**parameters):
@@ -140,9 +140,11 @@ def test_an_order_must_name_every_column(rng):
 def test_a_wide_table_gives_each_link_its_relatives(rng):
     X = rng.normal(size=(300, 150))
     X[:, -1] = np.abs(X[:, 7]) + 0.1 * X[:, -1]
-    links = inputs.choose_inputs(X, np.full(150, -1), [np.arange(150)])
-    assert max(len(chosen) for _, chosen in links) == inputs.MAX_INPUTS
+    links = input_selection.choose_inputs(X, np.full(150, -1), [np.arange(150)])
+    assert max(len(chosen) for _, chosen in links) == input_selection.MAX_INPUTS
     assert 7 in links[-1][1]
     bins = [inputs._bins(X[:, column], is_named=False) for column in (7, -1)]
     test = stats.chi2_contingency(pd.crosstab(*bins))
-    assert inputs.dependence(X, np.full(150, -1))[7, -1] == pytest.approx(test.statistic - test.dof)
+    assert input_selection.dependence(X, np.full(150, -1))[7, -1] == pytest.approx(
+        test.statistic - test.dof
+    )

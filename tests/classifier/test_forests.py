@@ -12,9 +12,9 @@ from sklearn.metrics import log_loss
 from support import answers, every_forest, make, mixed_table
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
-from skbayestree._classifier.forest.growth import SHALLOW
-from skbayestree._classifier.forest.pooling import N_OPINIONS, _derivatives, pool
-from skbayestree._classifier.forest.quick_votes import count_votes
+from skbayestree._classifier.forest.level_selection import SHALLOW
+from skbayestree._classifier.forest.short_key_votes import count_votes
+from skbayestree._classifier.forest.stacking import N_OPINIONS, _derivatives, pool
 from skbayestree._classifier.forest.votes import Poll
 
 

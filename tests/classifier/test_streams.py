@@ -9,8 +9,8 @@ from scipy import sparse
 from support import assert_same_model, every_classifier, make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._classifier.categories import Categories
 from skbayestree._classifier.forest.presence import Presence
+from skbayestree._features.category_encoder import Categories
 from skbayestree._input.batch import Batch
 
 

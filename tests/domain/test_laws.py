@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skbayestree._domain.axes import grid_of
+from skbayestree._domain.empirical import Marginal
 from skbayestree._domain.lattice import Lattice, parts_for
-from skbayestree._domain.law_fitting import Sample, fit_law
-from skbayestree._domain.marginals import Marginal
+from skbayestree._domain.marginal_fitting import Sample, fit_law
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=500),

@@ -22,10 +22,10 @@ from support import (
 )
 
 from skbayestree import BayesTreeClassifier, BayesTreeDensity
-from skbayestree._estimator.grove import Grove
 from skbayestree._estimator.jobs import Jobs
+from skbayestree._estimator.lattice_forest import Grove
 from skbayestree._estimator.member import Member
-from skbayestree._tree.lattice.ledger import Ledger
+from skbayestree._tree.lattice.row_counts import Ledger
 
 
 def fresh_fit(template, X, y, counts):

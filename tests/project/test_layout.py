@@ -1,4 +1,4 @@
-"""The rooms of the package, and the script that installs it."""
+"""The subpackages of the package, and the script that installs it."""
 
 import inspect
 import re
@@ -10,20 +10,24 @@ from support import ROOT
 
 import skbayestree
 
-# A room may import from itself and from lower floors.
-FLOORS = [
+# A subpackage may import from itself and from lower layers.
+LAYERS = [
     ["_typing"],
     ["_tree"],
     ["_domain"],
     ["_input"],
+    ["_features"],
     ["_estimator"],
     ["_density", "_classifier"],
     ["_regressor"],
-    ["_chain", "_outliers"],
+    ["_conditional"],
+    ["_chain", "_imputer", "_outliers"],
     ["_plot", "_export"],
     ["__init__"],
 ]
-FLOOR_OF = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}
+LAYER_OF = {
+    subpackage: layer for layer, subpackages in enumerate(LAYERS) for subpackage in subpackages
+}
 
 
 def test_imports_only_point_down():
@@ -33,8 +37,11 @@ def test_imports_only_point_down():
         code = [line.strip() for line in text.splitlines()]
         assert not any(line.startswith(("from skbayestree", "import skbayestree")) for line in code)
         for dots, name in re.findall(r"^\s*from (\.+)(\w*)[\w.]* c?import", text, re.M):
-            room = (*parts[: len(parts) - len(dots)], name)[0]
-            assert room == parts[0] or FLOOR_OF[room] < FLOOR_OF[parts[0]], (path, room)
+            subpackage = (*parts[: len(parts) - len(dots)], name)[0]
+            assert subpackage == parts[0] or LAYER_OF[subpackage] < LAYER_OF[parts[0]], (
+                path,
+                subpackage,
+            )
             n_imports += 1
     assert n_imports > 100
 

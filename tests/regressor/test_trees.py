@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from skbayestree._regressor.forests import Rules
+from skbayestree._regressor.trees.fitted_trees import HistogramTree, LineTree
 from skbayestree._regressor.trees.histogram_growth import HistogramGrower
-from skbayestree._regressor.trees.line_growth import LineGrower
-from skbayestree._regressor.trees.lines import posterior_reach
-from skbayestree._regressor.trees.records import HistogramTree, LineTree
+from skbayestree._regressor.trees.linear_growth import LineGrower
+from skbayestree._regressor.trees.linear_prediction import posterior_reach
 
 NO_CUT, OWN_LINE, FIRST_SLANT = -1, -2, -3
 

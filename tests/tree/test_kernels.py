@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skbayestree._classifier.cells import LabelCells
-from skbayestree._classifier.screening import label_evidence
+from skbayestree._classifier.level_scoring import LabelCells
+from skbayestree._features.screening import label_evidence
 from skbayestree._tree.keys import Keys
 from skbayestree._tree.sorting import tally
 

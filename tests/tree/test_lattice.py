@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import betaln
 
-from skbayestree._density.posterior import unfolded
-from skbayestree._tree.lattice.ledger import Ledger
+from skbayestree._density.posterior import lattice_summaries
 from skbayestree._tree.lattice.nodes import LatticeTree, Scales
 from skbayestree._tree.lattice.ratios import log_pooled_ratios
+from skbayestree._tree.lattice.row_counts import Ledger
 from skbayestree._tree.lattice.summaries import Posterior
 
 BELOWS = [np.array([0, 0.1, 0.15, 0.6, 0.9, 0.98]), np.array([0, 0.7, 0.75, 1.0])]
@@ -104,7 +104,9 @@ def test_summaries_agree_with_the_masses_of_all_cells(rng):
     g = split_posterior((), ledger.counts)
     g0, g1 = (split_posterior((half,), ledger.counts * (is_upper == half)) for half in (0, 1))
     law = [1 - g, g * (1 - g0) * (1 - g1), g * (g0 + g1 - 2 * g0 * g1), g * g0 * g1, 0]
-    assert_allclose(unfolded.dimension_distribution(posterior, 0.6, 5), law, atol=1e-12)
+    assert_allclose(lattice_summaries.dimension_distribution(posterior, 0.6, 5), law, atol=1e-12)
     assert_allclose(posterior.height_moments(cells)[0], [g * (1 + g0), g * (1 + 3 * g0)])
     upper = (2 * (1 - tree.cut_after(())[2]) + ledger.counts[is_upper].sum()) / 8
-    assert_allclose(unfolded.mean_height(posterior, 0.6), g * (1 + (1 - upper) * g0 + upper * g1))
+    assert_allclose(
+        lattice_summaries.mean_height(posterior, 0.6), g * (1 + (1 - upper) * g0 + upper * g1)
+    )

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._domain.axes import grid_of
 from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
-from ..._domain.marginals import Marginal, Marginals
+from ..._domain.empirical import Marginal, Marginals
 from ..._estimator.packed import deflated, inflated
 from ..._tree.keys import Keys
 from ..._typing import Array, Floats, Plain, Table

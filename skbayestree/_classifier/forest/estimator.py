@@ -4,12 +4,12 @@ from typing import Any
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
+from ..._features.category_encoder import Categories
 from ..._input.batch import Batch
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
-from ..categories import Categories
 from .fitting import ForestSettings, fit_forest
-from .growth import DEFAULT_LEVELS
+from .level_selection import DEFAULT_LEVELS
 from .model import ForestModel
 
 _MAX_LEVELS = 4096

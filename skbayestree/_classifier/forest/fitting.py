@@ -6,27 +6,27 @@ from typing import Any
 import numpy as np
 
 from ..._domain.columns import gap_columns, select_columns
-from ..._domain.marginals import Marginals
+from ..._domain.empirical import Marginals
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import Jobs
 from ..._estimator.member import Member
+from ..._features.category_encoder import Categories
+from ..._features.leave_one_out import removable_counts
+from ..._features.missing_values import STAND_IN_LEVELS, shuffle_stand_ins
+from ..._features.screening import rank_by_relevance
 from ..._input.batch import Batch
 from ..._tree.keys import Keys
 from ..._tree.priors import first_priors, tune_on_pilots
 from ..._tree.sorting import tally
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
-from ..categories import Categories
-from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
-from ..leaving_out import removable_counts
 from ..scores import joint_log_evidence
-from ..screening import rank_by_relevance
 from .bins import Cuts, fit_bins
-from .growth import DEFAULT_LEVELS, N_FAMILIES, Grower
+from .level_selection import DEFAULT_LEVELS, N_FAMILIES, Grower
 from .model import ForestModel, teams_by_family
-from .pooling import WORDS, fit_pooling, log_class_prior, opinions_of
 from .presence import Presence
 from .ranks import encode_ranks
+from .stacking import WORDS, fit_pooling, log_class_prior, opinions_of
 from .votes import Poll
 
 _MAX_CANDIDATES = 512

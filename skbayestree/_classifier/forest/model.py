@@ -8,15 +8,15 @@ import numpy as np
 from ..._estimator.jobs import Jobs, teams_of
 from ..._estimator.keyed import keyed_from_plain
 from ..._estimator.updates import Commit
+from ..._features.category_encoder import Categories
 from ..._input.batch import Batch
 from ..._typing import Array, Floats, Plain, Table
-from ..categories import Categories
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
-from .growth import N_FAMILIES, SHALLOW
-from .pooling import WORDS, log_class_prior, opinions_of, pool
+from .level_selection import N_FAMILIES, SHALLOW
 from .presence import Presence, Words
-from .quick_votes import count_votes
+from .short_key_votes import count_votes
+from .stacking import WORDS, log_class_prior, opinions_of, pool
 from .votes import Poll
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammaln, logit
 
+from ..._features.category_encoder import Categories
 from ..._input.batch import Batch, Counted
 from ..._typing import Array, Floats, Plain, Table
-from ..categories import Categories
 
 _SPLIT_PRIOR, _STRENGTH = 0.3, 1.0
 # A column is no word if more than this share of the first batch has it.

@@ -1,5 +1,5 @@
 from ..._typing import Array, Floats
-from ..cells import LabelCells
+from ..level_scoring import LabelCells
 
 def grow_levels(
     ranks: Array,

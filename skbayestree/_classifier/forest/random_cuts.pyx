@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from ..._tree.bits cimport heed_interrupt, uniform
-from ..cells cimport LabelCells
+from ..level_scoring cimport LabelCells
 
 
 cdef struct Column:

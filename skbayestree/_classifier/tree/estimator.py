@@ -6,24 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._domain.axes import fit_axes, resolutions
-from ..._domain.columns import dense_columns, row_hashes, select_columns
+from ..._domain.columns import dense_columns, select_columns
 from ..._domain.domain import Domain
-from ..._domain.marginals import Marginals
+from ..._domain.empirical import Marginals
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
+from ..._features.category_encoder import Categories
+from ..._features.leave_one_out import coded_columns, removable_counts
+from ..._features.missing_values import STAND_IN_LEVELS, shuffle_stand_ins
+from ..._features.screening import rank_by_relevance
 from ..._input.batch import Batch
 from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
+from ..._tree.hashing import row_hashes
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
-from ..categories import Categories
-from ..gaps import STAND_IN_LEVELS, shuffle_stand_ins
-from ..leaving_out import coded_columns, removable_counts
 from ..scores import joint_log_evidence
-from ..screening import rank_by_relevance
 from .greedy import MAX_LEVELS, choose_depth, learn_order
 from .model import TreeModel
 

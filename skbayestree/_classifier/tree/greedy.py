@@ -9,7 +9,7 @@ from ..._estimator.member import Member
 from ..._input.batch import Batch
 from ..._tree.keys import LENGTH, Keys
 from ..._typing import Array, Floats, Table
-from ..cells import LabelCells
+from ..level_scoring import LabelCells
 from ..scores import class_scores_left_out
 
 MAX_LEVELS = 192

@@ -8,9 +8,9 @@ from scipy.special import logsumexp
 from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
 from ..._estimator.keyed import keyed_from_plain
+from ..._features.category_encoder import Categories
+from ..._features.missing_values import fill_unseen_gaps, rows_with_unseen_gaps
 from ..._typing import Floats, Plain, Table
-from ..categories import Categories
-from ..gaps import fill_unseen_gaps, rows_with_unseen_gaps
 from ..model import ClassifierModel
 from ..scores import class_scores
 

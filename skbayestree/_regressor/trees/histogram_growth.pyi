@@ -1,5 +1,5 @@
 from ..._typing import Array, Floats
-from .cells import Grower
+from .growing import Grower
 
 class HistogramGrower(Grower):
     def grow(

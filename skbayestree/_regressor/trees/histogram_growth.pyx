@@ -8,7 +8,7 @@ import numpy as np
 from libc.math cimport INFINITY, log, log1p
 from libc.stdint cimport int32_t
 
-from .cells cimport (
+from .growing cimport (
     JURY, NO_CUT, Fork, Grower, Growth, Jury, below, cell_evidence, cuts_to_try,
     draw_threshold, hear, leaves_enough, read_column, seat, split_rows,
 )
@@ -16,7 +16,7 @@ from ..._tree.bits cimport heed_interrupt, uniform
 from ..._tree.formulas cimport Priors, branch_evidence, gain, set_priors, split_posterior
 from ..._tree.wide cimport Wide, to_log, wide
 
-from .histograms import FORK
+from .histogram_prediction import FORK
 
 # The share of cuts along the last column, and the nats that the best of many cuts gains by chance.
 cdef double LAST_COLUMN_CUTS = 0.2, CHANCE_OF_CUT = 5

@@ -1,0 +1,59 @@
+"""The classifier forest as a part of another estimator: the chances of a few outcomes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._domain.options import ColumnOptions
+from ..._estimator.jobs import Jobs, by_blocks
+from ..._features.category_encoder import Categories
+from ..._input.batch import Batch
+from ..._typing import Array, Floats, Plain
+from .fitting import ForestSettings, fit_forest
+from .model import ForestModel
+
+
+@dataclass
+class Choice:
+    """The outcomes' shares, and a forest unless there is nothing to choose or to choose by."""
+
+    log_shares: Floats
+    forest: ForestModel | None
+
+    @classmethod
+    def fit(
+        cls, batch: Batch, n_ordered: Array, n_members: int, random: np.random.Generator, jobs: Jobs
+    ) -> "Choice":
+        """Fit a dense batch. `n_ordered` is -1 for numbers, and else counts the ordered levels."""
+        counts = np.bincount(batch.labels, batch.counts, batch.n_classes) + 0.5
+        log_shares, n_columns = np.log(counts / counts.sum()), batch.X.shape[1]
+        if batch.n_classes == 1 or n_columns == 0:
+            return cls(log_shares, None)
+        columns = np.flatnonzero(n_ordered >= 0)
+        categories = Categories.fit(batch, columns, n_ordered[columns], among_numbers=True)
+        far = np.full(n_columns, np.inf)
+        options = ColumnOptions(-far, far, np.zeros(n_columns), may_guess_cube=False)
+        forest, _ = fit_forest(batch, categories, options, ForestSettings(n_members), random, jobs)
+        return cls(log_shares, forest)
+
+    def log_proba(self, X: Floats, jobs: Jobs) -> Floats:
+        """Compute the log probability of each outcome, in columns."""
+        if (forest := self.forest) is None:
+            return np.tile(self.log_shares, (len(X), 1))
+        return by_blocks(lambda rows: forest.log_proba(rows, jobs), X, forest.row_bytes(X))
+
+    def gains(self, n_columns: int, jobs: Jobs) -> Floats:
+        """Give what each column says about the outcome to the average member, in nats."""
+        if (forest := self.forest) is None:
+            return np.zeros(n_columns)
+        columns = forest.categories.origins(forest.columns)
+        return np.bincount(columns, forest.label_gains(jobs), n_columns) / len(forest.members)
+
+    def to_plain(self) -> Plain:
+        """Describe the choice for a pickle."""
+        return {"log_shares": self.log_shares, "forest": self.forest and self.forest.to_plain()}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Choice":
+        """Undo `to_plain`."""
+        return cls(plain["log_shares"], plain["forest"] and ForestModel.from_plain(plain["forest"]))

@@ -1,0 +1,140 @@
+"""The fitted state of a density forest whose base is each column's own distribution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._domain.axes import AXIS, BIT, SUPPORT_KEYS
+from .._domain.columns import select_columns
+from .._domain.constants import Constants
+from .._domain.lattice import Lattice
+from .._estimator.jobs import Jobs, by_blocks
+from .._estimator.lattice_forest import Grove
+from .._estimator.updates import Commit
+from .._input.batch import Batch
+from .._input.tables import check_bounds
+from .._tree.lattice.row_counts import Ledger, distinct_rows
+from .._tree.lattice.summaries import Posterior
+from .._tree.records import records_from_plain, records_to_plain
+from .._typing import Array, Floats, Plain, Table
+from .checks import check_binary, check_sparse_size
+from .posterior import lattice_summaries
+
+
+@dataclass
+class OwnBaseDensity:
+    """A `DensityModel` of lattice trees. `axes` only describe the columns."""
+
+    axes: Array
+    bounds: Floats | None
+    constants: Constants
+    lattice: Lattice
+    grove: Grove
+
+    def _select(self, X: Table) -> Table:
+        return select_columns(X, np.arange(len(self.axes)))
+
+    def _by_blocks(self, function: Callable[[Table], Floats], X: Table) -> Floats:
+        return by_blocks(lambda rows: function(self._select(rows)), X, 128 + 24 * len(self.axes))
+
+    def _mean(self, answer: Callable[[Posterior], Floats], n_rows: float, jobs: Jobs) -> Floats:
+        trees, held = self.grove.trees, self.grove.ledger.slots
+        answers = jobs.in_threads(lambda tree: answer(Posterior(tree, held)), trees, n_rows)
+        return sum(answers, np.zeros(1)) / len(trees)
+
+    def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
+        def of_block(rows: Table) -> Floats:
+            slots, log_base, _ = self.lattice.locate(rows)
+            distinct, _, which = distinct_rows(slots)
+            ratios = self.grove.log_mean_ratios(distinct, jobs, added=order)[which]
+            return ratios + order * (log_base.sum(axis=0) + self.constants.log_penalties(rows))
+
+        return self._by_blocks(of_block, X)
+
+    def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
+        def of_block(rows: Table) -> Floats:
+            slots, log_base, outside = self.lattice.locate(rows)
+            distinct, hashes, which = distinct_rows(slots)
+            held = self.grove.ledger.counts_of(hashes)
+            if not held.all() or outside.any() or np.any(self.constants.log_penalties(rows)):
+                raise KeyError("not held")
+            ratios = self.grove.log_mean_ratios(distinct, jobs, removed=np.minimum(held, 1))
+            return ratios[which] + log_base.sum(axis=0)
+
+        return self._by_blocks(of_block, X)
+
+    def height_moments(self, X: Table, jobs: Jobs) -> Floats:
+        def of_block(rows: Table) -> Floats:
+            slots = self.lattice.locate(rows)[0]
+            return self._mean(lambda tree: tree.height_moments(slots), rows.shape[0], jobs)
+
+        return self._by_blocks(of_block, X)
+
+    def mean_height(self) -> float:
+        height = partial(
+            lattice_summaries.mean_height, split_prior=self.grove.blueprints.split_prior
+        )
+        return float(self._mean(height, 0, Jobs())[0])
+
+    def dimension_distribution(self, n: int, jobs: Jobs) -> Floats:
+        split_prior = self.grove.blueprints.split_prior
+        law = partial(lattice_summaries.dimension_distribution, split_prior=split_prior, n=n)
+        return self._mean(law, np.inf, jobs)
+
+    def cdf(self, X: Table, jobs: Jobs) -> Floats:
+        def of_block(rows: Table) -> Floats:
+            slots, fractions, _ = self.lattice.locate(rows, for_cdf=True)
+            return self._mean(lambda tree: tree.cdf(slots, fractions), rows.shape[0], jobs)
+
+        return np.minimum(self._by_blocks(of_block, X), 1)
+
+    def draw(self, n_samples: int, random: np.random.RandomState) -> Floats:
+        sources = random.randint(len(self.grove.trees), size=n_samples)
+        slots = np.empty((len(self.axes), n_samples), np.int64)
+        for source in np.unique(sources):
+            rows = np.flatnonzero(sources == source)
+            posterior = Posterior(self.grove.trees[source], self.grove.ledger.slots)
+            slots[:, rows] = posterior.draw(len(rows), int(random.randint(2**63, dtype=np.int64)))
+        draws = self.lattice.values(slots, random.random_sample(slots.shape))
+        return np.clip(draws, self.axes["low"], self.axes["high"])
+
+    def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
+        check_bounds(batch.X, self.bounds, names)
+        check_sparse_size(batch.X)
+        rows = self._select(batch.X)
+        check_binary(rows, self.axes["kind"] == BIT, names)
+        return self._plan(Ledger.of(self.lattice.locate(rows)[0], batch.weights), sign, jobs)
+
+    def held_rows(self) -> Ledger:
+        return self.grove.ledger.compacted()
+
+    def plan_merge(self, rows: Ledger, jobs: Jobs) -> Commit:
+        return self._plan(rows, 1, jobs)
+
+    def _plan(self, rows: Ledger, sign: int, jobs: Jobs) -> Commit:
+        return partial(setattr, self, "grove", self.grove.posted(rows, sign, jobs))
+
+    def emptied(self) -> "OwnBaseDensity":
+        return replace(self, grove=self.grove.emptied())
+
+    def domain_to_plain(self) -> Plain:
+        return {
+            "axes": records_to_plain(self.axes, SUPPORT_KEYS),
+            "bounds": self.bounds,
+            "constants": self.constants.to_plain(),
+            "lattice": self.lattice.to_plain(),
+            "blueprints": self.grove.blueprints.to_plain(),
+        }
+
+    def to_plain(self) -> Plain:
+        return self.domain_to_plain() | {"rows": self.grove.to_plain()}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "OwnBaseDensity":
+        """Undo `to_plain`."""
+        lattice = Lattice.from_plain(plain["lattice"])
+        axes = records_from_plain(plain["axes"], AXIS, SUPPORT_KEYS)
+        grove = Grove.from_plain(lattice.scales, plain["blueprints"], plain["rows"])
+        return cls(axes, plain["bounds"], Constants.from_plain(plain["constants"]), lattice, grove)

@@ -1,0 +1,254 @@
+"""Estimating a column's `Law`: its atoms, its cells, their masses and its tails."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._tree.lattice.nodes import LatticeTree, Scales
+from .._tree.lattice.ratios import log_pooled_ratios
+from .._typing import Array, Floats
+from .empirical import Marginal
+from .grids import Grid
+from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, Law
+
+# An atom holds this count and this share, and this many times as much as the values around it.
+_ATOM_COUNT, _ATOM_SHARE, _ATOM_CONTRAST = 5, 0.005, 8
+_FEW_VALUES, _MAX_ATOMS = 32, 24
+_QUANTILE_CELLS, _EVEN_CELLS, _TAIL_CELLS = 384, 96, 24
+# The mass left for negative values in a column that had none, and likewise above 1 for shares.
+_SOFT_BOUND_MASS = 1e-8
+_NEAR_LIMIT = 2.0  # in scales of the tail
+_N_SMOOTHERS = 48
+# Split priors, alphas and the growth of alpha by level, among which the evidence chooses.
+_PRIORS = list(product([0.5, 0.85], [0.5, 3.0, 20.0], [1.0, 1.6]))
+_MIN_BASE = 1e-13
+# A log-normal base starves the values next to zero, so it must win by so many nats.
+_SKEW_EVIDENCE = 20.0
+
+
+@dataclass
+class Sample:
+    """A column's distinct positions, ascending, with their counts and their frame."""
+
+    positions: Floats
+    counts: Floats
+    origin: float
+    unit: float
+    is_grid: bool
+    centre: float
+    spread: float
+
+    @classmethod
+    def of(cls, marginal: Marginal, grid: Grid | None) -> "Sample":
+        """Place a column's values on its grid or, by a power of two, near the scale of 1."""
+        spread = marginal.spread()
+        origin, unit = grid or (0.0, 2.0 ** max(math.floor(math.log2(spread)), -1022))
+        limit = 2.0**51 if grid else 1e100
+        with np.errstate(over="ignore"):
+            positions = np.clip((marginal.values - origin) / unit, -limit, limit)
+        positions = np.rint(positions) if grid else positions
+        starts = np.flatnonzero(np.diff(positions, prepend=-np.inf) > 0)
+        positions, counts = positions[starts], np.add.reduceat(marginal.counts, starts)
+        cumulative = np.cumsum(counts)
+        centre = float(positions[np.searchsorted(cumulative, cumulative[-1] * (0.5 - 1e-12))])
+        spread = min(max(spread / unit, 0.5), limit)
+        return cls(positions, counts, origin, unit, grid is not None, centre, spread)
+
+    def atoms(self) -> Array:
+        """Mark the values that hold far more than a density would give them."""
+        counts, total = self.counts, self.counts.sum()
+        if len(counts) == 1:
+            return counts >= 3
+        is_heavy = (counts >= _ATOM_COUNT) & (counts >= _ATOM_SHARE * total)
+        if not is_heavy.any():
+            return is_heavy
+        # Uneven weights make many values heavy, and those are no atoms.
+        usual = np.partition(counts, -_MAX_ATOMS)[-_MAX_ATOMS] if len(counts) > _FEW_VALUES else 0
+        if self.is_grid:
+            adjacent = np.diff(self.positions) == 1
+            before, after = np.r_[0, counts[:-1] * adjacent], np.r_[counts[1:] * adjacent, 0]
+            usual = np.maximum(np.maximum(before, after), usual)
+        return is_heavy & (counts > _ATOM_CONTRAST * usual)
+
+    def stretched(self, positions: Floats) -> Floats:
+        """Map positions to a scale that is linear in the bulk and logarithmic beyond."""
+        return np.arcsinh((positions - self.centre) / (2 * self.spread))
+
+    def snapped(self, edges: Floats) -> Floats:
+        """Move edges to where a law may have them."""
+        return np.floor(edges) + 0.5 if self.is_grid else edges
+
+    def ends(self, is_atom: Array) -> tuple[Floats, Floats, Floats]:
+        """Choose the ends of the body, and the mass and scale of the tail beyond each."""
+        n, total = len(self.positions), self.counts.sum()
+        ends, masses, scales = np.empty((3, 2))
+        k = int(min(max(np.sqrt(total) / 2, 4), 64, n - 1))
+        for side, sign in enumerate((-1, 1)):
+            outer = self.positions[::-sign][: k + 1]
+            gaps = np.abs(outer - outer[-1])
+            excess = max(gaps[:-1].mean(), gaps[0] - gaps[1]) if k else self.spread
+            if k == 0 and is_atom[0] and not self.is_grid:
+                excess = min(max(self.spread, 1 / self.unit), 1e100)
+            margin = 0.5 if self.is_grid else 0 if is_atom[-side] else excess / (k + 2)
+            ends[side] = outer[0] + sign * margin
+            if margin and ends[side] == outer[0]:
+                ends[side] = np.nextafter(outer[0], sign * np.inf)
+            scales[side] = 2 * max(excess, 0.5 * self.is_grid, 1e-9 * self.spread)
+            # Rows beyond the last value are about as likely as that value is new.
+            ties = self.counts[-side] if self.is_grid or is_atom[-side] else 1
+            masses[side] = max(1 / ((total + 3) * max(ties, 1)), 100 * CLOSED_TAIL)
+        return ends, masses, scales
+
+
+def binary_law(zeros: float, ones: float) -> Law:
+    """Give a column of 0 and 1 its two probabilities."""
+    masses = np.maximum((np.array([zeros, ones]) + 0.5) / (zeros + ones + 1), _MIN_BASE)
+    tails = np.full(2, CLOSED_TAIL)
+    return Law(np.array([-0.5, 0.5, 1.5]), masses, tails, np.ones(2), 0.0, 1.0, is_grid=True)
+
+
+def fit_law(
+    sample: Sample, low: float = -np.inf, high: float = np.inf, *, has_atoms: bool = True
+) -> Law:
+    """Estimate the distribution of a sample that lies within these bounds."""
+    is_atom = sample.atoms() & (has_atoms or sample.is_grid)
+    ends, tail_masses, tail_scales = sample.ends(is_atom)
+    limits, kept_beyond = _limits(sample, low, high)
+    # A tail that would soon meet its limit is better left to the smoothing.
+    is_near = (np.abs(limits - ends) < _NEAR_LIMIT * tail_scales) & np.isfinite(limits)
+    ends = np.where(is_near, limits, np.clip(ends, *limits))
+    edges = _edges(sample, is_atom, ends)
+    law = Law(
+        edges,
+        np.ones(len(edges) - 1),
+        tail_masses,
+        tail_scales,
+        sample.origin,
+        sample.unit,
+        sample.is_grid,
+    )
+    cells = law.cells(sample.positions)
+    counts = np.bincount(cells, sample.counts, len(edges) - 1).astype(float)
+    is_smooth = np.ones(len(counts), bool)
+    is_smooth[cells[is_atom]] = False
+    if is_smooth.any():
+        smooth = counts[is_smooth]
+        bases = _bases(sample, is_atom, edges)[:, is_smooth]
+        bases /= bases.sum(axis=1, keepdims=True)
+        counts[is_smooth] = _smoothed(smooth, bases) * (smooth.sum() + 0.1)
+    law = replace(
+        law, masses=np.maximum(counts / counts.sum(), _MIN_BASE) * (1 - tail_masses.sum())
+    )
+    for side in 0, 1:
+        law = _ended_at(law, sample, side, limits[side], kept_beyond[side])
+    total = law.masses.sum() + law.tail_masses.sum()
+    return replace(law, masses=law.masses / total, tail_masses=law.tail_masses / total)
+
+
+def _limits(sample: Sample, low: float, high: float) -> tuple[Floats, Floats]:
+    """Place the bounds, the user's or else natural ones, and give the mass that lies beyond."""
+    with np.errstate(over="ignore"):
+        first, last = sample.origin + sample.unit * sample.positions[[0, -1]]
+        kept = np.where(np.isfinite([low, high]), 0, _SOFT_BOUND_MASS)
+        if len(sample.positions) > 2 and first >= 0:
+            low, high = (low if low > -np.inf else 0), (1 if high == np.inf and last <= 1 else high)
+        limits = (np.array([low, high], float) - sample.origin) / sample.unit
+    limits = np.where(np.isfinite([low, high]), np.clip(limits, -1e150, 1e150), limits)
+    if sample.is_grid:
+        limits = np.array([np.ceil(limits[0] - 1e-3) - 0.5, np.floor(limits[1] + 1e-3) + 0.5])
+        # A row near a bound may round to the step beyond it.
+        sample.positions = np.clip(sample.positions, limits[0] + 0.5, max(limits) - 0.5)
+        limits[1] = max(limits[1], limits[0] + 1)
+    return limits, kept
+
+
+def _edges(sample: Sample, is_atom: Array, ends: Floats) -> Floats:
+    """Put edges between quantiles, evenly along the stretched scale, and around atoms."""
+    positions, counts = sample.positions, np.where(is_atom, 0, sample.counts)
+    left = np.arange(len(positions) - 1)
+    if len(left) > _QUANTILE_CELLS:
+        levels = (np.arange(_QUANTILE_CELLS) + 0.4) / _QUANTILE_CELLS * counts.sum()
+        left = np.minimum(np.searchsorted(np.cumsum(counts), levels), len(left) - 1)
+    first, last = sample.stretched(ends)
+    even = np.sinh(np.linspace(first, last, _EVEN_CELLS))[1:-1]
+    between = positions[left] / 2 + positions[left + 1] / 2
+    inner = sample.snapped(np.concatenate([between, sample.centre + 2 * sample.spread * even]))
+    if len(positions) == 1:
+        inner = inner[:0]
+    atoms = positions[is_atom]
+    if sample.is_grid:
+        inner, atoms = np.concatenate([inner, atoms - 0.5, atoms + 0.5]), atoms[:0]
+    edges = np.unique(np.concatenate([np.clip(inner, *ends), ends, atoms]))
+    return np.sort(np.concatenate([edges, atoms]))
+
+
+def _bases(sample: Sample, is_atom: Array, edges: Floats) -> Floats:
+    """Mix a law that suits any range with a normal and, for positive values, with a log-normal."""
+    broad = np.diff(sample.stretched(edges))
+    broad /= broad.sum() or 1
+    positions, counts = sample.positions[~is_atom], sample.counts[~is_atom]
+    if len(counts) <= 2:
+        return np.maximum(broad, _MIN_BASE)[None]
+    reach = 10 * sample.spread
+    offsets = np.clip(positions - sample.centre, -reach, reach)
+    bells = [_normal_masses(offsets, counts, edges - sample.centre)]
+    zero = -sample.origin / sample.unit
+    if -np.inf < zero < positions[0]:
+        with np.errstate(divide="ignore"):
+            log_edges = np.log(np.maximum(edges - zero, 0))
+        bells.append(_normal_masses(np.log(positions - zero), counts, log_edges))
+    return np.maximum(broad + 2 * np.array(bells), _MIN_BASE)
+
+
+def _normal_masses(values: Floats, counts: Floats, edges: Floats) -> Floats:
+    """Give the cells their masses under a normal that is a little wider than the values."""
+    mean = np.average(values, weights=counts)
+    deviation = np.sqrt(np.average((values - mean) ** 2, weights=counts)) or 1
+    return np.diff(ndtr((edges - mean) / (1.1 * deviation)))
+
+
+def _smoothed(counts: Floats, bases: Floats) -> Floats:
+    """Average the predictive masses of exact trees with random cuts, on the likeliest base."""
+    scales = [Scales([np.concatenate([[0], np.cumsum(b)])], [[0, 0]], [[1, 1]]) for b in bases]
+    cells = np.arange(len(counts), dtype=np.int64)[None]
+
+    def tree(seed: int, base: int, priors: tuple[float, ...]) -> LatticeTree:
+        split_prior, alpha, growth = priors
+        alphas = alpha * growth ** np.arange(10)
+        empty = LatticeTree(scales[base], [0], seed, split_prior, alphas, np.inf)
+        return empty.built(cells, counts)
+
+    def log_evidence(choice: tuple[int, tuple[float, ...]]) -> float:
+        # A tree's evidence is relative to its base.
+        of_trees = (tree(0, *choice).log_evidence + tree(1, *choice).log_evidence) / 2
+        return round(of_trees + counts @ np.log(bases[choice[0]]) - _SKEW_EVIDENCE * choice[0], 6)
+
+    best = max(product(range(len(bases)), _PRIORS), key=log_evidence)
+    ratios = log_pooled_ratios([tree(seed, *best) for seed in range(_N_SMOOTHERS)], cells, cells)
+    masses = bases[best[0]] * np.exp(ratios)
+    return masses / masses.sum()
+
+
+def _ended_at(law: Law, sample: Sample, side: int, limit: float, kept_beyond: float) -> Law:
+    """Tabulate a tail up to a limit, and leave only so much mass beyond."""
+    end, mass, scale = law.edges[-side], law.tail_masses[side], law.tail_scales[side]
+    reach = abs(limit - end)
+    if mass * (1 + reach / scale) ** -TAIL_POWER <= kept_beyond and (
+        kept_beyond or reach == np.inf
+    ):
+        return law
+    distances = scale * np.expm1(np.linspace(0, np.log1p(reach / scale), _TAIL_CELLS)[1:-1])
+    outer = np.append(sample.snapped(end + (2 * side - 1) * distances), limit)
+    outer = np.unique(np.clip(np.append(outer, end), min(end, limit), max(end, limit)))
+    shares = np.abs(np.diff((1 + np.abs(outer - end) / scale) ** -TAIL_POWER))
+    added = np.maximum(mass * shares, _MIN_BASE)
+    edges = [law.edges, outer[1:]] if side else [outer[:-1], law.edges]
+    return replace(
+        law,
+        edges=np.concatenate(edges),
+        masses=np.concatenate([law.masses, added] if side else [added, law.masses]),
+        tail_masses=np.where(np.arange(2) == side, kept_beyond, law.tail_masses),
+    )

@@ -1,0 +1,1 @@
+"""What every model does with columns: categories, missing values, screening and duplicates."""

@@ -1,0 +1,150 @@
+"""A classifier's view of categories: whole numbers, in orders that the labels give them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._domain.columns import dense_columns, select_columns
+from .._domain.options import ColumnOptions
+from .._input.batch import Batch
+from .._tree.hashing import row_hashes
+from .._typing import Array, Floats, Plain, Table
+from .category_ordering import Order, Rows, is_jagged
+from .category_statistics import folds_of, places_of
+
+# Numbers are searched for codes in tables with this many rows, and up to this many columns.
+_JAGGED_ROWS, _JAGGED_COLUMNS = 300, 128
+_PROBED_ROWS = 2048
+
+
+@dataclass
+class Categories:
+    """A column's first order takes its place in the table. Further ones are appended."""
+
+    orders: list[Order]
+    targets: Array  # the column that each order fills
+    n_columns: int  # of the user's table
+
+    @classmethod
+    def fit(
+        cls, batch: Batch, columns: Array, n_ordered: Array, *, among_numbers: bool
+    ) -> "Categories":
+        """Order the categories of these columns, and perhaps numbers that act as categories."""
+        n_columns, firsts, others = batch.X.shape[1], [], []
+        is_searched = among_numbers and n_columns <= _JAGGED_COLUMNS
+        jagged = _jagged_columns(batch, columns) if is_searched else []
+        rows = Rows(
+            replace(batch, X=batch.X.toarray()) if jagged and sparse.issparse(batch.X) else batch
+        )
+        for column, n_levels in zip(columns.tolist(), n_ordered.tolist(), strict=True):
+            first, *rest = rows.orders(column, n_levels)
+            firsts.append(first)
+            others += rest
+        for column in jagged:
+            others += rows.orders(column, is_number=True)
+        targets = np.concatenate([columns, n_columns + np.arange(len(others))])
+        return cls(firsts + others, targets, n_columns)
+
+    @property
+    def _n_appended(self) -> int:
+        return int((self.targets >= self.n_columns).sum())
+
+    @property
+    def firsts(self) -> list[Order]:
+        """The first order of each column of categories."""
+        return self.orders[: len(self.orders) - self._n_appended]
+
+    def origins(self, columns: Array) -> Array:
+        """Find the user's columns behind those of the encoded table."""
+        if not self.orders:
+            return columns
+        origins = np.arange(self.n_columns + self._n_appended)
+        origins[self.targets] = [order.column for order in self.orders]
+        return origins[columns]
+
+    def with_stand_ins(self, stand_ins: Floats, columns: Array) -> Floats:
+        """Put whole categories into the stand-ins for these columns of the encoded table."""
+        for order, target in zip(self.orders, self.targets, strict=True):
+            stand_ins[:, columns == target] = order.stand_ins[:, None]
+        return stand_ins
+
+    def log_lifts(self, encoded: Table) -> Floats | None:
+        """For each stand-in, row and class, sum the log lifts of the row's unknown categories."""
+        terms = [
+            np.log(order.lifts)[:, None] * is_unknown[:, None]
+            for order in self.firsts
+            if (is_unknown := np.isnan(encoded[:, order.column])).any()
+        ]
+        return np.sum(terms, axis=0) if terms else None
+
+    def encode(self, X: Table, *, for_training: bool = False) -> Table:
+        """Replace codes by levels. A category that says nothing becomes NaN in a query."""
+        if not self.orders:
+            return X
+        X = X.toarray() if sparse.issparse(X) else X
+        folds = folds_of(row_hashes(X)) if for_training else None
+        table = np.empty((len(X), self.n_columns + self._n_appended), order="F")
+        table[:, : self.n_columns] = X
+        for order, target in zip(self.orders, self.targets, strict=True):
+            table[:, target] = order.encode(X[:, order.column], folds)
+        return table
+
+    def training_batch(self, batch: Batch) -> Batch:
+        """Encode the rows of a batch."""
+        return replace(batch, X=self.encode(batch.X, for_training=True))
+
+    def options(self, options: ColumnOptions) -> ColumnOptions:
+        """Extend the user's options to the encoded table, in which levels are a grid."""
+        if not self.orders:
+            return options
+        parts = options.low, options.high, options.steps
+        low, high, steps = (np.append(part, np.zeros(self._n_appended)) for part in parts)
+        low[self.targets], steps[self.targets] = 0, 1
+        high[self.targets] = [max(np.nanmax(order.levels), 1) for order in self.orders]
+        return replace(options, low=low, high=high, steps=steps)
+
+    def new_categories(self, X: Table) -> tuple[Array, Array]:
+        """List the rows with a category that has no level, and a negative name for each."""
+        rows, names = [np.empty(0, np.intp)], [np.empty(0, np.int64)]
+        for order in self.firsts:
+            codes = X[:, order.column]
+            rows.append(np.flatnonzero(places_of(order.known, codes) < 0))
+            hashes = row_hashes(np.c_[codes[rows[-1]], np.full(len(rows[-1]), order.column)])
+            names.append(~(hashes >> np.uint64(1)).astype(np.int64))
+        return np.concatenate(rows), np.concatenate(names)
+
+    def to_plain(self) -> Plain | None:
+        """Describe the orders for a pickle."""
+        orders = [order.to_plain() for order in self.orders]
+        return (
+            {"orders": orders, "targets": self.targets, "n_columns": self.n_columns}
+            if orders
+            else None
+        )
+
+    @classmethod
+    def from_plain(cls, plain: Plain | None) -> "Categories":
+        """Undo `to_plain`."""
+        if plain is None:
+            return cls([], np.empty(0, np.intp), 0)
+        return cls(
+            [Order.from_plain(order) for order in plain["orders"]],
+            plain["targets"],
+            plain["n_columns"],
+        )
+
+
+def _jagged_columns(batch: Batch, skipped: Array) -> list[int]:
+    n_rows, n_columns = batch.X.shape
+    if batch.counts.sum() < _JAGGED_ROWS:
+        return []
+    probe = batch.X[:: n_rows // _PROBED_ROWS + 1]
+    probe = np.sort(probe.toarray() if sparse.issparse(probe) else probe, axis=0)
+    is_new = probe[1:] > probe[:-1]
+    n_repeated = (is_new[:-1] & (probe[2:] == probe[1:-1])).sum(axis=0)
+    candidates = np.setdiff1d(np.arange(n_columns)[n_repeated >= 10], skipped)
+    columns = dense_columns(select_columns(batch.X, candidates))
+    return [
+        int(c) for c, values in zip(candidates, columns, strict=True) if is_jagged(values, batch)
+    ]

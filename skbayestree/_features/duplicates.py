@@ -1,0 +1,61 @@
+"""Training rows in one form, whatever their order and whether they are repeated or weighted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tree.hashing import row_hashes
+from .._typing import Array, Floats
+
+# A table is crowded if its rows show this share of all combinations of its columns' values.
+_CROWDED_SHARE = 0.25
+_MAX_PIECES = 200_000
+_LEAST_WEIGHT = 1e-9
+
+
+@dataclass
+class Observations:
+    """Rows in random order, with weights that add up to their effective number."""
+
+    X: Floats
+    y: Floats
+    weights: Floats
+    sources: Array  # the distinct row behind each
+
+
+def merge_twins(X: Floats, y: Floats, counts: Floats) -> tuple[Array, Floats]:
+    """Pick one of each set of equal rows, in an order that only their values decide."""
+    hashes = row_hashes(np.c_[y, np.ones(len(y))]) * np.uint64(0xBF58476D1CE4E5B9) + row_hashes(X)
+    _, picks, twins = np.unique(hashes, return_index=True, return_inverse=True)
+    return picks, np.bincount(twins, counts).astype(float)
+
+
+def observe(
+    X: Floats, y: Floats, counts: Floats, is_category: Array, random: np.random.Generator
+) -> Observations:
+    """Shuffle distinct rows. Those that are equal by chance become separate again.
+
+    A copy, or a weight, is one observation: what stays of it would betray a row that is left out.
+    """
+    pieces = np.ones(len(y), np.intp)
+    unit = max(counts.min(), 1, counts.sum() / _MAX_PIECES)
+    if counts.max() >= 1.5 * unit:
+        by_chance = _may_meet_by_chance(X, y, is_category)
+        pieces[by_chance] = np.maximum(np.rint(counts[by_chance] / unit), 1)
+    rows = random.permutation(np.repeat(np.arange(len(y)), pieces))
+    weights = (counts / pieces)[rows]
+    weights /= weights.max()
+    weights *= weights.sum() / (weights**2).sum()
+    return Observations(X[rows], y[rows], np.maximum(weights, _LEAST_WEIGHT), rows)
+
+
+def _may_meet_by_chance(X: Floats, y: Floats, is_category: Array) -> Array:
+    _, patterns, sizes = np.unique(row_hashes(X), return_inverse=True, return_counts=True)
+    combinations = 1.0
+    for column, is_named in zip(X.T, is_category, strict=True):
+        n_values = len(np.unique(column))
+        combinations *= n_values if n_values < len(sizes) or is_named else np.inf
+        if _CROWDED_SHARE * combinations > len(sizes):
+            _, values, shared = np.unique(y, return_inverse=True, return_counts=True)
+            return (sizes[patterns] > 1) & (shared[values] > 1)
+    return np.ones(len(y), bool)
