@@ -90,7 +90,10 @@ def main() -> int:
         sys.exit(__doc__)
     extra = extra_for(target)
     install(extra)
-    return subprocess.call([PYTHON, *(["-m", "pytest"] if extra == "test" else []), *sys.argv[1:]])
+    runner = (
+        ["-m", "pytest", "--numprocesses=logical", "--dist=worksteal"] if extra == "test" else []
+    )
+    return subprocess.call([PYTHON, *runner, *sys.argv[1:]])
 
 
 if __name__ == "__main__":

@@ -1,8 +1,14 @@
+import os
+from pathlib import Path
+
 import matplotlib
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Without cached bytecode, each interpreter that a test starts spends seconds compiling SciPy.
+if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+    os.environ["PYTHONPYCACHEPREFIX"] = str(Path(__file__).parents[1] / ".pytest_cache/bytecode")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
