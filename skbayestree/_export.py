@@ -10,11 +10,17 @@ from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
 from ._domain.axes import BIT, GRID
 from ._domain.domain import Domain
-from ._features.category_encoder import Categories
-from ._features.category_ordering import Order
+from ._features.category_encoder import CategoryEncoder
+from ._features.category_ordering import CategoryOrder
+from ._input.column_types import (
+    BOOLEAN,
+    DATE,
+    DURATION,
+    NUMBER,
+    TIME,
+)
 from ._input.parameters import check_integer
 from ._input.schema import Schema
-from ._input.series import BOOLEAN, DATE, DURATION, NUMBER, TIME
 from ._input.tables import feature_labels
 from ._tree.partition import MapTree, map_tree
 from ._typing import Array, Floats
@@ -65,7 +71,8 @@ def export_text(
             f"{type(estimator).__name__}. A forest has no one tree. Of a pipeline, pass the last "
             "step."
         )
-    member, n_features = estimator._fitted_model().members[0], estimator.n_features_in_
+    member = estimator._fitted_model().members[0]
+    n_features = estimator.n_features_in_
     names = feature_labels(n_features, estimator._names if feature_names is None else feature_names)
     if len(names) != n_features or isinstance(feature_names, str):
         raise ValueError(f"feature_names must hold one name for each of the {n_features} columns.")
@@ -76,37 +83,38 @@ def export_text(
         shares = member.tree.group_totals()[0] + member.tree.alpha
     classes = getattr(estimator, "classes_", None)
 
-    lines, wording = (
-        [],
-        _Wording(names, digits, estimator._intake.schema, _categories_of(estimator)),
+    lines = []
+    formatter = _RuleFormatter(
+        names, digits, estimator._input_format.schema, _categories_of(estimator)
     )
-    for node, condition in enumerate(_conditions(member.partition, nodes, wording)):
+    for node, condition in enumerate(_conditions(member.partition, nodes, formatter)):
         line = "|   " * (nodes.depths[node] - 1) + "|--- " + condition
         if nodes.is_leaf[node]:
-            counts, masses = nodes.counts[node], nodes.masses[node]
+            counts = nodes.counts[node]
+            masses = nodes.masses[node]
             if classes is None:
                 line += f": mass {masses[0]:.{digits}g}, rows {counts[0]:.10g}"
             else:
-                line += ": " + _verdict(classes, counts, masses * shares, digits)
+                line += ": " + _class_summary(classes, counts, masses * shares, digits)
             line += " ..." if nodes.is_truncated[node] else ""
         lines.append(line)
     return "\n".join(lines[1:] or lines)
 
 
-def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> Categories:
+def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> CategoryEncoder:
     if isinstance(estimator, BayesTreeClassifier):
         return estimator._model.categories
-    return Categories.from_plain(None)
+    return CategoryEncoder.from_plain(None)
 
 
 @dataclass
-class _Wording:
+class _RuleFormatter:
     """Puts cuts in the user's terms."""
 
     names: list[str]
     digits: int
     schema: Schema | None
-    categories: Categories
+    categories: CategoryEncoder
 
     def name(self, column: int) -> str:
         return self.names[self.categories.origins(np.array([column]))[0]]
@@ -130,7 +138,7 @@ class _Wording:
             text = _rounded(cut, min(high - low, axis["scale"]), self.digits)
         return f"< {text}", f">= {text}"
 
-    def _set(self, order: Order, low: float, high: float) -> str:
+    def _set(self, order: CategoryOrder, low: float, high: float) -> str:
         levels = self.schema.columns[order.column].levels if self.schema else []
         codes = order.known[(order.levels[-1, :-1] >= low) & (order.levels[-1, :-1] < high)]
         shown = [
@@ -149,13 +157,13 @@ def _time_text(seconds: float, kind: str) -> str:
     return str(text).replace("T", " ")
 
 
-def _verdict(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
+def _class_summary(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
     rows = ", ".join(f"{label}: {count:.10g}" for label, count in zip(classes, counts, strict=True))
     probability = scores.max() / scores.sum()
     return f"{classes[scores.argmax()]} (p = {probability:.{digits}g}; rows {{{rows}}})"
 
 
-def _conditions(domain: Domain, nodes: MapTree, wording: _Wording) -> Iterator[str]:
+def _conditions(domain: Domain, nodes: MapTree, formatter: _RuleFormatter) -> Iterator[str]:
     """Say what sets each node apart from its sibling."""
     waiting = ["all rows"]
     for node in range(len(nodes.depths)):
@@ -167,12 +175,12 @@ def _conditions(domain: Domain, nodes: MapTree, wording: _Wording) -> Iterator[s
         index = domain.splitting_axes(nodes.words[pair], nodes.depths[pair])[0]
         lower, upper = domain.boxes(nodes.words[pair], nodes.depths[pair])
         axis = domain.axes[index]
-        # A column's first split is the one that parts its gaps from its values.
+        # A column's first split is the one that parts its missing values from its values.
         if axis["has_missing"] and index not in _axes_above(domain, nodes, node):
             halves = "is not missing", "is missing"
         else:
-            halves = wording.halves(axis, lower[0, index], upper[1, index], upper[0, index])
-        waiting += [f"{wording.name(axis['column'])} {half}" for half in reversed(halves)]
+            halves = formatter.halves(axis, lower[0, index], upper[1, index], upper[0, index])
+        waiting += [f"{formatter.name(axis['column'])} {half}" for half in reversed(halves)]
 
 
 def _axes_above(domain: Domain, nodes: MapTree, node: int) -> Array:

@@ -28,9 +28,10 @@ FORESTS = [BayesForestDensity, BayesForestClassifier]
 COMPOSED = [BayesForestRegressor, BayesChainDensity, BayesForestOutlierDetector]
 ALL = DENSITIES + CLASSIFIERS + COMPOSED
 
-every_estimator = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)
-all_seven = pytest.mark.parametrize("kind", ALL)
-all_with_jobs = pytest.mark.parametrize("kind", FORESTS + COMPOSED)
+every_estimator = pytest.mark.parametrize("kind", ALL)
+every_updatable = pytest.mark.parametrize("kind", [kind for kind in ALL if hasattr(kind, "forget")])
+every_density_and_classifier = pytest.mark.parametrize("kind", DENSITIES + CLASSIFIERS)
+every_parallel_estimator = pytest.mark.parametrize("kind", FORESTS + COMPOSED)
 every_density = pytest.mark.parametrize("kind", DENSITIES)
 every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
 every_forest = pytest.mark.parametrize("kind", FORESTS)
@@ -40,6 +41,8 @@ ties_allowed = pytest.mark.filterwarnings("ignore:Identical or heavily weighted"
 def make(kind, **parameters):
     """Make an estimator; a forest is small and seeded."""
     defaults = {"n_estimators": 8, "random_state": 0} if kind in FORESTS + COMPOSED else {}
+    if kind is BayesChainDensity:
+        defaults["n_estimators"] = 4
     return kind(**(defaults | parameters))
 
 

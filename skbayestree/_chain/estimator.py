@@ -7,22 +7,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._conditional.column_kinds import Kind, Names, describe_numbers, resolution_of
-from .._conditional.training_data import Context
+from .._conditional.column_kinds import CategoricalColumn, Kind, describe_numbers, resolution_of
+from .._conditional.training_data import TrainingData
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
 from .._features.target_screening import dense_part
 from .._input.parameters import check_integer, parse_options, parse_order
 from .._input.schema import Schema
-from .._regressor.forests import Rules
-from .._tree.hashing import row_hashes
+from .._regressor.forests import TreeParameters
+from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
 # A link's forests are smaller and rougher than the regressor's.
-_N_CUTS, _MIN_LEAF, _N_FOLDS = 8, 5, 8
+_N_CUTS = 8
+_MIN_LEAF = 5
+_N_FOLDS = 8
 _ROWS_AT_ONCE = 2**15
 
 
@@ -30,8 +32,8 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     """The density of a table with any kinds of columns, which also draws synthetic rows.
 
     It is p(x1) p(x2 | x1) p(x3 | x1, x2) ..., with a forest of Bayes trees for each factor: the
-    regressor's for a number, and the classifier's for a category, a gap or a choice among few
-    values. The densities of several orders of the columns are averaged.
+    regressor's for a number, and the classifier's for a category, a missing value or a choice among
+    few values. The densities of several orders of the columns are averaged.
 
     Parameters
     ----------
@@ -69,6 +71,11 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     --------
     BayesForestDensity : For a few numeric columns, with exact updates and a `cdf`.
 
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
+
     Examples
     --------
     >>> import numpy as np
@@ -83,7 +90,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     (100, 2)
     """
 
-    _allows_gaps = True
+    _allows_missing = True
 
     def __init__(
         self,
@@ -114,7 +121,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         Parameters
         ----------
         X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
-            Training rows, which may have text, dates and gaps.
+            Training rows, which may have text, dates and missing values.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -141,24 +148,31 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
                 f"X has {n_columns:,} columns, and the chain takes {MAX_COLUMNS:,}: each has its "
                 "own forests. Select fewer, or reduce them first."
             )
-        steps, fixed = parse_options("auto", self.resolution, n_columns).steps, self._fixed_order()
+        steps = parse_options("auto", self.resolution, n_columns).steps
+        fixed = self._fixed_order()
         table = dense_part(batch.X, np.arange(n_columns))
         # In the order of their hashes, distinct rows do not depend on how they were given.
-        _, picks, twins = np.unique(row_hashes(table), return_index=True, return_inverse=True)
-        table, counts = table[picks], np.bincount(twins, batch.counts).astype(float)
-        n_ordered, schema = self._intake.ordered_levels(n_columns), self._intake.schema
+        _, picks, duplicate_of = np.unique(
+            hash_values(table), return_index=True, return_inverse=True
+        )
+        table = table[picks]
+        counts = np.bincount(duplicate_of, batch.counts).astype(float)
+        types = self._input_format.column_types(n_columns)
         kinds: list[Kind] = []
         for column, values in enumerate(table.T):
-            if schema and n_ordered[column] >= 0 and not np.isnan(values).all():
-                kinds.append(Names(len(schema.columns[column].levels)))
+            if types[column].is_category and not np.isnan(values).all():
+                kinds.append(CategoricalColumn(types[column].n_levels))
             else:
                 kind, values[:] = describe_numbers(column, values, counts, float(steps[column]))
                 kinds.append(kind)
         orders = random_orders(kinds, n_orders, random) if fixed is None else [fixed]
-        rules = Rules(self.n_estimators, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, n_folds=_N_FOLDS)
-        whole = Context(table, counts, n_ordered, rules, random)
+        parameters = TreeParameters(
+            self.n_estimators, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, n_folds=_N_FOLDS
+        )
+        whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, kinds, orders, self._jobs)
-        self.orders_, self.resolution_ = np.array(orders), np.array(list(map(resolution_of, kinds)))
+        self.orders_ = np.array(orders)
+        self.resolution_ = np.array(list(map(resolution_of, kinds)))
 
     def _fixed_order(self) -> Array | None:
         if self.feature_order is None:
@@ -183,10 +197,11 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         Returns
         -------
         log_density : ndarray of shape (n_samples,)
-            Finite for every row. A category, a gap and an atom count with their probability, and
-            a value on a grid with that of its step, divided by the step.
+            Finite for every row. A category, a missing value and an atom count with their
+            probability, and a value on a grid with that of its step, divided by the step.
         """
-        table, model = self._read_table(X), self._model
+        table = self._read_table(X)
+        model = self._model
         columns = np.arange(table.shape[1])
         return by_blocks(
             lambda rows: model.log_density(dense_part(rows, columns), self._jobs),
@@ -230,14 +245,17 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         -------
         X : ndarray or data frame of shape (n_samples, n_features)
             After fitting a frame, one of the same library, columns and types. Every category is
-            one that a training row had, and only columns that had gaps get any.
+            one that a training row had, and only columns that had missing values get any.
         """
-        model, n_rows = self._fitted_model(), check_integer(n_samples, "n_samples", 0)
+        model = self._fitted_model()
+        n_rows = check_integer(n_samples, "n_samples", 0)
         if not isinstance(random := random_state, np.random.Generator):
             random = np.random.default_rng(check_random_state(random).randint(2**31, size=4))
         blocks = range(0, max(n_rows, 1), _ROWS_AT_ONCE)
         table = np.vstack([model.draw(min(n_rows - row, _ROWS_AT_ONCE), random) for row in blocks])
-        return table if self._intake.schema is None else self._intake.schema.decode(table)
+        return (
+            table if self._input_format.schema is None else self._input_format.schema.decode(table)
+        )
 
     def _model_from_plain(self, plain: Plain) -> ChainModel:
         return ChainModel.from_plain(plain)

@@ -1,4 +1,7 @@
-"""The fitted chain: for each of a few orders, one link for each column."""
+"""The fitted chain: for each of a few orders, one link for each column.
+
+The density is the mean over the orders o of prod_j p(x_o(j) | x_o(1), ..., x_o(j - 1)).
+"""
 
 from dataclasses import dataclass
 
@@ -6,15 +9,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._conditional.categorical_link import MAX_COMMON
-from .._conditional.column_kinds import Kind, Names
+from .._conditional.column_kinds import CategoricalColumn, Kind
 from .._conditional.input_selection import choose_inputs
 from .._conditional.link import Link
-from .._conditional.training_data import Context
-from .._estimator.jobs import Jobs, teams_of
-from .._regressor.forests import Rules
+from .._conditional.training_data import TrainingData
+from .._estimator.jobs import Jobs, chunks_of
+from .._input.column_types import ColumnType, take_types
+from .._regressor.forests import TreeParameters
 from .._typing import Array, Floats, Plain
 
-# Every task carries the table, so a wide one's links are built in so many teams.
+# Every task carries the table, so a wide one's links are built in so many chunks.
 _MAX_TASKS = 64
 
 
@@ -23,9 +27,12 @@ def random_orders(kinds: list[Kind], n_orders: int, random: np.random.Generator)
 
     Columns of many categories come first in all: they are far easier to use than to predict.
     """
-    sizes = np.array([kind.n_levels if isinstance(kind, Names) else 0 for kind in kinds])
+    sizes = np.array(
+        [kind.n_levels if isinstance(kind, CategoricalColumn) else 0 for kind in kinds]
+    )
     first = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > MAX_COMMON)]
-    others, orders = np.flatnonzero(sizes <= MAX_COMMON), []
+    others = np.flatnonzero(sizes <= MAX_COMMON)
+    orders = []
     for index in range(n_orders):
         others = others[::-1] if index % 2 else random.permutation(others)
         orders.append(np.concatenate([first, others]))
@@ -33,26 +40,27 @@ def random_orders(kinds: list[Kind], n_orders: int, random: np.random.Generator)
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _Smith:
+class _LinkBuilder:
     """Makes any link from its number, in whichever process."""
 
     X: Floats
     counts: Floats
-    n_ordered: Array
+    types: list[ColumnType]
     kinds: list[Kind]
     plans: list[tuple[int, Array]]
-    rules: Rules
+    parameters: TreeParameters
     seed: int
 
-    def __call__(self, team: range) -> list[Link]:
-        return list(map(self._link, team))
+    def __call__(self, chunk: range) -> list[Link]:
+        return list(map(self._link, chunk))
 
     def _link(self, index: int) -> Link:
-        (column, inputs), random = self.plans[index], np.random.default_rng([self.seed, index])
-        context = Context(
-            self.X[:, inputs], self.counts, self.n_ordered[inputs], self.rules, random
+        column, inputs = self.plans[index]
+        random = np.random.default_rng([self.seed, index])
+        data = TrainingData(
+            self.X[:, inputs], self.counts, take_types(self.types, inputs), self.parameters, random
         )
-        return Link.fit(column, inputs, self.kinds[column], self.X[:, column], context)
+        return Link.fit(column, inputs, self.kinds[column], self.X[:, column], data)
 
 
 @dataclass
@@ -63,14 +71,16 @@ class ChainModel:
 
     @classmethod
     def fit(
-        cls, whole: Context, kinds: list[Kind], orders: list[Array], jobs: Jobs
+        cls, whole: TrainingData, kinds: list[Kind], orders: list[Array], jobs: Jobs
     ) -> "ChainModel":
         """Build the links of distinct rows that are in random order."""
-        plans = choose_inputs(whole.X, whole.n_ordered, orders)
+        plans = choose_inputs(whole.X, whole.types, orders)
         seed = int(whole.random.integers(2**63))
-        smith = _Smith(whole.X, whole.counts, whole.n_ordered, kinds, plans, whole.rules, seed)
-        teams = teams_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
-        links = [link for team in jobs.build(smith, teams, "links") for link in team]
+        builder = _LinkBuilder(
+            whole.X, whole.counts, whole.types, kinds, plans, whole.parameters, seed
+        )
+        chunks = chunks_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
+        links = [link for chunk in jobs.build(builder, chunks, "links") for link in chunk]
         return cls(
             [links[start : start + len(kinds)] for start in range(0, len(links), len(kinds))]
         )

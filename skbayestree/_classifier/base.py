@@ -15,7 +15,7 @@ from .._estimator.jobs import by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
-from .._features.category_encoder import Categories
+from .._features.category_encoder import CategoryEncoder
 from .._input.batch import Batch
 from .._input.labels import check_target, number_labels
 from .._input.weights import class_factors
@@ -29,7 +29,7 @@ State = TypeVar("State", bound=ClassifierModel[Any])
 class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State]):
     """The base of both classifiers."""
 
-    _allows_gaps = True
+    _allows_missing = True
     # Whether numbers along which the labels jump are also read as categories.
     _finds_codes = False
     classes_: Array
@@ -157,14 +157,16 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         log_probabilities : ndarray of shape (n_samples, n_classes)
             Finite, in the order of `classes_`.
         """
-        model, table = self._fitted_model(), self._read_table(X)
+        model = self._fitted_model()
+        table = self._read_table(X)
         return by_blocks(partial(model.log_proba, jobs=self._jobs), table, model.row_bytes(table))
 
     @property
     @query
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the labels. All zero if there is none."""
-        model, importances = self._fitted_model(), np.zeros(self.n_features_in_)
+        model = self._fitted_model()
+        importances = np.zeros(self.n_features_in_)
         np.add.at(
             importances, model.categories.origins(model.columns), model.label_gains(self._jobs)
         )
@@ -180,19 +182,22 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
             # Few rows of many classes that are named are no sign of a regression target.
             check_classification_targets(y if classes is None else np.tile(classes, 2))
             self.classes_ = np.unique(y) if classes is None else unique_labels(classes)
-        labels, n_classes = number_labels(y, self.classes_), len(self.classes_)
+        labels = number_labels(y, self.classes_)
+        n_classes = len(self.classes_)
         if first:
-            totals = np.bincount(labels, self._intake.counts(weights, labels), n_classes)
+            totals = np.bincount(labels, self._input_format.counts(weights, labels), n_classes)
             factors = class_factors(self.class_weight, self.classes_, totals.astype(float))
-            self._intake = replace(self._intake, class_factors=factors)
+            self._input_format = replace(self._input_format, class_factors=factors)
         return Batch(
-            self._intake.counts(weights, labels), labels, n_classes, table
+            self._input_format.counts(weights, labels), labels, n_classes, table
         ).without_weightless()
 
     def _build(self, batch: Batch, *, streaming: bool) -> State:
         options = self._check_parameters(batch, self._names)
-        categories = Categories.fit(
-            batch, *self._intake.category_columns(), among_numbers=self._finds_codes
+        categories = CategoryEncoder.fit(
+            batch,
+            self._input_format.column_types(self.n_features_in_),
+            among_numbers=self._finds_codes,
         )
         model, resolution = self._build_on(batch, categories, options, streaming=streaming)
         self.resolution_ = resolution[: self.n_features_in_]
@@ -200,6 +205,6 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
     @abstractmethod
     def _build_on(
-        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
     ) -> tuple[State, Floats]:
         """Build the model, and give the resolution of each column that `categories` makes."""

@@ -14,7 +14,8 @@ def label_gains(member: Member[Partition], n_axes: int) -> Floats:
 
     The factor is the one that chooses the order. Noise gives one below 1, on average.
     """
-    cells, found = Frontier(member.tree), []
+    cells = Frontier(member.tree)
+    found = []
     while cells.has_bits_left:
         parts = (cells.counts.sum(axis=1) > 0).all(axis=1)
         counts = cells.counts[parts]

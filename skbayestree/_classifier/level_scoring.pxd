@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, uint8_t
 
 
-cdef class LabelCells:
+cdef class LevelScorer:
     cdef int32_t[:, ::1] rows
     cdef double[:, ::1] weights
     cdef int32_t[:, ::1] class_ends

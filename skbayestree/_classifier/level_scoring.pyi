@@ -1,6 +1,6 @@
 from .._typing import Array, Floats
 
-class LabelCells:
+class LevelScorer:
     n_cells: int
     def __init__(
         self, labels: Array, weights: Floats | None, n_classes: int, chosen: Array | None = None

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from libc.math cimport M_LN2, exp, fabs, lgamma, log1p
 from libc.stdint cimport int32_t, uint8_t
 
-from .._tree.bits cimport heed_interrupt
+from .._tree.bits cimport check_interrupt
 
 from .._features.screening import LABEL_PRIOR
 
@@ -58,7 +58,7 @@ cdef inline int count_ones(
     return ones
 
 
-cdef class LabelCells:
+cdef class LevelScorer:
     """The chosen rows by cell and class. Cells of one class need no level and are dropped.
 
     Each array has two sides, since a split reads one and writes the other. A level is given by a
@@ -69,16 +69,23 @@ cdef class LabelCells:
         self, const int32_t[:] labels, const double[:] weights, int n_classes,
         const uint8_t[::1] chosen=None,
     ):
-        cdef Py_ssize_t n = labels.shape[0], row, label, place, taken, n_parts = 0
+        cdef Py_ssize_t n = labels.shape[0]
+        cdef Py_ssize_t n_parts = 0
+        cdef Py_ssize_t row, label, place, taken
         cdef int32_t[:, :, ::1] whole = np.empty((3, 2, n + 2), np.int32)
         cdef double[:, :, ::1] real = np.empty((3, 2, n + 2))
         cdef int32_t[::1] places = np.zeros(n_classes + 1, np.int32)
         cdef uint8_t[::1] zeros = np.zeros(n + 1, np.uint8)
         cdef bint takes_all = chosen is None
-        self.rows, self.class_ends, self.cell_ends = whole[0], whole[1], whole[2]
-        self.weights, self.class_totals, self.cell_evidences = real[0], real[1], real[2]
+        self.rows = whole[0]
+        self.class_ends = whole[1]
+        self.cell_ends = whole[2]
+        self.weights = real[0]
+        self.class_totals = real[1]
+        self.cell_evidences = real[2]
         self.table = _rising_factorials(n_classes)
-        self.pseudo_counts[0], self.pseudo_counts[1] = LABEL_PRIOR, LABEL_PRIOR * n_classes
+        self.pseudo_counts[0] = LABEL_PRIOR
+        self.pseudo_counts[1] = LABEL_PRIOR * n_classes
         self.weighted = weights is not None
         with nogil:
             for row in range(n):
@@ -98,7 +105,9 @@ cdef class LabelCells:
                 if self.weighted:
                     self.weights[0, place] = weights[row]
                 places[labels[row]] += taken
-            self.cell_ends[0, 0], self.cell_ends[0, 1], self.n_cells = 0, n_parts, 1
+            self.cell_ends[0, 0] = 0
+            self.cell_ends[0, 1] = n_parts
+            self.n_cells = 1
             # A level that parts nothing fills in the totals and the evidence.
             self.divide(&zeros[0], &zeros[0])
 
@@ -110,7 +119,8 @@ cdef class LabelCells:
         cdef const double* of_class = &self.table[0, 0]
         cdef const double* of_cell = &self.table[1, 0]
         cdef Py_ssize_t cell, part, i
-        cdef double result = 0, evidence, ones, zeros, all_ones, all_zeros
+        cdef double result = 0
+        cdef double evidence, ones, zeros, all_ones, all_zeros
         for cell in range(self.n_cells):
             evidence = all_ones = all_zeros = 0
             for part in range(self.cell_ends[self.side, cell], self.cell_ends[self.side, cell + 1]):
@@ -134,23 +144,30 @@ cdef class LabelCells:
         return result
 
     cdef void divide(self, const uint8_t* ranks, const uint8_t* bits) noexcept nogil:
-        cdef int old = self.side, new = 1 - self.side, half, kept, row
+        cdef int old = self.side
+        cdef int new = 1 - self.side
+        cdef int half, kept, row
         cdef const int32_t* rows = &self.rows[old, 0]
         cdef const double* weights = &self.weights[old, 0]
         cdef int32_t* kept_rows = &self.rows[new, 0]
-        cdef Py_ssize_t cell, part, i, begin, end, n_rows = 0, n_parts = 0, n_cells = 0
+        cdef Py_ssize_t n_rows = 0
+        cdef Py_ssize_t n_parts = 0
+        cdef Py_ssize_t n_cells = 0
+        cdef Py_ssize_t cell, part, i, begin, end
         cdef double total, cell_total, evidence
         self.class_ends[new, 0] = self.cell_ends[new, 0] = 0
         for cell in range(self.n_cells):
             for half in range(2):
                 cell_total = evidence = 0
                 for part in range(self.cell_ends[old, cell], self.cell_ends[old, cell + 1]):
-                    begin, end = self.class_ends[old, part], self.class_ends[old, part + 1]
+                    begin = self.class_ends[old, part]
+                    end = self.class_ends[old, part + 1]
                     total = 0
                     if self.weighted:
                         for i in range(begin, end):
                             kept = bits[ranks[rows[i]]] & 1 == half
-                            kept_rows[n_rows], self.weights[new, n_rows] = rows[i], weights[i]
+                            kept_rows[n_rows] = rows[i]
+                            self.weights[new, n_rows] = weights[i]
                             total += kept * weights[i]
                             n_rows += kept
                     else:
@@ -174,17 +191,19 @@ cdef class LabelCells:
                 else:
                     n_parts = self.cell_ends[new, n_cells]
                     n_rows = self.class_ends[new, n_parts]
-        self.side, self.n_cells = new, n_cells
+        self.side = new
+        self.n_cells = n_cells
 
     def gains(self, const uint8_t[:, ::1] ranks, columns, const uint8_t[::1] bits):
         """The gain of the level that a table makes of each of some columns."""
         cdef const Py_ssize_t[::1] chosen = columns
         result = np.empty(chosen.shape[0])
         cdef double[::1] gains = result
-        cdef Py_ssize_t i, work = 0
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t i
         with nogil:
             for i in range(chosen.shape[0]):
-                heed_interrupt(&work, ranks.shape[1])
+                check_interrupt(&work, ranks.shape[1])
                 gains[i] = self.gain(&ranks[chosen[i], 0], &bits[0])
         return result
 

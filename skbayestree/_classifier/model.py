@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from .._domain.columns import gap_columns
+from .._domain.columns import missing_columns
 from .._estimator.jobs import Jobs
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Partition
 from .._estimator.updates import Commit
-from .._features.category_encoder import Categories
-from .._features.missing_values import fill_unseen_gaps, rows_with_unseen_gaps
+from .._features.category_encoder import CategoryEncoder
+from .._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
 from .._input.batch import Batch
 from .._input.tables import column_name
 from .._typing import Array, Floats, Plain, Table
@@ -25,13 +25,13 @@ _ROUNDS = 12
 class ClassifierModel(KeyedModel[Partition], ABC):
     """Members with one root for each class.
 
-    `gaps` marks the columns in use in which training saw NaN. `stand_ins` holds rows of typical
-    values that replace any other NaN.
+    `has_missing` marks the columns in use in which training saw NaN. `imputation_values` holds rows
+    of typical values that replace any other NaN.
     """
 
-    gaps: Array
-    stand_ins: Floats
-    categories: Categories
+    has_missing: Array
+    imputation_values: Floats
+    categories: CategoryEncoder
 
     @abstractmethod
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
@@ -48,17 +48,19 @@ class ClassifierModel(KeyedModel[Partition], ABC):
             return log_softmax(self.class_scores(rows, jobs) + extra[:, which], axis=0).T
 
         encoded = self.categories.encode(X)
-        selected, extra = self.select(encoded), self.extra_scores(X)
-        unknown = rows_with_unseen_gaps(selected, self.gaps)
+        selected = self.select(encoded)
+        extra = self.extra_scores(X)
+        unknown = rows_with_unseen_missing(selected, self.has_missing)
         if not unknown.any():
             return of_complete(selected, slice(None))
-        # Average over typical values, since the model knows nothing about such a gap.
+        # Average over typical values, since the model knows nothing about such a missing value.
         result = np.empty((X.shape[0], self.members[0].tree.n_groups))
         if not unknown.all():
             result[~unknown] = of_complete(selected[~unknown], ~unknown)
         incomplete = selected[unknown]
         guesses = [
-            of_complete(fill_unseen_gaps(incomplete, self.gaps, r), unknown) for r in self.stand_ins
+            of_complete(impute_unseen_missing(incomplete, self.has_missing, r), unknown)
+            for r in self.imputation_values
         ]
         log_lifts = self.categories.log_lifts(encoded[unknown]) if self.categories.orders else None
         result[unknown] = _mean_of_guesses(np.array(guesses), log_lifts)
@@ -76,7 +78,7 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         return super().domain_to_plain() | {"categories": self.categories.to_plain()}
 
     def check_holds(self, selected: Table, names: Array | None) -> None:
-        if (unseen := gap_columns(selected) & ~self.gaps).any():
+        if (unseen := missing_columns(selected) & ~self.has_missing).any():
             column = column_name(int(self.columns[unseen.argmax()]), names)
             raise ValueError(
                 f"There is a NaN in {column}, which had none in the first batch, so the domain "
@@ -84,14 +86,16 @@ class ClassifierModel(KeyedModel[Partition], ABC):
             )
 
     def to_plain(self) -> Plain:
-        return super().to_plain() | {"gaps": self.gaps, "stand_ins": self.stand_ins}
+        return super().to_plain() | {"gaps": self.has_missing, "stand_ins": self.imputation_values}
 
 
 def _mean_of_guesses(guesses: Floats, log_lifts: Floats | None) -> Floats:
-    """Average over stand-ins. A category counts as far as it suits the row's likely classes."""
+    """Average over imputations. A category counts as far as it suits the row's likely classes."""
     mean = logsumexp(guesses, axis=0) - np.log(len(guesses))
     if log_lifts is not None:
-        given_class, proba, estimate = softmax(log_lifts, axis=0), np.exp(guesses), np.exp(mean)
+        given_class = softmax(log_lifts, axis=0)
+        proba = np.exp(guesses)
+        estimate = np.exp(mean)
         for _ in range(_ROUNDS):
             weights = (given_class * estimate).sum(axis=2, keepdims=True)
             estimate = (weights * proba).sum(axis=0)

@@ -13,7 +13,9 @@ from .._typing import Array, Floats
 def _label_split(tree: Tree) -> tuple[Floats, float, float]:
     """Compute the class counts, ln u and ln(s p_1 ... p_K / w) of the root's K-way split."""
     counts, log_evidences = tree.group_totals()
-    n, k, a = counts.sum(), len(counts), tree.alpha
+    n = counts.sum()
+    k = len(counts)
+    a = tree.alpha
     log_beta = (gammaln(counts + a) - gammaln(a)).sum() - gammaln(n + k * a) + gammaln(k * a)
     split = np.log(tree.split_prior) + n * np.log(k) + log_beta + log_evidences.sum()
     return counts, float(np.log1p(-tree.split_prior)), float(split)

@@ -1,4 +1,9 @@
-"""Round numbers: ages that are mostly whole, or hours that are mostly multiples of five."""
+"""Heaping on round numbers: ages that are mostly whole, or hours that are mostly multiples of five.
+
+A value is drawn from the regressor's distribution f and then, with probability w_k, rounded to a
+multiple of the stride k. So P(y) = sum_k w_k F(the values that stride k rounds to y), where F is
+the mass under f. EM fits the weights w.
+"""
 
 from dataclasses import dataclass
 
@@ -10,13 +15,17 @@ from .._typing import Array, Floats, Plain
 
 _ROUND_STEPS = np.r_[np.outer(10.0 ** np.arange(-6, 10), [1, 2.5, 5]).ravel(), 60, 900, 3600, 86400]
 # Multiples must be more common than by chance: by so many deviations, and this share of the rest.
-_LEAST_EXCESS, _LEAST_SHARE = 5, 0.05
-_LEAST_MULTIPLES, _EM_ROUNDS, _NEGLIGIBLE_SHARE = 4, 30, 0.005
+_LEAST_EXCESS = 5
+_LEAST_SHARE = 0.05
+_LEAST_MULTIPLES = 4
+_EM_ROUNDS = 30
+_NEGLIGIBLE_SHARE = 0.005
 
 
 def round_strides(y: Floats, grid: Grid) -> Array:
     """List the round numbers of steps whose multiples are strikingly common."""
-    strides, places = _ROUND_STEPS / grid.step, np.rint(y / grid.step)
+    strides = _ROUND_STEPS / grid.step
+    places = np.rint(y / grid.step)
     if grid.origin or len(y) == 0 or np.abs(places).max() > 2**50:
         return np.empty(0)
     is_whole = (np.abs(strides - np.rint(strides)) < 1e-9 * strides) & (strides > 1.5)
@@ -27,7 +36,7 @@ def round_strides(y: Floats, grid: Grid) -> Array:
 
 
 @dataclass
-class Heaps:
+class Heaping:
     """With each share, a value is rounded to so many steps, unless that takes it beyond `ends`."""
 
     step: float
@@ -36,19 +45,21 @@ class Heaps:
     ends: Floats
 
     @classmethod
-    def fit(cls, strides: Array, step: float, smooth: PredictiveDistribution, y: Floats) -> "Heaps":
-        """Choose the shares by EM. `smooth` has a distribution for each value."""
+    def fit(
+        cls, strides: Array, step: float, continuous: PredictiveDistribution, y: Floats
+    ) -> "Heaping":
+        """Choose the shares by EM. `continuous` has a distribution for each value."""
         strides = np.append(1, strides)
         ends = np.rint(np.array([y.min(), y.max()]) / step)
-        heaps = cls(step, strides, np.full(len(strides), 1 / len(strides)), ends)
-        factors = heaps._factors(smooth, y)
+        heaping = cls(step, strides, np.full(len(strides), 1 / len(strides)), ends)
+        factors = heaping._factors(continuous, y)
         for _ in range(_EM_ROUNDS):
-            owned = heaps.shares[:, None] * factors
+            owned = heaping.shares[:, None] * factors
             counts = (owned / owned.sum(axis=0)).sum(axis=1) + (strides == 1)
-            heaps.shares = counts / counts.sum()
-        is_kept = (heaps.shares >= _NEGLIGIBLE_SHARE) | (strides == 1)
+            heaping.shares = counts / counts.sum()
+        is_kept = (heaping.shares >= _NEGLIGIBLE_SHARE) | (strides == 1)
         return cls(
-            step, strides[is_kept], heaps.shares[is_kept] / heaps.shares[is_kept].sum(), ends
+            step, strides[is_kept], heaping.shares[is_kept] / heaping.shares[is_kept].sum(), ends
         )
 
     def _rounded(self, y: Floats, strides: Floats) -> tuple[Floats, Floats, Array]:
@@ -57,18 +68,18 @@ class Heaps:
         multiples = (places + strides // 2) // strides * strides
         return places, multiples, (multiples >= self.ends[0]) & (multiples <= self.ends[1])
 
-    def _factors(self, smooth: PredictiveDistribution, y: Floats) -> Floats:
+    def _factors(self, continuous: PredictiveDistribution, y: Floats) -> Floats:
         """Compute by what factor each kind of rounding multiplies each value's probability."""
         strides = self.strides[1:, None]
         places, multiples, applies = self._rounded(y, strides)
         before = multiples - strides // 2 - 1
-        mass = smooth.cdf((before + strides) * self.step) - smooth.cdf(before * self.step)
-        gathered = np.maximum(mass / np.maximum(smooth.pdf(y) * self.step, 1e-14), 1)
+        mass = continuous.cdf((before + strides) * self.step) - continuous.cdf(before * self.step)
+        gathered = np.maximum(mass / np.maximum(continuous.pdf(y) * self.step, 1e-14), 1)
         return np.vstack([np.ones(len(y)), np.where(applies, gathered * (places == multiples), 1)])
 
-    def factor(self, smooth: PredictiveDistribution, y: Floats) -> Floats:
+    def factor(self, continuous: PredictiveDistribution, y: Floats) -> Floats:
         """Compute by what factor rounding multiplies each value's probability."""
-        return (self.shares[:, None] * self._factors(smooth, y)).sum(axis=0)
+        return (self.shares[:, None] * self._factors(continuous, y)).sum(axis=0)
 
     def strides_for(self, n_rows: int, random: np.random.Generator) -> Floats:
         """Draw how coarsely each row is rounded."""
@@ -89,7 +100,7 @@ class Heaps:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Heaps":
+    def from_plain(cls, plain: Plain) -> "Heaping":
         """Undo `to_plain`."""
         return cls(
             step=plain["step"], strides=plain["strides"], shares=plain["shares"], ends=plain["ends"]

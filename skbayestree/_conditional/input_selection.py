@@ -3,30 +3,36 @@
 import numpy as np
 from scipy import sparse
 
+from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 
 MAX_INPUTS = 100
-_N_BINS, _MAX_ROWS = 4, 8192
+_N_BINS = 4
+_MAX_ROWS = 8192
 _COLUMNS_AT_ONCE = 256
 
 
-def _bins(values: Floats, *, is_named: bool) -> Array:
-    """Cut a column into a few bins, and put its gaps into one more."""
-    is_gap = np.isnan(values)
-    _, places, counts = np.unique(values[~is_gap], return_inverse=True, return_counts=True)
-    if is_named or len(counts) <= _N_BINS:
+def _bins(values: Floats, *, is_category: bool) -> Array:
+    """Cut a column into a few bins, and put its missing values into one more."""
+    is_missing = np.isnan(values)
+    _, places, counts = np.unique(values[~is_missing], return_inverse=True, return_counts=True)
+    if is_category or len(counts) <= _N_BINS:
         of_values = np.argsort(np.argsort(-counts, kind="stable")) % _N_BINS
     else:
         of_values = (np.cumsum(counts) - counts / 2) * _N_BINS // counts.sum()
     bins = np.full(len(values), _N_BINS)
-    bins[~is_gap] = of_values[places]
+    bins[~is_missing] = of_values[places]
     return bins
 
 
-def dependence(X: Floats, n_ordered: Array) -> Floats:
+def dependence(X: Floats, types: list[ColumnType]) -> Floats:
     """Give each pair of columns the chi-squared of their bins, beyond what chance would."""
-    X, n_columns, width = X[:_MAX_ROWS], X.shape[1], _N_BINS + 1
-    bins = np.array([_bins(x, is_named=n == 0) for x, n in zip(X.T, n_ordered, strict=True)]).T
+    X = X[:_MAX_ROWS]
+    n_columns = X.shape[1]
+    width = _N_BINS + 1
+    bins = np.array(
+        [_bins(x, is_category=own.is_unordered) for x, own in zip(X.T, types, strict=True)]
+    ).T
     flags = sparse.csr_matrix(
         (
             np.ones(X.size, np.float32),
@@ -36,21 +42,24 @@ def dependence(X: Floats, n_ordered: Array) -> Floats:
         (len(X), width * n_columns),
     ).toarray()
     sizes = flags.sum(axis=0, dtype=float)
-    inverse, squares = 1 / np.maximum(sizes, 1), []
+    inverse = 1 / np.maximum(sizes, 1)
+    squares = []
     for start in range(0, flags.shape[1], width * _COLUMNS_AT_ONCE):
         part = slice(start, start + width * _COLUMNS_AT_ONCE)
         # The products are whole numbers, so no order of summing changes them.
         cells = (flags[:, part].T @ flags).astype(float) ** 2 * inverse[part, None] * inverse
         squares.append(cells.reshape(-1, width, n_columns, width).sum(axis=(1, 3)))
-    freedoms = (sizes > 0).reshape(n_columns, width).sum(axis=1) - 1
-    return len(X) * (np.concatenate(squares) - 1) - np.outer(freedoms, freedoms)
+    dofs = (sizes > 0).reshape(n_columns, width).sum(axis=1) - 1
+    return len(X) * (np.concatenate(squares) - 1) - np.outer(dofs, dofs)
 
 
-def choose_inputs(X: Floats, n_ordered: Array, orders: list[Array]) -> list[tuple[int, Array]]:
+def choose_inputs(
+    X: Floats, types: list[ColumnType], orders: list[Array]
+) -> list[tuple[int, Array]]:
     """List each link's column and its inputs, order after order. The rows are in random order."""
     n_columns = X.shape[1]
     varies = np.array([len(np.unique(column)) > 1 for column in X.T])
-    strengths = dependence(X, n_ordered) if n_columns > MAX_INPUTS + 1 else None
+    strengths = dependence(X, types) if n_columns > MAX_INPUTS + 1 else None
     links = []
     for order in orders:
         for place, column in enumerate(order.tolist()):

@@ -1,85 +1,104 @@
-"""One column given some of those before it: first whether it is a gap, and then its value."""
+"""A link: the distribution of one column given some others.
+
+p(y | x) is P(missing | x) for a missing value, and else (1 - P(missing | x)) p(y | x, present).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._classifier.forest.categorical_model import Choice
+from .._classifier.forest.categorical_model import CategoricalModel
 from .._typing import Array, Floats, Plain
-from .categorical_link import Levels
-from .column_kinds import FewNumbers, Kind, Names
-from .numeric_links import FewValues, ManyValues
-from .training_data import UNSEEN_COUNT, Context, draw_outcomes, log_chances
+from .categorical_link import CategoricalLink
+from .column_kinds import CategoricalColumn, DiscreteColumn, Kind
+from .numeric_links import DiscreteLink, NumericLink
+from .training_data import UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
-Body = Levels | FewValues | ManyValues
-_BODIES: dict[str, type[Body]] = {"names": Levels, "few": FewValues, "many": ManyValues}
+ValueModel = CategoricalLink | DiscreteLink | NumericLink
+_VALUE_MODELS: dict[str, type[ValueModel]] = {
+    "names": CategoricalLink,
+    "few": DiscreteLink,
+    "many": NumericLink,
+}
 
 
 @dataclass
 class Link:
-    """`gaps` decides where training had both values and gaps. Elsewhere `gap_share` does."""
+    """`missingness` is None unless some values were missing. Then `missing_share` serves."""
 
     column: int
     inputs: Array
-    gaps: Choice | None
-    gap_share: float
-    body: Body
+    missingness: CategoricalModel | None
+    missing_share: float
+    value_model: ValueModel
 
     @classmethod
-    def fit(cls, column: int, inputs: Array, kind: Kind, y: Floats, context: Context) -> "Link":
+    def fit(cls, column: int, inputs: Array, kind: Kind, y: Floats, data: TrainingData) -> "Link":
         """Learn a column from a context that holds its inputs."""
-        is_gap, gaps = np.isnan(y), None
-        unseen = UNSEEN_COUNT / (context.counts.sum() + 1)
-        gap_share = 1 - max(unseen, 1e-15) if is_gap.all() else unseen
-        if is_gap.any() and not is_gap.all():
-            gaps = context.choice(is_gap)
-            y, context = y[~is_gap], context.take(~is_gap)
-        if isinstance(kind, Names):
-            return cls(column, inputs, gaps, gap_share, Levels.fit(kind, y, context))
-        if isinstance(kind, FewNumbers):
-            return cls(column, inputs, gaps, gap_share, FewValues.fit(kind, y, context))
-        return cls(column, inputs, gaps, gap_share, ManyValues.fit(kind, y, context))
+        is_missing = np.isnan(y)
+        missingness = None
+        unseen = UNSEEN_COUNT / (data.counts.sum() + 1)
+        missing_share = 1 - max(unseen, 1e-15) if is_missing.all() else unseen
+        if is_missing.any() and not is_missing.all():
+            missingness = data.classifier(is_missing)
+            y = y[~is_missing]
+            data = data.take(~is_missing)
+        if isinstance(kind, CategoricalColumn):
+            return cls(
+                column, inputs, missingness, missing_share, CategoricalLink.fit(kind, y, data)
+            )
+        if isinstance(kind, DiscreteColumn):
+            return cls(column, inputs, missingness, missing_share, DiscreteLink.fit(kind, y, data))
+        return cls(column, inputs, missingness, missing_share, NumericLink.fit(kind, y, data))
 
     def log_density(self, table: Floats) -> Floats:
         """Score this column of whole rows."""
-        X, y = table[:, self.inputs], table[:, self.column]
-        is_gap = np.isnan(y)
+        X = table[:, self.inputs]
+        y = table[:, self.column]
+        is_missing = np.isnan(y)
         result: Floats
-        if self.gaps is None:
-            result = np.array([np.log1p(-self.gap_share), np.log(self.gap_share)])[1 * is_gap]
+        if self.missingness is None:
+            result = np.array([np.log1p(-self.missing_share), np.log(self.missing_share)])[
+                1 * is_missing
+            ]
         else:
-            result = log_chances(self.gaps, X, is_gap.astype(np.intp))
-        if not is_gap.all():
-            result[~is_gap] += self.body.log_density(X[~is_gap], y[~is_gap])
+            result = log_probabilities(self.missingness, X, is_missing.astype(np.intp))
+        if not is_missing.all():
+            result[~is_missing] += self.value_model.log_density(X[~is_missing], y[~is_missing])
         return result
 
     def draw(self, table: Floats, random: np.random.Generator) -> Floats:
-        """Draw this column for rows that have its inputs. A full column gets no gap."""
-        X, values = table[:, self.inputs], np.full(len(table), np.nan)
-        if self.gaps is None:
-            is_present = np.full(len(X), self.gap_share < 0.5)
+        """Draw this column for rows that have its inputs. A full column gets no missing value."""
+        X = table[:, self.inputs]
+        values = np.full(len(table), np.nan)
+        if self.missingness is None:
+            is_present = np.full(len(X), self.missing_share < 0.5)
         else:
-            is_present = draw_outcomes(self.gaps, X, random) == 0
+            is_present = draw_outcomes(self.missingness, X, random) == 0
         if is_present.any():
-            values[is_present] = self.body.draw(X[is_present], random)
+            values[is_present] = self.value_model.draw(X[is_present], random)
         return values
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
-        kind = next(name for name, body in _BODIES.items() if isinstance(self.body, body))
-        gaps = self.gaps and self.gaps.to_plain()
+        kind = next(
+            name
+            for name, value_model in _VALUE_MODELS.items()
+            if isinstance(self.value_model, value_model)
+        )
+        missingness = self.missingness and self.missingness.to_plain()
         return {
             "column": self.column,
             "inputs": self.inputs,
-            "gaps": gaps,
-            "gap_share": self.gap_share,
+            "gaps": missingness,
+            "gap_share": self.missing_share,
             "kind": kind,
-            "body": self.body.to_plain(),
+            "body": self.value_model.to_plain(),
         }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "Link":
         """Undo `to_plain`."""
-        gaps = plain["gaps"] and Choice.from_plain(plain["gaps"])
-        body = _BODIES[plain["kind"]].from_plain(plain["body"])
-        return cls(plain["column"], plain["inputs"], gaps, plain["gap_share"], body)
+        missingness = plain["gaps"] and CategoricalModel.from_plain(plain["gaps"])
+        value_model = _VALUE_MODELS[plain["kind"]].from_plain(plain["body"])
+        return cls(plain["column"], plain["inputs"], missingness, plain["gap_share"], value_model)

@@ -4,130 +4,145 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._classifier.forest.categorical_model import Choice
-from .._domain.marginal_distribution import Law
+from .._classifier.forest.categorical_model import CategoricalModel
+from .._domain.marginal_distribution import MarginalDistribution
 from .._input.batch import Batch
-from .._regressor.model import Conditional
+from .._regressor.model import ConditionalModel
 from .._typing import Array, Floats, Plain
-from .column_kinds import FewNumbers, ManyNumbers
-from .heaping import Heaps, round_strides
-from .training_data import SERIAL, Context, draw_outcomes, log_chances
+from .column_kinds import DiscreteColumn, NumericColumn
+from .heaping import Heaping, round_strides
+from .training_data import SERIAL, TrainingData, draw_outcomes, log_probabilities
 
 # Members that choose among many inputs differ more, so there are twice as many, with more cuts.
-_MANY_INPUTS, _MAX_CUTS = 10, 48
+_MANY_INPUTS = 10
+_MAX_CUTS = 48
 _HEAP_ROWS = 2048
 
 
 @dataclass
-class FewValues:
-    """The column's own law, whose mass on the values that occurred is shared out anew."""
+class DiscreteLink:
+    """The column's own distribution, whose mass on the values that occurred is shared out anew."""
 
     values: Floats
-    law: Law
-    choice: Choice | None
+    distribution: MarginalDistribution
+    classifier: CategoricalModel | None
 
     @classmethod
-    def fit(cls, kind: FewNumbers, y: Floats, context: Context) -> "FewValues":
+    def fit(cls, kind: DiscreteColumn, y: Floats, data: TrainingData) -> "DiscreteLink":
         """Learn which value a row has."""
-        link = cls(kind.values, kind.law, None)
+        link = cls(kind.values, kind.distribution, None)
         if len(kind.values) > 1:
-            link.choice = context.choice(link._nearest(y)[0])
+            link.classifier = data.classifier(link._nearest(y)[0])
         return link
 
     def _nearest(self, y: Floats) -> tuple[Array, Array]:
         """Find each value's place among the known ones, and mark those that are known."""
-        known, positions = self.law.positions(self.values), self.law.positions(y)
+        known = self.distribution.positions(self.values)
+        positions = self.distribution.positions(y)
         places = np.minimum(np.searchsorted(known, positions), len(known) - 1)
         return places, known[places] == positions
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score values."""
-        law, (places, is_known) = self.law, self._nearest(y)
-        result = law.log_density(law.positions(y))
-        if self.choice is not None and is_known.any():
-            log_mass = np.logaddexp.reduce(law.log_density(law.positions(self.values)))
-            result[is_known] = log_mass + log_chances(self.choice, X[is_known], places[is_known])
-        is_atom = np.isin(law.positions(y), law.edges[1:][np.diff(law.edges) == 0])
-        return result - np.log(law.unit) * ~is_atom
+        distribution = self.distribution
+        places, is_known = self._nearest(y)
+        result = distribution.log_density(distribution.positions(y))
+        if self.classifier is not None and is_known.any():
+            log_mass = np.logaddexp.reduce(
+                distribution.log_density(distribution.positions(self.values))
+            )
+            result[is_known] = log_mass + log_probabilities(
+                self.classifier, X[is_known], places[is_known]
+            )
+        is_atom = np.isin(
+            distribution.positions(y), distribution.edges[1:][np.diff(distribution.edges) == 0]
+        )
+        return result - np.log(distribution.unit) * ~is_atom
 
     def draw(self, X: Floats, random: np.random.Generator) -> Floats:
         """Draw values. A constant or a pair stays as it is, and no sign is new."""
-        law, values = self.law, self.values
-        drawn = law.values(law.ppf(random.random(len(X))))
+        distribution = self.distribution
+        values = self.values
+        drawn = distribution.values(distribution.ppf(random.random(len(X))))
         is_new = ~self._nearest(drawn)[1] & (len(values) > 2)
         is_new &= ((drawn >= 0) | (values[0] < 0)) & ((drawn <= 0) | (values[-1] > 0))
-        places = 0 if self.choice is None else draw_outcomes(self.choice, X, random)
+        places = 0 if self.classifier is None else draw_outcomes(self.classifier, X, random)
         return np.where(is_new, drawn, values[places])
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
         return {
             "values": self.values,
-            "law": self.law.to_plain(),
-            "choice": self.choice and self.choice.to_plain(),
+            "law": self.distribution.to_plain(),
+            "choice": self.classifier and self.classifier.to_plain(),
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "FewValues":
+    def from_plain(cls, plain: Plain) -> "DiscreteLink":
         """Undo `to_plain`."""
         return cls(
             values=plain["values"],
-            law=Law.from_plain(plain["law"]),
-            choice=plain["choice"] and Choice.from_plain(plain["choice"]),
+            distribution=MarginalDistribution.from_plain(plain["law"]),
+            classifier=plain["choice"] and CategoricalModel.from_plain(plain["choice"]),
         )
 
 
 @dataclass
-class ManyValues:
-    """The regressor's distribution, with heaps on round numbers if the column has any."""
+class NumericLink:
+    """The regressor's distribution, with heaping on round numbers if the column has any."""
 
-    conditional: Conditional
-    heaps: Heaps | None
+    conditional: ConditionalModel
+    heaping: Heaping | None
 
     @classmethod
-    def fit(cls, kind: ManyNumbers, y: Floats, context: Context) -> "ManyValues":
+    def fit(cls, kind: NumericColumn, y: Floats, data: TrainingData) -> "NumericLink":
         """Learn how a row's value is distributed."""
-        batch, rules = Batch.unlabelled(context.X, context.counts), context.rules
-        if (n_inputs := context.X.shape[1]) >= _MANY_INPUTS:
+        batch = Batch.unlabelled(data.X, data.counts)
+        parameters = data.parameters
+        if (n_inputs := data.X.shape[1]) >= _MANY_INPUTS:
             n_cuts = min(2 * n_inputs, _MAX_CUTS)
-            rules = replace(rules, n_members=2 * rules.n_members, n_cuts=n_cuts)
-        arguments = batch, y, context.n_ordered, kind.grid, rules, context.random, SERIAL
-        link = cls(Conditional.fit(*arguments, stays_in_range=True, atoms=kind.atoms), None)
+            parameters = replace(parameters, n_members=2 * parameters.n_members, n_cuts=n_cuts)
+        arguments = batch, y, data.types, kind.grid, parameters, data.random, SERIAL
+        link = cls(ConditionalModel.fit(*arguments, stays_in_range=True, atoms=kind.atoms), None)
         rows = np.flatnonzero(~np.isin(y, kind.atoms))[:_HEAP_ROWS]
         if kind.grid and len(strides := round_strides(y[rows], kind.grid)):
-            smooth = link.conditional.parts(context.X[rows], SERIAL)[1]
-            link.heaps = Heaps.fit(strides, kind.grid.step, smooth, y[rows])
+            continuous = link.conditional.parts(data.X[rows], SERIAL)[1]
+            link.heaping = Heaping.fit(strides, kind.grid.step, continuous, y[rows])
         return link
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score values."""
-        whole, smooth, log_weight = self.conditional.parts(X, SERIAL)
+        whole, continuous, log_weight = self.conditional.parts(X, SERIAL)
         result = whole.logpdf(y)
-        if self.heaps is None:
+        if self.heaping is None:
             return result
-        share = np.exp(log_weight + smooth.logpdf(y) - result)
-        return result + np.log1p(share * (self.heaps.factor(smooth, y) - 1))
+        share = np.exp(log_weight + continuous.logpdf(y) - result)
+        return result + np.log1p(share * (self.heaping.factor(continuous, y) - 1))
 
     def draw(self, X: Floats, random: np.random.Generator) -> Floats:
         """Draw values."""
-        whole, smooth, log_weight = self.conditional.parts(X, SERIAL)
+        whole, continuous, log_weight = self.conditional.parts(X, SERIAL)
         y = whole.rvs(random_state=random)
-        if self.heaps is None:
+        if self.heaping is None:
             return y
-        is_smooth = random.random(len(y)) < np.exp(log_weight + smooth.logpdf(y) - whole.logpdf(y))
-        return self.heaps.rounded(y, np.where(is_smooth, self.heaps.strides_for(len(y), random), 1))
+        is_continuous = random.random(len(y)) < np.exp(
+            log_weight + continuous.logpdf(y) - whole.logpdf(y)
+        )
+        return self.heaping.rounded(
+            y, np.where(is_continuous, self.heaping.strides_for(len(y), random), 1)
+        )
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
         return {
             "conditional": self.conditional.to_plain(),
-            "heaps": self.heaps and self.heaps.to_plain(),
+            "heaps": self.heaping and self.heaping.to_plain(),
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "ManyValues":
+    def from_plain(cls, plain: Plain) -> "NumericLink":
         """Undo `to_plain`."""
         return cls(
-            conditional=Conditional.from_plain(plain["conditional"]),
-            heaps=plain["heaps"] and Heaps.from_plain(plain["heaps"]),
+            conditional=ConditionalModel.from_plain(plain["conditional"]),
+            heaping=plain["heaps"] and Heaping.from_plain(plain["heaps"]),
         )

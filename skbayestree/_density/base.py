@@ -324,7 +324,8 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         X : ndarray of shape (n_samples, n_features)
             In the units of the training data, and on the grid of a binary or grid column.
         """
-        model, random = self._fitted_model(), check_random_state(random_state)
+        model = self._fitted_model()
+        random = check_random_state(random_state)
         return model.draw(check_integer(n_samples, "n_samples", 0), random)
 
     def _read_batch(
@@ -345,7 +346,8 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
 
     @query
     def _std(self, X: Table) -> Floats:
-        first, second = self._log_moment(X, 1), self._log_moment(X, 2)
+        first = self._log_moment(X, 1)
+        second = self._log_moment(X, 2)
         with np.errstate(all="ignore"):
             variance_share = -np.expm1(np.minimum(2 * first - second, 0))
             return np.where(first > -np.inf, np.exp((second + np.log(variance_share)) / 2), 0)

@@ -22,7 +22,8 @@ def check_constants(selected: Table, constants: Constants, names: Array | None) 
     """Refuse a constant that has changed."""
     if len(constants.columns) and (changed := constants.distances(selected).tocoo()).nnz:
         index = changed.col[0]
-        column, support = int(constants.columns[index]), f"{{{constants.values[index]:g}}}"
+        column = int(constants.columns[index])
+        support = f"{{{constants.values[index]:g}}}"
         raise outside_domain(dense_row(selected, changed.row[0])[column], column, support, names)
 
 

@@ -11,9 +11,9 @@ from .._typing import Plain
 from .base import BaseDensity, DensityModel
 from .checks import check_sparse_size
 from .infinite_fitting import fit_infinite
-from .infinite_model import PaperDensity
-from .lattice_fitting import fit_own_base
-from .lattice_model import OwnBaseDensity
+from .infinite_model import InfiniteTreeModel
+from .lattice_fitting import fit_lattice_density
+from .lattice_model import LatticeDensityModel
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
@@ -69,6 +69,11 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
     --------
     BayesTreeDensity : One tree, with an evidence and a partition that can be read.
 
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
+
     Examples
     --------
     >>> import numpy as np
@@ -105,22 +110,23 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
         self.verbose = verbose
 
     def _model_from_plain(self, plain: Plain) -> DensityModel:
-        return (OwnBaseDensity if "lattice" in plain else PaperDensity).from_plain(plain)
+        return (LatticeDensityModel if "lattice" in plain else InfiniteTreeModel).from_plain(plain)
 
     def _build(self, batch: Batch, *, streaming: bool) -> DensityModel:
         is_auto = isinstance(self.max_depth, str) and self.max_depth == "auto"
         options = self._check_parameters(batch, self._names, has_depth=not is_auto)
-        random, priors = self._start(), (self.split_prior, self.alpha)
+        random = self._start()
+        priors = (self.split_prior, self.alpha)
         if self.max_depth is None:
             infinite = fit_infinite(batch, options, self.n_estimators, priors, random, self._jobs)
             self._describe(infinite.axes)
             return self._report(infinite)
         check_sparse_size(batch.X)
         max_depth = None if is_auto else self.max_depth
-        model, self.alpha_ = fit_own_base(
+        model, self.alpha_ = fit_lattice_density(
             batch, options, self.n_estimators, priors, max_depth, random, self._jobs
         )
-        self.split_prior_ = model.grove.blueprints.split_prior
+        self.split_prior_ = model.forest.specifications.split_prior
         self._describe(model.axes)
         return model
 

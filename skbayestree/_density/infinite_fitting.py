@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._domain.axes import crowding, move_axes
+from .._domain.axes import move_axes, n_movable_axes
 from .._domain.domain import Domain
 from .._domain.options import ColumnOptions
-from .._estimator.jobs import Jobs, teams_of
+from .._estimator.jobs import Jobs, chunks_of
 from .._estimator.member import Member, density_log_evidence
 from .._input.batch import Batch
 from .._tree.priors import first_priors, tune_on_pilots
 from .._typing import Array, Floats
-from .infinite_model import PaperDensity, constants_of, fit_density_axes
+from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _Builder:
+class _InfiniteTreeBuilder:
     """Builds any member from its number, in whichever process."""
 
     batch: Batch
@@ -26,8 +26,8 @@ class _Builder:
     seeds: Array
     priors: tuple[float, float]
 
-    def __call__(self, team: range) -> list[Member[Domain]]:
-        return [self.member(index) for index in team]
+    def __call__(self, chunk: range) -> list[Member[Domain]]:
+        return [self.member(index) for index in chunk]
 
     def member(self, index: int) -> Member[Domain]:
         order = np.random.default_rng(self.seeds[index]).permutation(len(self.axes))
@@ -42,13 +42,13 @@ def fit_infinite(
     priors: tuple[Any, Any],
     random: np.random.Generator,
     jobs: Jobs,
-) -> PaperDensity:
+) -> InfiniteTreeModel:
     """Fit the members, after choosing the priors that are "auto"."""
     batch, axes = fit_density_axes(batch, options)
     # A Latin hypercube spreads the members' cuts evenly along each axis.
     shape = n_members, 2, len(axes)
     strata = random.permuted(np.indices(shape, sparse=True)[0] + np.zeros(shape), axis=0)
-    build = _Builder(
+    build = _InfiniteTreeBuilder(
         batch,
         axes,
         moves=2 * (strata + random.random(shape)) / n_members - 1,
@@ -59,7 +59,10 @@ def fit_infinite(
         lambda index: build.member(index).tree, n_members, density_log_evidence, *priors
     )
     # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
-    build.priors = split_prior, alpha / crowding(axes) ** 0.5 if priors[1] == "auto" else alpha
-    members = [m for team in jobs.build(build, teams_of(range(n_members), 4)) for m in team]
+    build.priors = (
+        split_prior,
+        alpha / n_movable_axes(axes) ** 0.5 if priors[1] == "auto" else alpha,
+    )
+    members = [m for chunk in jobs.build(build, chunks_of(range(n_members), 4)) for m in chunk]
     constants = constants_of(batch, options)
-    return PaperDensity(np.arange(len(axes)), options.finite_bounds, members, constants)
+    return InfiniteTreeModel(np.arange(len(axes)), options.finite_bounds, members, constants)

@@ -10,9 +10,9 @@ from .._domain.axes import BIT, fit_axes
 from .._domain.columns import select_columns
 from .._domain.constants import Constants
 from .._domain.domain import Domain, Encoded
-from .._domain.empirical import Marginals
+from .._domain.empirical import EmpiricalDistributions
 from .._domain.options import ColumnOptions
-from .._estimator.jobs import Jobs, by_blocks, teams_of
+from .._estimator.jobs import Jobs, by_blocks, chunks_of
 from .._estimator.keyed import KeyedModel, keyed_from_plain
 from .._estimator.member import Member, left_out_ratios
 from .._input.batch import Batch
@@ -31,7 +31,9 @@ def fit_density_axes(batch: Batch, options: ColumnOptions) -> tuple[Batch, Array
     if len(columns) == 1 and batch.weights is None and isinstance(selected, np.ndarray):
         # Codes keep the order of values, so this one sort serves the axis and all trees.
         selected = np.sort(selected, axis=0)
-    axes = fit_axes(Marginals(selected, batch.weights), columns, options, for_classes=False)
+    axes = fit_axes(
+        EmpiricalDistributions(selected, batch.weights), columns, options, for_classes=False
+    )
     return replace(batch, X=selected), axes
 
 
@@ -41,13 +43,13 @@ def constants_of(batch: Batch, options: ColumnOptions) -> Constants:
 
 
 @dataclass
-class PaperDensity(KeyedModel[Domain]):
+class InfiniteTreeModel(KeyedModel[Domain]):
     """A `DensityModel` whose members halve the mass of a fixed base density."""
 
     constants: Constants
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "PaperDensity":
+    def from_plain(cls, plain: Plain) -> "InfiniteTreeModel":
         """Undo `to_plain`."""
         return cls(
             *keyed_from_plain(plain, Domain.from_plain), Constants.from_plain(plain["constants"])
@@ -96,11 +98,11 @@ class PaperDensity(KeyedModel[Domain]):
         return float(np.mean([averages.mean_height(m.partition, m.tree, n) for m in self.members]))
 
     def dimension_distribution(self, n: int, jobs: Jobs) -> Floats:
-        def law(member: Member[Domain]) -> Floats:
+        def distribution(member: Member[Domain]) -> Floats:
             n_members = len(self.members)
             return dimension.dimension_distribution(member.partition, member.tree, n, n_members)
 
-        return np.mean(list(jobs.in_threads(law, self.members)), axis=0)
+        return np.mean(list(jobs.in_threads(distribution, self.members)), axis=0)
 
     def cdf(self, X: Table, jobs: Jobs) -> Floats:
         total = self._combine(
@@ -112,7 +114,8 @@ class PaperDensity(KeyedModel[Domain]):
         sources = random.randint(len(self.members), size=n_samples)
         draws = np.empty((n_samples, len(self.columns)))
         for source in np.unique(sources):
-            rows, member = np.flatnonzero(sources == source), self.members[source]
+            rows = np.flatnonzero(sources == source)
+            member = self.members[source]
             draws[rows] = paths.draw(member.partition, member.tree, len(rows), random)
         return draws
 
@@ -123,15 +126,15 @@ class PaperDensity(KeyedModel[Domain]):
 
         Threads share out members and not rows, so that each tree is walked once.
         """
-        teams = teams_of(range(len(self.members)), 4)
+        chunks = chunks_of(range(len(self.members)), 4)
 
         def of_block(block: Table) -> Floats:
             selected = self.select(block)
 
-            def of_team(team: range) -> Floats:
-                return reduce(add, (answer(self.members[index], selected) for index in team))
+            def of_chunk(chunk: range) -> Floats:
+                return reduce(add, (answer(self.members[index], selected) for index in chunk))
 
-            return reduce(add, jobs.in_threads(of_team, teams, block.shape[0]))
+            return reduce(add, jobs.in_threads(of_chunk, chunks, block.shape[0]))
 
         return by_blocks(of_block, X, self.row_bytes(X))
 

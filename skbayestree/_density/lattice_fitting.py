@@ -9,27 +9,31 @@ import numpy as np
 from .._domain.axes import AXIS, BIT, GRID, REAL, grid_of
 from .._domain.columns import select_columns
 from .._domain.constants import Constants
-from .._domain.empirical import Marginals
+from .._domain.empirical import EmpiricalDistributions
 from .._domain.lattice import Lattice, parts_for
-from .._domain.marginal_fitting import Sample, binary_law, fit_law
+from .._domain.marginal_fitting import SortedSample, binary_distribution, fit_distribution
 from .._domain.options import ColumnOptions
 from .._estimator.jobs import Jobs
-from .._estimator.lattice_forest import Blueprints, Grove
+from .._estimator.lattice_forest import LatticeForest, TreeSpecifications
 from .._input.batch import Batch
 from .._tree.lattice.nodes import MAX_SPLITS, Scales
-from .._tree.lattice.row_counts import Ledger
+from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
-from .lattice_model import OwnBaseDensity
+from .lattice_model import LatticeDensityModel
 
 # Below the levels that the first batch can fill, these serve a stream that grows a thousandfold.
 # Their prior is so even that a few rows make no spike there.
-_RESERVE_LEVELS, _RESERVE_ALPHA = 10, 32.0
-_SPLIT_PRIORS, _ALPHAS = (0.5, 0.8, 0.95), (0.5, 1.0, 2.0, 4.0, 12.0, 40.0)
-_PILOT_ROWS, _MAX_PILOTS = 4000, 4
-_MIN_SLOTS, _MAX_SLOTS = 256, 2**16
+_RESERVE_LEVELS = 10
+_RESERVE_ALPHA = 32.0
+_SPLIT_PRIORS = (0.5, 0.8, 0.95)
+_ALPHAS = (0.5, 1.0, 2.0, 4.0, 12.0, 40.0)
+_PILOT_ROWS = 4000
+_MAX_PILOTS = 4
+_MIN_SLOTS = 256
+_MAX_SLOTS = 2**16
 
 
-def fit_own_base(
+def fit_lattice_density(
     batch: Batch,
     options: ColumnOptions,
     n_members: int,
@@ -37,21 +41,24 @@ def fit_own_base(
     max_depth: int | None,
     random: np.random.Generator,
     jobs: Jobs,
-) -> tuple[OwnBaseDensity, float]:
+) -> tuple[LatticeDensityModel, float]:
     """Fit the model and report its alpha. Without `max_depth`, the rows decide the depth."""
-    n_columns, total = batch.X.shape[1], float(batch.counts.sum())
+    n_columns = batch.X.shape[1]
+    total = float(batch.counts.sum())
     # The base and the priors must not take a heavy row for a cluster.
-    trusted = batch.trusted_weights
-    doubt = 1.0 if trusted is None else float(trusted.sum()) / total
+    effective = batch.effective_weights
+    weight_factor = 1.0 if effective is None else float(effective.sum()) / total
     X = select_columns(batch.X, np.arange(n_columns))
-    lattice, axes = _fit_lattice(Marginals(X, trusted), options, total)
-    ledger = Ledger.of(lattice.locate(X)[0], batch.weights)
-    n_varied = sum(law.edges[0] < law.edges[-1] for law in lattice.laws)
+    lattice, axes = _fit_lattice(EmpiricalDistributions(X, effective), options, total)
+    row_counts = RowCounts.of(lattice.locate(X)[0], batch.weights)
+    n_varied = sum(
+        distribution.edges[0] < distribution.edges[-1] for distribution in lattice.distributions
+    )
     filled_levels = float(np.round(np.log2(total + 1)))
     max_level = filled_levels + 2 * min(n_varied, 6) + _RESERVE_LEVELS
     # Heavy weights on few rows must not count as so many rows.
-    sharp_levels = min(filled_levels, float(np.round(np.log2(len(ledger.counts)))) + 2)
-    blueprints = Blueprints(
+    sharp_levels = min(filled_levels, float(np.round(np.log2(len(row_counts.counts)))) + 2)
+    specifications = TreeSpecifications(
         orders=[random.permutation(n_columns).astype(np.int32) for _ in range(n_members)],
         seeds=random.integers(2**64, size=n_members, dtype=np.uint64),
         max_levels=np.full(n_members, np.inf if max_depth else max_level),
@@ -61,47 +68,55 @@ def fit_own_base(
     )
     split_prior, alpha = _choose_priors(
         lattice.scales,
-        blueprints,
-        replace(ledger, counts=doubt * ledger.counts),
+        specifications,
+        replace(row_counts, counts=weight_factor * row_counts.counts),
         sharp_levels,
         *priors,
     )
     if priors[1] == "auto":
         # The mean over random cuts cancels noise, so members can be bolder than a lone tree.
         alpha /= min(max(n_varied, 1), 4) ** 0.5
-    blueprints = replace(blueprints, split_prior=split_prior, alphas=_alphas(alpha, sharp_levels))
+    specifications = replace(
+        specifications, split_prior=split_prior, alphas=_alphas(alpha, sharp_levels)
+    )
     constants = Constants.among(X, (axes["kind"] == BIT) & (total >= 3))
-    grove = Grove.build(lattice.scales, blueprints, ledger, jobs)
-    return OwnBaseDensity(axes, options.finite_bounds, constants, lattice, grove), alpha
+    forest = LatticeForest.build(lattice.scales, specifications, row_counts, jobs)
+    return LatticeDensityModel(axes, options.finite_bounds, constants, lattice, forest), alpha
 
 
 def _fit_lattice(
-    marginals: Marginals, options: ColumnOptions, total: float
+    marginals: EmpiricalDistributions, options: ColumnOptions, total: float
 ) -> tuple[Lattice, Array]:
     axes = np.zeros(len(options.steps), AXIS)
-    axes["low"], axes["high"] = options.low, options.high
+    axes["low"] = options.low
+    axes["high"] = options.high
     is_bit = marginals.binary & np.isnan(options.steps) & (options.low <= 0) & (options.high >= 1)
     # A larger batch places its edges better, and more columns share the levels.
     n_slots = int(
         np.clip(min(2**29 / total, _MAX_SLOTS / len(axes) ** 1.5), _MIN_SLOTS, _MAX_SLOTS)
     )
     n_slots = max(n_slots, 4096 // len(axes))
-    laws, parts = [], []
+    distributions = []
+    parts = []
     for column, marginal in marginals.of(np.ones(len(axes), bool)):
-        axis, step = axes[column], float(options.steps[column])
+        axis = axes[column]
+        step = float(options.steps[column])
         if is_bit[column]:
             ones = float(marginal.counts[marginal.values == 1].sum())
-            laws.append(binary_law(max(marginal.total - ones, 0), ones))
+            distributions.append(binary_distribution(max(marginal.total - ones, 0), ones))
             parts.append(np.ones(2, np.int32))
-            axis["kind"], axis["scale"] = BIT, 1
-            axis["low"], axis["high"] = max(axis["low"], -0.5), min(axis["high"], 1.5)
+            axis["kind"] = BIT
+            axis["scale"] = 1
+            axis["low"] = max(axis["low"], -0.5)
+            axis["high"] = min(axis["high"], 1.5)
             continue
-        sample = Sample.of(marginal, grid_of(marginal, step, column))
-        laws.append(fit_law(sample, axis["low"], axis["high"]))
-        parts.append(parts_for(laws[-1], sample, n_slots))
+        sample = SortedSample.of(marginal, grid_of(marginal, step, column))
+        distributions.append(fit_distribution(sample, axis["low"], axis["high"]))
+        parts.append(parts_for(distributions[-1], sample, n_slots))
         axis["kind"] = GRID if sample.is_grid else REAL
-        axis["centre"], axis["scale"] = sample.origin, sample.unit
-    return Lattice(laws, parts, n_slots), axes
+        axis["centre"] = sample.origin
+        axis["scale"] = sample.unit
+    return Lattice(distributions, parts, n_slots), axes
 
 
 def _alphas(alpha: float, sharp_levels: float) -> Floats:
@@ -112,21 +127,25 @@ def _alphas(alpha: float, sharp_levels: float) -> Floats:
 
 def _choose_priors(
     scales: Scales,
-    blueprints: Blueprints,
-    ledger: Ledger,
+    specifications: TreeSpecifications,
+    row_counts: RowCounts,
     sharp_levels: float,
     split_prior: Any,
     alpha: Any,
 ) -> tuple[float, float]:
     """Maximise the evidence of the first members, on a sample of the rows, one prior at a time."""
-    slots, counts = ledger.slots, ledger.counts
+    slots = row_counts.slots
+    counts = row_counts.counts
     if len(counts) > 2 * _PILOT_ROWS:
         rows = np.random.default_rng(0).choice(len(counts), 2 * _PILOT_ROWS, replace=False)
-        slots, counts = slots.take(rows, axis=1), counts[rows]
-    n_pilots = min(max(2 * _PILOT_ROWS // len(counts), 1), _MAX_PILOTS, len(blueprints.seeds))
+        slots = slots.take(rows, axis=1)
+        counts = counts[rows]
+    n_pilots = min(max(2 * _PILOT_ROWS // len(counts), 1), _MAX_PILOTS, len(specifications.seeds))
 
     def log_evidence(priors: tuple[float, float]) -> float:
-        trial = replace(blueprints, split_prior=priors[0], alphas=_alphas(priors[1], sharp_levels))
+        trial = replace(
+            specifications, split_prior=priors[0], alphas=_alphas(priors[1], sharp_levels)
+        )
         trees = (trial.empty_tree(scales, index) for index in range(n_pilots))
         return round(sum(tree.built(slots, counts).log_evidence for tree in trees), 6)
 

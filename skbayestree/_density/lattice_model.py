@@ -11,11 +11,11 @@ from .._domain.columns import select_columns
 from .._domain.constants import Constants
 from .._domain.lattice import Lattice
 from .._estimator.jobs import Jobs, by_blocks
-from .._estimator.lattice_forest import Grove
+from .._estimator.lattice_forest import LatticeForest
 from .._estimator.updates import Commit
 from .._input.batch import Batch
 from .._input.tables import check_bounds
-from .._tree.lattice.row_counts import Ledger, distinct_rows
+from .._tree.lattice.row_counts import RowCounts, distinct_rows
 from .._tree.lattice.summaries import Posterior
 from .._tree.records import records_from_plain, records_to_plain
 from .._typing import Array, Floats, Plain, Table
@@ -24,14 +24,14 @@ from .posterior import lattice_summaries
 
 
 @dataclass
-class OwnBaseDensity:
+class LatticeDensityModel:
     """A `DensityModel` of lattice trees. `axes` only describe the columns."""
 
     axes: Array
     bounds: Floats | None
     constants: Constants
     lattice: Lattice
-    grove: Grove
+    forest: LatticeForest
 
     def _select(self, X: Table) -> Table:
         return select_columns(X, np.arange(len(self.axes)))
@@ -40,7 +40,8 @@ class OwnBaseDensity:
         return by_blocks(lambda rows: function(self._select(rows)), X, 128 + 24 * len(self.axes))
 
     def _mean(self, answer: Callable[[Posterior], Floats], n_rows: float, jobs: Jobs) -> Floats:
-        trees, held = self.grove.trees, self.grove.ledger.slots
+        trees = self.forest.trees
+        held = self.forest.row_counts.slots
         answers = jobs.in_threads(lambda tree: answer(Posterior(tree, held)), trees, n_rows)
         return sum(answers, np.zeros(1)) / len(trees)
 
@@ -48,7 +49,7 @@ class OwnBaseDensity:
         def of_block(rows: Table) -> Floats:
             slots, log_base, _ = self.lattice.locate(rows)
             distinct, _, which = distinct_rows(slots)
-            ratios = self.grove.log_mean_ratios(distinct, jobs, added=order)[which]
+            ratios = self.forest.log_mean_ratios(distinct, jobs, added=order)[which]
             return ratios + order * (log_base.sum(axis=0) + self.constants.log_penalties(rows))
 
         return self._by_blocks(of_block, X)
@@ -57,10 +58,10 @@ class OwnBaseDensity:
         def of_block(rows: Table) -> Floats:
             slots, log_base, outside = self.lattice.locate(rows)
             distinct, hashes, which = distinct_rows(slots)
-            held = self.grove.ledger.counts_of(hashes)
+            held = self.forest.row_counts.counts_of(hashes)
             if not held.all() or outside.any() or np.any(self.constants.log_penalties(rows)):
                 raise KeyError("not held")
-            ratios = self.grove.log_mean_ratios(distinct, jobs, removed=np.minimum(held, 1))
+            ratios = self.forest.log_mean_ratios(distinct, jobs, removed=np.minimum(held, 1))
             return ratios[which] + log_base.sum(axis=0)
 
         return self._by_blocks(of_block, X)
@@ -74,14 +75,16 @@ class OwnBaseDensity:
 
     def mean_height(self) -> float:
         height = partial(
-            lattice_summaries.mean_height, split_prior=self.grove.blueprints.split_prior
+            lattice_summaries.mean_height, split_prior=self.forest.specifications.split_prior
         )
         return float(self._mean(height, 0, Jobs())[0])
 
     def dimension_distribution(self, n: int, jobs: Jobs) -> Floats:
-        split_prior = self.grove.blueprints.split_prior
-        law = partial(lattice_summaries.dimension_distribution, split_prior=split_prior, n=n)
-        return self._mean(law, np.inf, jobs)
+        split_prior = self.forest.specifications.split_prior
+        distribution = partial(
+            lattice_summaries.dimension_distribution, split_prior=split_prior, n=n
+        )
+        return self._mean(distribution, np.inf, jobs)
 
     def cdf(self, X: Table, jobs: Jobs) -> Floats:
         def of_block(rows: Table) -> Floats:
@@ -91,11 +94,11 @@ class OwnBaseDensity:
         return np.minimum(self._by_blocks(of_block, X), 1)
 
     def draw(self, n_samples: int, random: np.random.RandomState) -> Floats:
-        sources = random.randint(len(self.grove.trees), size=n_samples)
+        sources = random.randint(len(self.forest.trees), size=n_samples)
         slots = np.empty((len(self.axes), n_samples), np.int64)
         for source in np.unique(sources):
             rows = np.flatnonzero(sources == source)
-            posterior = Posterior(self.grove.trees[source], self.grove.ledger.slots)
+            posterior = Posterior(self.forest.trees[source], self.forest.row_counts.slots)
             slots[:, rows] = posterior.draw(len(rows), int(random.randint(2**63, dtype=np.int64)))
         draws = self.lattice.values(slots, random.random_sample(slots.shape))
         return np.clip(draws, self.axes["low"], self.axes["high"])
@@ -105,19 +108,19 @@ class OwnBaseDensity:
         check_sparse_size(batch.X)
         rows = self._select(batch.X)
         check_binary(rows, self.axes["kind"] == BIT, names)
-        return self._plan(Ledger.of(self.lattice.locate(rows)[0], batch.weights), sign, jobs)
+        return self._plan(RowCounts.of(self.lattice.locate(rows)[0], batch.weights), sign, jobs)
 
-    def held_rows(self) -> Ledger:
-        return self.grove.ledger.compacted()
+    def held_rows(self) -> RowCounts:
+        return self.forest.row_counts.compacted()
 
-    def plan_merge(self, rows: Ledger, jobs: Jobs) -> Commit:
+    def plan_merge(self, rows: RowCounts, jobs: Jobs) -> Commit:
         return self._plan(rows, 1, jobs)
 
-    def _plan(self, rows: Ledger, sign: int, jobs: Jobs) -> Commit:
-        return partial(setattr, self, "grove", self.grove.posted(rows, sign, jobs))
+    def _plan(self, rows: RowCounts, sign: int, jobs: Jobs) -> Commit:
+        return partial(setattr, self, "forest", self.forest.updated(rows, sign, jobs))
 
-    def emptied(self) -> "OwnBaseDensity":
-        return replace(self, grove=self.grove.emptied())
+    def emptied(self) -> "LatticeDensityModel":
+        return replace(self, forest=self.forest.emptied())
 
     def domain_to_plain(self) -> Plain:
         return {
@@ -125,16 +128,16 @@ class OwnBaseDensity:
             "bounds": self.bounds,
             "constants": self.constants.to_plain(),
             "lattice": self.lattice.to_plain(),
-            "blueprints": self.grove.blueprints.to_plain(),
+            "blueprints": self.forest.specifications.to_plain(),
         }
 
     def to_plain(self) -> Plain:
-        return self.domain_to_plain() | {"rows": self.grove.to_plain()}
+        return self.domain_to_plain() | {"rows": self.forest.to_plain()}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "OwnBaseDensity":
+    def from_plain(cls, plain: Plain) -> "LatticeDensityModel":
         """Undo `to_plain`."""
         lattice = Lattice.from_plain(plain["lattice"])
         axes = records_from_plain(plain["axes"], AXIS, SUPPORT_KEYS)
-        grove = Grove.from_plain(lattice.scales, plain["blueprints"], plain["rows"])
-        return cls(axes, plain["bounds"], Constants.from_plain(plain["constants"]), lattice, grove)
+        forest = LatticeForest.from_plain(lattice.scales, plain["blueprints"], plain["rows"])
+        return cls(axes, plain["bounds"], Constants.from_plain(plain["constants"]), lattice, forest)

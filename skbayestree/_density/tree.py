@@ -18,11 +18,11 @@ from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
 from .._typing import Plain
 from .base import BaseDensity
-from .infinite_model import PaperDensity, constants_of, fit_density_axes
+from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
 from .posterior import averages
 
 
-class BayesTreeDensity(BaseDensity[PaperDensity]):
+class BayesTreeDensity(BaseDensity[InfiniteTreeModel]):
     """Density estimation by exact Bayesian inference on an infinite binary tree.
 
     Each cell is either uniform or split in two, without end. The posterior over all such trees
@@ -107,10 +107,10 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         self.feature_order = feature_order
         self.normalize_weights = normalize_weights
 
-    def _model_from_plain(self, plain: Plain) -> PaperDensity:
-        return PaperDensity.from_plain(plain)
+    def _model_from_plain(self, plain: Plain) -> InfiniteTreeModel:
+        return InfiniteTreeModel.from_plain(plain)
 
-    def _build(self, batch: Batch, *, streaming: bool) -> PaperDensity:
+    def _build(self, batch: Batch, *, streaming: bool) -> InfiniteTreeModel:
         options = self._check_parameters(batch, self._names)
         self.feature_order_ = parse_order(self.feature_order, self.n_features_in_, self._names)
         batch, axes = fit_density_axes(batch, options)
@@ -119,8 +119,9 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         priors = first_priors(self.split_prior, self.alpha)
         member = Member.build(domain, domain.encode(batch.X), batch, *priors)
         tune_priors([member.tree], density_log_evidence, self.split_prior, self.alpha)
-        columns, constants = np.arange(len(axes)), constants_of(batch, options)
-        return self._report(PaperDensity(columns, options.finite_bounds, [member], constants))
+        columns = np.arange(len(axes))
+        constants = constants_of(batch, options)
+        return self._report(InfiniteTreeModel(columns, options.finite_bounds, [member], constants))
 
     @property
     @query
@@ -149,13 +150,15 @@ class BayesTreeDensity(BaseDensity[PaperDensity]):
         log_evidence : float
             Minus infinity if a row lies outside explicit `bounds`.
         """
-        model, batch = self._fitted_model(), self._read_batch(X, None, sample_weight)
+        model = self._fitted_model()
+        batch = self._read_batch(X, None, sample_weight)
         if model.bounds is not None and outside_bounds(batch.X, model.bounds).any():
             return -np.inf
         member = model.members[0]
         keys, log_base, outside = member.partition.encode(model.select(batch.X))
         penalties = model.constants.log_penalties(batch.X)
-        inside, log_base = ~outside & (penalties == 0), log_base + penalties
+        inside = ~outside & (penalties == 0)
+        log_base = log_base + penalties
         rows = Encoded(Keys(keys.words[inside], keys.lengths[inside]), log_base[inside], outside)
         tree = member.tree.copy()
         before = tree.group_totals()[1, 0]

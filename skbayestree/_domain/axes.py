@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._typing import Array, Floats
-from .columns import gap_columns
-from .empirical import Marginal, Marginals
+from .columns import missing_columns
+from .empirical import EmpiricalDistribution, EmpiricalDistributions
 from .grids import Grid, find_grid, grid_with_step
 from .options import ColumnOptions
 
@@ -45,14 +45,16 @@ _MAX_STEPS = 2**60
 
 
 def fit_axes(
-    marginals: Marginals, columns: Array, options: ColumnOptions, for_classes: bool
+    marginals: EmpiricalDistributions, columns: Array, options: ColumnOptions, for_classes: bool
 ) -> Array:
     """Choose axes for these columns of the user's table."""
     axes = np.zeros(len(columns), AXIS)
-    axes["column"], axes["scale"] = columns, 1
-    axes["low"], axes["high"] = options.low[columns], options.high[columns]
+    axes["column"] = columns
+    axes["scale"] = 1
+    axes["low"] = options.low[columns]
+    axes["high"] = options.high[columns]
     if for_classes:
-        axes["has_missing"] = gap_columns(marginals.X)
+        axes["has_missing"] = missing_columns(marginals.X)
     steps = options.steps[columns]
     binary = marginals.binary & np.isnan(steps) & (axes["low"] <= 0) & (axes["high"] >= 1)
     # A classifier reads such a column as absent or present, so it can hold any later value.
@@ -72,7 +74,8 @@ def fit_axes(
         grid = grid_of(marginal, step, int(columns[index]))
         in_cube = in_cube and _suits_unit_cube(marginal.values)
         if in_cube:
-            cube_axes[index]["low"], cube_axes[index]["high"] = 0, 1
+            cube_axes[index]["low"] = 0
+            cube_axes[index]["high"] = 1
             _set_axis(cube_axes[index], marginal, grid, holds_high=False)
         _set_axis(axes[index], marginal, grid)
     return cube_axes if in_cube else axes
@@ -83,7 +86,7 @@ def resolutions(axes: Array) -> Floats:
     return np.where(axes["kind"] <= GRID, axes["scale"], 0.0)
 
 
-def grid_of(marginal: Marginal, step: float, column: int | str) -> Grid | None:
+def grid_of(marginal: EmpiricalDistribution, step: float, column: int | str) -> Grid | None:
     """Find the grid that a step, or NaN for "auto", gives a column."""
     if math.isnan(step):
         has_ties = marginal.largest_count >= 3 and len(marginal.values) > 1
@@ -101,7 +104,8 @@ def grid_of(marginal: Marginal, step: float, column: int | str) -> Grid | None:
 
 
 def _suits_unit_cube(values: Floats) -> bool:
-    low, high = float(values[0]), float(values[-1])
+    low = float(values[0])
+    high = float(values[-1])
     min_max_scaled = low < 1e-12 and high > 1 - 1e-4
     # The cube would spend its bits, and the rows' mass, on finding so small a speck.
     speck = 0 < high - low < (2.0**-20 if len(values) > 8 else 2.0**-60)
@@ -116,23 +120,29 @@ def _set_constant(axis: np.void, value: float, keep_open: bool) -> None:
     if not keep_open:
         axis["low"] = max(axis["low"], value - step / 2)
         axis["high"] = min(axis["high"], value + step / 2)
-    axis["kind"], axis["centre"], axis["scale"] = GRID, value, step
+    axis["kind"] = GRID
+    axis["centre"] = value
+    axis["scale"] = step
     _set_sides(axis, 0, *_end_steps(axis, holds_high=True))
 
 
 def _set_axis(
-    axis: np.void, marginal: Marginal, grid: Grid | None, holds_high: bool = True
+    axis: np.void, marginal: EmpiricalDistribution, grid: Grid | None, holds_high: bool = True
 ) -> None:
-    low, high = float(axis["low"]), float(axis["high"])
+    low = float(axis["low"])
+    high = float(axis["high"])
     if grid is not None:
         _set_grid(axis, marginal, grid, holds_high)
     elif math.isfinite(low) and math.isfinite(high):
-        axis["kind"], axis["centre"], axis["scale"] = BOX, 1, high / 2 - low / 2
+        axis["kind"] = BOX
+        axis["centre"] = 1
+        axis["scale"] = high / 2 - low / 2
     elif math.isfinite(low) or math.isfinite(high):
         axis["kind"], axis["centre"] = (ABOVE, low) if math.isfinite(low) else (BELOW, high)
         axis["scale"] = marginal.spread(float(axis["centre"]))
     else:
-        axis["kind"], axis["centre"] = REAL, marginal.middle()
+        axis["kind"] = REAL
+        axis["centre"] = marginal.middle()
         axis["scale"] = max(_REAL_SCALE * marginal.spread(), 5e-324)
 
 
@@ -158,8 +168,10 @@ def _set_sides(axis: np.void, first: int, start: int | None, stop: int | None) -
     axis["n_above"] = -1 if stop is None else stop - first
 
 
-def _set_grid(axis: np.void, marginal: Marginal, grid: Grid, holds_high: bool) -> None:
-    axis["kind"], axis["centre"], axis["scale"] = GRID, grid.origin, grid.step
+def _set_grid(axis: np.void, marginal: EmpiricalDistribution, grid: Grid, holds_high: bool) -> None:
+    axis["kind"] = GRID
+    axis["centre"] = grid.origin
+    axis["scale"] = grid.step
     start, stop = _end_steps(axis, holds_high)
     first = start if start is not None else stop
     if first is None:
@@ -174,7 +186,7 @@ def _set_grid(axis: np.void, marginal: Marginal, grid: Grid, holds_high: bool) -
     _set_sides(axis, first, start, stop)
 
 
-def crowding(axes: Array) -> int:
+def n_movable_axes(axes: Array) -> int:
     """Count, from 1 to 4, the axes with movable cuts. The more, the fewer levels each gets."""
     is_constant = (axes["kind"] == GRID) & (axes["n_below"] == 0) & (axes["n_above"] == 1)
     return int(np.clip(((axes["kind"] != BIT) & ~is_constant).sum(), 1, 4))
@@ -187,7 +199,7 @@ def move_axes(axes: Array, shifts: Floats, stretches: Floats) -> Array:
     of the base density. So crowded axes without bounds are also widened.
     """
     is_open = np.isinf(axes["low"]) & np.isinf(axes["high"])
-    stretches = stretches + is_open * math.log2(crowding(axes))
+    stretches = stretches + is_open * math.log2(n_movable_axes(axes))
     moved = axes.copy()
     kind = axes["kind"]
     with np.errstate(over="ignore"):
@@ -204,7 +216,8 @@ def move_axes(axes: Array, shifts: Floats, stretches: Floats) -> Array:
 
 def _move_grid(axis: np.void, shift: float, stretch: float) -> None:
     first, below, above = (int(axis[field]) for field in ("first", "n_below", "n_above"))
-    start, stop = None if below < 0 else first - below, None if above < 0 else first + above
+    start = None if below < 0 else first - below
+    stop = None if above < 0 else first + above
     block = 2 ** int(axis["block_bits"])
     if start is not None and stop is not None:
         first = start + round((stop - start) * (0.5 + shift / 4))

@@ -19,7 +19,7 @@ cdef struct Axis:  # The fields are described in axes.py.
     int64_t n_above
     int32_t kind
     int32_t block_bits
-    int32_t gaps
+    int32_t has_missing
     int32_t column
 
 

@@ -18,7 +18,9 @@ cdef inline Code value_code(const Axis* axis, double x) noexcept nogil:
         return unbounded_code(axis, x)
     if axis.kind == GRID:
         return grid_code(axis, x)
-    code.bits, code.length, code.density = <uint64_t> (x > axis.centre) << 63, 1, wide(0.5)
+    code.bits = <uint64_t> (x > axis.centre) << 63
+    code.length = 1
+    code.density = wide(0.5)
     if x * (1 - x) != 0 and axis.high - axis.low < 2:  # A bound cuts a cell short.
         code.density = wide(0.5 / max(axis.high - 0.5 if code.bits else 0.5 - axis.low, 1e-16))
     return code
@@ -41,9 +43,11 @@ cdef inline Code code_of(const Axis* axis, double x, double reserve, bint* outsi
         code.density = reserve_density(reserve, x, edge, axis.scale)
         outside[0] = True
     else:
-        code.bits, code.length, code.density = <uint64_t> 1 << 63, 1, wide(0.5 * axis.scale)
+        code.bits = <uint64_t> 1 << 63
+        code.length = 1
+        code.density = wide(0.5 * axis.scale)
         return code
-    if axis.gaps:
+    if axis.has_missing:
         code.bits >>= 1
         code.length = min(code.length + 1, 64)
         code.density.value *= 0.5

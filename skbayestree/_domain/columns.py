@@ -32,7 +32,7 @@ def _columns_where(X: Table, stored: Array) -> Array:
     return np.bincount(columns[stored], minlength=X.shape[1]) > 0
 
 
-def gap_columns(X: Table) -> Array:
+def missing_columns(X: Table) -> Array:
     """Mark the columns that hold a NaN."""
     missing = np.isnan(X.data if sparse.issparse(X) else X)
     if not missing.any():

@@ -40,11 +40,14 @@ class Constants:
         is_bit = (self.values == 0) | (self.values == 1)
         bits = sparse.csr_matrix(X[:, self.columns[is_bit]], dtype=float, copy=True)
         bits.data = np.minimum(np.abs(bits.data), np.abs(bits.data - 1))
-        others, values = X[:, self.columns[~is_bit]], self.values[~is_bit]
+        others = X[:, self.columns[~is_bit]]
+        values = self.values[~is_bit]
         with np.errstate(over="ignore"):
-            gaps = np.abs((others.toarray() if sparse.issparse(others) else others) - values)
-        gaps = np.where(gaps > tolerance_of(values), np.minimum(gaps, 1e308), 0)
-        both = sparse.hstack([bits, sparse.csr_matrix(gaps)], format="csr")
+            differences = np.abs((others.toarray() if sparse.issparse(others) else others) - values)
+        differences = np.where(
+            differences > tolerance_of(values), np.minimum(differences, 1e308), 0
+        )
+        both = sparse.hstack([bits, sparse.csr_matrix(differences)], format="csr")
         both.eliminate_zeros()
         return both[:, np.argsort(np.argsort(~is_bit, kind="stable"))]
 

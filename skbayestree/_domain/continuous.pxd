@@ -15,8 +15,10 @@ cdef inline uint64_t tail_code(double tail, bint upper) noexcept nogil:
 
 cdef inline Code box_code(const Axis* axis, double x) noexcept nogil:
     cdef Code code
-    cdef double t = (0.5 * x - 0.5 * axis.low) / axis.scale, stretch
-    code.length, code.density = 64, wide(0.5)
+    cdef double t = (0.5 * x - 0.5 * axis.low) / axis.scale
+    cdef double stretch
+    code.length = 64
+    code.density = wide(0.5)
     if axis.centre != 1:
         stretch = 1 / (t + axis.centre * (1 - t))
         t *= stretch
@@ -31,7 +33,8 @@ cdef inline Code box_code(const Axis* axis, double x) noexcept nogil:
 cdef inline Code unbounded_code(const Axis* axis, double x) noexcept nogil:
     """z = (2t - 1) / (t (1 - t)) on the real line, and 1 + z = 1 / (1 - t) on a half-line."""
     cdef Code code
-    cdef double z = fabs(x - axis.centre) / axis.scale, tail, product
+    cdef double z = fabs(x - axis.centre) / axis.scale
+    cdef double tail, product
     cdef bint upper = x >= axis.centre if axis.kind == REAL else (z >= 1) == (axis.kind == ABOVE)
     code.length = 64
     if z > 1e40:  # Both maps have the tail 1 / z^2, and z itself may have overflowed.

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport NAN
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from .._tree.bits cimport bit_at, heed_interrupt
+from .._tree.bits cimport bit_at, check_interrupt
 from .axis cimport Axis, ones_after
 from .codes cimport edge_of, value_of
 from .layout cimport Layout
@@ -24,7 +24,8 @@ cdef class Decoder:
     cdef Py_ssize_t work
 
     def __init__(self, Layout layout, words, depths):
-        self.layout, self.words = layout, words
+        self.layout = layout
+        self.words = words
         self.depths = np.minimum(depths, 64 * self.words.shape[1]).astype(np.int32)
         if self.depths.shape[0] != self.words.shape[0]:
             raise ValueError("Keys and depths do not match.")
@@ -34,9 +35,10 @@ cdef class Decoder:
 
     cdef int read(self, Py_ssize_t cell) except -2 nogil:
         """Read a cell, and return the axis that splits it, or -1."""
-        cdef Py_ssize_t axis, level, turn, n_turns = self.layout.cycle.shape[0]
+        cdef Py_ssize_t n_turns = self.layout.cycle.shape[0]
+        cdef Py_ssize_t axis, level, turn
         cdef uint64_t bit
-        heed_interrupt(&self.work, self.states.shape[0] + self.depths[cell])
+        check_interrupt(&self.work, self.states.shape[0] + self.depths[cell])
         for axis in range(self.states.shape[0]):
             self.prefixes[axis] = self.lengths[axis] = 0
             self.states[axis] = self.layout.first_states[axis]
@@ -44,7 +46,8 @@ cdef class Decoder:
         for level in range(self.depths[cell]):
             if turn < 0:
                 break
-            axis, bit = self.layout.cycle[turn], bit_at(&self.words[cell, 0], level)
+            axis = self.layout.cycle[turn]
+            bit = bit_at(&self.words[cell, 0], level)
             self.prefixes[axis] |= bit << (63 - self.lengths[axis])
             self.lengths[axis] += 1
             self.states[axis] = next_state(&self.layout.axes[axis], self.states[axis], bit)
@@ -75,9 +78,9 @@ cdef class Decoder:
                     axis = &self.layout.axes[column]
                     for side in range(2):
                         corners[side, cell, column] = (
-                            NAN if axis.gaps and self.prefixes[column] >> 63 else edge_of(
-                                axis, self.prefixes[column] << axis.gaps,
-                                max(self.lengths[column] - axis.gaps, 0), side,
+                            NAN if axis.has_missing and self.prefixes[column] >> 63 else edge_of(
+                                axis, self.prefixes[column] << axis.has_missing,
+                                max(self.lengths[column] - axis.has_missing, 0), side,
                             )
                         )
         return result[0], result[1]

@@ -32,7 +32,8 @@ class Domain:
     """
 
     def __init__(self, axes: Array, cycle: Array, max_depth: float) -> None:
-        self.axes, self.max_depth = np.array(axes, dtype=AXIS), float(max_depth)
+        self.axes = np.array(axes, dtype=AXIS)
+        self.max_depth = float(max_depth)
         self.cycle = np.array(cycle, dtype=np.int32)
         self.layout = Layout(self.axes, self.cycle, self.max_depth)
 

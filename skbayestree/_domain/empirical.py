@@ -16,7 +16,7 @@ def _is_ascending(values: Floats) -> bool:
     return all((part[1:] >= part[:-1]).all() for part in (values[:16], values))
 
 
-class Marginal:
+class EmpiricalDistribution:
     """The distinct values of one column, ascending, and their counts. NaN is left out."""
 
     def __init__(self, values: Floats, weights: Floats | None) -> None:
@@ -24,13 +24,17 @@ class Marginal:
             values = values if _is_ascending(values) else np.sort(values)
         else:
             order = np.argsort(values)
-            values, weights = values[order], weights[order]
+            values = values[order]
+            weights = weights[order]
         values = values[: np.searchsorted(values, np.nan)]
         if len(values) == 0:
-            values, weights = np.zeros(1), None
+            values = np.zeros(1)
+            weights = None
         is_new = values[1:] != values[:-1]
         # Distinct values that count once each need no array of counts.
-        self.values, self.largest_count, self.total = values, 1.0, float(len(values))
+        self.values = values
+        self.largest_count = 1.0
+        self.total = float(len(values))
         self._counts: Floats | None = None
         self._cumulative: Floats | None = None
         if weights is None and is_new.all():
@@ -41,8 +45,10 @@ class Marginal:
             counts = np.diff(starts, append=len(values)).astype(float)
         else:
             counts = np.add.reduceat(weights[: len(values)], starts)
-        self._counts, self._cumulative = counts, np.cumsum(counts)
-        self.largest_count, self.total = float(counts.max()), float(self._cumulative[-1])
+        self._counts = counts
+        self._cumulative = np.cumsum(counts)
+        self.largest_count = float(counts.max())
+        self.total = float(self._cumulative[-1])
 
     @property
     def counts(self) -> Floats:
@@ -70,7 +76,8 @@ class Marginal:
         if len(self.values) == 1:
             return float(self.values[0])
         median = int(self._locate(self.total / 2))
-        below, above = self._count_of_first(median), self.total - self._count_of_first(median + 1)
+        below = self._count_of_first(median)
+        above = self.total - self._count_of_first(median + 1)
         cut_below = median > 0 and below > above * (1 + 1e-12)
         left = min(median - cut_below, len(self.values) - 2)
         return float(self.values[left] / 2 + self.values[left + 1] / 2)
@@ -91,14 +98,16 @@ class Marginal:
         return min(spread, 1e307) or abs(point) or 1.0
 
 
-class Marginals:
+class EmpiricalDistributions:
     """The marginals of the result of `select_columns`, one at a time to save memory.
 
     The quantiles at `levels` are kept of each, so that no column is sorted twice.
     """
 
     def __init__(self, X: Table, weights: Floats | None, levels: Floats = _NO_LEVELS) -> None:
-        self.X, self.weights, self.levels = X, weights, levels
+        self.X = X
+        self.weights = weights
+        self.levels = levels
         self.binary = binary_columns(X)
         self._quantiles: dict[int, Floats] = {}
 
@@ -107,18 +116,21 @@ class Marginals:
         counts = np.ones(self.X.shape[0]) if self.weights is None else self.weights
         return counts, float(counts.sum())
 
-    def _marginal(self, column: int) -> Marginal:
+    def _marginal(self, column: int) -> EmpiricalDistribution:
         X = self.X
         if not sparse.issparse(X):
-            return Marginal(X[:, column], self.weights)
-        (weights, total), stored = self._counts, slice(X.indptr[column], X.indptr[column + 1])
-        values, counts = X.data[stored], weights[X.indices[stored]]
+            return EmpiricalDistribution(X[:, column], self.weights)
+        weights, total = self._counts
+        stored = slice(X.indptr[column], X.indptr[column + 1])
+        values = X.data[stored]
+        counts = weights[X.indices[stored]]
         if len(values) < X.shape[0]:
             zeros = total - counts.sum() if total > counts.sum() else weights.min()
-            values, counts = np.append(values, 0.0), np.append(counts, zeros)
-        return Marginal(values, counts)
+            values = np.append(values, 0.0)
+            counts = np.append(counts, zeros)
+        return EmpiricalDistribution(values, counts)
 
-    def of(self, wanted: Array) -> Iterator[tuple[int, Marginal]]:
+    def of(self, wanted: Array) -> Iterator[tuple[int, EmpiricalDistribution]]:
         """Yield the marked columns with their marginals, in time linear in their entries."""
         for column in np.flatnonzero(wanted).tolist():
             marginal = self._marginal(column)
@@ -128,7 +140,8 @@ class Marginals:
 
     def quantiles(self) -> Floats:
         """Give the quantiles of the binary columns and of those that `of` has yielded."""
-        result, (counts, total) = np.empty((len(self.levels), self.X.shape[1])), self._counts
+        result = np.empty((len(self.levels), self.X.shape[1]))
+        counts, total = self._counts
         ones = np.zeros(self.X.shape[1])
         if self.binary.any():
             ones[self.binary] = sparse.csr_matrix((self.X[:, self.binary] == 1).T) @ counts

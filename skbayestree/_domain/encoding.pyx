@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .._tree.bits cimport ENDLESS, heed_interrupt
+from .._tree.bits cimport ENDLESS, check_interrupt
 from .._tree.wide cimport Wide, times, to_log, wide
 from .axis cimport BIT, BOX, Axis, Code, ones_after
 from .codes cimport code_of
@@ -78,7 +78,9 @@ cdef void interleave_codes(
     cdef uint64_t bits
     cdef int word, filled, needed, present
     for word in range((length + 63) >> 6):
-        bits, filled, needed = 0, 0, min(length - 64 * word, 64)
+        bits = 0
+        filled = 0
+        needed = min(length - 64 * word, 64)
         while filled < needed:
             present = slot_bit[0] < lengths[slot_axis[0]]
             bits = bits << present | (codes[slot_axis[0]] << slot_bit[0]) >> 63
@@ -90,7 +92,8 @@ cdef void interleave_codes(
 
 def encode(Layout layout, X, Py_ssize_t width):
     """Keys cut to `width` words, their lengths, log base densities, and which rows lie outside."""
-    cdef Py_ssize_t n = X.shape[0], n_axes = layout.axes.shape[0]
+    cdef Py_ssize_t n = X.shape[0]
+    cdef Py_ssize_t n_axes = layout.axes.shape[0]
     if X.shape[1] != n_axes:
         raise ValueError("The columns do not match the axes.")
     cdef Source source = Source(X)
@@ -100,7 +103,8 @@ def encode(Layout layout, X, Py_ssize_t width):
     cdef double[::1] log_base = result[2]
     cdef uint8_t[::1] outside = result[3].view(np.uint8)
 
-    cdef bint alone = n_axes == 1, by_planes = layout.fixed_length and not alone
+    cdef bint alone = n_axes == 1
+    cdef bint by_planes = layout.fixed_length and not alone
     cdef Py_ssize_t block_size = BLOCK if by_planes else max(1, min(BLOCK, 65536 // n_axes))
     cdef int64_t[::1] offsets = np.zeros(n_axes + 1, np.int64)
     cdef Py_ssize_t column
@@ -120,7 +124,9 @@ def encode(Layout layout, X, Py_ssize_t width):
     cdef int64_t total[BLOCK]
     cdef bint beyond[BLOCK]
     cdef bint endless[BLOCK]
-    cdef Py_ssize_t start = 0, size, i, work = 0
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t size, i
     cdef int length
     cdef double reserve = RESERVE / n_axes
     cdef Axis axis
@@ -128,15 +134,20 @@ def encode(Layout layout, X, Py_ssize_t width):
     with nogil:
         while start < n:
             size = min(block_size, n - start)
-            heed_interrupt(&work, size * n_axes)
+            check_interrupt(&work, size * n_axes)
             for i in range(BLOCK):
-                density[i], total[i], beyond[i], endless[i], codes[i] = wide(1), 0, False, False, 0
+                density[i] = wide(1)
+                total[i] = 0
+                beyond[i] = False
+                endless[i] = False
+                codes[i] = 0
             for column in range(n_axes):
                 axis = layout.axes[column]
                 source.read(column, start, size, values)
                 for i in range(size):
                     code = code_of(&axis, values[i], reserve, beyond + i)
-                    codes[i], lengths[i] = code.bits, code.length
+                    codes[i] = code.bits
+                    lengths[i] = code.length
                     density[i] = times(density[i], code.density)
                 if layout.first_states[column] == 0:
                     if not by_planes:

@@ -119,15 +119,16 @@ cdef inline double step_edge(const Axis* axis, int64_t step, int side) noexcept 
 
 
 cdef inline Code grid_code(const Axis* axis, double x) noexcept nogil:
-    cdef double position = grid_position(axis, x), reach, width
+    cdef double position = grid_position(axis, x)
+    cdef double extent, width
     cdef int64_t step = clamp_step(axis, position + 0.5)
     cdef Code code = step_code(axis, step)
     cdef int side = step >= 0
     if code.length > 8 and side_size(axis, side) < 0 and is_outermost(axis, step, side):
         # The last block spreads its mass as reach / distance^2.
-        reach = numbered_block(axis, side, 64).start
+        extent = numbered_block(axis, side, 64).start
         width = log(fabs(0.5 * x - 0.5 * grid_value(axis, -0.5))) + log(2) - log(axis.scale)
-        code.density = times(code.density, scaled(reach, -2 * width))
+        code.density = times(code.density, scaled(extent, -2 * width))
     elif fabs(position - step) > 1e-9 and (
         axis.n_above >= 0 and step == axis.n_above - 1
         or axis.n_below >= 0 and step == -axis.n_below

@@ -82,25 +82,26 @@ def _decimal_grid(values: Floats) -> Grid | None:
 def _scaled_grid(values: Floats) -> Grid | None:
     noise = np.abs(values[[0, -1]]).max() * 2.0**-50
     values = values[np.diff(values, prepend=-np.inf) > 4 * noise]
-    gaps = np.diff(values)
-    if len(gaps) == 0 or not np.isfinite(values[-1] - values[0]):
+    spacings = np.diff(values)
+    if len(spacings) == 0 or not np.isfinite(values[-1] - values[0]):
         return None
-    if len(gaps) == 1:
-        return Grid(float(values[0]), float(gaps[0]))
-    # The smallest gap is a multiple of the step: try the divisors that suit the small gaps best.
-    ascending = np.sort(gaps)
+    if len(spacings) == 1:
+        return Grid(float(values[0]), float(spacings[0]))
+    # The smallest spacing is a multiple of the step: try the divisors that suit the small spacings
+    # best.
+    ascending = np.sort(spacings)
     small = ascending[:24] / ascending[0]
     misfit = np.maximum(_misfit(small * _DIVISORS).max(axis=1), 1e-12 * _DIVISORS[:, 0])
     for best in np.argsort(np.log(_DIVISORS[:, 0]) + (len(small) - 1) * np.log(misfit))[:4]:
         if not misfit[best] < 0.25:
             continue
         step = _refine_step(ascending, ascending[0] / _DIVISORS[best, 0])
-        index = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
+        index = np.concatenate([[0], np.cumsum(np.rint(spacings / step))])
         step = (values[-1] - values[0]) / index[-1]
         residuals = (values - values[0]) / step - index
         worst = max(np.ptp(residuals) / 2, noise / step / 4)
         # Any few values lie near some fine grid, so ask for a fit that chance would not give.
-        if worst < _SLACK and index[-1] * (2 * worst) ** (len(gaps) - 1) < 1e-4:
+        if worst < _SLACK and index[-1] * (2 * worst) ** (len(spacings) - 1) < 1e-4:
             parts = np.rint(1 / step)  # Twelfths, printed with two decimals, still make wholes.
             if (
                 parts > 1
@@ -112,10 +113,12 @@ def _scaled_grid(values: Floats) -> Grid | None:
     return None
 
 
-def _refine_step(ascending_gaps: Floats, step: float) -> float:
-    """Sharpen a step on ever larger gaps, so that each is counted with a step good enough."""
+def _refine_step(ascending_spacings: Floats, step: float) -> float:
+    """Sharpen a step on ever larger spacings, so that each is counted with a step good enough."""
     taken = 0
-    while taken < len(ascending_gaps):
-        taken = int(np.searchsorted(ascending_gaps, 4 * ascending_gaps[taken], side="right"))
-        step = ascending_gaps[:taken].sum() / np.rint(ascending_gaps[:taken] / step).sum()
+    while taken < len(ascending_spacings):
+        taken = int(
+            np.searchsorted(ascending_spacings, 4 * ascending_spacings[taken], side="right")
+        )
+        step = ascending_spacings[:taken].sum() / np.rint(ascending_spacings[:taken] / step).sum()
     return step

@@ -14,7 +14,7 @@ MAX_KEY_BITS = 1 << 21
 
 cdef bint is_sound(const Axis* axis) noexcept nogil:
     return (
-        BIT <= axis.kind <= REAL and 0 <= axis.gaps <= 1
+        BIT <= axis.kind <= REAL and 0 <= axis.has_missing <= 1
         and isfinite(axis.centre) and 0 < axis.scale < INFINITY and axis.low <= axis.high
         and (axis.kind != BOX or axis.centre > 0 and isfinite(axis.low))
         and (
@@ -35,7 +35,8 @@ cdef class Layout:
     """
 
     def __init__(self, const Axis[::1] axes, const int32_t[::1] cycle, double max_depth):
-        cdef Py_ssize_t n_axes = axes.shape[0], i
+        cdef Py_ssize_t n_axes = axes.shape[0]
+        cdef Py_ssize_t i
         cdef int32_t[::1] states = np.zeros(n_axes, np.int32)
         cdef int32_t[::1] longest = np.zeros(n_axes, np.int32)
         cdef const Axis* axis
@@ -44,7 +45,10 @@ cdef class Layout:
         if len(turns) != n_axes or n_axes == 0 or not max_depth >= 0:
             raise ValueError("The axes, order and depth of a domain do not fit together.")
         cdef const Py_ssize_t[::1] n_turns = turns
-        self.axes, self.cycle, self.first_states, self.max_depth = axes, cycle, states, max_depth
+        self.axes = axes
+        self.cycle = cycle
+        self.first_states = states
+        self.max_depth = max_depth
         self.fixed_length = True
         for i in range(n_axes):
             axis = &axes[i]
@@ -53,8 +57,8 @@ cdef class Layout:
             self.log_scale += log(axis.scale)
             if n_turns[i]:
                 states[i] = first_state(axis)
-                usual += axis.gaps + fewest_bits_left(axis, value_state(axis))
-                longest[i] = axis.gaps + value_state(axis) if value_state(axis) >= 0 else 64
+                usual += axis.has_missing + fewest_bits_left(axis, value_state(axis))
+                longest[i] = axis.has_missing + value_state(axis) if value_state(axis) >= 0 else 64
                 self.fixed_length = self.fixed_length and states[i] >= 0
                 self.endless = self.endless or axis.kind >= BOX
         if min(usual, max_depth) > MAX_KEY_BITS:

@@ -1,11 +1,11 @@
-"""Values to the slots of their columns' laws, with the base density there."""
+"""Values to the slots of their columns' distributions, with the base density there."""
 
 import numpy as np
 
 from libc.math cimport fabs, floor, fmax, fmin, log, log1p, rint
 from libc.stdint cimport int64_t
 
-from .._tree.bits cimport heed_interrupt
+from .._tree.bits cimport check_interrupt
 from .._tree.lattice.cuts cimport TAIL_SLOTS, Scale, mass_between
 from .._tree.lattice.nodes cimport Scales
 from .source cimport Source
@@ -33,7 +33,9 @@ cdef class Locator:
     cdef const double[:, ::1] frames
 
     def __init__(self, Scales scales not None, edges, frames):
-        self.scales, self.edges, self.frames = scales, np.concatenate(edges), frames
+        self.scales = scales
+        self.edges = np.concatenate(edges)
+        self.frames = frames
         self.starts = np.cumsum([0, *map(len, edges)], dtype=np.int64)
         if frames.shape != (scales.n_columns, sizeof(Frame) // 8) or not all([
             len(edges[column]) == scales.scales[column].size + 1
@@ -55,17 +57,20 @@ cdef class Locator:
         cdef double[:, ::1] details = result[1]
         cdef unsigned char[::1] is_outside = result[2]
         cdef double positions[BLOCK]
-        cdef Py_ssize_t column, start, size, i, work = 0
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t column, start, size, i
         cdef const Frame* frame
         cdef const Scale* scale
         cdef const double* edges
         with nogil:
             for column in range(slots.shape[0]):
-                frame, scale = <const Frame*> &self.frames[column, 0], self.scales.scales + column
-                edges, start = &self.edges[self.starts[column]], 0
+                frame = <const Frame*> &self.frames[column, 0]
+                scale = self.scales.scales + column
+                edges = &self.edges[self.starts[column]]
+                start = 0
                 while start < slots.shape[1]:
                     size = min(slots.shape[1] - start, <Py_ssize_t> BLOCK)
-                    heed_interrupt(&work, 16 * size)
+                    check_interrupt(&work, 16 * size)
                     source.read(column, start, size, positions)
                     for i in range(size):
                         positions[i] = position_of(frame, edges[0], positions[i], for_cdf)
@@ -94,7 +99,8 @@ cdef void search(
     const double* edges, int64_t n_slots, const double* positions, Py_ssize_t size, int64_t* slots
 ) noexcept nogil:
     """The last slot that starts at or below each position, or 0."""
-    cdef int64_t span = n_slots, half
+    cdef int64_t span = n_slots
+    cdef int64_t half
     cdef Py_ssize_t i
     for i in range(size):
         slots[i] = 0

@@ -15,7 +15,7 @@ MAX_POSITION = 1e300
 
 
 @dataclass(frozen=True)
-class Law:
+class MarginalDistribution:
     """Cells of even density between two tails, over positions (value - origin) / unit.
 
     On a grid the unit is the step, values have whole positions, and edges lie halfway between
@@ -55,7 +55,8 @@ class Law:
         if self.is_grid:
             positions = np.rint(positions)
             for per_unit in 10.0 ** np.arange(1, 16):
-                step, origin = round(self.unit * per_unit), round(self.origin * per_unit)
+                step = round(self.unit * per_unit)
+                origin = round(self.origin * per_unit)
                 if self.unit < 1e15 and (step / per_unit, origin / per_unit) == (
                     self.unit,
                     self.origin,
@@ -111,7 +112,7 @@ class Law:
                 result[outside] = np.log(mass * TAIL_POWER) - np.log(scale) - (TAIL_POWER + 1) * far
         return result
 
-    def refined(self, parts: Array) -> "Law":
+    def refined(self, parts: Array) -> "MarginalDistribution":
         """Cut each cell into up to so many. The distribution stays the same."""
         widths = np.diff(self.edges)
         parts = np.where(widths > 0, np.maximum(parts, 1), 1)
@@ -121,7 +122,8 @@ class Law:
         starts = self.edges[cell] + (np.floor(offsets) if self.is_grid else offsets)
         # Cuts that rounding has made equal would pass for atoms.
         is_new = (number == 0) | ((starts > np.roll(starts, 1)) & (starts < self.edges[cell + 1]))
-        edges, cell = np.append(starts[is_new], self.edges[-1]), cell[is_new]
+        edges = np.append(starts[is_new], self.edges[-1])
+        cell = cell[is_new]
         shares = np.divide(np.diff(edges), widths[cell], np.ones(len(cell)), where=widths[cell] > 0)
         return replace(self, edges=edges, masses=self.masses[cell] * shares)
 
@@ -138,7 +140,7 @@ class Law:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Law":
+    def from_plain(cls, plain: Plain) -> "MarginalDistribution":
         """Undo `to_plain`."""
         return cls(
             edges=plain["edges"],

@@ -1,4 +1,9 @@
-"""Estimating a column's `Law`: its atoms, its cells, their masses and its tails."""
+"""Estimating a column's `MarginalDistribution`: its atoms, its cells, their masses and its tails.
+
+An atom gets its share of the rows. The other cells get the mean predictive mass of exact Bayes
+trees with random cuts, whose priors and base measure maximise the evidence. A tail gets the mass of
+about one more row, and its scale is twice the mean excess of the outermost values.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,14 +15,19 @@ from scipy.special import ndtr
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._typing import Array, Floats
-from .empirical import Marginal
+from .empirical import EmpiricalDistribution
 from .grids import Grid
-from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, Law
+from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
 
 # An atom holds this count and this share, and this many times as much as the values around it.
-_ATOM_COUNT, _ATOM_SHARE, _ATOM_CONTRAST = 5, 0.005, 8
-_FEW_VALUES, _MAX_ATOMS = 32, 24
-_QUANTILE_CELLS, _EVEN_CELLS, _TAIL_CELLS = 384, 96, 24
+_ATOM_COUNT = 5
+_ATOM_SHARE = 0.005
+_ATOM_CONTRAST = 8
+_FEW_VALUES = 32
+_MAX_ATOMS = 24
+_QUANTILE_CELLS = 384
+_EVEN_CELLS = 96
+_TAIL_CELLS = 24
 # The mass left for negative values in a column that had none, and likewise above 1 for shares.
 _SOFT_BOUND_MASS = 1e-8
 _NEAR_LIMIT = 2.0  # in scales of the tail
@@ -30,7 +40,7 @@ _SKEW_EVIDENCE = 20.0
 
 
 @dataclass
-class Sample:
+class SortedSample:
     """A column's distinct positions, ascending, with their counts and their frame."""
 
     positions: Floats
@@ -42,7 +52,7 @@ class Sample:
     spread: float
 
     @classmethod
-    def of(cls, marginal: Marginal, grid: Grid | None) -> "Sample":
+    def of(cls, marginal: EmpiricalDistribution, grid: Grid | None) -> "SortedSample":
         """Place a column's values on its grid or, by a power of two, near the scale of 1."""
         spread = marginal.spread()
         origin, unit = grid or (0.0, 2.0 ** max(math.floor(math.log2(spread)), -1022))
@@ -51,7 +61,8 @@ class Sample:
             positions = np.clip((marginal.values - origin) / unit, -limit, limit)
         positions = np.rint(positions) if grid else positions
         starts = np.flatnonzero(np.diff(positions, prepend=-np.inf) > 0)
-        positions, counts = positions[starts], np.add.reduceat(marginal.counts, starts)
+        positions = positions[starts]
+        counts = np.add.reduceat(marginal.counts, starts)
         cumulative = np.cumsum(counts)
         centre = float(positions[np.searchsorted(cumulative, cumulative[-1] * (0.5 - 1e-12))])
         spread = min(max(spread / unit, 0.5), limit)
@@ -59,7 +70,8 @@ class Sample:
 
     def atoms(self) -> Array:
         """Mark the values that hold far more than a density would give them."""
-        counts, total = self.counts, self.counts.sum()
+        counts = self.counts
+        total = self.counts.sum()
         if len(counts) == 1:
             return counts >= 3
         is_heavy = (counts >= _ATOM_COUNT) & (counts >= _ATOM_SHARE * total)
@@ -69,7 +81,8 @@ class Sample:
         usual = np.partition(counts, -_MAX_ATOMS)[-_MAX_ATOMS] if len(counts) > _FEW_VALUES else 0
         if self.is_grid:
             adjacent = np.diff(self.positions) == 1
-            before, after = np.r_[0, counts[:-1] * adjacent], np.r_[counts[1:] * adjacent, 0]
+            before = np.r_[0, counts[:-1] * adjacent]
+            after = np.r_[counts[1:] * adjacent, 0]
             usual = np.maximum(np.maximum(before, after), usual)
         return is_heavy & (counts > _ATOM_CONTRAST * usual)
 
@@ -78,18 +91,19 @@ class Sample:
         return np.arcsinh((positions - self.centre) / (2 * self.spread))
 
     def snapped(self, edges: Floats) -> Floats:
-        """Move edges to where a law may have them."""
+        """Move edges to where a distribution may have them."""
         return np.floor(edges) + 0.5 if self.is_grid else edges
 
     def ends(self, is_atom: Array) -> tuple[Floats, Floats, Floats]:
         """Choose the ends of the body, and the mass and scale of the tail beyond each."""
-        n, total = len(self.positions), self.counts.sum()
+        n = len(self.positions)
+        total = self.counts.sum()
         ends, masses, scales = np.empty((3, 2))
         k = int(min(max(np.sqrt(total) / 2, 4), 64, n - 1))
         for side, sign in enumerate((-1, 1)):
             outer = self.positions[::-sign][: k + 1]
-            gaps = np.abs(outer - outer[-1])
-            excess = max(gaps[:-1].mean(), gaps[0] - gaps[1]) if k else self.spread
+            spacings = np.abs(outer - outer[-1])
+            excess = max(spacings[:-1].mean(), spacings[0] - spacings[1]) if k else self.spread
             if k == 0 and is_atom[0] and not self.is_grid:
                 excess = min(max(self.spread, 1 / self.unit), 1e100)
             margin = 0.5 if self.is_grid else 0 if is_atom[-side] else excess / (k + 2)
@@ -103,16 +117,18 @@ class Sample:
         return ends, masses, scales
 
 
-def binary_law(zeros: float, ones: float) -> Law:
+def binary_distribution(zeros: float, ones: float) -> MarginalDistribution:
     """Give a column of 0 and 1 its two probabilities."""
     masses = np.maximum((np.array([zeros, ones]) + 0.5) / (zeros + ones + 1), _MIN_BASE)
     tails = np.full(2, CLOSED_TAIL)
-    return Law(np.array([-0.5, 0.5, 1.5]), masses, tails, np.ones(2), 0.0, 1.0, is_grid=True)
+    return MarginalDistribution(
+        np.array([-0.5, 0.5, 1.5]), masses, tails, np.ones(2), 0.0, 1.0, is_grid=True
+    )
 
 
-def fit_law(
-    sample: Sample, low: float = -np.inf, high: float = np.inf, *, has_atoms: bool = True
-) -> Law:
+def fit_distribution(
+    sample: SortedSample, low: float = -np.inf, high: float = np.inf, *, has_atoms: bool = True
+) -> MarginalDistribution:
     """Estimate the distribution of a sample that lies within these bounds."""
     is_atom = sample.atoms() & (has_atoms or sample.is_grid)
     ends, tail_masses, tail_scales = sample.ends(is_atom)
@@ -121,7 +137,7 @@ def fit_law(
     is_near = (np.abs(limits - ends) < _NEAR_LIMIT * tail_scales) & np.isfinite(limits)
     ends = np.where(is_near, limits, np.clip(ends, *limits))
     edges = _edges(sample, is_atom, ends)
-    law = Law(
+    distribution = MarginalDistribution(
         edges,
         np.ones(len(edges) - 1),
         tail_masses,
@@ -130,7 +146,7 @@ def fit_law(
         sample.unit,
         sample.is_grid,
     )
-    cells = law.cells(sample.positions)
+    cells = distribution.cells(sample.positions)
     counts = np.bincount(cells, sample.counts, len(edges) - 1).astype(float)
     is_smooth = np.ones(len(counts), bool)
     is_smooth[cells[is_atom]] = False
@@ -139,22 +155,27 @@ def fit_law(
         bases = _bases(sample, is_atom, edges)[:, is_smooth]
         bases /= bases.sum(axis=1, keepdims=True)
         counts[is_smooth] = _smoothed(smooth, bases) * (smooth.sum() + 0.1)
-    law = replace(
-        law, masses=np.maximum(counts / counts.sum(), _MIN_BASE) * (1 - tail_masses.sum())
+    distribution = replace(
+        distribution, masses=np.maximum(counts / counts.sum(), _MIN_BASE) * (1 - tail_masses.sum())
     )
     for side in 0, 1:
-        law = _ended_at(law, sample, side, limits[side], kept_beyond[side])
-    total = law.masses.sum() + law.tail_masses.sum()
-    return replace(law, masses=law.masses / total, tail_masses=law.tail_masses / total)
+        distribution = _ended_at(distribution, sample, side, limits[side], kept_beyond[side])
+    total = distribution.masses.sum() + distribution.tail_masses.sum()
+    return replace(
+        distribution,
+        masses=distribution.masses / total,
+        tail_masses=distribution.tail_masses / total,
+    )
 
 
-def _limits(sample: Sample, low: float, high: float) -> tuple[Floats, Floats]:
+def _limits(sample: SortedSample, low: float, high: float) -> tuple[Floats, Floats]:
     """Place the bounds, the user's or else natural ones, and give the mass that lies beyond."""
     with np.errstate(over="ignore"):
         first, last = sample.origin + sample.unit * sample.positions[[0, -1]]
         kept = np.where(np.isfinite([low, high]), 0, _SOFT_BOUND_MASS)
         if len(sample.positions) > 2 and first >= 0:
-            low, high = (low if low > -np.inf else 0), (1 if high == np.inf and last <= 1 else high)
+            low = low if low > -np.inf else 0
+            high = 1 if high == np.inf and last <= 1 else high
         limits = (np.array([low, high], float) - sample.origin) / sample.unit
     limits = np.where(np.isfinite([low, high]), np.clip(limits, -1e150, 1e150), limits)
     if sample.is_grid:
@@ -165,9 +186,10 @@ def _limits(sample: Sample, low: float, high: float) -> tuple[Floats, Floats]:
     return limits, kept
 
 
-def _edges(sample: Sample, is_atom: Array, ends: Floats) -> Floats:
+def _edges(sample: SortedSample, is_atom: Array, ends: Floats) -> Floats:
     """Put edges between quantiles, evenly along the stretched scale, and around atoms."""
-    positions, counts = sample.positions, np.where(is_atom, 0, sample.counts)
+    positions = sample.positions
+    counts = np.where(is_atom, 0, sample.counts)
     left = np.arange(len(positions) - 1)
     if len(left) > _QUANTILE_CELLS:
         levels = (np.arange(_QUANTILE_CELLS) + 0.4) / _QUANTILE_CELLS * counts.sum()
@@ -180,20 +202,22 @@ def _edges(sample: Sample, is_atom: Array, ends: Floats) -> Floats:
         inner = inner[:0]
     atoms = positions[is_atom]
     if sample.is_grid:
-        inner, atoms = np.concatenate([inner, atoms - 0.5, atoms + 0.5]), atoms[:0]
+        inner = np.concatenate([inner, atoms - 0.5, atoms + 0.5])
+        atoms = atoms[:0]
     edges = np.unique(np.concatenate([np.clip(inner, *ends), ends, atoms]))
     return np.sort(np.concatenate([edges, atoms]))
 
 
-def _bases(sample: Sample, is_atom: Array, edges: Floats) -> Floats:
-    """Mix a law that suits any range with a normal and, for positive values, with a log-normal."""
+def _bases(sample: SortedSample, is_atom: Array, edges: Floats) -> Floats:
+    """Mix a broad base measure with a normal and, for positive values, with a log-normal."""
     broad = np.diff(sample.stretched(edges))
     broad /= broad.sum() or 1
-    positions, counts = sample.positions[~is_atom], sample.counts[~is_atom]
+    positions = sample.positions[~is_atom]
+    counts = sample.counts[~is_atom]
     if len(counts) <= 2:
         return np.maximum(broad, _MIN_BASE)[None]
-    reach = 10 * sample.spread
-    offsets = np.clip(positions - sample.centre, -reach, reach)
+    extent = 10 * sample.spread
+    offsets = np.clip(positions - sample.centre, -extent, extent)
     bells = [_normal_masses(offsets, counts, edges - sample.centre)]
     zero = -sample.origin / sample.unit
     if -np.inf < zero < positions[0]:
@@ -232,23 +256,33 @@ def _smoothed(counts: Floats, bases: Floats) -> Floats:
     return masses / masses.sum()
 
 
-def _ended_at(law: Law, sample: Sample, side: int, limit: float, kept_beyond: float) -> Law:
+def _ended_at(
+    distribution: MarginalDistribution,
+    sample: SortedSample,
+    side: int,
+    limit: float,
+    kept_beyond: float,
+) -> MarginalDistribution:
     """Tabulate a tail up to a limit, and leave only so much mass beyond."""
-    end, mass, scale = law.edges[-side], law.tail_masses[side], law.tail_scales[side]
-    reach = abs(limit - end)
-    if mass * (1 + reach / scale) ** -TAIL_POWER <= kept_beyond and (
-        kept_beyond or reach == np.inf
+    end = distribution.edges[-side]
+    mass = distribution.tail_masses[side]
+    scale = distribution.tail_scales[side]
+    extent = abs(limit - end)
+    if mass * (1 + extent / scale) ** -TAIL_POWER <= kept_beyond and (
+        kept_beyond or extent == np.inf
     ):
-        return law
-    distances = scale * np.expm1(np.linspace(0, np.log1p(reach / scale), _TAIL_CELLS)[1:-1])
+        return distribution
+    distances = scale * np.expm1(np.linspace(0, np.log1p(extent / scale), _TAIL_CELLS)[1:-1])
     outer = np.append(sample.snapped(end + (2 * side - 1) * distances), limit)
     outer = np.unique(np.clip(np.append(outer, end), min(end, limit), max(end, limit)))
     shares = np.abs(np.diff((1 + np.abs(outer - end) / scale) ** -TAIL_POWER))
     added = np.maximum(mass * shares, _MIN_BASE)
-    edges = [law.edges, outer[1:]] if side else [outer[:-1], law.edges]
+    edges = [distribution.edges, outer[1:]] if side else [outer[:-1], distribution.edges]
     return replace(
-        law,
+        distribution,
         edges=np.concatenate(edges),
-        masses=np.concatenate([law.masses, added] if side else [added, law.masses]),
-        tail_masses=np.where(np.arange(2) == side, kept_beyond, law.tail_masses),
+        masses=np.concatenate(
+            [distribution.masses, added] if side else [added, distribution.masses]
+        ),
+        tail_masses=np.where(np.arange(2) == side, kept_beyond, distribution.tail_masses),
     )

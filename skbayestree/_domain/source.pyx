@@ -10,8 +10,10 @@ cdef class Source:
     def __init__(self, X):
         self.is_sparse = sparse.issparse(X)
         if self.is_sparse:
-            self.data, self.rows = np.ascontiguousarray(X.data), X.indices.astype(np.int64)
-            self.ends, self.cursors = X.indptr[1:].astype(np.int64), X.indptr.astype(np.int64)
+            self.data = np.ascontiguousarray(X.data)
+            self.rows = X.indices.astype(np.int64)
+            self.ends = X.indptr[1:].astype(np.int64)
+            self.cursors = X.indptr.astype(np.int64)
         else:
             self.dense = X
 

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.batch import Batch
-from .._input.input_format import Intake
+from .._input.input_format import InputFormat
 from .._input.reading import read_table
 from .._input.schema import Schema
 from .._input.weights import check_weights, weight_factor
@@ -32,9 +32,9 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     __slots__ = ("_lock",)
     _lock: ModelLock
     _model: State
-    _intake: Intake
+    _input_format: InputFormat
     normalize_weights: bool
-    _allows_gaps: ClassVar[bool] = False
+    _allows_missing: ClassVar[bool] = False
 
     def __new__(cls: type[Self], *arguments: Any, **named: Any) -> Self:
         self = super().__new__(cls)
@@ -59,8 +59,8 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         """Copy all but the fitted state."""
         other = type(self).__new__(type(self))
         # Requests for metadata point back to their estimator, and would bring all of it along.
-        stand_ins = {id(self): other, id(self._model): model}
-        other.__dict__ = copy.deepcopy(vars(self), stand_ins)
+        replacements = {id(self): other, id(self._model): model}
+        other.__dict__ = copy.deepcopy(vars(self), replacements)
         return other
 
     def _fitted_model(self) -> State:
@@ -78,14 +78,17 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
 
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
         if first:
-            self._intake = Intake(self._find_schema(X))  # type: ignore[misc]
+            self._input_format = InputFormat(self._find_schema(X))  # type: ignore[misc]
         else:
             self._fitted_model()
-        schema, gaps = self._intake.schema, self._allows_gaps
-        return read_table(self, X, schema, first=first, gaps=gaps, finite=finite)
+        schema = self._input_format.schema
+        allows_missing = self._allows_missing
+        return read_table(
+            self, X, schema, first=first, allows_missing=allows_missing, finite=finite
+        )
 
     def _find_schema(self, X: Any) -> Schema | None:
-        return Schema.of(X, numbers_only=not self._allows_gaps)
+        return Schema.of(X, numbers_only=not self._allows_missing)
 
     def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:
         """Check weights. Those of the first batch fix the factor that makes counts of them."""
@@ -94,7 +97,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
             if weights is not None and not weights.any():
                 raise ValueError("Every sample_weight is zero. Give some row a positive weight.")
             factor = weight_factor(weights, self.normalize_weights)
-            self._intake = replace(self._intake, weight_factor=factor)  # type: ignore[misc]
+            self._input_format = replace(self._input_format, weight_factor=factor)  # type: ignore[misc]
         return weights
 
     def _read_rows(self, X: Any, sample_weight: Any, *, first: bool = False) -> Batch:
@@ -103,7 +106,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         weights = self._read_weights(sample_weight, table.shape[0], first=first)
         batch = Batch.unlabelled(table, weights)
         return replace(
-            batch, weights=self._intake.counts(weights, batch.labels)
+            batch, weights=self._input_format.counts(weights, batch.labels)
         ).without_weightless()
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -112,7 +115,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self._allows_gaps
+        tags.input_tags.allow_nan = self._allows_missing
         return tags
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -21,14 +21,15 @@ _BLOCK_BYTES = 2**28
 _FEW_ROWS = 256
 
 
-def teams_of(members: range, size: int) -> list[range]:
-    """Cut a run of members into tasks. Sums over teams then do not depend on the jobs."""
+def chunks_of(members: range, size: int) -> list[range]:
+    """Cut a run of members into tasks. Sums over chunks then do not depend on the jobs."""
     return [members[start : start + size] for start in range(0, len(members), size)]
 
 
 def by_blocks(function: Callable[[Table], Floats], X: Table, row_bytes: int) -> Floats:
     """Answer a query for blocks of rows. No row's answer depends on its block."""
-    size, n_rows = max(_BLOCK_BYTES // row_bytes, 1), X.shape[0]
+    size = max(_BLOCK_BYTES // row_bytes, 1)
+    n_rows = X.shape[0]
     if n_rows <= size:
         return function(X)
     return np.concatenate([function(X[row : row + size]) for row in range(0, n_rows, size)])
@@ -56,18 +57,19 @@ class Jobs:
             yield from threads.map(function, items)
 
     def build(
-        self, build: Callable[[range], Result], teams: Sequence[range], parts: str = "members"
+        self, build: Callable[[range], Result], chunks: Sequence[range], parts: str = "members"
     ) -> Iterator[Result]:
-        """Yield, in order, what `build` makes of each team, which is one task."""
-        start, total = time.perf_counter(), teams[-1].stop
+        """Yield, in order, what `build` makes of each chunk, which is one task."""
+        start = time.perf_counter()
+        total = chunks[-1].stop
         is_serial = self.n_jobs == 1
-        results = map(build, teams) if is_serial else self._parallel()(map(delayed(build), teams))
-        for team, result in zip(teams, results, strict=True):
+        results = map(build, chunks) if is_serial else self._parallel()(map(delayed(build), chunks))
+        for chunk, result in zip(chunks, results, strict=True):
             if self.verbose > 1 or (
-                self.verbose and 10 * team.stop // total > 10 * team.start // total
+                self.verbose and 10 * chunk.stop // total > 10 * chunk.start // total
             ):
                 seconds = time.perf_counter() - start
-                print(f"[{self.name}] {team.stop}/{total} {parts}, {seconds:.1f} s")
+                print(f"[{self.name}] {chunk.stop}/{total} {parts}, {seconds:.1f} s")
             yield result
 
     def _parallel(self) -> Parallel:

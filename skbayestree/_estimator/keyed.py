@@ -49,7 +49,8 @@ class TreeParametersMixin:
     def _report(self, model: Self) -> Self:
         """Set the priors in use, and warn of spikes."""
         tree = model.members[0].tree
-        self.split_prior_, self.alpha_ = tree.split_prior, tree.alpha
+        self.split_prior_ = tree.split_prior
+        self.alpha_ = tree.alpha
         if tree.has_divergent_ties():
             _warn_of_ties()
         return model
@@ -91,7 +92,8 @@ class KeyedModel(Generic[Partition]):
             encoded = member.partition.encode(prepared)
             if encoded.outside.any() and isinstance(member.partition, Domain):
                 row = dense_row(selected, int(encoded.outside.argmax()))
-                low, high = member.partition.axes["low"], member.partition.axes["high"]
+                low = member.partition.axes["low"]
+                high = member.partition.axes["high"]
                 index = int(((row < low) | (row > high)).argmax())
                 support = f"[{low[index]:g}, {high[index]:g}]"
                 raise outside_domain(row[index], int(self.columns[index]), support, names)
@@ -101,7 +103,7 @@ class KeyedModel(Generic[Partition]):
 
     def held_rows(self) -> Any:
         """Copy each member's keys, and the part of its evidence that they do not give."""
-        return [(member.tree.tally(), member.tree.log_base) for member in self.members]
+        return [(member.tree.count_keys(), member.tree.log_base) for member in self.members]
 
     def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
         """Prepare to add the result of another model's `held_rows`."""

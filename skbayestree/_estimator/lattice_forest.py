@@ -1,4 +1,4 @@
-"""Lattice trees over one ledger of rows: the core of the density forest and the detector."""
+"""Lattice trees over shared row counts: the core of the density forest and the detector."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,17 +8,17 @@ import numpy as np
 
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
-from .._tree.lattice.row_counts import Ledger
+from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats, Plain
-from .jobs import Jobs, teams_of
+from .jobs import Jobs, chunks_of
 
-_TEAM_SIZE = 10
+_CHUNK_SIZE = 10
 # A path costs about as much as this many rows of a rebuild.
 _PATH_COST = 8
 
 
 @dataclass(frozen=True)
-class Blueprints:
+class TreeSpecifications:
     """All that decides the members' partitions and priors. `alphas` run over the levels."""
 
     orders: list[Array]
@@ -30,7 +30,9 @@ class Blueprints:
 
     def empty_tree(self, scales: Scales, index: int) -> LatticeTree:
         """Make a member without rows."""
-        order, seed, max_level = self.orders[index], int(self.seeds[index]), self.max_levels[index]
+        order = self.orders[index]
+        seed = int(self.seeds[index])
+        max_level = self.max_levels[index]
         return LatticeTree(
             scales, order, seed, self.split_prior, self.alphas, max_level, self.max_splits
         )
@@ -47,7 +49,7 @@ class Blueprints:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Blueprints":
+    def from_plain(cls, plain: Plain) -> "TreeSpecifications":
         """Undo `to_plain`."""
         return cls(
             orders=plain["orders"],
@@ -60,60 +62,65 @@ class Blueprints:
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _Builder:
+class _LatticeTreeBuilder:
     scales: Scales
-    blueprints: Blueprints
-    ledger: Ledger
+    specifications: TreeSpecifications
+    row_counts: RowCounts
 
-    def __call__(self, team: range) -> list[LatticeTree]:
-        slots, counts = self.ledger.slots, self.ledger.counts
-        return [self.blueprints.empty_tree(self.scales, i).built(slots, counts) for i in team]
+    def __call__(self, chunk: range) -> list[LatticeTree]:
+        slots = self.row_counts.slots
+        counts = self.row_counts.counts
+        return [self.specifications.empty_tree(self.scales, i).built(slots, counts) for i in chunk]
 
 
 @dataclass(frozen=True)
-class Grove:
-    """The trees follow from the ledger, so a pickle leaves them out. A grove never changes."""
+class LatticeForest:
+    """The trees follow from the row counts, so a pickle leaves them out. A forest never changes."""
 
-    blueprints: Blueprints
-    ledger: Ledger
+    specifications: TreeSpecifications
+    row_counts: RowCounts
     trees: list[LatticeTree]
 
     @classmethod
-    def build(cls, scales: Scales, blueprints: Blueprints, ledger: Ledger, jobs: Jobs) -> "Grove":
+    def build(
+        cls, scales: Scales, specifications: TreeSpecifications, row_counts: RowCounts, jobs: Jobs
+    ) -> "LatticeForest":
         """Build all trees, in whichever processes."""
-        teams = teams_of(range(len(blueprints.seeds)), _TEAM_SIZE)
-        built = jobs.build(_Builder(scales, blueprints, ledger), teams)
-        return cls(blueprints, ledger, [tree for team in built for tree in team])
+        chunks = chunks_of(range(len(specifications.seeds)), _CHUNK_SIZE)
+        built = jobs.build(_LatticeTreeBuilder(scales, specifications, row_counts), chunks)
+        return cls(specifications, row_counts, [tree for chunk in built for tree in chunk])
 
-    def posted(self, batch: Ledger, sign: int, jobs: Jobs) -> "Grove":
-        """Make the grove with a batch added or removed. Raises KeyError for a row not held."""
-        ledger, rows, before, after = self.ledger.post(batch, sign)
-        n_held = int(np.count_nonzero(ledger.counts))
-        is_rebuilt = _PATH_COST * len(rows) > n_held + 64 or len(ledger.counts) > 2 * n_held + 64
+    def updated(self, batch: RowCounts, sign: int, jobs: Jobs) -> "LatticeForest":
+        """Make the forest with a batch added or removed. Raises KeyError for a row not held."""
+        row_counts, rows, before, after = self.row_counts.updated(batch, sign)
+        n_held = int(np.count_nonzero(row_counts.counts))
+        is_rebuilt = (
+            _PATH_COST * len(rows) > n_held + 64 or len(row_counts.counts) > 2 * n_held + 64
+        )
         if is_rebuilt:
-            ledger = ledger.compacted()
-        slots = ledger.slots
+            row_counts = row_counts.compacted()
+        slots = row_counts.slots
 
         def follow(tree: LatticeTree) -> LatticeTree:
             changed = None if is_rebuilt else tree.changed(slots, rows, before, after)
-            return changed or tree.built(slots, ledger.counts)
+            return changed or tree.built(slots, row_counts.counts)
 
         trees = jobs.in_threads(follow, self.trees, n_held if is_rebuilt else len(rows))
-        return Grove(self.blueprints, ledger, list(trees))
+        return LatticeForest(self.specifications, row_counts, list(trees))
 
-    def emptied(self) -> "Grove":
+    def emptied(self) -> "LatticeForest":
         """Copy everything but the rows."""
-        ledger = Ledger.of(self.ledger.slots[:, :0], None)
-        trees = [tree.built(ledger.slots, ledger.counts) for tree in self.trees]
-        return Grove(self.blueprints, ledger, trees)
+        row_counts = RowCounts.of(self.row_counts.slots[:, :0], None)
+        trees = [tree.built(row_counts.slots, row_counts.counts) for tree in self.trees]
+        return LatticeForest(self.specifications, row_counts, trees)
 
-    def over_teams(
+    def over_chunks(
         self, answer: Callable[[list[LatticeTree]], Floats], add: np.ufunc, n_rows: int, jobs: Jobs
     ) -> Floats:
-        """Add up the answers of teams of trees, in an order that does not depend on the jobs."""
-        size = 5 * _TEAM_SIZE // 2
-        teams = [self.trees[start : start + size] for start in range(0, len(self.trees), size)]
-        return reduce(add, jobs.in_threads(answer, teams, n_rows))
+        """Add up the answers of chunks of trees, in an order that does not depend on the jobs."""
+        size = 5 * _CHUNK_SIZE // 2
+        chunks = [self.trees[start : start + size] for start in range(0, len(self.trees), size)]
+        return reduce(add, jobs.in_threads(answer, chunks, n_rows))
 
     def log_mean_ratios(
         self,
@@ -125,16 +132,17 @@ class Grove:
         geometric: bool = False,
     ) -> Floats:
         """Average E[(q / base)^added] at rows, each without the count that is `removed` of it."""
-        held, n_trees = self.ledger.slots, len(self.trees)
+        held = self.row_counts.slots
+        n_trees = len(self.trees)
 
         def of_rows(rows: Array, count: float) -> Floats:
-            def of_team(team: list[LatticeTree]) -> Floats:
+            def of_chunk(chunk: list[LatticeTree]) -> Floats:
                 return log_pooled_ratios(
-                    team, held, rows, added=added, removed=count, multiply=geometric
+                    chunk, held, rows, added=added, removed=count, multiply=geometric
                 )
 
-            total = self.over_teams(
-                of_team, np.add if geometric else np.logaddexp, rows.shape[1], jobs
+            total = self.over_chunks(
+                of_chunk, np.add if geometric else np.logaddexp, rows.shape[1], jobs
             )
             return total / n_trees if geometric else total - np.log(n_trees)
 
@@ -147,22 +155,26 @@ class Grove:
 
     def to_plain(self) -> Plain:
         """Describe the rows for a pickle, in the narrowest integers that hold them."""
-        ledger = self.ledger.compacted()
-        widest = -1 - int(np.abs(ledger.slots).max(initial=0))
+        row_counts = self.row_counts.compacted()
+        widest = -1 - int(np.abs(row_counts.slots).max(initial=0))
         return {
-            "slots": ledger.slots.astype(np.min_scalar_type(widest)),
-            "counts": None if (ledger.counts == 1).all() else ledger.counts,
-            "peak": ledger.peak,
+            "slots": row_counts.slots.astype(np.min_scalar_type(widest)),
+            "counts": None if (row_counts.counts == 1).all() else row_counts.counts,
+            "peak": row_counts.peak,
         }
 
     @classmethod
-    def from_plain(cls, scales: Scales, blueprints: Plain, plain: Plain) -> "Grove":
+    def from_plain(cls, scales: Scales, specifications: Plain, plain: Plain) -> "LatticeForest":
         """Undo `to_plain`."""
-        ledger = Ledger.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
-        build = _Builder(
-            scales, Blueprints.from_plain(blueprints), replace(ledger, peak=plain["peak"])
+        row_counts = RowCounts.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
+        build = _LatticeTreeBuilder(
+            scales,
+            TreeSpecifications.from_plain(specifications),
+            replace(row_counts, peak=plain["peak"]),
         )
-        return cls(build.blueprints, build.ledger, build(range(len(build.blueprints.seeds))))
+        return cls(
+            build.specifications, build.row_counts, build(range(len(build.specifications.seeds)))
+        )
 
 
 def groups_of(values: Floats) -> list[tuple[float, Array]]:

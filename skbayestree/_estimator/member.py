@@ -6,14 +6,14 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from .._domain.domain import Encoded
-from .._input.batch import Counted
+from .._input.batch import WeightedLabels
 from .._tree.editing import Edit
-from .._tree.keys import Keys, Tally
-from .._tree.sorting import tally
+from .._tree.keys import KeyCounts, Keys
+from .._tree.sorting import count_keys
 from .._tree.trie import Tree
 from .._tree.walk import log_ratios
 from .._typing import Array, Floats, Plain, Table
-from .packed import tally_from_plain, tally_to_plain
+from .packed import keys_from_plain, keys_to_plain
 
 
 class KeyMaker(Protocol):
@@ -50,7 +50,7 @@ class Member(Generic[Partition]):
         cls,
         partition: Partition,
         encoded: Encoded,
-        batch: Counted,
+        batch: WeightedLabels,
         split_prior: float,
         alpha: float,
     ) -> "Member[Partition]":
@@ -63,7 +63,7 @@ class Member(Generic[Partition]):
     def emptied(self) -> "Member[Partition]":
         """Copy the partition and the priors."""
         tree = self.tree
-        nothing = Tally(
+        nothing = KeyCounts(
             np.empty((0, tree.width), np.uint64),
             np.empty(0, np.int32),
             np.empty(0),
@@ -80,23 +80,24 @@ def tree_to_plain(tree: Tree) -> Plain:
         "log_base": tree.log_base,
         "peak": tree.peak,
     }
-    return tally_to_plain(tree.tally()) | scalars
+    return keys_to_plain(tree.count_keys()) | scalars
 
 
 def tree_from_plain(plain: Plain, max_depth: float) -> Tree:
     """Undo `tree_to_plain`."""
-    tree = Tree(tally_from_plain(plain), plain["split_prior"], plain["alpha"], max_depth)
-    tree.log_base, tree.peak = plain["log_base"], max(tree.peak, plain["peak"])
+    tree = Tree(keys_from_plain(plain), plain["split_prior"], plain["alpha"], max_depth)
+    tree.log_base = plain["log_base"]
+    tree.peak = max(tree.peak, plain["peak"])
     return tree
 
 
-def _summarise(encoded: Encoded, batch: Counted) -> tuple[Tally, float]:
+def _summarise(encoded: Encoded, batch: WeightedLabels) -> tuple[KeyCounts, float]:
     labels = batch.labels if batch.n_classes > 1 else None
     log_base = encoded.log_base if batch.weights is None else encoded.log_base * batch.weights
-    return tally(encoded.keys, batch.weights, labels, batch.n_classes), float(log_base.sum())
+    return count_keys(encoded.keys, batch.weights, labels, batch.n_classes), float(log_base.sum())
 
 
-def plan_edit(tree: Tree, encoded: Encoded, batch: Counted, sign: int) -> Edit:
+def plan_edit(tree: Tree, encoded: Encoded, batch: WeightedLabels, sign: int) -> Edit:
     """Prepare to add a batch or, with a sign of -1, to remove it."""
     rows, log_base = _summarise(encoded, batch)
     return Edit(tree, rows, sign, log_base)

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._tree.keys import Tally
+from .._tree.keys import KeyCounts
 from .._tree.packing import pack_keys, unpack_keys
 from .._typing import Array, Plain
 
@@ -31,7 +31,7 @@ def inflated(plain: Plain, kind: DTypeLike) -> Array:
     return np.frombuffer(data, plain["type"]).astype(kind)
 
 
-def tally_to_plain(rows: Tally) -> Plain:
+def keys_to_plain(rows: KeyCounts) -> Plain:
     """Pack sorted keys and their counts."""
     shared, stream = pack_keys(rows.words, rows.lengths)
     return {
@@ -44,10 +44,11 @@ def tally_to_plain(rows: Tally) -> Plain:
     }
 
 
-def tally_from_plain(plain: Plain) -> Tally:
-    """Undo `tally_to_plain`."""
-    shared, lengths = inflated(plain["shared"], np.int32), inflated(plain["lengths"], np.int32)
+def keys_from_plain(plain: Plain) -> KeyCounts:
+    """Undo `keys_to_plain`."""
+    shared = inflated(plain["shared"], np.int32)
+    lengths = inflated(plain["lengths"], np.int32)
     # Stored arrays may be byte-swapped or, in a memory map, not aligned.
     words = unpack_keys(shared, np.array(plain["stream"], np.uint64), lengths, plain["width"])
     sizes = np.array(plain["group_sizes"], np.int64)
-    return Tally(words, lengths, inflated(plain["counts"], float), sizes)
+    return KeyCounts(words, lengths, inflated(plain["counts"], float), sizes)

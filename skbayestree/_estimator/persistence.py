@@ -12,13 +12,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._input.batch import Batch
-from .._input.input_format import Intake
+from .._input.input_format import InputFormat
 from .._typing import Plain
 from .migration import migrate_from_1
 
 FORMAT_VERSION = 2
-# The private attributes that are stored as plain data.
-_PARTS = "model", "intake", "early_rows"
+# The key under which each private attribute is stored, in the order of the checksum.
+_PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -76,9 +76,10 @@ def fingerprint(plain: Any) -> str:
 
 def dump_state(attributes: dict[str, Any]) -> Plain:
     """Turn an estimator's attributes into its state."""
-    attributes, state = dict(attributes), {}
+    attributes = dict(attributes)
+    state = {}
     for part in _PARTS:
-        stored = attributes.pop(f"_{part}", None)
+        stored = attributes.pop(_PARTS[part], None)
         state[part] = None if stored is None else _normalised(stored.to_plain())
     state |= {"format_version": FORMAT_VERSION, "attributes": dict(sorted(attributes.items()))}
     return state | {"checksum": checksum_of(state)}
@@ -99,10 +100,10 @@ def load_state(state: Any, from_plain: Callable[[Plain], Storable], kind: type) 
             raise ValueError("its checksum does not match")
         state = migrate_from_1(state, kind) if version == 1 else state
         attributes = dict(state["attributes"])
-        readers = from_plain, Intake.from_plain, Batch.from_plain
+        readers = from_plain, InputFormat.from_plain, Batch.from_plain
         for part, read in zip(_PARTS, readers, strict=True):
             if state[part] is not None:
-                attributes[f"_{part}"] = read(state[part])
+                attributes[_PARTS[part]] = read(state[part])
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise ValueError(
             f"This pickle is damaged ({error}). Load an intact copy, or fit the model again."

@@ -18,7 +18,9 @@ Self = TypeVar("Self", bound="BaseUpdatable[Any]")
 Commit = Callable[[], None]
 # A stream that starts with fewer rows than the first number starts again from all its rows at
 # each doubling, until it has the second number or, while it shows only one class, the third.
-_FEW_ROWS, _ENOUGH_ROWS, _MAX_EARLY_ROWS = 20, 1000, 2**15
+_FEW_ROWS = 20
+_ENOUGH_ROWS = 1000
+_MAX_EARLY_ROWS = 2**15
 
 
 class Updatable(Storable, Protocol):
@@ -73,8 +75,8 @@ class BaseUpdatable(BaseBayes[State]):
             if batch.X.shape[0] == 0:
                 raise ValueError("Every row's weight is zero. Give some row a positive weight.")
             draft._model = draft._build(batch, streaming=streaming)
-            draft._settle()
-            if streaming and self._restarts_early and _says_too_little(batch):
+            draft._finalise_domain()
+            if streaming and self._restarts_early and _is_too_small(batch):
                 draft._early_rows = batch.take(np.arange(batch.X.shape[0]))
         return self
 
@@ -84,18 +86,21 @@ class BaseUpdatable(BaseBayes[State]):
                 return self._fit(X, y, sample_weight, classes=classes, streaming=True)
             if "_early_rows" not in vars(self):
                 return self._update(X, y, sample_weight, sign=1)
-            batch, early = self._read_batch(X, y, sample_weight), self._early_rows
+            batch = self._read_batch(X, y, sample_weight)
+            early = self._early_rows
             rows = early.followed_by(batch)
-            n_before, n_after = early.X.shape[0], rows.X.shape[0]
+            n_before = early.X.shape[0]
+            n_after = rows.X.shape[0]
             if n_after.bit_length() == n_before.bit_length():
                 # A row that the provisional domain cannot hold starts the model again too.
                 with suppress(ValueError):
                     self._apply(batch, sign=1, early_rows=rows)
                     return self
             with self._draft() as draft:
-                draft._model, draft._early_rows = draft._build(rows, streaming=True), rows
-                if n_after >= (_MAX_EARLY_ROWS if _says_too_little(rows) else _ENOUGH_ROWS):
-                    draft._settle()
+                draft._model = draft._build(rows, streaming=True)
+                draft._early_rows = rows
+                if n_after >= (_MAX_EARLY_ROWS if _is_too_small(rows) else _ENOUGH_ROWS):
+                    draft._finalise_domain()
         return self
 
     def _update(self: Self, X: Any, y: Any, sample_weight: Any, *, sign: int) -> Self:
@@ -119,11 +124,11 @@ class BaseUpdatable(BaseBayes[State]):
     def _commit(self, commit: Commit, early_rows: Batch | None = None) -> None:
         with self._lock.writing():
             commit()
-            self._settle()
+            self._finalise_domain()
             if early_rows is not None:
                 self._early_rows = early_rows
 
-    def _settle(self) -> None:
+    def _finalise_domain(self) -> None:
         """Make the domain final."""
         self.__dict__.pop("_early_rows", None)
 
@@ -149,7 +154,8 @@ class BaseUpdatable(BaseBayes[State]):
             )
         # The two locks are never held together, so that models may merge into each other.
         with other._lock.reading():
-            theirs, rows = other._terms_of_merging(), other._model.held_rows()
+            theirs = other._terms_of_merging()
+            rows = other._model.held_rows()
         with self._lock.updating:
             for what, ours in self._terms_of_merging().items():
                 if ours != theirs[what]:
@@ -167,7 +173,7 @@ class BaseUpdatable(BaseBayes[State]):
         return {
             "features": values("n_features_in_", "feature_names_in_"),
             "classes": values("classes_"),
-            "categories or factors of weights": fingerprint(self._intake.to_plain()),
+            "categories or factors of weights": fingerprint(self._input_format.to_plain()),
             "domains": fingerprint(self._fitted_model().domain_to_plain()),
             "priors": values("split_prior_", "alpha_"),
         }
@@ -185,10 +191,10 @@ class BaseUpdatable(BaseBayes[State]):
         with self._lock.updating:
             empty = self._fitted_model().emptied()
             # Parts can only merge if this model keeps the domain that they share.
-            self._settle()
+            self._finalise_domain()
             return self._copy_with(empty)
 
 
-def _says_too_little(batch: Batch) -> bool:
+def _is_too_small(batch: Batch) -> bool:
     has_one_class = batch.n_classes > 1 and batch.labels.min() == batch.labels.max()
     return bool(batch.X.shape[0] < _FEW_ROWS or has_one_class)

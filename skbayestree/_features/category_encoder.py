@@ -8,40 +8,47 @@ from scipy import sparse
 from .._domain.columns import dense_columns, select_columns
 from .._domain.options import ColumnOptions
 from .._input.batch import Batch
-from .._tree.hashing import row_hashes
+from .._input.column_types import ColumnType, category_mask
+from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain, Table
-from .category_ordering import Order, Rows, is_jagged
-from .category_statistics import folds_of, places_of
+from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes
+from .category_statistics import find_codes, folds_of
 
 # Numbers are searched for codes in tables with this many rows, and up to this many columns.
-_JAGGED_ROWS, _JAGGED_COLUMNS = 300, 128
+_MIN_CODE_SEARCH_ROWS = 300
+_MAX_CODE_SEARCH_COLUMNS = 128
 _PROBED_ROWS = 2048
 
 
 @dataclass
-class Categories:
+class CategoryEncoder:
     """A column's first order takes its place in the table. Further ones are appended."""
 
-    orders: list[Order]
+    orders: list[CategoryOrder]
     targets: Array  # the column that each order fills
     n_columns: int  # of the user's table
 
     @classmethod
     def fit(
-        cls, batch: Batch, columns: Array, n_ordered: Array, *, among_numbers: bool
-    ) -> "Categories":
-        """Order the categories of these columns, and perhaps numbers that act as categories."""
-        n_columns, firsts, others = batch.X.shape[1], [], []
-        is_searched = among_numbers and n_columns <= _JAGGED_COLUMNS
-        jagged = _jagged_columns(batch, columns) if is_searched else []
-        rows = Rows(
-            replace(batch, X=batch.X.toarray()) if jagged and sparse.issparse(batch.X) else batch
+        cls, batch: Batch, types: list[ColumnType], *, among_numbers: bool
+    ) -> "CategoryEncoder":
+        """Order the categories, and perhaps numbers that act as categories."""
+        columns = np.flatnonzero(category_mask(types))
+        n_columns = batch.X.shape[1]
+        firsts = []
+        others = []
+        is_searched = among_numbers and n_columns <= _MAX_CODE_SEARCH_COLUMNS
+        code_columns = _code_columns(batch, columns) if is_searched else []
+        rows = OrderFitter(
+            replace(batch, X=batch.X.toarray())
+            if code_columns and sparse.issparse(batch.X)
+            else batch
         )
-        for column, n_levels in zip(columns.tolist(), n_ordered.tolist(), strict=True):
-            first, *rest = rows.orders(column, n_levels)
+        for column in columns.tolist():
+            first, *rest = rows.orders(column, types[column].n_ordered_levels)
             firsts.append(first)
             others += rest
-        for column in jagged:
+        for column in code_columns:
             others += rows.orders(column, is_number=True)
         targets = np.concatenate([columns, n_columns + np.arange(len(others))])
         return cls(firsts + others, targets, n_columns)
@@ -51,7 +58,7 @@ class Categories:
         return int((self.targets >= self.n_columns).sum())
 
     @property
-    def firsts(self) -> list[Order]:
+    def firsts(self) -> list[CategoryOrder]:
         """The first order of each column of categories."""
         return self.orders[: len(self.orders) - self._n_appended]
 
@@ -63,14 +70,14 @@ class Categories:
         origins[self.targets] = [order.column for order in self.orders]
         return origins[columns]
 
-    def with_stand_ins(self, stand_ins: Floats, columns: Array) -> Floats:
-        """Put whole categories into the stand-ins for these columns of the encoded table."""
+    def with_imputed_categories(self, imputation_values: Floats, columns: Array) -> Floats:
+        """Make the imputation values of these encoded columns whole categories."""
         for order, target in zip(self.orders, self.targets, strict=True):
-            stand_ins[:, columns == target] = order.stand_ins[:, None]
-        return stand_ins
+            imputation_values[:, columns == target] = order.imputation_values[:, None]
+        return imputation_values
 
     def log_lifts(self, encoded: Table) -> Floats | None:
-        """For each stand-in, row and class, sum the log lifts of the row's unknown categories."""
+        """Sum the log lifts of unknown categories, by imputation value, row and class."""
         terms = [
             np.log(order.lifts)[:, None] * is_unknown[:, None]
             for order in self.firsts
@@ -83,7 +90,7 @@ class Categories:
         if not self.orders:
             return X
         X = X.toarray() if sparse.issparse(X) else X
-        folds = folds_of(row_hashes(X)) if for_training else None
+        folds = folds_of(hash_values(X)) if for_training else None
         table = np.empty((len(X), self.n_columns + self._n_appended), order="F")
         table[:, : self.n_columns] = X
         for order, target in zip(self.orders, self.targets, strict=True):
@@ -100,17 +107,19 @@ class Categories:
             return options
         parts = options.low, options.high, options.steps
         low, high, steps = (np.append(part, np.zeros(self._n_appended)) for part in parts)
-        low[self.targets], steps[self.targets] = 0, 1
+        low[self.targets] = 0
+        steps[self.targets] = 1
         high[self.targets] = [max(np.nanmax(order.levels), 1) for order in self.orders]
         return replace(options, low=low, high=high, steps=steps)
 
     def new_categories(self, X: Table) -> tuple[Array, Array]:
         """List the rows with a category that has no level, and a negative name for each."""
-        rows, names = [np.empty(0, np.intp)], [np.empty(0, np.int64)]
+        rows = [np.empty(0, np.intp)]
+        names = [np.empty(0, np.int64)]
         for order in self.firsts:
             codes = X[:, order.column]
-            rows.append(np.flatnonzero(places_of(order.known, codes) < 0))
-            hashes = row_hashes(np.c_[codes[rows[-1]], np.full(len(rows[-1]), order.column)])
+            rows.append(np.flatnonzero(find_codes(order.known, codes) < 0))
+            hashes = hash_values(np.c_[codes[rows[-1]], np.full(len(rows[-1]), order.column)])
             names.append(~(hashes >> np.uint64(1)).astype(np.int64))
         return np.concatenate(rows), np.concatenate(names)
 
@@ -124,20 +133,20 @@ class Categories:
         )
 
     @classmethod
-    def from_plain(cls, plain: Plain | None) -> "Categories":
+    def from_plain(cls, plain: Plain | None) -> "CategoryEncoder":
         """Undo `to_plain`."""
         if plain is None:
             return cls([], np.empty(0, np.intp), 0)
         return cls(
-            [Order.from_plain(order) for order in plain["orders"]],
+            [CategoryOrder.from_plain(order) for order in plain["orders"]],
             plain["targets"],
             plain["n_columns"],
         )
 
 
-def _jagged_columns(batch: Batch, skipped: Array) -> list[int]:
+def _code_columns(batch: Batch, skipped: Array) -> list[int]:
     n_rows, n_columns = batch.X.shape
-    if batch.counts.sum() < _JAGGED_ROWS:
+    if batch.counts.sum() < _MIN_CODE_SEARCH_ROWS:
         return []
     probe = batch.X[:: n_rows // _PROBED_ROWS + 1]
     probe = np.sort(probe.toarray() if sparse.issparse(probe) else probe, axis=0)
@@ -146,5 +155,7 @@ def _jagged_columns(batch: Batch, skipped: Array) -> list[int]:
     candidates = np.setdiff1d(np.arange(n_columns)[n_repeated >= 10], skipped)
     columns = dense_columns(select_columns(batch.X, candidates))
     return [
-        int(c) for c, values in zip(candidates, columns, strict=True) if is_jagged(values, batch)
+        int(c)
+        for c, values in zip(candidates, columns, strict=True)
+        if acts_as_codes(values, batch)
     ]

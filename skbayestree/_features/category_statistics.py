@@ -16,8 +16,8 @@ def folds_of(hashes: Array) -> Array:
     return (hashes >> np.uint64(20)).astype(np.intp) % N_FOLDS
 
 
-def places_of(known: Floats, codes: Floats) -> Array:
-    """Find codes among the known ones, which ascend with infinity for a gap. Others get -1."""
+def find_codes(known: Floats, codes: Floats) -> Array:
+    """Find codes among the sorted known ones, where infinity is missing. Others get -1."""
     if len(known) == 0:
         return np.full(len(codes), -1)
     codes = np.where(np.isnan(codes), np.inf, codes)
@@ -32,12 +32,14 @@ def shrunken_means(
 
     Means are drawn to zero as far as chance explains their spread. Also gives the counts.
     """
-    slots, shape = folds * n_categories + places, (N_FOLDS + 1, n_categories)
+    slots = folds * n_categories + places
+    shape = (N_FOLDS + 1, n_categories)
     sums, sizes = (
         np.bincount(slots, weights, shape[0] * shape[1]).reshape(shape)
         for weights in (counts * residuals, counts)
     )
-    sums, sizes = sums.sum(axis=0) - sums, sizes.sum(axis=0) - sizes
+    sums = sums.sum(axis=0) - sums
+    sizes = sizes.sum(axis=0) - sizes
     noise = np.average(residuals**2, weights=counts)
     between = ((sums[-1] ** 2 / sizes[-1]).sum() - noise * n_categories) / counts.sum()
     strength = np.clip((noise - between) / max(between, 1e-300), 0.5, 50)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._tree.hashing import row_hashes
+from .._tree.hashing import hash_values
 from .._typing import Array, Floats
 
 # A table is crowded if its rows show this share of all combinations of its columns' values.
@@ -23,14 +23,14 @@ class Observations:
     sources: Array  # the distinct row behind each
 
 
-def merge_twins(X: Floats, y: Floats, counts: Floats) -> tuple[Array, Floats]:
+def merge_duplicates(X: Floats, y: Floats, counts: Floats) -> tuple[Array, Floats]:
     """Pick one of each set of equal rows, in an order that only their values decide."""
-    hashes = row_hashes(np.c_[y, np.ones(len(y))]) * np.uint64(0xBF58476D1CE4E5B9) + row_hashes(X)
-    _, picks, twins = np.unique(hashes, return_index=True, return_inverse=True)
-    return picks, np.bincount(twins, counts).astype(float)
+    hashes = hash_values(np.c_[y, np.ones(len(y))]) * np.uint64(0xBF58476D1CE4E5B9) + hash_values(X)
+    _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
+    return picks, np.bincount(duplicate_of, counts).astype(float)
 
 
-def observe(
+def to_observations(
     X: Floats, y: Floats, counts: Floats, is_category: Array, random: np.random.Generator
 ) -> Observations:
     """Shuffle distinct rows. Those that are equal by chance become separate again.
@@ -50,11 +50,11 @@ def observe(
 
 
 def _may_meet_by_chance(X: Floats, y: Floats, is_category: Array) -> Array:
-    _, patterns, sizes = np.unique(row_hashes(X), return_inverse=True, return_counts=True)
+    _, patterns, sizes = np.unique(hash_values(X), return_inverse=True, return_counts=True)
     combinations = 1.0
-    for column, is_named in zip(X.T, is_category, strict=True):
+    for column, holds_codes in zip(X.T, is_category, strict=True):
         n_values = len(np.unique(column))
-        combinations *= n_values if n_values < len(sizes) or is_named else np.inf
+        combinations *= n_values if n_values < len(sizes) or holds_codes else np.inf
         if _CROWDED_SHARE * combinations > len(sizes):
             _, values, shared = np.unique(y, return_inverse=True, return_counts=True)
             return (sizes[patterns] > 1) & (shared[values] > 1)

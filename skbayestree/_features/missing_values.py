@@ -1,19 +1,19 @@
-"""Stand-ins for missing values in columns where training saw none."""
+"""Imputation values for missing values in columns where training saw none."""
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Floats, Table
 
-N_STAND_INS = 16
-STAND_IN_LEVELS = (np.arange(N_STAND_INS) + 0.5) / N_STAND_INS
+N_IMPUTATIONS = 16
+IMPUTATION_LEVELS = (np.arange(N_IMPUTATIONS) + 0.5) / N_IMPUTATIONS
 
 
-def shuffle_stand_ins(quantiles: Floats) -> Floats:
+def shuffle_quantiles(quantiles: Floats) -> Floats:
     """Make rows in which each column runs through its quantiles, in an order of its own."""
-    # Odd strides permute the quantiles, so that several gaps do not move together.
+    # Odd strides permute the quantiles, so that several missing values do not move together.
     columns = np.arange(quantiles.shape[1])
-    order = (np.arange(N_STAND_INS)[:, None] * (6 * columns + 1) + columns // 8) % N_STAND_INS
+    order = (np.arange(N_IMPUTATIONS)[:, None] * (6 * columns + 1) + columns // 8) % N_IMPUTATIONS
     return np.take_along_axis(quantiles, order, axis=0)
 
 
@@ -23,7 +23,7 @@ def _unseen_entries(X: Table, seen: Array) -> tuple[Array, Array]:
     return entries, columns[entries]
 
 
-def rows_with_unseen_gaps(X: Table, seen: Array) -> Array:
+def rows_with_unseen_missing(X: Table, seen: Array) -> Array:
     """Mark the rows with NaN in a column that had none in training."""
     if sparse.issparse(X):
         return np.bincount(X.indices[_unseen_entries(X, seen)[0]], minlength=X.shape[0]) > 0
@@ -31,11 +31,11 @@ def rows_with_unseen_gaps(X: Table, seen: Array) -> Array:
     return (missing & ~seen).any(axis=1) if missing.any() else np.zeros(X.shape[0], bool)
 
 
-def fill_unseen_gaps(X: Table, seen: Array, stand_in: Floats) -> Table:
-    """Copy the rows, with the stand-in's values in those gaps."""
+def impute_unseen_missing(X: Table, seen: Array, imputation_row: Floats) -> Table:
+    """Copy the rows, and fill those missing values from a row of imputation values."""
     if not sparse.issparse(X):
-        return np.where(np.isnan(X) & ~seen, stand_in, X)
+        return np.where(np.isnan(X) & ~seen, imputation_row, X)
     X = X.sorted_indices()
     entries, columns = _unseen_entries(X, seen)
-    X.data[entries] = stand_in[columns]
+    X.data[entries] = imputation_row[columns]
     return X

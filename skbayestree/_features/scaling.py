@@ -6,37 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._domain.empirical import Marginal
+from .._domain.empirical import EmpiricalDistribution
 from .._typing import Floats, Plain
 
-# Values are wild if they lie this many times farther from the median than all the others.
-_WILD_FACTOR = 8
+# Values are extreme if they lie this many times farther from the median than all the others.
+_EXTREME_FACTOR = 8
 _N_KNOTS = 48
 
 
-def tame_range(values: Floats, counts: Floats, wild_count: float) -> tuple[float, float]:
-    """Find the ends of ascending values, without up to so many wild ones on each side."""
+def winsorised_range(values: Floats, counts: Floats, extreme_count: float) -> tuple[float, float]:
+    """Find the ends of ascending values, without up to so many extreme ones on each side."""
     cumulative = np.cumsum(counts)
     median = values[np.searchsorted(cumulative, cumulative[-1] / 2)]
     distances = np.abs(values / 2 - median / 2)
     order = np.argsort(-distances, kind="stable")
     farthest = distances[order]
-    is_few = np.cumsum(counts[order])[:-1] <= max(wild_count, counts[order[0]])
-    # Two other values must remain, or a rare 1 among zeros would be wild.
+    is_few = np.cumsum(counts[order])[:-1] <= max(extreme_count, counts[order[0]])
+    # Two other values must remain, or a rare 1 among zeros would be extreme.
     is_few[-2:] = False
-    jumps = np.flatnonzero(is_few & (farthest[:-1] / _WILD_FACTOR > farthest[1:]))
+    jumps = np.flatnonzero(is_few & (farthest[:-1] / _EXTREME_FACTOR > farthest[1:]))
     kept = values[order[jumps[-1] + 1 :]] if len(jumps) else values
     return float(kept.min()), float(kept.max())
 
 
 @dataclass
-class Ruler:
+class Scaler:
     """Offsets are value / unit - centre. The unit is a power of two, so nothing is lost."""
 
     unit: float
     centre: float
     deviation: float
-    ends: Floats  # of the offsets that are not wild
+    ends: Floats  # of the offsets that are not extreme
     knots: Floats
     scores: Floats
 
@@ -45,24 +45,28 @@ class Ruler:
             raise ValueError("The scales of a column do not fit together.")
 
     @classmethod
-    def fit(cls, marginal: Marginal, wild_share: float = 0.01) -> "Ruler":
+    def fit(cls, marginal: EmpiricalDistribution, extreme_share: float = 0.01) -> "Scaler":
         """Measure a column."""
-        values, counts = marginal.values, marginal.counts
-        low, high = tame_range(values, counts, wild_share * marginal.total)
+        values = marginal.values
+        counts = marginal.counts
+        low, high = winsorised_range(values, counts, extreme_share * marginal.total)
         unit = math.ldexp(1, max(math.frexp(high / 2 - low / 2 or high)[1] - 1, -1022))
         centre = float(marginal.quantiles(np.array([0.5]))[0]) / unit
-        ruler = cls(unit, centre, 1.0, np.array([low, high]) / unit - centre, values, values)
-        offsets = ruler.offsets(values)
-        tamed = np.clip(offsets, *ruler.ends)
-        mean = np.average(tamed, weights=counts)
-        ruler.deviation = float(np.sqrt(np.average((tamed - mean) ** 2, weights=counts))) or 1.0
+        scaler = cls(unit, centre, 1.0, np.array([low, high]) / unit - centre, values, values)
+        offsets = scaler.offsets(values)
+        winsorised = np.clip(offsets, *scaler.ends)
+        mean = np.average(winsorised, weights=counts)
+        scaler.deviation = (
+            float(np.sqrt(np.average((winsorised - mean) ** 2, weights=counts))) or 1.0
+        )
         levels = np.clip((np.cumsum(counts) - counts / 2) / marginal.total, 1e-9, 1 - 1e-9)
         picks = np.arange(len(values))
         if len(values) > _N_KNOTS:
             wanted = ndtr(np.linspace(ndtri(levels[0]), ndtri(levels[-1]), _N_KNOTS)[1:-1])
             picks = np.unique(np.r_[0, np.searchsorted(levels, wanted), len(values) - 1])
-        ruler.knots, ruler.scores = offsets[picks], ndtri(levels[picks])
-        return ruler
+        scaler.knots = offsets[picks]
+        scaler.scores = ndtri(levels[picks])
+        return scaler
 
     def offsets(self, values: Floats) -> Floats:
         """Place values, without overflow."""
@@ -89,7 +93,7 @@ class Ruler:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Ruler":
+    def from_plain(cls, plain: Plain) -> "Scaler":
         """Undo `to_plain`."""
         return cls(
             unit=plain["unit"],

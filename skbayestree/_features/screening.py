@@ -1,4 +1,11 @@
-"""Ranking the columns of a wide table by what each alone says about the labels."""
+"""Ranking the columns of a wide table by what each alone says about the labels.
+
+Under a symmetric Dirichlet(a) prior, labels with the counts n_1, ..., n_K have the evidence
+
+    Gamma(K a) / Gamma(n + K a) * prod_k Gamma(n_k + a) / Gamma(a).
+
+A column's score is the product of that evidence over the two sides of its best binary question.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +47,8 @@ def rank_by_relevance(batch: Batch) -> Array:
 def _scores(X: Table, batch: Batch) -> Floats:
     """Score the best of three questions: above the mean, far from it, and missing."""
     X.eliminate_zeros()
-    n_columns, n_classes = X.shape[1], batch.n_classes
+    n_columns = X.shape[1]
+    n_classes = batch.n_classes
     columns = np.repeat(np.arange(n_columns), np.diff(X.indptr))
     weights = batch.counts[X.indices]
     slots = columns * n_classes + batch.labels[X.indices]

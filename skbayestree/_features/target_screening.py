@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._domain.empirical import Marginal
+from .._domain.empirical import EmpiricalDistribution
 from .._input.batch import Batch
 from .._typing import Array, Floats, Table
 from .screening import rank_by_relevance
@@ -15,7 +15,7 @@ def best_columns(batch: Batch, y: Floats, n_kept: int) -> Array:
     """List, ascending, the columns that say most about the target's quantiles."""
     if batch.X.shape[1] <= n_kept:
         return np.arange(batch.X.shape[1])
-    edges = np.unique(Marginal(y, batch.weights).quantiles(_LEVELS))
+    edges = np.unique(EmpiricalDistribution(y, batch.weights).quantiles(_LEVELS))
     labels = np.searchsorted(edges, y).astype(np.int32)
     return np.sort(
         rank_by_relevance(Batch(batch.weights, labels, len(edges) + 1, batch.X))[:n_kept]

@@ -10,7 +10,7 @@ from .._typing import Array, Floats, Plain, Table
 
 
 @dataclass
-class Counted:
+class WeightedLabels:
     """The positive weight and the class of each row. Rows without labels share one class."""
 
     weights: Floats | None
@@ -23,7 +23,7 @@ class Counted:
         return np.ones(len(self.labels)) if self.weights is None else self.weights
 
     @property
-    def trusted_weights(self) -> Floats | None:
+    def effective_weights(self) -> Floats | None:
         """The weights, scaled down to what they are worth if they are fractional and uneven."""
         weights = self.weights
         if weights is None or (weights == np.rint(weights)).all():
@@ -32,7 +32,7 @@ class Counted:
 
 
 @dataclass
-class Batch(Counted):
+class Batch(WeightedLabels):
     """Rows with their weights and classes."""
 
     X: Table
@@ -42,9 +42,9 @@ class Batch(Counted):
         """Put all rows in one class."""
         return cls(weights, np.broadcast_to(np.int32(0), X.shape[0]), 1, X)
 
-    def without_table(self) -> Counted:
+    def without_table(self) -> WeightedLabels:
         """Leave the values behind, for work that is sent to other processes."""
-        return Counted(self.weights, self.labels, self.n_classes)
+        return WeightedLabels(self.weights, self.labels, self.n_classes)
 
     def take(self, rows: Array) -> "Batch":
         """Keep some rows."""

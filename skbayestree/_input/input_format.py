@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._typing import Array, Floats, Plain
+from .column_types import (
+    ColumnType,
+)
 from .schema import Schema
-from .series import CATEGORY, ORDERED
 
 
 @dataclass(frozen=True)
-class Intake:
+class InputFormat:
     """The schema of a frame that needs one, and the factors that turn weights into counts."""
 
     schema: Schema | None = None
@@ -25,22 +25,11 @@ class Intake:
             return weights
         return self.class_factors[labels] * (1 if weights is None else weights)
 
-    def category_columns(self) -> tuple[Array, Array]:
-        """List the columns of categories, and how many levels of each have an order."""
-        columns = [] if self.schema is None else self.schema.columns
-        found = [
-            (index, len(column.levels) * (column.kind == ORDERED))
-            for index, column in enumerate(columns)
-            if column.kind in (CATEGORY, ORDERED)
-        ]
-        indices, n_ordered = np.array(found, np.intp).reshape(-1, 2).T
-        return indices, n_ordered
-
-    def ordered_levels(self, n_columns: int) -> Array:
-        """Count each column's ordered levels, with -1 for a column of numbers."""
-        counts, (columns, n_ordered) = np.full(n_columns, -1), self.category_columns()
-        counts[columns] = n_ordered
-        return counts
+    def column_types(self, n_columns: int) -> list[ColumnType]:
+        """Describe each column. Without a schema, all hold numbers."""
+        if self.schema is None:
+            return [ColumnType()] * n_columns
+        return [ColumnType(column.kind, len(column.levels)) for column in self.schema.columns]
 
     def to_plain(self) -> Plain:
         """Describe the intake for a pickle."""
@@ -51,7 +40,7 @@ class Intake:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Intake":
+    def from_plain(cls, plain: Plain) -> "InputFormat":
         """Undo `to_plain`."""
         return cls(
             schema=plain["schema"] and Schema.from_plain(plain["schema"]),

@@ -9,16 +9,22 @@ from sklearn import config_context
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._domain.columns import gap_columns
+from .._domain.columns import missing_columns
 from .._tree.keys import MAX_ROWS
 from .._typing import Table
-from .schema import Schema, blame_column, is_plain
+from .schema import Schema, check_numeric_columns, is_plain
 from .series import check_distinct
 from .tables import column_name
 
 
 def read_table(
-    estimator: Any, X: Any, schema: Schema | None, *, first: bool, gaps: bool, finite: bool = True
+    estimator: Any,
+    X: Any,
+    schema: Schema | None,
+    *,
+    first: bool,
+    allows_missing: bool,
+    finite: bool = True,
 ) -> Table:
     """Turn a table into numbers, and record or check its names and width in the estimator."""
     shape = getattr(X, "shape", ())
@@ -33,11 +39,11 @@ def read_table(
                 raise ValueError("X must be a table with rows and columns, such as a data frame.")
             validate_data(estimator, X, reset=first, skip_check_array=True)
             table = check_array(schema.encode(X), ensure_all_finite=finite and "allow-nan")
-    if not gaps and (found := gap_columns(table)).any():
+    if not allows_missing and (found := missing_columns(table)).any():
         column = column_name(int(found.argmax()), getattr(estimator, "feature_names_in_", None))
-        cure = "Fill it with an imputer, or use BayesChainDensity, which takes gaps."
+        cure = "Fill it with an imputer, or use BayesChainDensity, which takes missing values."
         raise ValueError(
-            f"X has a gap (NaN, NaT or null) in {column}. "
+            f"X has a missing value (NaN, NaT or null) in {column}. "
             + (cure if finite else "Use np.inf to leave a column free, or an imputer.")
         )
     return table
@@ -61,7 +67,7 @@ def _read_numbers(estimator: Any, X: Any, *, first: bool, finite: bool) -> Table
         )
     except (ValueError, TypeError) as error:
         if "feature names" not in str(error):
-            blame_column(X)
+            check_numeric_columns(X)
         raise
     if sparse.issparse(table):
         return _canonical(table)

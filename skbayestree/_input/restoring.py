@@ -7,23 +7,35 @@ import narwhals as nw
 import numpy as np
 
 from .._typing import Floats, Plain
-from .series import BOOLEAN, CATEGORY, DATE, DURATION, EPOCH, ORDERED, TIME, plain_level
+from .column_types import (
+    BOOLEAN,
+    CATEGORY,
+    DATE,
+    DURATION,
+    ORDERED,
+    TIME,
+)
+from .series import EPOCH, plain_level
 
 # Seconds that microseconds since 1970, or nanoseconds, can hold.
-_MAX_SECONDS, _MAX_NANO_SECONDS = 2.5e11, 9.2e9
+_MAX_SECONDS = 2.5e11
+_MAX_NANO_SECONDS = 9.2e9
 
 
 def describe_type(series: Any) -> Plain:
     """Describe a narwhals series' type by plain data."""
-    dtype, is_pandas = series.dtype, series.implementation.is_pandas_like()
+    dtype = series.dtype
+    is_pandas = series.implementation.is_pandas_like()
     described: Plain = {"name": type(dtype).__name__}
     if is_pandas:
         native = series.to_native().dtype
         described["pandas"] = str(native)
         described["is_arrow"] = hasattr(native, "pyarrow_dtype")
-        if described["pandas"] == "object":  # Only these columns have two kinds of gap.
-            gaps = series.to_native()[series.to_native().isna()]
-            described["gaps_are_nan"] = len(gaps) > 0 and gaps.iloc[0] is not None
+        if described["pandas"] == "object":  # Only these columns have two kinds of missing value.
+            missing_values = series.to_native()[series.to_native().isna()]
+            described["gaps_are_nan"] = (
+                len(missing_values) > 0 and missing_values.iloc[0] is not None
+            )
     elif series.implementation.is_pyarrow():  # narwhals has one name for all kinds of text
         described["is_large"] = str(series.to_native().type) == "large_string"
     for field in "time_unit", "time_zone":
@@ -64,9 +76,10 @@ def restore_frame(
 
 
 def _items(numbers: Floats, kind: str, levels: list[Any], described: Plain) -> list[Any]:
-    """Make Python objects, with None for a gap."""
-    is_gap, name = np.isnan(numbers), described["name"]
-    numbers = np.where(is_gap, 0, numbers)
+    """Make Python objects, with None for a missing value."""
+    is_missing = np.isnan(numbers)
+    name = described["name"]
+    numbers = np.where(is_missing, 0, numbers)
     if kind in (CATEGORY, ORDERED):
         items = [levels[code] for code in numbers.astype(np.intp)]
     elif kind in (DATE, TIME, DURATION):
@@ -78,7 +91,9 @@ def _items(numbers: Floats, kind: str, levels: list[Any], described: Plain) -> l
         items = [min(max(round(number), limits.min), limits.max) for number in numbers.tolist()]
     else:
         items = list(map(repr, numbers.tolist())) if name == "String" else numbers.tolist()
-    return [None if gap else item for gap, item in zip(is_gap.tolist(), items, strict=True)]
+    return [
+        None if missing else item for missing, item in zip(is_missing.tolist(), items, strict=True)
+    ]
 
 
 def _times(seconds: Floats, kind: str, described: Plain) -> list[Any]:
@@ -102,8 +117,8 @@ def _times(seconds: Floats, kind: str, described: Plain) -> list[Any]:
 
 def _pandas_series(items: list[Any], described: Plain, backend: Any) -> Any:
     pandas = backend.to_native_namespace()
-    gap = np.nan if described.get("gaps_are_nan") else None
-    series = pandas.Series([gap if item is None else item for item in items], dtype=object)
+    missing = np.nan if described.get("gaps_are_nan") else None
+    series = pandas.Series([missing if item is None else item for item in items], dtype=object)
     if "levels" in described:
         return series.astype(pandas.CategoricalDtype(described["levels"], described["ordered"]))
     if described["is_arrow"] and described["name"] == "String":
@@ -114,7 +129,8 @@ def _pandas_series(items: list[Any], described: Plain, backend: Any) -> Any:
 
 
 def _other_series(items: list[Any], described: Plain, backend: Any) -> Any:
-    kind, series = getattr(nw, described["name"]), nw.new_series("", items, backend=backend)
+    kind = getattr(nw, described["name"])
+    series = nw.new_series("", items, backend=backend)
     if kind in (nw.Object, nw.Unknown, nw.Decimal, nw.Time):
         return series
     if described.get("is_large"):

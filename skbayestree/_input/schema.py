@@ -10,18 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, Floats, Plain
-from .restoring import describe_type, restore_frame
-from .series import (
+from .column_types import (
     BOOLEAN,
     CATEGORY,
     EMPTY,
     NUMBER,
     ORDERED,
-    Values,
-    plain_level,
-    read_objects,
-    read_series,
 )
+from .restoring import describe_type, restore_frame
+from .series import ColumnValues, plain_level, read_objects, read_series
 
 
 def as_frame(X: Any) -> Any:
@@ -41,19 +38,19 @@ def is_plain(X: Any) -> bool:
     return frame is None or all(t.is_numeric() or t == nw.Boolean for t in frame.schema.values())
 
 
-def blame_column(X: Any) -> None:
+def check_numeric_columns(X: Any) -> None:
     """Name a column of a frame that is not made of numbers, for a model that was."""
     if not is_plain(X):
         for series in as_frame(X).iter_columns():
-            Column(series.name, NUMBER, [], {}).encode(_read(series))
+            ColumnSchema(series.name, NUMBER, [], {}).encode(_read(series))
 
 
-def _read(series: Any) -> Values:
+def _read(series: Any) -> ColumnValues:
     return read_series(series, f"column {series.name!r}")
 
 
 @dataclass
-class Column:
+class ColumnSchema:
     """A category's code is its place in `levels`, or a negative hash if it is not there."""
 
     name: Any
@@ -62,10 +59,13 @@ class Column:
     native_type: Plain
 
     @classmethod
-    def of(cls, series: Any, *, numbers_only: bool) -> "Column":
+    def of(cls, series: Any, *, numbers_only: bool) -> "ColumnSchema":
         """Describe a column. With `numbers_only`, categories must spell numbers."""
-        values, name = _read(series), plain_level(series.name)
-        kind, levels, native_type = values.kind, list(values.levels), describe_type(series)
+        values = _read(series)
+        name = plain_level(series.name)
+        kind = values.kind
+        levels = list(values.levels)
+        native_type = describe_type(series)
         if kind == EMPTY:
             kind = NUMBER if series.dtype.is_numeric() else EMPTY
         parsed = values.parsed() if kind == CATEGORY else None
@@ -91,10 +91,10 @@ class Column:
     def _has_numbers(self) -> bool:
         return not all(isinstance(level, str) for level in self.levels)
 
-    def encode(self, values: Values) -> Floats:
+    def encode(self, values: ColumnValues) -> Floats:
         """Turn values of this column's kind into numbers."""
         if EMPTY in (values.kind, self.kind):
-            # Of a column that held nothing but gaps, a model knows only that much.
+            # Of a column that held nothing but missing values, a model knows only that much.
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
         if self.kind in (CATEGORY, ORDERED):
             if values.kind in (NUMBER, BOOLEAN) and self._has_numbers:
@@ -110,7 +110,7 @@ class Column:
             f"kind '{values.kind}'. Convert it, or fit again."
         )
 
-    def _coded(self, values: Values) -> Floats:
+    def _coded(self, values: ColumnValues) -> Floats:
         codes = self._codes
         return values.looked_up([codes[v] if v in codes else _new_code(v) for v in values.levels])
 
@@ -124,7 +124,7 @@ class Column:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Column":
+    def from_plain(cls, plain: Plain) -> "ColumnSchema":
         """Undo `to_plain`."""
         return cls(
             name=plain["name"],
@@ -143,7 +143,7 @@ def _new_code(level: Any) -> float:
 class Schema:
     """The columns of a frame, and the library that it came from."""
 
-    columns: list[Column]
+    columns: list[ColumnSchema]
     library: str
 
     @classmethod
@@ -151,7 +151,9 @@ class Schema:
         """Describe a frame. One of plain numbers needs no schema, unless `always`."""
         if (not always and is_plain(X)) or (frame := as_frame(X)) is None:
             return None
-        columns = [Column.of(series, numbers_only=numbers_only) for series in frame.iter_columns()]
+        columns = [
+            ColumnSchema.of(series, numbers_only=numbers_only) for series in frame.iter_columns()
+        ]
         return cls(columns, nw.get_native_namespace(frame).__name__)
 
     @cached_property
@@ -187,4 +189,6 @@ class Schema:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Schema":
         """Undo `to_plain`."""
-        return cls([Column.from_plain(column) for column in plain["columns"]], plain["library"])
+        return cls(
+            [ColumnSchema.from_plain(column) for column in plain["columns"]], plain["library"]
+        )

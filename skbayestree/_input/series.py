@@ -11,30 +11,28 @@ import narwhals as nw
 import numpy as np
 
 from .._typing import Array, Floats
+from .column_types import BOOLEAN, CATEGORY, DATE, DURATION, EMPTY, NUMBER, TIME
 
-# The kinds of column. Dates, times and durations are in seconds.
-NUMBER, BOOLEAN, CATEGORY, ORDERED = "number", "boolean", "category", "ordered category"
-DATE, TIME, DURATION, EMPTY = "date", "time of day", "duration", "empty"
 EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 # Floats may merge this share of a column's distinct whole numbers.
 _MAX_MERGED = 0.01
 
 
 @dataclass
-class Values:
-    """A column's kind and numbers. Those of a category are places in `levels`. NaN is a gap."""
+class ColumnValues:
+    """A column's kind and numbers, with NaN if missing. A category is an index into `levels`."""
 
     kind: str
     numbers: Floats
     levels: Sequence[Any] = ()
 
-    def parsed(self) -> "Values | None":
-        """Read the categories as numbers, and blanks as gaps, if all are one or the other."""
+    def parsed(self) -> "ColumnValues | None":
+        """Read the categories as numbers and blanks as missing, if all are one or the other."""
         try:
             table = [float(level) if str(level).strip() else np.nan for level in self.levels]
         except ValueError:
             return None
-        return Values(NUMBER, self.looked_up(table))
+        return ColumnValues(NUMBER, self.looked_up(table))
 
     def looked_up(self, table: Sequence[float]) -> Floats:
         """Replace each category by its entry."""
@@ -42,7 +40,7 @@ class Values:
         return np.array([*table, np.nan], float)[places]
 
 
-def read_series(series: Any, name: str) -> Values:
+def read_series(series: Any, name: str) -> ColumnValues:
     """Read a narwhals series."""
     dtype = series.dtype
     if dtype.is_nested():
@@ -51,36 +49,38 @@ def read_series(series: Any, name: str) -> Values:
         numbers = np.asarray(series.cast(nw.Float64).to_numpy(), float)
         if dtype.is_integer() and (np.abs(numbers) > 2.0**53).any():
             check_distinct(series.drop_nulls().to_list(), numbers, name)
-        return _unless_empty(Values(BOOLEAN if dtype == nw.Boolean else NUMBER, numbers))
+        return _unless_empty(ColumnValues(BOOLEAN if dtype == nw.Boolean else NUMBER, numbers))
     if dtype == nw.Datetime and dtype.time_zone is not None:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if dtype.is_temporal() and (times := series.to_numpy()).dtype.kind in "mM":
-        return _unless_empty(Values(DATE if times.dtype.kind == "M" else DURATION, _seconds(times)))
+        return _unless_empty(
+            ColumnValues(DATE if times.dtype.kind == "M" else DURATION, _seconds(times))
+        )
     is_category = dtype in (nw.Categorical, nw.Enum)
     items = np.fromiter(series.to_list(), object, len(series))
     items[series.is_null().to_numpy()] = None
     return read_objects(items, name, is_category=is_category)
 
 
-def read_objects(items: Array, name: str, *, is_category: bool = False) -> Values:
+def read_objects(items: Array, name: str, *, is_category: bool = False) -> ColumnValues:
     """Read Python objects, whose types decide the kind."""
     places: dict[Any, int] = {}
     try:
         numbers = np.array([places.setdefault(item, len(places)) for item in items], float)
     except TypeError:
         raise _nested(name) from None
-    present = [item for item in places if not _is_gap(item)]
+    present = [item for item in places if not _is_missing(item)]
     if any(isinstance(item, tuple | frozenset) for item in present):
         raise _nested(name)
     kinds = {_kind_of(item) for item in present}
     kinds = {NUMBER} if kinds == {NUMBER, BOOLEAN} else kinds
-    found = Values(CATEGORY, numbers)
+    found = ColumnValues(CATEGORY, numbers)
     if len(kinds) == 1 and CATEGORY not in kinds and not is_category:
-        table = [np.nan if _is_gap(item) else _number_of(item) for item in places]
-        return Values(kinds.pop(), found.looked_up(table))
+        table = [np.nan if _is_missing(item) else _number_of(item) for item in places]
+        return ColumnValues(kinds.pop(), found.looked_up(table))
     ranks = {item: rank for rank, item in enumerate(present)}
     numbers = found.looked_up([ranks.get(item, np.nan) for item in places])
-    return _unless_empty(Values(CATEGORY, numbers, [plain_level(item) for item in present]))
+    return _unless_empty(ColumnValues(CATEGORY, numbers, [plain_level(item) for item in present]))
 
 
 def plain_level(item: Any) -> Any:
@@ -91,7 +91,7 @@ def plain_level(item: Any) -> Any:
 
 def check_distinct(originals: Sequence[Any], numbers: Floats, name: str) -> None:
     """Refuse whole numbers that are so large that floats merge them."""
-    n_distinct = len({item for item in originals if not _is_gap(item)})
+    n_distinct = len({item for item in originals if not _is_missing(item)})
     if len(np.unique(numbers)) < (1 - _MAX_MERGED) * n_distinct:
         raise ValueError(
             f"The whole numbers in {name} are too large for floats to tell apart. Subtract a "
@@ -106,11 +106,11 @@ def _nested(name: str) -> ValueError:
     )
 
 
-def _unless_empty(values: Values) -> Values:
-    return Values(EMPTY, values.numbers) if np.isnan(values.numbers).all() else values
+def _unless_empty(values: ColumnValues) -> ColumnValues:
+    return ColumnValues(EMPTY, values.numbers) if np.isnan(values.numbers).all() else values
 
 
-def _is_gap(item: Any) -> bool:
+def _is_missing(item: Any) -> bool:
     # pandas' NA compares to neither True nor False.
     return item is None or str(item != item) != "False"
 

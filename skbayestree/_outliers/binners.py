@@ -1,6 +1,6 @@
 """Where the trees see a column's values: in even slots, over a box around the held rows.
 
-The base is flat, since a learned one makes a heap of outliers look usual. All that decides the
+The base is flat, since a learned one makes a cluster of outliers look usual. All that decides the
 slots is rounded, so that most updates leave it alone and need not rebuild the trees.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._domain.grids import find_grid
 from .._typing import Array, Floats
-from .column_counts import Tally
+from .column_counts import ColumnCounts
 
 _MAX_SLOTS = 4096
 # The box leaves this share of the values' range free on each side, and a little more by rounding.
@@ -18,69 +18,77 @@ _MARGIN = 0.5
 # Values further out than so many widths of the bulk would crowd the others into a few slots.
 _FENCE = 4.0
 # A category has its own slot from this share and this count on. The others share one.
-_OWN_SHARE, _OWN_COUNT = 1 / 128, 4
-# The bulk of a column is about this much denser than the base, and so are its gaps made.
+_OWN_SHARE = 1 / 128
+_OWN_COUNT = 4
+# The bulk of a column is about this much denser than the base, and so is its slot of missing
+# values.
 _BULK_RATIO = 4
 
 
 @dataclass(frozen=True)
-class Box:
-    """Slot k starts at low + k * step. Gaps go last, into a slot of their own if it has a mass."""
+class NumberBinner:
+    """Slot k starts at low + k * step. Missing values get a last slot, if that has a mass."""
 
     low: float = 0.0
     step: float = 1.0
     size: int = 1
-    gap_mass: float = 0.0
+    missing_mass: float = 0.0
 
     @classmethod
-    def around(cls, tally: Tally) -> "Box":
+    def around(cls, column_counts: ColumnCounts) -> "NumberBinner":
         """Cover a column of numbers."""
-        gap_mass = 0.0
-        if tally.gaps:
-            gap_mass = float(2 ** np.floor(np.log2(tally.gaps / tally.total))) / _BULK_RATIO
-        if not tally.varies:
-            return cls(gap_mass=gap_mass)
-        (start, end), width = tally.bulk, tally.width
-        first = max(float(tally.values[0]), start - _FENCE * width)
-        last = min(float(tally.values[-1]), end + _FENCE * width)
-        reach = last - first
-        unit = float(2 ** np.floor(np.log2(reach / 4)))
-        low = float(np.floor((first - _MARGIN * reach) / unit)) * unit
-        high = float(np.ceil((last + _MARGIN * reach) / unit)) * unit
+        missing_mass = 0.0
+        if column_counts.n_missing:
+            missing_mass = (
+                float(2 ** np.floor(np.log2(column_counts.n_missing / column_counts.total)))
+                / _BULK_RATIO
+            )
+        if not column_counts.varies:
+            return cls(missing_mass=missing_mass)
+        start, end = column_counts.bulk
+        width = column_counts.width
+        first = max(float(column_counts.values[0]), start - _FENCE * width)
+        last = min(float(column_counts.values[-1]), end + _FENCE * width)
+        distance = last - first
+        unit = float(2 ** np.floor(np.log2(distance / 4)))
+        low = float(np.floor((first - _MARGIN * distance) / unit)) * unit
+        high = float(np.ceil((last + _MARGIN * distance) / unit)) * unit
         # Finer slots than the grid's would find nothing but the ties that rounding made.
-        inside = tally.values[(first <= tally.values) & (tally.values <= last)]
+        inside = column_counts.values[
+            (first <= column_counts.values) & (column_counts.values <= last)
+        ]
         grid = find_grid(inside) if len(inside) < _MAX_SLOTS / 2 else None
         if grid is None or not high - low < grid.step * _MAX_SLOTS:
-            return cls(low, (high - low) / _MAX_SLOTS, _MAX_SLOTS, gap_mass)
+            return cls(low, (high - low) / _MAX_SLOTS, _MAX_SLOTS, missing_mass)
         below, above = np.trunc((np.array([low, high]) - first) / grid.step).tolist()
         low = grid.origin + (round((first - grid.origin) / grid.step) + below - 0.5) * grid.step
-        return cls(low, grid.step, int(above - below) + 1, gap_mass)
+        return cls(low, grid.step, int(above - below) + 1, missing_mass)
 
     @property
     def masses(self) -> Floats:
         """The base mass of each slot."""
-        even = np.full(self.size, (1 - self.gap_mass) / self.size)
-        return np.append(even, max(self.gap_mass, 1e-9)) if self.gap_mass else even
+        even = np.full(self.size, (1 - self.missing_mass) / self.size)
+        return np.append(even, max(self.missing_mass, 1e-9)) if self.missing_mass else even
 
     def slots(self, values: Floats) -> Array:
         """Place values. Those beyond the box go to its ends."""
         with np.errstate(over="ignore"):
-            places = np.clip((values - self.low) / self.step, 0, self.size - 1)
-        places[np.isnan(places)] = self.size - (not self.gap_mass)
-        return places.astype(np.int64)
+            positions = np.clip((values - self.low) / self.step, 0, self.size - 1)
+        positions[np.isnan(positions)] = self.size - (not self.missing_mass)
+        return positions.astype(np.int64)
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """One slot for each common category, in order, and one for all others and for gaps."""
+class CategoryBinner:
+    """One slot for each common category, and one for all others and for missing values."""
 
     common: tuple[float, ...]
 
     @classmethod
-    def of(cls, tally: Tally) -> "Shelf":
+    def of(cls, column_counts: ColumnCounts) -> "CategoryBinner":
         """Find the common categories of a column."""
-        least = max(_OWN_SHARE * tally.total, _OWN_COUNT * tally.unit)
-        return cls(tuple(tally.values[tally.counts >= least].tolist()))
+        least = max(_OWN_SHARE * column_counts.total, _OWN_COUNT * column_counts.unit)
+        return cls(tuple(column_counts.values[column_counts.counts >= least].tolist()))
 
     @property
     def masses(self) -> Floats:
@@ -90,5 +98,5 @@ class Shelf:
     def slots(self, values: Floats) -> Array:
         """Place the codes of categories."""
         common = np.append(self.common, np.nan)
-        places = np.searchsorted(common[:-1], values)
-        return np.where(common[places] == values, places, len(self.common)).astype(np.int64)
+        positions = np.searchsorted(common[:-1], values)
+        return np.where(common[positions] == values, positions, len(self.common)).astype(np.int64)

@@ -6,38 +6,40 @@ from functools import cached_property
 import numpy as np
 
 from .._domain.constants import tolerance_of
-from .._domain.empirical import Marginal
+from .._domain.empirical import EmpiricalDistribution
 from .._typing import Floats
 
 # The share of the distinct values on each side that is not in the bulk. Of many, one is not.
-_TAIL_SHARE, _MANY_VALUES = 0.02, 8
+_TAIL_SHARE = 0.02
+_MANY_VALUES = 8
 # A range needs room to be widened and divided.
-LARGEST, _SMALLEST_RANGE = 1e300, 1e-290
+LARGEST = 1e300
+_SMALLEST_RANGE = 1e-290
 
 
 @dataclass(frozen=True)
-class Tally:
+class ColumnCounts:
     """Distinct values and their counts. `unit` is the count of one observation."""
 
     values: Floats
     counts: Floats
-    gaps: float
+    n_missing: float
     unit: float
 
     @classmethod
-    def of(cls, column: Floats, counts: Floats | None, unit: float) -> "Tally":
+    def of(cls, column: Floats, counts: Floats | None, unit: float) -> "ColumnCounts":
         """Count the values of a column."""
-        is_gap = np.isnan(column)
-        gaps = float(is_gap.sum() if counts is None else counts[is_gap].sum())
-        if is_gap.all():
-            return cls(np.empty(0), np.empty(0), gaps, unit)
-        marginal = Marginal(np.clip(column, -LARGEST, LARGEST), counts)
-        return cls(marginal.values, marginal.counts, gaps, unit)
+        is_missing = np.isnan(column)
+        n_missing = float(is_missing.sum() if counts is None else counts[is_missing].sum())
+        if is_missing.all():
+            return cls(np.empty(0), np.empty(0), n_missing, unit)
+        marginal = EmpiricalDistribution(np.clip(column, -LARGEST, LARGEST), counts)
+        return cls(marginal.values, marginal.counts, n_missing, unit)
 
     @cached_property
     def total(self) -> float:
         """The count of all rows."""
-        return float(self.counts.sum()) + self.gaps
+        return float(self.counts.sum()) + self.n_missing
 
     @cached_property
     def varies(self) -> bool:
@@ -50,7 +52,7 @@ class Tally:
 
     @cached_property
     def bulk(self) -> tuple[float, float]:
-        """The range without its far ends. Each value counts once, so a heap at -9999 is far."""
+        """The range without its far ends. Each value counts once, so a frequent -9999 is far."""
         n = len(self.values)
         skipped = max(int(_TAIL_SHARE * n), int(n >= _MANY_VALUES))
         # A lone row must not widen the bulk by which it is judged.

@@ -11,6 +11,7 @@ from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
 from .._input.batch import Batch
+from .._input.column_types import category_mask
 from .._typing import Array, Floats, Plain
 from .model import DetectorModel
 
@@ -21,8 +22,8 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     """Outlier and novelty detection by exact Bayes trees on random partitions.
 
     A row's score is the members' mean log density over a flat base, less a term for each value
-    that is odd on its own. A row that the model holds is scored without itself, so old and new
-    rows share one threshold. Frames may have categories, dates and gaps.
+    that is anomalous on its own. A row that the model holds is scored without itself, so old and
+    new rows share one threshold. Frames may have categories, dates and missing values.
 
     Parameters
     ----------
@@ -54,6 +55,11 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     --------
     BayesChainDensity : A density of a whole table, which sums to 1 and can be sampled.
 
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
+
     Examples
     --------
     >>> import numpy as np
@@ -66,7 +72,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     1
     """
 
-    _allows_gaps = True
+    _allows_missing = True
     _restarts_early = False
 
     def __init__(
@@ -174,7 +180,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            Finite, in nats. The lower, the odder.
+            Finite, in nats. The lower, the more anomalous.
         """
         table = self._read_table(X)
         return self._model.scores(table, self._jobs)
@@ -194,7 +200,8 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
             Negative for outliers.
         """
         # The threshold comes first, since it leaves the scores of held rows to be looked up.
-        table, offset = self._read_table(X), self.offset_
+        table = self._read_table(X)
+        offset = self.offset_
         return self._model.scores(table, self._jobs) - offset
 
     def predict(self, X: ArrayLike) -> Array:
@@ -224,9 +231,9 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
         Returns
         -------
         surprise : ndarray of shape (n_samples, n_features)
-            In nats; the largest entry of a row names its oddest value. A row's entries add up to
-            how far its score lies below the mean score of the held rows. Values that are odd
-            only together share their surprise.
+            In nats; the largest entry of a row names its most anomalous value. A row's entries add
+            up to how far its score lies below the mean score of the held rows. Values that are
+            anomalous only together share their surprise.
         """
         table = self._read_table(X)
         return self._model.surprises(table, self._jobs)
@@ -245,7 +252,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
                 f"contamination must be 'auto' or a share above 0 and at most 0.5; got {share!r}."
             )
         seeds = self._start().integers(2**64, size=self.n_estimators, dtype=np.uint64)
-        is_category = self._intake.ordered_levels(batch.X.shape[1]) >= 0
+        is_category = category_mask(self._input_format.column_types(batch.X.shape[1]))
         return DetectorModel.fit(batch, is_category, float(share), seeds, self._jobs)
 
     def _model_from_plain(self, plain: Plain) -> DetectorModel:

@@ -10,13 +10,14 @@ from .._density.checks import check_sparse_size
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.updates import Commit
 from .._input.batch import Batch
-from .._tree.hashing import hash_rows
-from .._tree.lattice.row_counts import Ledger, distinct_rows
+from .._tree.hashing import hash_slots
+from .._tree.lattice.row_counts import RowCounts, distinct_rows
 from .._typing import Array, Floats, Plain, Table
-from .scorer import Scorer, Survey
+from .scorer import Scorer, TableSummary
 
 # The threshold, and the usual term of a column, come from at most so many distinct rows.
-_THRESHOLD_ROWS, _USUAL_ROWS = 2**15, 2**11
+_THRESHOLD_ROWS = 2**15
+_USUAL_ROWS = 2**11
 # Scores that are closer than this are a tie, which the threshold does not part.
 _TIE = 1e-9
 
@@ -29,13 +30,13 @@ def _bits_of(X: Table) -> Array:
     return columns.view(np.int64)
 
 
-def _ledger_of(batch: Batch) -> Ledger:
+def _row_counts_of(batch: Batch) -> RowCounts:
     check_sparse_size(batch.X, "or reduce them with TruncatedSVD")
-    return Ledger.of(_bits_of(batch.X), batch.weights)
+    return RowCounts.of(_bits_of(batch.X), batch.weights)
 
 
 @dataclass
-class _Findings:
+class _Cache:
     """What takes a pass over the held rows, and so waits until it is asked for."""
 
     scores: Floats | None = None  # NaN for a row that was not sampled
@@ -51,25 +52,26 @@ class DetectorModel:
     contamination: float
     scorer: Scorer
     fixed_offset: float | None = None
-    findings: _Findings = field(default_factory=_Findings)
+    cache: _Cache = field(default_factory=_Cache)
 
     @classmethod
     def fit(
         cls, batch: Batch, is_category: Array, contamination: float, seeds: Array, jobs: Jobs
     ) -> "DetectorModel":
         """Hold a first batch."""
-        survey = Survey.of(_ledger_of(batch), is_category)
-        return cls(is_category, contamination, Scorer(survey, survey.grove(seeds, jobs)))
+        summary = TableSummary.of(_row_counts_of(batch), is_category)
+        return cls(is_category, contamination, Scorer(summary, summary.forest(seeds, jobs)))
 
     @property
-    def _rows(self) -> Ledger:
-        return self.scorer.survey.rows
+    def _rows(self) -> RowCounts:
+        return self.scorer.summary.rows
 
     def _look_up(self, X: Table) -> tuple[Array, Array, Floats, Array]:
         """Find the distinct rows, their numbers or -1, their own counts, and which each row is."""
         bits, hashes, which = distinct_rows(_bits_of(X))
-        numbers, removed = self._rows.find(hashes), np.zeros(len(hashes))
-        removed[numbers >= 0] = self.scorer.survey.own_counts[numbers[numbers >= 0]]
+        numbers = self._rows.find(hashes)
+        removed = np.zeros(len(hashes))
+        removed[numbers >= 0] = self.scorer.summary.own_counts[numbers[numbers >= 0]]
         return bits, numbers, removed, which
 
     def scores(self, X: Table, jobs: Jobs) -> Floats:
@@ -78,7 +80,7 @@ class DetectorModel:
         def of_block(rows: Table) -> Floats:
             bits, numbers, removed, which = self._look_up(rows)
             result = np.full(len(numbers), np.nan)
-            if (known := self.findings.scores) is not None:
+            if (known := self.cache.scores) is not None:
                 result[numbers >= 0] = known[numbers[numbers >= 0]]
             if len(rest := np.flatnonzero(np.isnan(result))):
                 result[rest] = self.scorer.scores(bits.take(rest, axis=1), removed[rest], jobs)
@@ -93,60 +95,64 @@ class DetectorModel:
             bits, _, removed, which = self._look_up(rows)
             return self.scorer.terms(bits, removed, jobs)[which]
 
-        if self.findings.usual_terms is None:
+        if self.cache.usual_terms is None:
             _, bits, removed, counts = self._sample(_USUAL_ROWS)
             terms = self.scorer.terms(bits, removed, jobs)
-            self.findings.usual_terms = (counts / counts.sum()) @ terms
-        return self.findings.usual_terms - by_blocks(of_block, X, 128 + 80 * X.shape[1])
+            self.cache.usual_terms = (counts / counts.sum()) @ terms
+        return self.cache.usual_terms - by_blocks(of_block, X, 128 + 80 * X.shape[1])
 
     def offset(self, jobs: Jobs) -> float:
         """Find the score below which the stated share of the held rows lies."""
         if self.fixed_offset is not None:
             return self.fixed_offset
-        if self.findings.threshold is None:
+        if self.cache.threshold is None:
             numbers, bits, removed, counts = self._sample(_THRESHOLD_ROWS)
             known = np.full(len(self._rows.counts), np.nan)
             known[numbers] = scores = self.scorer.scores(bits, removed, jobs)
-            self.findings.scores = known
-            self.findings.threshold = _threshold(scores, counts, self.contamination)
-        return self.findings.threshold
+            self.cache.scores = known
+            self.cache.threshold = _threshold(scores, counts, self.contamination)
+        return self.cache.threshold
 
     def _sample(self, size: int) -> tuple[Array, Array, Floats, Floats]:
         """Pick rows by their hashes, heavy ones more often, with the counts they stand for."""
-        rows, numbers = self._rows, np.arange(len(self._rows.counts))
+        rows = self._rows
+        numbers = np.arange(len(self._rows.counts))
         counts = rows.counts
         if len(numbers) > size:
             # Priority sampling (Duffield, Lund and Thorup 2007).
-            mixed = hash_rows(np.array([rows.hashes, rows.hashes * 0]).view(np.int64))
+            mixed = hash_slots(np.array([rows.hashes, rows.hashes * 0]).view(np.int64))
             priorities = counts[rows.numbers] / (mixed / 2.0**64 + 2.0**-64)
             order = np.argpartition(-priorities, size)
             numbers = np.sort(rows.numbers[order[:size]])
             counts = np.maximum(counts[numbers], priorities[order[size]])
-        own_counts = self.scorer.survey.own_counts[numbers]
+        own_counts = self.scorer.summary.own_counts[numbers]
         return numbers, rows.slots.take(numbers, axis=1), own_counts, counts
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
-        return self._plan(_ledger_of(batch), sign, jobs)
+        return self._plan(_row_counts_of(batch), sign, jobs)
 
-    def held_rows(self) -> Ledger:
+    def held_rows(self) -> RowCounts:
         return self._rows
 
-    def plan_merge(self, rows: Ledger, jobs: Jobs) -> Commit:
+    def plan_merge(self, rows: RowCounts, jobs: Jobs) -> Commit:
         return self._plan(rows, 1, jobs)
 
-    def _plan(self, batch: Ledger, sign: int, jobs: Jobs) -> Commit:
-        old, grove = self.scorer.survey, self.scorer.grove
-        survey = Survey.of(old.rows.post(batch, sign).ledger.compacted(), self.is_category)
-        if survey.places == old.places:
-            grove = grove.posted(survey.placed(batch), sign, jobs)
+    def _plan(self, batch: RowCounts, sign: int, jobs: Jobs) -> Commit:
+        old = self.scorer.summary
+        forest = self.scorer.forest
+        summary = TableSummary.of(
+            old.rows.updated(batch, sign).row_counts.compacted(), self.is_category
+        )
+        if summary.binners == old.binners:
+            forest = forest.updated(summary.binned(batch), sign, jobs)
         else:
-            grove = survey.grove(grove.blueprints.seeds, replace(jobs, verbose=0))
-        return partial(vars(self).update, scorer=Scorer(survey, grove), findings=_Findings())
+            forest = summary.forest(forest.specifications.seeds, replace(jobs, verbose=0))
+        return partial(vars(self).update, scorer=Scorer(summary, forest), cache=_Cache())
 
     def emptied(self) -> "DetectorModel":
-        survey = Survey.of(Ledger.of(self._rows.slots[:, :0], None), self.is_category)
-        scorer = Scorer(survey, survey.grove(self.scorer.grove.blueprints.seeds, Jobs()))
-        return replace(self, scorer=scorer, findings=_Findings())
+        summary = TableSummary.of(RowCounts.of(self._rows.slots[:, :0], None), self.is_category)
+        scorer = Scorer(summary, summary.forest(self.scorer.forest.specifications.seeds, Jobs()))
+        return replace(self, scorer=scorer, cache=_Cache())
 
     def domain_to_plain(self) -> Plain:
         return {"is_category": self.is_category}
@@ -155,7 +161,7 @@ class DetectorModel:
         rows = self._rows
         return self.domain_to_plain() | {
             "contamination": self.contamination,
-            "seeds": self.scorer.grove.blueprints.seeds,
+            "seeds": self.scorer.forest.specifications.seeds,
             "rows": rows.slots.view(float),
             "counts": None if (rows.counts == 1).all() else rows.counts,
             "peak": rows.peak,
@@ -166,14 +172,15 @@ class DetectorModel:
     @classmethod
     def from_plain(cls, plain: Plain) -> "DetectorModel":
         """Undo `to_plain`."""
-        rows = replace(Ledger.of(_bits_of(plain["rows"].T), plain["counts"]), peak=plain["peak"])
-        survey, offset = Survey.of(rows, plain["is_category"]), plain["offset"]
+        rows = replace(RowCounts.of(_bits_of(plain["rows"].T), plain["counts"]), peak=plain["peak"])
+        summary = TableSummary.of(rows, plain["is_category"])
+        offset = plain["offset"]
         return cls(
             plain["is_category"],
             plain["contamination"],
-            Scorer(survey, survey.grove(plain["seeds"], Jobs())),
+            Scorer(summary, summary.forest(plain["seeds"], Jobs())),
             offset if plain["is_fixed"] else None,
-            _Findings(threshold=offset),
+            _Cache(threshold=offset),
         )
 
 

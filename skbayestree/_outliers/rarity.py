@@ -1,6 +1,6 @@
-"""What is odd about a value on its own.
+"""What is anomalous about a value on its own.
 
-Most members never cut a given column of a wide table, so the trees alone would miss one wild
+Most members never cut a given column of a wide table, so the trees alone would miss one extreme
 value. These terms are near 0 for an ordinary value, and are added to the trees' score in full.
 """
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from .._domain.constants import tolerance_of
 from .._typing import Array, Floats
-from .column_counts import LARGEST, Tally
+from .column_counts import LARGEST, ColumnCounts
 
 # A number is judged by how far it must reach to meet this share of the rows.
-_NEIGHBOURS, _N_WINDOWS = 0.02, 201
+_NEIGHBOURS = 0.02
+_N_WINDOWS = 201
 # In widths of the bulk, that reach is then charged as by a Student t with this power.
 _TAIL_POWER = 6.0
 # A kind of value with this share of the rows has a surprise of ln 2.
@@ -21,19 +22,23 @@ _NOVELTY = 3.0
 
 
 class Rarity:
-    """The surprise of a gap, or of a value where there were only gaps."""
+    """The surprise of a missing value, or of a value where there were only missing values."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.total, self.gaps, self.unit = tally.total, tally.gaps, tally.unit
+    def __init__(self, column_counts: ColumnCounts) -> None:
+        self.total = column_counts.total
+        self.n_missing = column_counts.n_missing
+        self.unit = column_counts.unit
 
     def surprise(self, values: Floats, removed: Floats) -> Floats:
-        """Judge values, each without the count that is `removed` of its row."""
-        is_gap = np.isnan(values)
-        if self.total > self.gaps == 0 and not is_gap.any():
+        """Score values, each without the count that is `removed` of its row."""
+        is_missing = np.isnan(values)
+        if self.total > self.n_missing == 0 and not is_missing.any():
             return self._of_values(values, removed)
-        result = self._of_kind(np.where(is_gap, self.gaps, self.total - self.gaps), removed)
-        if self.total > self.gaps:
-            result[~is_gap] += self._of_values(values[~is_gap], removed[~is_gap])
+        result = self._of_kind(
+            np.where(is_missing, self.n_missing, self.total - self.n_missing), removed
+        )
+        if self.total > self.n_missing:
+            result[~is_missing] += self._of_values(values[~is_missing], removed[~is_missing])
         return result
 
     def _of_values(self, values: Floats, removed: Floats) -> Floats:
@@ -50,15 +55,16 @@ class Rarity:
 class CategoryRarity(Rarity):
     """A rare category is no surprise where most are rare, as in a column of identifiers."""
 
-    def __init__(self, tally: Tally) -> None:
-        super().__init__(tally)
-        self.codes, self.counts = np.append(tally.values, np.nan), np.append(tally.counts, 0)
-        self.sizes = np.sort(tally.counts)
+    def __init__(self, column_counts: ColumnCounts) -> None:
+        super().__init__(column_counts)
+        self.codes = np.append(column_counts.values, np.nan)
+        self.counts = np.append(column_counts.counts, 0)
+        self.sizes = np.sort(column_counts.counts)
         self.cumulative = np.append(0, np.cumsum(self.sizes))
 
     def _of_values(self, values: Floats, removed: Floats) -> Floats:
-        places = np.searchsorted(self.codes[:-1], values)
-        held = np.where(self.codes[places] == values, self.counts[places], 0)
+        positions = np.searchsorted(self.codes[:-1], values)
+        held = np.where(self.codes[positions] == values, self.counts[positions], 0)
         # Good and Turing: categories seen k + 1 times show the chance of those seen k times.
         size = np.maximum(held - removed + self.unit, held) * (1 + 1e-9)
         peers = self.cumulative[np.searchsorted(self.sizes, size, side="right")]
@@ -68,16 +74,17 @@ class CategoryRarity(Rarity):
 class NumberRarity(Rarity):
     """The surprise of a number far from the others, and of one that leaves a near constant."""
 
-    def __init__(self, tally: Tally) -> None:
-        super().__init__(tally)
-        values, self.width = tally.values, tally.width if tally.varies else np.inf
+    def __init__(self, column_counts: ColumnCounts) -> None:
+        super().__init__(column_counts)
+        values = column_counts.values
+        self.width = column_counts.width if column_counts.varies else np.inf
         if len(values) == 0:
             return
-        self.mode = float(values[tally.counts.argmax()])
+        self.mode = float(values[column_counts.counts.argmax()])
         self.tolerance = float(tolerance_of(np.array(self.mode)))
-        self.off_mode = float(tally.counts[self._is_off_mode(values)].sum())
-        cumulative = np.cumsum(tally.counts)
-        span = min(max(_NEIGHBOURS * cumulative[-1], 1.5 * tally.unit), cumulative[-1])
+        self.off_mode = float(column_counts.counts[self._is_off_mode(values)].sum())
+        cumulative = np.cumsum(column_counts.counts)
+        span = min(max(_NEIGHBOURS * cumulative[-1], 1.5 * column_counts.unit), cumulative[-1])
         starts = np.linspace(0, cumulative[-1] - span, _N_WINDOWS)
         # The margins keep rounding in fractional counts from deciding between two values.
         ends = np.array([starts + 1e-9 * span, starts + (1 - 1e-9) * span])
@@ -90,13 +97,13 @@ class NumberRarity(Rarity):
         values = np.clip(values, -LARGEST, LARGEST)
         after = np.searchsorted(self.lows + self.highs, 2 * values)
         # The nearest window is the last whose middle is below the value, or the next.
-        reach = np.minimum(
+        distance = np.minimum(
             values - np.append(-np.inf, self.lows)[after],
             np.append(self.highs, np.inf)[after] - values,
         )
         with np.errstate(over="ignore"):
-            result = _TAIL_POWER * np.log(np.hypot(1, np.minimum(reach / self.width, LARGEST)))
-        if self.off_mode < (self.total - self.gaps) / 2:
+            result = _TAIL_POWER * np.log(np.hypot(1, np.minimum(distance / self.width, LARGEST)))
+        if self.off_mode < (self.total - self.n_missing) / 2:
             off = np.flatnonzero(self._is_off_mode(values))
             result[off] += self._of_kind(np.full(len(off), self.off_mode), removed[off])
         return result

@@ -147,7 +147,8 @@ class DensityDisplay:
             This object.
         """
         ax = axes_or_new(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         self.line_ = self.band_ = self.surface_ = self.cells_ = None
         if len(self.edges) == 1:
             x = self.edges[0][:-1] / 2 + self.edges[0][1:] / 2

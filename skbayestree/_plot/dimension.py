@@ -8,7 +8,8 @@ from .._typing import Floats
 from .drawing import axes_or_new, draw_curve
 from .view import check_density
 
-_FIRST_TRY, _LAST_TRY = 16, 1024
+_FIRST_TRY = 16
+_LAST_TRY = 1024
 
 
 class DimensionDisplay:
@@ -64,12 +65,19 @@ class DimensionDisplay:
             The values and the artists.
         """
         check_density(estimator)
-        law = estimator.dimension_distribution(_FIRST_TRY if n is None else n)
-        while n is None and len(law) < _LAST_TRY and law[-1] >= 0.2 * law.max() - 1e-12:
-            law = estimator.dimension_distribution(4 * len(law))
-        if n is None and (visible := np.flatnonzero(law > 0.05 * law.max() + 1e-12)).size:
-            law = law[: max(visible[-1] + 1, _FIRST_TRY)]
-        return cls(probabilities=law.round(14)).plot(ax, name=name, **kwargs)
+        distribution = estimator.dimension_distribution(_FIRST_TRY if n is None else n)
+        while (
+            n is None
+            and len(distribution) < _LAST_TRY
+            and distribution[-1] >= 0.2 * distribution.max() - 1e-12
+        ):
+            distribution = estimator.dimension_distribution(4 * len(distribution))
+        if (
+            n is None
+            and (visible := np.flatnonzero(distribution > 0.05 * distribution.max() + 1e-12)).size
+        ):
+            distribution = distribution[: max(visible[-1] + 1, _FIRST_TRY)]
+        return cls(probabilities=distribution.round(14)).plot(ax, name=name, **kwargs)
 
     def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> "DimensionDisplay":
         """Draw the stored values.
@@ -89,7 +97,8 @@ class DimensionDisplay:
             This object.
         """
         ax = axes_or_new(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         dimensions = np.arange(float(len(self.probabilities)))
         self.line_, _ = draw_curve(ax, dimensions, self.probabilities, None, name, kwargs)
         if self.probabilities.sum() < 0.01:

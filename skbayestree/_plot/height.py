@@ -104,7 +104,8 @@ class HeightDisplay:
             This object.
         """
         ax = axes_or_new(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         self.line_, self.band_ = draw_curve(ax, self.x, self.height, self.std, name, kwargs)
         ax.set(xlabel=self.feature_name, ylabel="expected height")
         return self

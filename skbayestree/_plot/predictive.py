@@ -7,16 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._input.column_types import (
+    CATEGORY,
+    DATE,
+    ORDERED,
+)
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer, column_indices
 from .._input.schema import Schema
-from .._input.series import CATEGORY, DATE, ORDERED
 from .._input.tables import feature_labels
 from .._regressor.scoring import final_step
 from .._typing import Array, Floats
 from .drawing import axes_or_new
 
-_HEAT_ROWS, _HEAT_MASS = 200, 0.99
+_HEAT_ROWS = 200
+_HEAT_MASS = 0.99
 
 
 class PredictiveDisplay:
@@ -118,16 +123,16 @@ class PredictiveDisplay:
         size = check_integer(grid_resolution, "grid_resolution", 2)
         rows, x, observed, label = _sweep(X, feature, size)
         regressor, rows = final_step(estimator, rows)
-        law = regressor.predict_distribution(rows)
-        lows, highs = law.interval(_HEAT_MASS)
+        distribution = regressor.predict_distribution(rows)
+        lows, highs = distribution.interval(_HEAT_MASS)
         edges = _heat_edges(lows, highs, getattr(regressor, "resolution_", 0))
         truth = None if y is None else check_numbers(y, len(observed), cls.__name__)
         display = cls(
             x=x,
-            median=law.median(),
-            bands={float(level): law.interval(level) for level in levels},
+            median=distribution.median(),
+            bands={float(level): distribution.interval(level) for level in levels},
             edges=edges,
-            density=np.diff(law.cdf(edges[:, None]), axis=0) / np.diff(edges)[:, None],
+            density=np.diff(distribution.cdf(edges[:, None]), axis=0) / np.diff(edges)[:, None],
             feature_name=label,
             target_name=str(getattr(y, "name", None) or "y"),
             data=None if truth is None else (observed, truth),
@@ -157,7 +162,10 @@ class PredictiveDisplay:
         """
         _check_kind(kind)
         ax = axes_or_new(ax)
-        self.ax_, self.figure_, self.mesh_, self.points_ = ax, ax.figure, None, None
+        self.ax_ = ax
+        self.figure_ = ax.figure
+        self.mesh_ = None
+        self.points_ = None
         (self.line_,) = ax.plot(self.x, self.median, **({"label": name, "zorder": 3} | kwargs))
         self.bands_ = [
             ax.fill_between(self.x, *ends, color=self.line_.get_color(), alpha=0.25, linewidth=0)
@@ -194,13 +202,14 @@ def _sweep(X: Any, feature: int | str, size: int) -> tuple[Any, Array, Array, st
     names = np.array([column.name for column in schema.columns], object) if schema else None
     kinds = schema.kinds if schema else np.full(table.shape[1], "")
     (column,) = column_indices([feature], table.shape[1], names, "feature")
-    observed, is_named = table[:, column], np.isin(kinds, [CATEGORY, ORDERED])
+    observed = table[:, column]
+    is_category = np.isin(kinds, [CATEGORY, ORDERED])
     label = feature_labels(table.shape[1], names)[column]
-    if is_named[column] or len(np.unique(observed[~np.isnan(observed)])) < 2:
+    if is_category[column] or len(np.unique(observed[~np.isnan(observed)])) < 2:
         raise ValueError(
             f"{label!r} has no range to move along. Choose numbers or dates that vary."
         )
-    rows = np.tile(list(map(_typical, table.T, is_named)), (size, 1))
+    rows = np.tile(list(map(_typical, table.T, is_category)), (size, 1))
     rows[:, column] = np.linspace(np.nanmin(observed), np.nanmax(observed), size)
     if schema:  # Whole numbers and days stay so.
         rounded = schema.encode(schema.decode(rows))
@@ -211,17 +220,18 @@ def _sweep(X: Any, feature: int | str, size: int) -> tuple[Any, Array, Array, st
     return schema.decode(rows) if schema else rows, x, observed, label
 
 
-def _typical(values: Floats, is_named: bool) -> float:
+def _typical(values: Floats, is_category: bool) -> float:
     known, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(known) == 0:
         return np.nan
     median = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
-    return float(known[counts.argmax() if is_named else median])
+    return float(known[counts.argmax() if is_category else median])
 
 
 def _heat_edges(lows: Floats, highs: Floats, step: float) -> Floats:
     """Cover the intervals by cells, each of which holds as many values of a grid as the others."""
-    low, high = lows.min(), highs.max()
+    low = lows.min()
+    high = highs.max()
     width = (high - low) / _HEAT_ROWS or max(abs(low), 1) / _HEAT_ROWS
     width = step * np.ceil(width / step) if step and high > low else step or width
     return low - (step or width) / 2 + width * np.arange(-1, np.ceil((high - low) / width) + 3)

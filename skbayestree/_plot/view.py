@@ -37,7 +37,8 @@ class View:
     def of(cls, estimator: Any, X: Any, features: Any, most: int, n_bins: int) -> "View":
         """Choose up to `most` columns. Without `X`, draws from the model set the range."""
         check_density(estimator)
-        n_features, names = estimator.n_features_in_, estimator._names
+        n_features = estimator.n_features_in_
+        names = estimator._names
         if features is None:
             features = range(n_features)
         elif isinstance(features, str | Integral):
@@ -51,10 +52,14 @@ class View:
         check_integer(n_bins, "grid_resolution", 2)
         if X is None:
             # The predictive tails are heavy, so extreme draws would squeeze the picture.
-            rows, tails, margin = estimator.sample(4000, random_state=0), [0.05, 0.95], 0.35
+            rows = estimator.sample(4000, random_state=0)
+            tails = [0.05, 0.95]
+            margin = 0.35
         else:
             table = select_columns(estimator._read_table(X), np.arange(n_features))
-            rows, tails, margin = np.column_stack(list(dense_columns(table))), [0.0, 1.0], 0.08
+            rows = np.column_stack(list(dense_columns(table)))
+            tails = [0.0, 1.0]
+            margin = 0.08
         axes = estimator._model.axes
         edges = [_edges(axes[c], np.quantile(rows[:, c], tails), margin, n_bins) for c in columns]
         labels = feature_labels(n_features, names)
@@ -79,11 +84,14 @@ def _edges(axis: np.void, ends: Floats, margin: float, n_bins: int) -> Floats:
         return np.array([-0.5, 0.5, 1.5])
     low, high = np.clip(ends, axis["low"], axis["high"])
     margin = margin * (high - low) or float(axis["scale"])
-    low, high = max(low - margin, axis["low"]), min(high + margin, axis["high"])
+    low = max(low - margin, axis["low"])
+    high = min(high + margin, axis["high"])
     if axis["kind"] != GRID:
         return np.linspace(low, high, n_bins + 1)
-    origin, step = axis["centre"], axis["scale"]
-    first, last = np.ceil((low - origin) / step - 1e-3), np.floor((high - origin) / step + 1e-3)
+    origin = axis["centre"]
+    step = axis["scale"]
+    first = np.ceil((low - origin) / step - 1e-3)
+    last = np.floor((high - origin) / step + 1e-3)
     n_steps = max(last - first + 1, 1)
     stride = np.ceil(n_steps / n_bins)
     return origin + step * (first - 0.5 + stride * np.arange(max(n_steps // stride, 1) + 1))

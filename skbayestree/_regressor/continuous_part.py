@@ -1,164 +1,190 @@
-"""The part of a conditional distribution that has no atoms: three forests and their blend."""
+"""The part of a conditional distribution that has no atoms.
 
+Three forests give the mixture of `mixture_fitting.py`. Two things are added at prediction.
+
+Beyond the range of the data, `Extrapolation` gives a shift t. A share t^2 / (t^2 + (0.3 s)^2) of
+all weights then moves to the heavy-tailed component, whose centre moves by t and whose squared
+scale grows by (0.1 t)^2. Here s is the raw component's scale.
+
+The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
+not, so that every value has a finite log density.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._estimator.jobs import Jobs
 from .._features.duplicates import Observations
+from .._input.column_types import ColumnType
 from .._typing import Array, Floats, Plain
-from .extrapolation import Trends
-from .feature_encoder import Features
+from .extrapolation import Extrapolation
+from .feature_encoder import FeatureEncoder
 from .forests import (
-    N_JUDGES,
-    Nursery,
-    Rules,
-    Verdict,
-    ask_few_lines,
-    ask_histograms,
-    ask_lines,
-    grow_histograms,
-    grow_lines,
+    MAX_OOB_ROWS,
+    EnsemblePrediction,
+    TreeBuilder,
+    TreeParameters,
+    grow_histogram_forest,
+    grow_linear_forest,
+    predict_histograms,
+    predict_like_out_of_bag,
+    predict_linear,
 )
 from .mixture import Mixture
-from .mixture_fitting import NET_FREEDOM, NET_WIDTH, Blend, Judges, Views
-from .target import UNWARPED, Target, warp
-from .trees.fitted_trees import HistogramTree, LineTree
+from .mixture_fitting import (
+    HEAVY_DOF,
+    HEAVY_TAILED,
+    HEAVY_WIDTH,
+    HISTOGRAM,
+    RAW,
+    SCORE,
+    MixtureCoefficients,
+    OutOfBagRows,
+    ScalePredictions,
+    fit_mixture,
+)
+from .target import UNWARPED, TargetScales, warp
+from .trees.fitted_trees import HistogramTree, LinearTree
 
-# The mass that lies beyond even the natural limits. It only keeps scores finite.
-LEAK = 1e-12
-# A trend of so many scales takes half of the weight, and is uncertain by this share of itself.
-_HANDOVER, _TREND_DOUBT = 0.3, 0.1
+# The weight of the component that is not truncated.
+UNBOUNDED_WEIGHT = 1e-12
+# A shift of so many scales takes half of the weight.
+_HALF_WEIGHT_SHIFT = 0.3
+# A shift is uncertain by this share of itself.
+_SHIFT_UNCERTAINTY = 0.1
+# The parameters of a component.
+WEIGHT, CENTRE, SCALE = range(3)
 _EVERYWHERE = np.array([-np.inf, np.inf])
 
 
 @dataclass
-class Outlook:
-    """For each row: the weight, centre and scale of four Student laws, and a histogram's masses."""
+class MixtureParameters:
+    """For each row: the weight, centre and scale of four Student t's, and a histogram's masses."""
 
-    placings: Floats
+    components: Floats
     masses: Floats
-    guide: Floats  # the mean normal score
+    mean_score: Floats  # the mean normal score
 
 
 @dataclass
-class Smooth:
-    """A forest of lines on each of the two scales, and one of histograms."""
+class ContinuousPart:
+    """A linear forest on each of the two scales, and a histogram forest."""
 
-    target: Target
-    features: Features
-    raw_lines: list[LineTree]
-    scored_lines: list[LineTree]
+    target: TargetScales
+    features: FeatureEncoder
+    raw_trees: list[LinearTree]
+    score_trees: list[LinearTree]
     histograms: list[HistogramTree]
-    blend: Blend
-    trends: Trends
+    coefficients: MixtureCoefficients
+    extrapolation: Extrapolation
     gains: Floats
 
-    def outlook(self, X: Floats, jobs: Jobs) -> Outlook:
-        """Predict. Where training knows nothing about a value, typical ones take its place."""
+    def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
+        """Predict. Values that training never saw are imputed, and the results moment-matched."""
         unknown = self.features.unknown(X)
         rows = np.flatnonzero(unknown.any(axis=1))
-        outlook = self._outlook(X, jobs)
+        result = self._parameters(X, jobs)
         if len(rows):
-            guesses = [
-                self._outlook(np.where(unknown[rows], typical, X[rows]), jobs)
-                for typical in self.features.stand_ins
+            imputed = [
+                self._parameters(np.where(unknown[rows], values, X[rows]), jobs)
+                for values in self.features.imputation_values
             ]
-            placings = np.array([guess.placings for guess in guesses])
-            outlook.placings[rows] = placings.mean(axis=0)
-            squares = (placings[..., 2] ** 2).mean(axis=0) + placings[..., 1].var(axis=0)
-            outlook.placings[rows, :, 2] = np.sqrt(squares)
-            outlook.masses[rows] = np.mean([guess.masses for guess in guesses], axis=0)
-            outlook.guide[rows] = np.mean([guess.guide for guess in guesses], axis=0)
-        return outlook
+            components = np.array([one.components for one in imputed])
+            result.components[rows] = components.mean(axis=0)
+            squares = (components[..., SCALE] ** 2).mean(axis=0) + components[..., CENTRE].var(
+                axis=0
+            )
+            result.components[rows, :, SCALE] = np.sqrt(squares)
+            result.masses[rows] = np.mean([one.masses for one in imputed], axis=0)
+            result.mean_score[rows] = np.mean([one.mean_score for one in imputed], axis=0)
+        return result
 
-    def _outlook(self, X: Floats, jobs: Jobs) -> Outlook:
-        target, (raw_table, scored_table) = self.target, self.features.encode(X)
-        raw = ask_lines(self.raw_lines, raw_table, jobs)
-        scored = ask_lines(self.scored_lines, scored_table, jobs)
-        views = Views.of(raw, scored, target.score_knots)
-        centres, scales = self.blend.centres(views), np.sqrt(self.blend.squared_scales(views))
-        # Beyond the data, the weight goes over to the one law that follows the trend.
-        shift = self.trends.shifts(X, self.features)
-        abroad = shift**2 / (shift**2 + (_HANDOVER * scales[0]) ** 2)
-        weights = self.blend.weights[:, None] * (1 - abroad)
-        net = weights[2] + abroad
-        net_scale = np.hypot(
-            scales[0] * (1 + (NET_WIDTH - 1) * weights[2] / net), _TREND_DOUBT * shift
-        )
-        net_centre = np.clip(centres[0] + shift, *target.limits)
-        placings = np.array(
+    def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
+        target = self.target
+        raw_table, score_table = self.features.encode(X)
+        raw = predict_linear(self.raw_trees, raw_table, jobs)
+        scored = predict_linear(self.score_trees, score_table, jobs)
+        predictions = ScalePredictions.of(raw, scored, target.score_knots)
+        centres = self.coefficients.centres(predictions)
+        scales = np.sqrt(self.coefficients.squared_scales(predictions))
+
+        shift = self.extrapolation.shifts(X, self.features)
+        shift_error = _SHIFT_UNCERTAINTY * np.abs(shift)
+        extrapolated = shift**2 / (shift**2 + (_HALF_WEIGHT_SHIFT * scales[RAW]) ** 2)
+        weights = self.coefficients.weights[:, None] * (1 - extrapolated)
+        heavy_weight = weights[HEAVY_TAILED] + extrapolated
+        heavy_width = 1 + (HEAVY_WIDTH - 1) * weights[HEAVY_TAILED] / heavy_weight
+        heavy_centre = np.clip(centres[RAW] + shift, *target.limits)
+        unbounded_weight = np.full(len(X), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
+        score_caps = warp(target.score_knots, target.caps)[0]
+        components = np.array(
             [
-                [weights[0], np.clip(centres[0], *target.caps), scales[0]],
-                [
-                    weights[1],
-                    np.clip(centres[1], *warp(target.score_knots, target.caps)[0]),
-                    scales[1],
-                ],
-                [net, net_centre, net_scale],
-                [
-                    np.full(len(X), LEAK / (1 - LEAK)),
-                    net_centre,
-                    NET_WIDTH * scales[0] + _TREND_DOUBT * np.abs(shift),
-                ],
+                [weights[RAW], np.clip(centres[RAW], *target.caps), scales[RAW]],
+                [weights[SCORE], np.clip(centres[SCORE], *score_caps), scales[SCORE]],
+                [heavy_weight, heavy_centre, np.hypot(scales[RAW] * heavy_width, shift_error)],
+                [unbounded_weight, heavy_centre, HEAVY_WIDTH * scales[RAW] + shift_error],
             ]
         ).transpose(2, 0, 1)
-        placings[:, :, 0] *= 1 - LEAK
-        if not self.histograms:
-            return Outlook(placings, np.zeros((len(X), 1)), scored.mean)
-        scored_table[:, -1] = scored.mean
-        masses = ask_histograms(self.histograms, scored_table, jobs)
-        return Outlook(placings, masses * (weights[3] * (1 - LEAK))[:, None], scored.mean)
+        components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
+        masses = np.zeros((len(X), 1))
+        if self.histograms:
+            score_table[:, -1] = scored.mean
+            masses = predict_histograms(self.histograms, score_table, jobs)
+            masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
+        return MixtureParameters(components, masses, scored.mean)
 
-    def guide(self, X: Floats, jobs: Jobs) -> Floats:
-        """Give the mean normal score, as the outlook has it."""
-        return ask_lines(self.scored_lines, self.features.encode(X)[1], jobs).mean
+    def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
+        """Give the mean normal score of each row."""
+        return predict_linear(self.score_trees, self.features.encode(X)[1], jobs).mean
 
-    def rough_guide(
-        self, X: Floats, rules: Rules, random: np.random.Generator, jobs: Jobs
+    def noisy_mean_score(
+        self, X: Floats, parameters: TreeParameters, random: np.random.Generator, jobs: Jobs
     ) -> Floats:
-        """Give new rows a guide as noisy as the training rows', so that it tells none apart."""
+        """Give new rows mean scores that are as noisy as out-of-bag ones."""
         table = self.features.encode(X)[1]
-        verdict = ask_few_lines(self.scored_lines, table, rules.n_folds, random)
-        return _completed(verdict, self.scored_lines, table, jobs)
+        prediction = predict_like_out_of_bag(self.score_trees, table, parameters.n_folds, random)
+        return _completed(prediction, self.score_trees, table, jobs)
 
-    def mixture(self, outlook: Outlook) -> Mixture:
-        """Make the object that computes the outlook's densities and quantiles."""
-        target, (raw_freedom, scored_freedom) = self.target, self.blend.freedoms
+    def mixture(self, parameters: MixtureParameters) -> Mixture:
+        """Make the object that computes the rows' densities and quantiles."""
+        target = self.target
+        raw_dof, scored_dof = self.coefficients.dofs
         parts = [
-            (raw_freedom, UNWARPED, target.caps),
-            (scored_freedom, target.score_knots, target.caps),
-            (NET_FREEDOM, UNWARPED, target.limits),
-            (NET_FREEDOM, UNWARPED, _EVERYWHERE),
+            (raw_dof, UNWARPED, target.caps),
+            (scored_dof, target.score_knots, target.caps),
+            (HEAVY_DOF, UNWARPED, target.limits),
+            (HEAVY_DOF, UNWARPED, _EVERYWHERE),
         ]
-        below = np.zeros((len(outlook.masses), outlook.masses.shape[1] + 1))
-        np.cumsum(outlook.masses, axis=1, out=below[:, 1:])
-        return Mixture(parts, outlook.placings, target.bin_knots, below)
+        below = np.zeros((len(parameters.masses), parameters.masses.shape[1] + 1))
+        np.cumsum(parameters.masses, axis=1, out=below[:, 1:])
+        return Mixture(parts, parameters.components, target.bin_knots, below)
 
     def to_plain(self) -> Plain:
         """Describe the model for a pickle."""
         return {
             "target": self.target.to_plain(),
             "features": self.features.to_plain(),
-            "raw_lines": [tree.to_plain() for tree in self.raw_lines],
-            "scored_lines": [tree.to_plain() for tree in self.scored_lines],
+            "raw_lines": [tree.to_plain() for tree in self.raw_trees],
+            "scored_lines": [tree.to_plain() for tree in self.score_trees],
             "histograms": [tree.to_plain() for tree in self.histograms],
-            "blend": self.blend.to_plain(),
-            "trends": self.trends.to_plain(),
+            "blend": self.coefficients.to_plain(),
+            "trends": self.extrapolation.to_plain(),
             "gains": self.gains,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Smooth":
+    def from_plain(cls, plain: Plain) -> "ContinuousPart":
         """Undo `to_plain`."""
         return cls(
-            target=Target.from_plain(plain["target"]),
-            features=Features.from_plain(plain["features"]),
-            raw_lines=[LineTree.from_plain(tree) for tree in plain["raw_lines"]],
-            scored_lines=[LineTree.from_plain(tree) for tree in plain["scored_lines"]],
+            target=TargetScales.from_plain(plain["target"]),
+            features=FeatureEncoder.from_plain(plain["features"]),
+            raw_trees=[LinearTree.from_plain(tree) for tree in plain["raw_lines"]],
+            score_trees=[LinearTree.from_plain(tree) for tree in plain["scored_lines"]],
             histograms=[HistogramTree.from_plain(tree) for tree in plain["histograms"]],
-            blend=Blend.from_plain(plain["blend"]),
-            trends=Trends.from_plain(plain["trends"]),
+            coefficients=MixtureCoefficients.from_plain(plain["blend"]),
+            extrapolation=Extrapolation.from_plain(plain["trends"]),
             gains=plain["gains"],
         )
 
@@ -167,87 +193,99 @@ class Smooth:
 class _Targets:
     """Gives each member its targets on one scale. Only those on a grid differ, by their jitter."""
 
-    target: Target
+    target: TargetScales
     standard: Floats
-    scale: str
+    to_scale: Callable[[Floats], Floats]
 
     def __post_init__(self) -> None:
-        self.fixed = None if self.target.step else self._scaled(self.standard)
-
-    def _scaled(self, values: Floats) -> Floats:
-        return values if self.scale == "raw" else getattr(self.target, self.scale)(values)
+        self.fixed = None if self.target.step else self.to_scale(self.standard)
 
     def __call__(self, random: np.random.Generator) -> Floats:
         if self.fixed is not None:
             return self.fixed
-        return self._scaled(self.target.jittered(self.standard, random))
+        return self.to_scale(self.target.jittered(self.standard, random))
 
 
-def _completed(verdict: Verdict, trees: list[LineTree], table: Array, jobs: Jobs) -> Floats:
-    """Give the verdict's means, and the whole forest's where no member had a voice."""
-    unjudged, means = np.flatnonzero(verdict.n_voices == 0), verdict.mean.copy()
-    means[unjudged] = ask_lines(trees, table[unjudged], jobs).mean
+def _completed(
+    prediction: EnsemblePrediction, trees: list[LinearTree], table: Array, jobs: Jobs
+) -> Floats:
+    """Give the out-of-bag means, and the whole forest's for rows that no member left out."""
+    in_every_bag = np.flatnonzero(prediction.n_members == 0)
+    means = prediction.mean.copy()
+    means[in_every_bag] = predict_linear(trees, table[in_every_bag], jobs).mean
     return means
 
 
-def fit_smooth(
+def fit_continuous_part(
     rows: Observations,
-    target: Target,
-    n_ordered: Array,
-    rules: Rules,
+    target: TargetScales,
+    types: list[ColumnType],
+    parameters: TreeParameters,
     random: np.random.Generator,
     jobs: Jobs,
     *,
-    follows_trends: bool,
-) -> tuple[Smooth, Floats]:
-    """Grow the three forests, and blend them. Also give each row's guide, as if it were new."""
-    standard, weights = target.standard(np.clip(rows.y, *target.tame)), rows.weights
-    truth = target.jittered(standard, random)
-    means = np.array([standard, target.scores(standard)])
-    features = Features.fit(rows.X, weights, n_ordered, means)
-    raw_table, scored_table = features.encode(rows.X, for_training=True)
-    fold_seed, *seeds = random.integers(2**63, size=4).tolist()
-    raw_nursery, scored_nursery, histogram_nursery = (
-        Nursery(table, weights, _Targets(target, standard, scale), rules, fold_seed, seed)
-        for table, scale, seed in zip(
-            (raw_table, scored_table, scored_table), ("raw", "scores", "bins"), seeds, strict=True
+    extrapolates: bool,
+) -> tuple[ContinuousPart, Floats]:
+    """Grow the three forests and fit their mixture. Also give the out-of-bag mean scores."""
+    standard = target.standard(np.clip(rows.y, *target.winsor_limits))
+    jittered = target.jittered(standard, random)
+    features = FeatureEncoder.fit(
+        rows.X, rows.weights, types, np.array([standard, target.scores(standard)])
+    )
+    raw_table, score_table = features.encode(rows.X, for_training=True)
+    fold_seed, raw_seed, score_seed, histogram_seed = random.integers(2**63, size=4).tolist()
+
+    def builder(table: Array, to_scale: Callable[[Floats], Floats], seed: int) -> TreeBuilder:
+        targets = _Targets(target, standard, to_scale)
+        return TreeBuilder(table, rows.weights, targets, parameters, fold_seed=fold_seed, seed=seed)
+
+    raw_trees, raw, raw_gains = grow_linear_forest(
+        builder(raw_table, np.asarray, raw_seed), standard, jobs, "linear trees on raw values"
+    )
+    score_trees, scored, score_gains = grow_linear_forest(
+        builder(score_table, target.scores, score_seed),
+        target.scores(jittered),
+        jobs,
+        "linear trees on normal scores",
+    )
+    mean_scores = _completed(scored, score_trees, score_table, jobs)
+    histogram_table = score_table.copy()
+    histogram_table[:, -1] = mean_scores
+    histograms, masses, histogram_gains = grow_histogram_forest(
+        builder(histogram_table, target.bins, histogram_seed), target.n_levels, jobs
+    )
+
+    oob = np.flatnonzero(raw.n_members[:MAX_OOB_ROWS] > 0) if len(standard) > 1 else np.arange(1)
+    y = jittered[oob]
+    scores, score_slopes = warp(target.score_knots, y)
+    bin_slopes = warp(target.bin_knots, y)[1]
+    coefficients = fit_mixture(
+        OutOfBagRows(
+            predictions=ScalePredictions.of(raw.take(oob), scored.take(oob), target.score_knots),
+            targets=np.array([y, scores]),
+            score_slopes=score_slopes,
+            histogram_densities=masses[oob, target.bins(y).astype(np.intp)] * bin_slopes,
+            weights=rows.weights[oob],
+            excess_noise=1 / np.maximum(raw.n_members[oob], 1) - 1 / parameters.n_members,
         )
     )
-    raw_lines, raw, raw_gains = grow_lines(raw_nursery, standard, jobs, "trees of raw lines")
-    scored_lines, scored, scored_gains = grow_lines(
-        scored_nursery, target.scores(truth), jobs, "trees of scored lines"
-    )
-    guide = _completed(scored, scored_lines, scored_table, jobs)
-    histogram_nursery.table = scored_table = scored_table.copy()
-    scored_table[:, -1] = guide
-    histograms, masses, histogram_gains = grow_histograms(histogram_nursery, target.n_levels, jobs)
-
-    judges = np.flatnonzero(raw.n_voices[:N_JUDGES] > 0) if len(truth) > 1 else np.arange(1)
-    raw, scored = (type(v)(*(part[judges] for part in v)) for v in (raw, scored))
-    truth = truth[judges]
-    scores, slopes = warp(target.score_knots, truth)
-    of_histogram = (
-        masses[judges, target.bins(truth).astype(np.intp)] * warp(target.bin_knots, truth)[1]
-    )
-    blend = Judges(
-        Views.of(raw, scored, target.score_knots),
-        np.array([truth, scores]),
-        slopes,
-        of_histogram,
-        weights[judges],
-        1 / np.maximum(raw.n_voices, 1) - 1 / rules.n_members,
-    ).fit_blend()
-    shares = blend.weights
+    weights = coefficients.weights
     gains = (
-        (shares[0] + shares[2]) * raw_gains + shares[1] * scored_gains + shares[3] * histogram_gains
+        (weights[RAW] + weights[HEAVY_TAILED]) * raw_gains
+        + weights[SCORE] * score_gains
+        + weights[HISTOGRAM] * histogram_gains
     )
-    trends = (
-        Trends.fit(raw_lines, features, raw_table, standard, weights)
-        if follows_trends
-        else Trends.none()
+    extrapolation = Extrapolation.none()
+    if extrapolates:
+        extrapolation = Extrapolation.fit(raw_trees, features, raw_table, standard, rows.weights)
+    part = ContinuousPart(
+        target=target,
+        features=features.for_queries(),
+        raw_trees=raw_trees,
+        score_trees=score_trees,
+        histograms=histograms if weights[HISTOGRAM] else [],
+        coefficients=coefficients,
+        extrapolation=extrapolation,
+        gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
-    by_column = np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / rules.n_members
-    kept = histograms if shares[3] else []
-    return Smooth(
-        target, features.for_queries(), raw_lines, scored_lines, kept, blend, trends, by_column
-    ), guide
+    return part, mean_scores

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._typing import Array, Floats
-from .continuous_part import Outlook
+from .continuous_part import CENTRE, MixtureParameters
 from .mixture import Mixture
-from .target import Target
+from .target import TargetScales
 
-# Rounding to a grid changes the moments of a law narrower than so many steps. They are then
-# summed over so many steps on each side.
-_NARROW_STEPS, _SUMMED_STEPS = 2.0, 24
+# Rounding to a grid changes the moments of a distribution narrower than so many steps. They are
+# then summed over so many steps on each side.
+_NARROW_STEPS = 2.0
+_SUMMED_STEPS = 24
 
 
 class PredictiveDistribution:
@@ -29,13 +30,22 @@ class PredictiveDistribution:
     """
 
     def __init__(
-        self, atoms: Floats, log_chances: Floats, target: Target, outlook: Outlook, mixture: Mixture
+        self,
+        atoms: Floats,
+        log_probabilities: Floats,
+        target: TargetScales,
+        parameters: MixtureParameters,
+        mixture: Mixture,
     ) -> None:
-        self._atoms, self._target, self._outlook, self._mixture = atoms, target, outlook, mixture
-        self._log_chances, self._chances = log_chances, np.exp(log_chances)
+        self._atoms = atoms
+        self._target = target
+        self._parameters = parameters
+        self._mixture = mixture
+        self._log_probabilities = log_probabilities
+        self._probabilities = np.exp(log_probabilities)
 
     def __len__(self) -> int:
-        return len(self._chances)
+        return len(self._probabilities)
 
     def __repr__(self) -> str:
         return f"<PredictiveDistribution of {len(self)} rows>"
@@ -63,16 +73,22 @@ class PredictiveDistribution:
         log_density : ndarray
             Finite wherever y is.
         """
-        target, (rows, y, shape) = self._target, self._paired(y)
-        law, standard = target.law, target.standard(y)
+        target = self._target
+        rows, y, shape = self._paired(y)
+        marginal = target.marginal
+        standard = target.standard(y)
         result = self._mixture.evaluate("logpdf", rows, standard, target.step)
-        result += self._log_chances[rows, -1] - np.log(target.deviation) - np.log(law.unit)
-        for atom, log_chances in zip(self._atoms, self._log_chances.T, strict=False):
-            if law.is_grid:
+        result += (
+            self._log_probabilities[rows, -1] - np.log(target.deviation) - np.log(marginal.unit)
+        )
+        for atom, log_probabilities in zip(self._atoms, self._log_probabilities.T, strict=False):
+            if marginal.is_grid:
                 hit = standard == target.standard(atom)
-                result[hit] = np.logaddexp(result[hit], log_chances[rows[hit]] - np.log(law.unit))
+                result[hit] = np.logaddexp(
+                    result[hit], log_probabilities[rows[hit]] - np.log(marginal.unit)
+                )
             else:
-                result[y == atom] = log_chances[rows[y == atom]]
+                result[y == atom] = log_probabilities[rows[y == atom]]
         return np.where(np.isinf(y), -np.inf, result).reshape(shape)
 
     def pdf(self, y: ArrayLike) -> Floats:
@@ -103,16 +119,17 @@ class PredictiveDistribution:
         probability : ndarray
             It jumps at atoms, and at the values of a grid.
         """
-        target, (rows, y, shape) = self._target, self._paired(y)
-        law = target.law
-        if law.is_grid:  # A millionth of a step is put down to rounding.
-            y = y + 1e-6 * law.unit
-            standard = target.standard(y - law.unit / 2) + target.step / 2
+        target = self._target
+        rows, y, shape = self._paired(y)
+        marginal = target.marginal
+        if marginal.is_grid:  # A millionth of a step is put down to rounding.
+            y = y + 1e-6 * marginal.unit
+            standard = target.standard(y - marginal.unit / 2) + target.step / 2
         else:
             standard = target.standard(y)
-        result = self._chances[rows, -1] * self._mixture.evaluate("cdf", rows, standard)
-        for atom, chances in zip(self._atoms, self._chances.T, strict=False):
-            result += chances[rows] * (y >= atom)
+        result = self._probabilities[rows, -1] * self._mixture.evaluate("cdf", rows, standard)
+        for atom, probabilities in zip(self._atoms, self._probabilities.T, strict=False):
+            result += probabilities[rows] * (y >= atom)
         return np.where(np.isinf(y), y > 0, np.minimum(result, 1)).reshape(shape)
 
     def ppf(self, q: ArrayLike) -> Floats:
@@ -128,17 +145,21 @@ class PredictiveDistribution:
         quantiles : ndarray
             The least values whose `cdf` reaches the levels.
         """
-        target, (rows, levels, shape) = self._target, self._paired(q)
+        target = self._target
+        rows, levels, shape = self._paired(q)
         left = np.where((levels >= 0) & (levels <= 1), levels, np.nan)
-        rest, result = self._chances[:, -1], np.full(len(rows), np.nan)
-        for atom, chances in zip(self._atoms, self._chances.T, strict=False):
-            every, place = np.arange(len(self)), np.full(len(self), target.standard(atom))
+        rest = self._probabilities[:, -1]
+        result = np.full(len(rows), np.nan)
+        for atom, probabilities in zip(self._atoms, self._probabilities.T, strict=False):
+            every = np.arange(len(self))
+            place = np.full(len(self), target.standard(atom))
             excess = left - (rest * self._mixture.evaluate("cdf", every, place))[rows]
-            is_atom = (excess > 0) & (excess <= chances[rows])
-            left = np.where(is_atom, np.nan, left - chances[rows] * (excess > 0))
+            is_atom = (excess > 0) & (excess <= probabilities[rows])
+            left = np.where(is_atom, np.nan, left - probabilities[rows] * (excess > 0))
             result[is_atom] = atom
         is_open = ~np.isnan(left)
-        rows, shares = rows[is_open], left[is_open] / np.maximum(rest[rows[is_open]], 1e-300)
+        rows = rows[is_open]
+        shares = left[is_open] / np.maximum(rest[rows], 1e-300)
         standard = self._mixture.evaluate("ppf", rows, shares)
         margin = target.step / 2
         standard = np.clip(standard, target.limits[0] + margin, target.limits[1] - margin)
@@ -229,30 +250,30 @@ class PredictiveDistribution:
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        target, (mean, variance) = self._target, self._smooth_moments()
+        target = self._target
+        mean, variance = self._smooth_moments()
         if len(self._atoms):
             places = np.c_[np.tile(target.standard(self._atoms), (len(self), 1)), mean]
-            mean = (self._chances * places).sum(axis=1)
-            between = (self._chances * (places - mean[:, None]) ** 2).sum(axis=1)
-            variance = between + self._chances[:, -1] * variance
+            mean = (self._probabilities * places).sum(axis=1)
+            between = (self._probabilities * (places - mean[:, None]) ** 2).sum(axis=1)
+            variance = between + self._probabilities[:, -1] * variance
         with np.errstate(over="ignore"):
             std = np.minimum(
-                np.sqrt(variance) * target.deviation * target.law.unit, np.finfo(float).max
+                np.sqrt(variance) * target.deviation * target.marginal.unit, np.finfo(float).max
             )
         return target.values(mean, on_grid=False), std
 
     def _smooth_moments(self) -> tuple[Floats, Floats]:
-        target, masses, origin = (
-            self._target,
-            self._outlook.masses,
-            self._outlook.placings[:, -1, 1],
-        )
+        target = self._target
+        masses = self._parameters.masses
+        origin = self._parameters.components[:, -1, CENTRE]
         first, second = self._mixture.student_moments()
         if masses.any():
             offsets = target.bin_moments[0] - origin[:, None]
             first = first + (masses * offsets).sum(axis=1)
             second = second + (masses * (offsets**2 + target.bin_moments[1])).sum(axis=1)
-        mean, variance = origin + first, np.maximum(second - first**2, 0)
+        mean = origin + first
+        variance = np.maximum(second - first**2, 0)
         if step := target.step:
             narrow = np.flatnonzero(variance < (_NARROW_STEPS * step) ** 2)
             variance += step**2 / 12
@@ -263,7 +284,11 @@ class PredictiveDistribution:
             edges = np.c_[middles - 0.5, middles[:, -1] + 0.5] * step
             below = self._mixture.evaluate("cdf", np.repeat(narrow, edges.shape[1]), edges.ravel())
             below = below.reshape(edges.shape)
-            chances = np.diff(np.c_[np.zeros(len(narrow)), below[:, 1:-1], np.ones(len(narrow))])
-            mean[narrow] = step * (chances * middles).sum(axis=1)
-            variance[narrow] = (chances * (step * middles - mean[narrow, None]) ** 2).sum(axis=1)
+            probabilities = np.diff(
+                np.c_[np.zeros(len(narrow)), below[:, 1:-1], np.ones(len(narrow))]
+            )
+            mean[narrow] = step * (probabilities * middles).sum(axis=1)
+            variance[narrow] = (probabilities * (step * middles - mean[narrow, None]) ** 2).sum(
+                axis=1
+            )
         return mean, np.maximum(variance, 0)

@@ -9,21 +9,24 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from .._domain.axes import grid_of
-from .._domain.empirical import Marginal
+from .._domain.empirical import EmpiricalDistribution
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
 from .._features.target_screening import best_columns, dense_part
 from .._input.batch import Batch
+from .._input.column_types import category_mask, take_types
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer, check_share, parse_options
 from .._typing import Array, Floats, Plain, Table
 from .distribution import PredictiveDistribution
-from .forests import Rules
-from .model import Conditional
+from .forests import TreeParameters
+from .model import ConditionalModel
 
 # A wide table keeps this many columns, and a long one as many as make this many entries.
-_MAX_COLUMNS, _MIN_COLUMNS, _MAX_ENTRIES = 1024, 128, 2**26
+_MAX_COLUMNS = 1024
+_MIN_COLUMNS = 128
+_MAX_ENTRIES = 2**26
 
 
 @dataclass
@@ -31,7 +34,7 @@ class RegressorModel:
     """The columns in use, and the target's distribution given those."""
 
     columns: Array
-    conditional: Conditional
+    conditional: ConditionalModel
 
     def to_plain(self) -> Plain:
         """Describe the model for a pickle."""
@@ -41,17 +44,17 @@ class RegressorModel:
 class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel]):
     """Regression that gives each row a whole distribution: mean, quantiles and density.
 
-    Three forests of conditional Bayes trees are blended. The cells of two hold a Bayesian line, on
+    It mixes three forests of conditional Bayes trees. The cells of two hold a linear model, on
     the raw columns and on their normal scores. Those of the third hold a Bayes tree on the target,
     which finds several modes and sharp edges. Every tree averages exactly over its prunings, and
-    rows that the members left out calibrate the blend.
+    out-of-bag rows calibrate the mixture.
 
     Parameters
     ----------
     n_estimators : int, default=32
         The number of members in each of the three forests.
     split_prior : float, default=0.9
-        The prior probability that a cell is split. Left-out rows may mix in smaller ones.
+        The prior probability that a cell is split. Out-of-bag rows may mix in smaller ones.
     max_depth : int, default=None
         The most cuts above a cell. None is 64, which is also the limit.
     resolution : "auto" or float, default="auto"
@@ -84,6 +87,11 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     mean_log_density : A scorer that ranks models by their predictive density.
     PredictiveDisplay : A plot of the distribution along one column.
 
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
+
     Examples
     --------
     >>> import numpy as np
@@ -96,7 +104,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     array([[13., 15., 17.]])
     """
 
-    _allows_gaps = True
+    _allows_missing = True
 
     def __init__(
         self,
@@ -122,7 +130,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "BayesForestRegressor":
-        """Grow the forests and blend them.
+        """Grow the forests and fit their mixture.
 
         Parameters
         ----------
@@ -144,30 +152,39 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
 
     def _build(self, X: Any, y: Any, sample_weight: Any) -> None:
         random = self._start()
-        rules = Rules(self.n_estimators, check_share(self.split_prior, "split_prior"))
+        parameters = TreeParameters(self.n_estimators, check_share(self.split_prior, "split_prior"))
         if self.max_depth is not None:
             depth = check_integer(self.max_depth, "max_depth (None for no limit)", 0)
-            rules = replace(rules, max_depth=depth)
+            parameters = replace(parameters, max_depth=depth)
         step = float(parse_options("auto", self.resolution, 1).steps[0])
         table = self._read_table(X, first=True)
         y = check_numbers(y, table.shape[0], type(self).__name__)
         weights = self._read_weights(sample_weight, len(y), first=True)
-        batch = Batch.unlabelled(table, self._intake.counts(weights, y))
-        y, batch = y[batch.counts > 0], batch.without_weightless()
-        grid = grid_of(Marginal(y, batch.weights), step, "the target")
+        batch = Batch.unlabelled(table, self._input_format.counts(weights, y))
+        y = y[batch.counts > 0]
+        batch = batch.without_weightless()
+        grid = grid_of(EmpiricalDistribution(y, batch.weights), step, "the target")
         if grid and step > 0:
             y = grid.origin + grid.step * np.rint((y - grid.origin) / grid.step)
-        n_ordered = self._intake.ordered_levels(table.shape[1])
+        types = self._input_format.column_types(table.shape[1])
         n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
         columns = np.union1d(
-            best_columns(batch, y, n_kept), np.flatnonzero(n_ordered >= 0)[:n_kept]
+            best_columns(batch, y, n_kept), np.flatnonzero(category_mask(types))[:n_kept]
         )
         batch = replace(batch, X=dense_part(batch.X, columns))
-        conditional = Conditional.fit(
-            batch, y, n_ordered[columns], grid, rules, random, self._jobs, stays_in_range=False
+        conditional = ConditionalModel.fit(
+            batch,
+            y,
+            take_types(types, columns),
+            grid,
+            parameters,
+            random,
+            self._jobs,
+            stays_in_range=False,
         )
         self._model = RegressorModel(columns, conditional)
-        self.resolution_, self.atoms_ = grid.step if grid else 0.0, conditional.atoms
+        self.resolution_ = grid.step if grid else 0.0
+        self.atoms_ = conditional.atoms
 
     @query
     def predict(
@@ -195,11 +212,11 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
 
         def of_block(rows: Table) -> Floats:
-            law = self._distribution(rows)
+            distribution = self._distribution(rows)
             if levels is None:
-                return np.c_[law.mean(), law.std()]
+                return np.c_[distribution.mean(), distribution.std()]
             ascending, places = np.unique(levels, return_inverse=True)
-            return np.maximum.accumulate(law.ppf(ascending[:, None]))[places].T
+            return np.maximum.accumulate(distribution.ppf(ascending[:, None]))[places].T
 
         row_bytes = 8192 + 32 * len(self._model.columns) + 64 * np.size(levels)  # type: ignore[arg-type]
         answers = by_blocks(of_block, table, row_bytes)
@@ -233,12 +250,13 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     @query
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the target. All zero if there is none."""
-        model, importances = self._fitted_model(), np.zeros(self.n_features_in_)
+        model = self._fitted_model()
+        importances = np.zeros(self.n_features_in_)
         importances[model.columns] = model.conditional.gains(self._jobs)
         return importances / (importances.sum() or 1)
 
     def _model_from_plain(self, plain: Plain) -> RegressorModel:
-        return RegressorModel(plain["columns"], Conditional.from_plain(plain["conditional"]))
+        return RegressorModel(plain["columns"], ConditionalModel.from_plain(plain["conditional"]))
 
 
 def _check_levels(quantiles: Any, *, return_std: bool) -> Floats:

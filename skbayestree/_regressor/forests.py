@@ -1,35 +1,52 @@
-"""Forests of conditional trees, each of whose members leaves out some rows to be judged on."""
+"""Forests of conditional Bayes trees, with out-of-bag predictions.
+
+A member splits the feature space. With prior probability s a cell is split, and else it holds one
+model of the target, whose evidence is p_here. The evidence of the cell is
+
+    p = (1 - s) p_here + s p0 p1,
+
+and it is split with posterior probability g = s p0 p1 / p. The *node probability* of a cell is the
+product of g over its ancestors. A linear tree predicts the sum, along the row's path, of each
+cell's linear model times its node probability. That is the posterior mean over all prunings.
+
+Each member leaves out one fold of the rows. A linear forest averages the node probabilities under
+four values of s, with the weights that minimise its out-of-bag squared error.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .._estimator.jobs import Jobs, teams_of
+from .._estimator.jobs import Jobs, chunks_of
 from .._typing import Array, Floats
-from .trees.fitted_trees import HistogramTree, LineTree
+from .trees.fitted_trees import HistogramTree, LinearTree
 from .trees.histogram_growth import HistogramGrower
-from .trees.linear_growth import LineGrower
-from .trees.linear_prediction import posterior_reach
+from .trees.linear_growth import LinearGrower
+from .trees.linear_prediction import node_probabilities
 
 Result = TypeVar("Result")
 
-# Nats by which a split is made less probable, in the priors that left-out rows mix.
-_CAUTIONS = np.array([0, 1.25, 2.5, 6])
+# The log odds of a split are lowered by these, to give the priors that a forest averages.
+_SPLIT_PENALTIES = np.array([0, 1.25, 2.5, 6])
+# A prior with less than this weight is dropped.
+_MIN_PRIOR_WEIGHT = 0.05
 # The paper's priors, for the tree on the target.
-_TARGET_SPLIT_PRIOR, _TARGET_ALPHA = 0.8, 0.4
+_TARGET_SPLIT_PRIOR = 0.8
+_TARGET_ALPHA = 0.4
 _HISTOGRAM_CUTS = 24
-N_JUDGES = 8192
-_TEAM_SIZE = 4
-# The posterior weight below which a subtree is dropped, and likewise for a degree of caution.
-_NEGLIGIBLE, _LEAST_SHARE = 0.02, 0.05
+# Only so many of the first rows are used to calibrate. The rows come in random order.
+MAX_OOB_ROWS = 8192
+_CHUNK_SIZE = 4
+# A subtree with a lower node probability is dropped.
+_MIN_NODE_PROBABILITY = 0.02
 
 
 @dataclass(frozen=True)
-class Rules:
+class TreeParameters:
     """The size of a forest, and how its members grow."""
 
     n_members: int
@@ -40,196 +57,231 @@ class Rules:
     n_folds: int = 8  # Each member leaves out one row in so many.
 
 
-class Verdict(NamedTuple):
-    """What some members say about each row."""
+class EnsemblePrediction(NamedTuple):
+    """What some members of a linear forest predict for each row."""
 
     mean: Floats
-    variance: Floats
+    variance: Floats  # the geometric mean of their variances
     disagreement: Floats  # the variance of their means
-    n_voices: Floats
+    n_members: Floats
 
     @classmethod
-    def of(cls, sums: Floats) -> "Verdict":
-        """Summarise the sums of 1, the means, their squares and the log variances."""
-        n = np.maximum(sums[0], 1)
-        spread = np.maximum(sums[2] - sums[1] ** 2 / n, 0) / np.maximum(n - 1, 1)
-        return cls(sums[1] / n, np.exp(sums[3] / n), spread, sums[0])
+    def of(cls, sums: Floats) -> "EnsemblePrediction":
+        """Summarise the sums over members of `_summands`."""
+        counts, means, squares, log_variances = sums
+        n = np.maximum(counts, 1)
+        disagreement = np.maximum(squares - means**2 / n, 0) / np.maximum(n - 1, 1)
+        return cls(means / n, np.exp(log_variances / n), disagreement, counts)
+
+    def take(self, rows: Array) -> "EnsemblePrediction":
+        """Keep some rows."""
+        return EnsemblePrediction(*(values[rows] for values in self))
+
+
+def _summands(tree: LinearTree, table: Array, rows: Array) -> Floats:
+    means, log_variances = tree.predict(table, rows)
+    return np.array([np.ones(len(means)), means, means**2, log_variances])
+
+
+class UnprunedTree(NamedTuple):
+    """A linear tree, with its node probabilities and out-of-bag means under each split prior."""
+
+    tree: LinearTree
+    node_probabilities: Array
+    oob_rows: Array
+    oob_means: Floats  # of the rows below MAX_OOB_ROWS
+    gains: Floats
+
+
+class GrownHistogramTree(NamedTuple):
+    """A histogram tree, with the masses that it gives its out-of-bag rows below MAX_OOB_ROWS."""
+
+    tree: HistogramTree
+    oob_rows: Array
+    oob_masses: Array
+    gains: Floats
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class Nursery:
-    """Grows any member of any of the three forests from its number, in whichever process."""
+class TreeBuilder:
+    """Grows any member of a forest from its number, in whichever process.
+
+    Forests with the same `fold_seed` leave out the same rows.
+    """
 
     table: Array
     weights: Floats
     targets: Callable[[np.random.Generator], Floats]
-    rules: Rules
+    parameters: TreeParameters
     fold_seed: int
     seed: int
 
-    def rows(self, member: int) -> tuple[Array, Array]:
-        """List the rows that a member learns, and those that it leaves out."""
-        n_rows, n_folds = len(self.table), self.rules.n_folds
-        deal, fold = divmod(member, n_folds)
-        folds = np.random.default_rng([self.fold_seed, deal]).permutation(n_rows) % n_folds
-        is_left_out = (folds == fold) & (n_rows > 1)
-        return np.flatnonzero(~is_left_out), np.flatnonzero(is_left_out)
+    def split_rows(self, member: int) -> tuple[Array, Array]:
+        """List a member's in-bag rows and its out-of-bag rows."""
+        n_rows = len(self.table)
+        n_folds = self.parameters.n_folds
+        repetition, fold = divmod(member, n_folds)
+        folds = np.random.default_rng([self.fold_seed, repetition]).permutation(n_rows) % n_folds
+        is_out_of_bag = (folds == fold) & (n_rows > 1)
+        return np.flatnonzero(~is_out_of_bag), np.flatnonzero(is_out_of_bag)
 
-    def _start(self, member: int) -> tuple[np.random.Generator, Array, Array, Floats, int]:
+    def linear_tree(self, member: int) -> UnprunedTree:
+        """Grow a tree of linear models."""
         random = np.random.default_rng([self.seed, member])
-        return random, *self.rows(member), self.targets(random), int(random.integers(2**63))
-
-    def lines(self, member: int) -> "Seedling":
-        """Grow a tree of lines, and ask it about its judges under each degree of caution."""
-        _, kept, left_out, targets, seed = self._start(member)
-        grower = LineGrower(self.table, kept, self.weights, targets, self.rules, seed)
-        nodes, slants, columns, slopes, gains, records = grower.grow()
-        tree = LineTree(nodes, slants, columns, slopes, self.table.shape[1])
-        odds = self.rules.split_prior / (1 - self.rules.split_prior) / np.exp(_CAUTIONS)
-        reaches = [posterior_reach(nodes["upper"], records[:, 0], o / (1 + o))[0] for o in odds]
-        judges, answers = left_out[left_out < N_JUDGES], []
-        for reach in reaches:
-            nodes["reach"] = reach
-            answers.append(tree.ask(self.table, judges)[0])
-        return Seedling(tree, np.array(reaches, np.float32), left_out, np.array(answers), gains)
-
-    def histograms(self, n_levels: int, member: int) -> tuple[HistogramTree, Array, Array, Floats]:
-        """Grow a tree of histograms. Also give its judges, the masses of their bins, and gains."""
-        random, kept, left_out, bins, seed = self._start(member)
-        rules = replace(
-            self.rules,
-            min_leaf=2 * self.rules.min_leaf,
-            n_cuts=min(self.rules.n_cuts, _HISTOGRAM_CUTS),
+        in_bag, oob_rows = self.split_rows(member)
+        targets = self.targets(random)
+        seed = int(random.integers(2**63))
+        grower = LinearGrower(self.table, in_bag, self.weights, targets, self.parameters, seed)
+        nodes, directions, root_columns, root_slopes, gains, records = grower.grow()
+        tree = LinearTree(nodes, directions, root_columns, root_slopes, self.table.shape[1])
+        log_evidences = records[:, 0]
+        split_prior = self.parameters.split_prior
+        by_prior = []
+        oob_means = []
+        for odds in split_prior / (1 - split_prior) / np.exp(_SPLIT_PENALTIES):
+            by_prior.append(node_probabilities(nodes["upper"], log_evidences, odds / (1 + odds))[0])
+            nodes["node_probability"] = by_prior[-1]
+            oob_means.append(tree.predict(self.table, oob_rows[oob_rows < MAX_OOB_ROWS])[0])
+        return UnprunedTree(
+            tree, np.array(by_prior, np.float32), oob_rows, np.array(oob_means), gains
         )
-        shift = int(random.integers(2**n_levels))
-        forks, masses, gains, _ = HistogramGrower(
-            self.table, kept, self.weights, bins, rules, seed
-        ).grow(rules.split_prior, _NEGLIGIBLE, n_levels, shift, _TARGET_SPLIT_PRIOR, _TARGET_ALPHA)
-        tree, judges = (
-            HistogramTree(forks, masses, self.table.shape[1]),
-            left_out[left_out < N_JUDGES],
+
+    def histogram_tree(self, n_levels: int, member: int) -> GrownHistogramTree:
+        """Grow a tree whose cells hold the paper's tree on 2^n_levels bins of the target."""
+        random = np.random.default_rng([self.seed, member])
+        in_bag, oob_rows = self.split_rows(member)
+        bins = self.targets(random)
+        seed = int(random.integers(2**63))
+        parameters = replace(
+            self.parameters,
+            min_leaf=2 * self.parameters.min_leaf,
+            n_cuts=min(self.parameters.n_cuts, _HISTOGRAM_CUTS),
         )
-        return tree, judges, tree.ask(self.table, judges), gains
-
-
-class Seedling(NamedTuple):
-    """A tree of lines before the forest has weighed its prunings."""
-
-    tree: LineTree
-    reaches: Array
-    left_out: Array
-    answers: Floats
-    gains: Floats
+        grower = HistogramGrower(self.table, in_bag, self.weights, bins, parameters, seed)
+        forks, masses, gains, _ = grower.grow(
+            split_prior=parameters.split_prior,
+            negligible=_MIN_NODE_PROBABILITY,
+            n_levels=n_levels,
+            shift=int(random.integers(2**n_levels)),
+            target_split_prior=_TARGET_SPLIT_PRIOR,
+            alpha=_TARGET_ALPHA,
+        )
+        tree = HistogramTree(forks, masses, self.table.shape[1])
+        oob_rows = oob_rows[oob_rows < MAX_OOB_ROWS]
+        return GrownHistogramTree(tree, oob_rows, tree.predict(self.table, oob_rows), gains)
 
 
 @dataclass(eq=False)
-class _Team:
-    grow: Callable[[int], object]
+class _ChunkBuilder(Generic[Result]):
+    grow: Callable[[int], Result]
 
-    def __call__(self, team: range) -> list[object]:
-        return list(map(self.grow, team))
+    def __call__(self, chunk: range) -> list[Result]:
+        return list(map(self.grow, chunk))
 
 
 def _grow_all(grow: Callable[[int], Result], n: int, jobs: Jobs, parts: str) -> list[Result]:
-    teams = jobs.build(_Team(grow), teams_of(range(n), _TEAM_SIZE), parts)
-    return [member for team in teams for member in team]  # type: ignore[misc]
+    chunks = jobs.build(_ChunkBuilder(grow), chunks_of(range(n), _CHUNK_SIZE), parts)
+    return [member for chunk in chunks for member in chunk]
 
 
-def grow_lines(
-    nursery: Nursery, truth: Floats, jobs: Jobs, parts: str
-) -> tuple[list[LineTree], Verdict, Floats]:
-    """Grow a forest of lines. Also give its verdict on left-out rows, and the columns' gains."""
-    seedlings = _grow_all(nursery.lines, nursery.rules.n_members, jobs, parts)
-    shares = _shares_of_caution(seedlings, truth[:N_JUDGES], nursery.weights[:N_JUDGES])
-    trees, sums, gains = [], np.zeros((4, len(truth))), np.zeros(nursery.table.shape[1])
-    while seedlings:  # Each is freed as soon as it is pruned.
-        seedling = seedlings.pop(0)
-        reach = (shares[:, None] * seedling.reaches).sum(axis=0)
-        trees.append(seedling.tree.weighed(reach, _NEGLIGIBLE))
-        sums[:, seedling.left_out] += _sums(trees[-1].ask(nursery.table, seedling.left_out))
-        gains += seedling.gains
-    return trees, Verdict.of(sums), gains
+def grow_linear_forest(
+    builder: TreeBuilder, y: Floats, jobs: Jobs, parts: str
+) -> tuple[list[LinearTree], EnsemblePrediction, Floats]:
+    """Grow a linear forest. Also give its out-of-bag prediction, and each feature's gain."""
+    unpruned = _grow_all(builder.linear_tree, builder.parameters.n_members, jobs, parts)
+    prior_weights = _weigh_split_priors(unpruned, y[:MAX_OOB_ROWS], builder.weights[:MAX_OOB_ROWS])
+    trees = []
+    sums = np.zeros((4, len(y)))
+    gains = np.zeros(builder.table.shape[1])
+    while unpruned:  # Each is freed as soon as it is pruned.
+        member = unpruned.pop(0)
+        probabilities = (prior_weights[:, None] * member.node_probabilities).sum(axis=0)
+        trees.append(member.tree.pruned(probabilities, _MIN_NODE_PROBABILITY))
+        sums[:, member.oob_rows] += _summands(trees[-1], builder.table, member.oob_rows)
+        gains += member.gains
+    return trees, EnsemblePrediction.of(sums), gains
 
 
-def _sums(answers: Floats) -> Floats:
-    means, log_variances = answers
-    return np.array([np.ones(len(means)), means, means**2, log_variances])
+def _weigh_split_priors(members: list[UnprunedTree], y: Floats, weights: Floats) -> Floats:
+    """Minimise c' E c over weights c >= 0 that sum to 1.
 
-
-def _shares_of_caution(seedlings: list[Seedling], truth: Floats, weights: Floats) -> Floats:
-    """Mix the degrees of caution so that the whole forest's squared error is least."""
-    n_kinds, voices = len(seedlings[0].answers), np.zeros(len(truth))
-    judges = [seedling.left_out[: seedling.answers.shape[1]] for seedling in seedlings]
-    errors, scatter = np.zeros((n_kinds, len(truth))), np.zeros((n_kinds, n_kinds))
-    for rows, seedling in zip(judges, seedlings, strict=True):
-        errors[:, rows] += seedling.answers - truth[rows]
-        voices[rows] += 1
-    errors /= np.maximum(voices, 1)
-    # A few judges differ from the whole forest by their own noise, which is taken off.
-    noise = weights * (1 / np.maximum(voices, 1) - 1 / len(seedlings)) / np.maximum(voices - 1, 1)
-    for rows, seedling in zip(judges, seedlings, strict=True):
-        offsets = seedling.answers - truth[rows] - errors[:, rows]
-        scatter += np.einsum("in,jn->ij", offsets * noise[rows], offsets)
-    squares = np.einsum("in,jn->ij", errors * weights, errors) - scatter
-    sizes, directions = np.linalg.eigh(squares / (np.abs(squares).max() or 1))
-    root = directions.T * np.sqrt(np.maximum(sizes, 0) + 1 / len(truth))[:, None]
-    shares = nnls(np.vstack([root, np.ones(n_kinds)]), np.append(np.zeros(n_kinds), 1))[0]
-    shares *= shares >= _LEAST_SHARE * shares.sum()
+    E holds the sums of products of the priors' out-of-bag errors.
+    """
+    n_priors = len(_SPLIT_PENALTIES)
+    oob_rows = [member.oob_rows[: member.oob_means.shape[1]] for member in members]
+    counts = np.zeros(len(y))
+    errors = np.zeros((n_priors, len(y)))
+    for rows, member in zip(oob_rows, members, strict=True):
+        errors[:, rows] += member.oob_means - y[rows]
+        counts[rows] += 1
+    errors /= np.maximum(counts, 1)
+    # The mean of a few members is noisier than the whole forest's. That excess is taken off E.
+    noise = weights * (1 / np.maximum(counts, 1) - 1 / len(members)) / np.maximum(counts - 1, 1)
+    excess = np.zeros((n_priors, n_priors))
+    for rows, member in zip(oob_rows, members, strict=True):
+        offsets = member.oob_means - y[rows] - errors[:, rows]
+        excess += np.einsum("in,jn->ij", offsets * noise[rows], offsets)
+    products = np.einsum("in,jn->ij", errors * weights, errors) - excess
+    eigenvalues, eigenvectors = np.linalg.eigh(products / (np.abs(products).max() or 1))
+    root = eigenvectors.T * np.sqrt(np.maximum(eigenvalues, 0) + 1 / len(y))[:, None]
+    shares = nnls(np.vstack([root, np.ones(n_priors)]), np.append(np.zeros(n_priors), 1))[0]
+    shares *= shares >= _MIN_PRIOR_WEIGHT * shares.sum()
     return shares / shares.sum()
 
 
-def grow_histograms(
-    nursery: Nursery, n_levels: int, jobs: Jobs
+def grow_histogram_forest(
+    builder: TreeBuilder, n_levels: int, jobs: Jobs
 ) -> tuple[list[HistogramTree], Floats, Floats]:
-    """Grow a forest of histograms. Also give the judges' left-out masses, and the gains."""
-    grow = partial(nursery.histograms, n_levels)
-    members = _grow_all(grow, nursery.rules.n_members, jobs, "trees of histograms")
-    masses = np.full((min(len(nursery.table), N_JUDGES), 2**n_levels), 1e-300)
-    for _, judges, answers, _ in members:
-        masses[judges] += answers
+    """Grow a histogram forest. Also give its out-of-bag masses, and each feature's gain."""
+    grow = partial(builder.histogram_tree, n_levels)
+    members = _grow_all(grow, builder.parameters.n_members, jobs, "histogram trees")
+    masses = np.full((min(len(builder.table), MAX_OOB_ROWS), 2**n_levels), 1e-300)
+    for member in members:
+        masses[member.oob_rows] += member.oob_masses
     masses /= masses.sum(axis=1, keepdims=True)
-    return [member[0] for member in members], masses, np.sum([m[3] for m in members], axis=0)
+    gains = np.sum([member.gains for member in members], axis=0)
+    return [member.tree for member in members], masses, gains
 
 
-def _over_teams(
-    answer: Callable[[range], Floats], n_members: int, n_rows: int, jobs: Jobs
+def _sum_over_chunks(
+    of_chunk: Callable[[range], Floats], n_members: int, n_rows: int, jobs: Jobs
 ) -> Floats:
-    teams = teams_of(range(n_members), 2 * _TEAM_SIZE)
-    return sum(jobs.in_threads(answer, teams, n_rows), np.zeros(1))
+    chunks = chunks_of(range(n_members), 2 * _CHUNK_SIZE)
+    return sum(jobs.in_threads(of_chunk, chunks, n_rows), np.zeros(1))
 
 
-def ask_lines(trees: list[LineTree], table: Array, jobs: Jobs) -> Verdict:
-    """Ask a whole forest of lines."""
+def predict_linear(trees: list[LinearTree], table: Array, jobs: Jobs) -> EnsemblePrediction:
+    """Predict with a whole linear forest."""
     rows = np.arange(len(table))
 
-    def of_team(team: range) -> Floats:
-        return sum((_sums(trees[member].ask(table, rows)) for member in team), np.zeros(1))
+    def of_chunk(chunk: range) -> Floats:
+        return sum((_summands(trees[member], table, rows) for member in chunk), np.zeros(1))
 
-    return Verdict.of(_over_teams(of_team, len(trees), len(rows), jobs))
+    return EnsemblePrediction.of(_sum_over_chunks(of_chunk, len(trees), len(rows), jobs))
 
 
-def ask_few_lines(
-    trees: list[LineTree], table: Array, n_folds: int, random: np.random.Generator
-) -> Verdict:
-    """Ask as many members about each new row as leave out a training row."""
+def predict_like_out_of_bag(
+    trees: list[LinearTree], table: Array, n_folds: int, random: np.random.Generator
+) -> EnsemblePrediction:
+    """Predict each new row with as many members as leave out a training row."""
     sums = np.zeros((4, len(table)))
-    for team in teams_of(range(len(trees)), n_folds):
+    for chunk in chunks_of(range(len(trees)), n_folds):
         folds = random.integers(n_folds, size=len(table))
-        for fold, member in enumerate(team):
+        for fold, member in enumerate(chunk):
             rows = np.flatnonzero(folds == fold)
-            sums[:, rows] += _sums(trees[member].ask(table, rows))
-    return Verdict.of(sums)
+            sums[:, rows] += _summands(trees[member], table, rows)
+    return EnsemblePrediction.of(sums)
 
 
-def ask_histograms(trees: list[HistogramTree], table: Array, jobs: Jobs) -> Floats:
-    """Average the masses that a whole forest of histograms gives each row's bins."""
+def predict_histograms(trees: list[HistogramTree], table: Array, jobs: Jobs) -> Floats:
+    """Average the masses that a whole histogram forest gives each row's bins."""
     rows = np.arange(len(table))
 
-    def of_team(team: range) -> Floats:
-        total = trees[team[0]].ask(table, rows)
-        for member in team[1:]:
-            total += trees[member].ask(table, rows)
+    def of_chunk(chunk: range) -> Floats:
+        total = trees[chunk[0]].predict(table, rows)
+        for member in chunk[1:]:
+            total += trees[member].predict(table, rows)
         return total
 
-    masses = _over_teams(of_team, len(trees), len(rows), jobs)
+    masses = _sum_over_chunks(of_chunk, len(trees), len(rows), jobs)
     return masses / masses.sum(axis=1, keepdims=True)

@@ -7,7 +7,7 @@ class Mixture:
     def __init__(
         self,
         parts: Sequence[tuple[int, Floats, Floats]],
-        placings: Floats,
+        components: Floats,
         knots: Floats,
         below: Floats,
     ) -> None: ...

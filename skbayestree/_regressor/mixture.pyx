@@ -1,4 +1,4 @@
-"""For each row, a mixture of cut-off Student laws and a histogram: its integrals, computed.
+"""Densities, quantiles and moments of a mixture of truncated Student t's and a histogram.
 
 Each part lives on a scale of its own, which a piecewise linear map reaches from the values.
 """
@@ -8,27 +8,27 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, log
 
 from .student cimport Student, between, beyond, density, first_moment_above, log_density, student
-from .._tree.bits cimport heed_interrupt
+from .._tree.bits cimport check_interrupt
 
 cdef enum:
     MAX_PARTS = 4
     MAX_ITERATIONS = 2200  # enough to find any double by doubling and halving
 
 
-cdef struct Warp:
+cdef struct PiecewiseLinear:
     # It goes on linearly beyond its knots.
     const double* values
     const double* scores
     Py_ssize_t size
 
 
-cdef struct Part:
-    Student law
-    Warp warp
+cdef struct Component:
+    Student student_t
+    PiecewiseLinear warp
     double ends[2]  # as values
 
 
-cdef struct Placed:
+cdef struct RowComponent:
     # A part in one row. Its weight is divided by the mass between its ends.
     double weight
     double centre
@@ -38,8 +38,10 @@ cdef struct Placed:
     double low_tail
 
 
-cdef inline double warped(const Warp* warp, double value, double* slope) noexcept nogil:
-    cdef Py_ssize_t first = 0, size = warp.size - 1, half
+cdef inline double warped(const PiecewiseLinear* warp, double value, double* slope) noexcept nogil:
+    cdef Py_ssize_t first = 0
+    cdef Py_ssize_t size = warp.size - 1
+    cdef Py_ssize_t half
     while size > 1:
         half = size >> 1
         first += half * (warp.values[first + half] <= value)
@@ -49,65 +51,74 @@ cdef inline double warped(const Warp* warp, double value, double* slope) noexcep
     return warp.scores[first] + slope[0] * (value - warp.values[first])
 
 
-cdef Warp warp_of(const double[:, ::1] knots) except *:
-    cdef Warp warp
+cdef PiecewiseLinear warp_of(const double[:, ::1] knots) except *:
+    cdef PiecewiseLinear warp
     if knots.shape[0] != 2 or knots.shape[1] < 2:
         raise ValueError("A scale needs two knots.")
-    warp.values, warp.scores, warp.size = &knots[0, 0], &knots[1, 0], knots.shape[1]
+    warp.values = &knots[0, 0]
+    warp.scores = &knots[1, 0]
+    warp.size = knots.shape[1]
     return warp
 
 
 cdef class Mixture:
-    """`parts` lists the degrees of freedom, knots and ends of each Student law.
+    """`parts` lists the degrees of freedom, knots and ends of each Student distribution.
 
-    `placings` has the weight, centre and scale for each row and part. `below` has each row's
+    `components` has the weight, centre and scale for each row and part. `below` has each row's
     weighted mass below every edge of the bins, which `knots` place at 0, 1, 2 and so on. The last
     part must have no ends.
     """
 
-    cdef Part parts[MAX_PARTS]
+    cdef Component parts[MAX_PARTS]
     cdef int n_parts
-    cdef Warp bins
+    cdef PiecewiseLinear bins
     cdef const double[:, ::1] below
     cdef double[:, :, ::1] placed
     cdef tuple arguments
 
-    def __init__(self, parts, const double[:, :, :] placings, knots, below):
-        cdef Py_ssize_t n = placings.shape[0], row, k
-        cdef Placed* placed
-        cdef Part* part
+    def __init__(self, parts, const double[:, :, :] components, knots, below):
+        cdef Py_ssize_t n = components.shape[0]
+        cdef Py_ssize_t row, k
+        cdef RowComponent* placed
+        cdef Component* part
         cdef double slope
-        self.arguments, self.n_parts = (parts, np.asarray(placings), knots, below), len(parts)
-        self.bins, self.below = warp_of(knots), below
+        self.arguments = (parts, np.asarray(components), knots, below)
+        self.n_parts = len(parts)
+        self.bins = warp_of(knots)
+        self.below = below
         if not (
-            0 < self.n_parts == placings.shape[1] <= MAX_PARTS and placings.shape[2] == 3
+            0 < self.n_parts == components.shape[1] <= MAX_PARTS and components.shape[2] == 3
             and self.below.shape[0] == n and self.below.shape[1] > 1
         ):
             raise ValueError("The parts of a mixture do not fit together.")
-        for k, (freedom, own_knots, ends) in enumerate(parts):
-            self.parts[k].law, self.parts[k].warp = student(max(freedom, 4)), warp_of(own_knots)
+        for k, (dof, own_knots, ends) in enumerate(parts):
+            self.parts[k].student_t = student(max(dof, 4))
+            self.parts[k].warp = warp_of(own_knots)
             self.parts[k].ends[0], self.parts[k].ends[1] = ends
         self.placed = np.empty((n, self.n_parts, 6))
         with nogil:
             for row in range(n):
                 for k in range(self.n_parts):
-                    part, placed = self.parts + k, self.placed_in(row) + k
-                    placed.centre, placed.scale = placings[row, k, 1], placings[row, k, 2]
+                    part = self.parts + k
+                    placed = self.components_of(row) + k
+                    placed.centre = components[row, k, 1]
+                    placed.scale = components[row, k, 2]
                     placed.low = self.t_at(part, placed, part.ends[0], &slope)
                     placed.high = self.t_at(part, placed, part.ends[1], &slope)
-                    placed.low_tail = beyond(part.law, placed.low)
-                    placed.weight = placings[row, k, 0] / between(
-                        placed.low, placed.high, placed.low_tail, beyond(part.law, placed.high)
+                    placed.low_tail = beyond(part.student_t, placed.low)
+                    placed.weight = components[row, k, 0] / between(
+                        placed.low, placed.high, placed.low_tail,
+                        beyond(part.student_t, placed.high),
                     )
 
     def __reduce__(self):
         return Mixture, self.arguments
 
-    cdef inline Placed* placed_in(self, Py_ssize_t row) noexcept nogil:
-        return <Placed*> &self.placed[row, 0, 0]
+    cdef inline RowComponent* components_of(self, Py_ssize_t row) noexcept nogil:
+        return <RowComponent*> &self.placed[row, 0, 0]
 
     cdef inline double t_at(
-        self, const Part* part, const Placed* placed, double value, double* slope
+        self, const Component* part, const RowComponent* placed, double value, double* slope
     ) noexcept nogil:
         cdef double t = (warped(&part.warp, value, slope) - placed.centre) / placed.scale
         slope[0] /= placed.scale
@@ -124,28 +135,31 @@ cdef class Mixture:
         return edge[0] + (place - <Py_ssize_t> place) * (edge[1] - edge[0])
 
     cdef double cdf_at(self, Py_ssize_t row, double value, double* pdf) noexcept nogil:
-        cdef double total = self.histogram_below(row, value, pdf), t, slope
-        cdef const Placed* placed = self.placed_in(row)
-        cdef const Part* part
+        cdef double total = self.histogram_below(row, value, pdf)
+        cdef double t, slope
+        cdef const RowComponent* placed = self.components_of(row)
+        cdef const Component* part
         cdef int k
         for k in range(self.n_parts):
             part = self.parts + k
             t = self.t_at(part, placed + k, value, &slope)
             if t >= placed[k].low and placed[k].weight:
                 if t <= placed[k].high:
-                    pdf[0] += placed[k].weight * slope * density(part.law, t)
+                    pdf[0] += placed[k].weight * slope * density(part.student_t, t)
                 t = min(t, placed[k].high)
                 total += placed[k].weight * between(
-                    placed[k].low, t, placed[k].low_tail, beyond(part.law, t)
+                    placed[k].low, t, placed[k].low_tail, beyond(part.student_t, t)
                 )
         return total
 
     cdef double step_density(self, Py_ssize_t row, double value, double step) noexcept nogil:
         """The mean density over a step. Each part's mass is taken from its nearer tail."""
-        cdef double start = value - step / 2, stop = value + step / 2, low, high, slope, middle
+        cdef double start = value - step / 2
+        cdef double stop = value + step / 2
+        cdef double low, high, slope, middle
         cdef double total = self.histogram_below(row, stop, &slope)
-        cdef const Placed* placed = self.placed_in(row)
-        cdef const Part* part
+        cdef const RowComponent* placed = self.components_of(row)
+        cdef const Component* part
         cdef int k
         total = max(total - self.histogram_below(row, start, &slope), 0) / step
         if step < 1e-7:
@@ -157,15 +171,17 @@ cdef class Mixture:
             low = self.t_at(part, placed + k, start, &slope)
             high = self.t_at(part, placed + k, stop, &slope)
             if high - low > 1e-6 * (1 + fabs(low)):
-                middle = between(low, high, beyond(part.law, low), beyond(part.law, high)) / step
+                middle = between(
+                    low, high, beyond(part.student_t, low), beyond(part.student_t, high)
+                ) / step
             else:
-                middle = slope * density(part.law, low / 2 + high / 2)
+                middle = slope * density(part.student_t, low / 2 + high / 2)
             total += placed[k].weight * middle
         return total
 
     cdef double log_pdf_at(self, Py_ssize_t row, double value, double step) noexcept nogil:
-        cdef const Placed* placed = self.placed_in(row) + self.n_parts - 1
-        cdef const Part* part = self.parts + self.n_parts - 1
+        cdef const RowComponent* placed = self.components_of(row) + self.n_parts - 1
+        cdef const Component* part = self.parts + self.n_parts - 1
         cdef double pdf, slope, t
         if step:
             pdf = self.step_density(row, value, step)
@@ -174,12 +190,15 @@ cdef class Mixture:
         if pdf > 1e-290:
             return log(pdf)
         t = min(fabs(self.t_at(part, placed, value, &slope)), 1e308)
-        return log(placed.weight) + log(slope) + log_density(part.law, t)
+        return log(placed.weight) + log(slope) + log_density(part.student_t, t)
 
     cdef double ppf_at(self, Py_ssize_t row, double level) noexcept nogil:
         """Newton's method, within a bracket that is halved whenever a step would gain little."""
-        cdef const Placed* placed = self.placed_in(row) + self.n_parts - 1
-        cdef double low = -INFINITY, high = INFINITY, stride = placed.scale / 2, moved = INFINITY
+        cdef const RowComponent* placed = self.components_of(row) + self.n_parts - 1
+        cdef double low = -INFINITY
+        cdef double high = INFINITY
+        cdef double stride = placed.scale / 2
+        cdef double moved = INFINITY
         cdef double tolerance = max(1e-10 * min(level, 1 - level), 2e-16 * level)
         cdef double value, excess, pdf, trial
         cdef int _iteration
@@ -203,12 +222,15 @@ cdef class Mixture:
                 trial = low / 2 + high / 2
             if not low < trial < high:
                 break
-            value, moved = trial, fabs(trial - value)
+            moved = fabs(trial - value)
+            value = trial
         return value
 
     def evaluate(self, str what, const Py_ssize_t[:] rows, const double[:] points, double step=0):
         """The "logpdf", "cdf" or "ppf" of each row at its point. The first can span a step."""
-        cdef Py_ssize_t n = rows.shape[0], i, work = 0
+        cdef Py_ssize_t n = rows.shape[0]
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t i
         cdef int kind = ("logpdf", "cdf", "ppf").index(what)
         cdef double[::1] result = np.empty(n)
         cdef double pdf
@@ -218,7 +240,7 @@ cdef class Mixture:
             raise ValueError("Rows and points do not match.")
         with nogil:
             for i in range(n):
-                heed_interrupt(&work, 64)
+                check_interrupt(&work, 64)
                 if points[i] != points[i]:
                     result[i] = NAN
                 elif kind == 0:
@@ -230,15 +252,17 @@ cdef class Mixture:
         return result.base
 
     def student_moments(self):
-        """What the Student laws add to each row's two moments around the last one's centre."""
-        cdef Py_ssize_t n = self.placed.shape[0], row, work = 0
+        """What the Student t's add to each row's two moments around the last one's centre."""
+        cdef Py_ssize_t n = self.placed.shape[0]
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t row
         cdef double[:, ::1] moments = np.zeros((n, 2))
-        cdef const Placed* placed
+        cdef const RowComponent* placed
         cdef int k
         with nogil:
             for row in range(n):
-                heed_interrupt(&work, 512)
-                placed = self.placed_in(row)
+                check_interrupt(&work, 512)
+                placed = self.components_of(row)
                 for k in range(self.n_parts):
                     if placed[k].weight:
                         add_moments(
@@ -249,13 +273,16 @@ cdef class Mixture:
 
 
 cdef void add_moments(
-    const Part* part, const Placed* placed, double origin, double* moments
+    const Component* part, const RowComponent* placed, double origin, double* moments
 ) noexcept nogil:
     """Between two knots the value is offset + slope * t, whose moments have closed forms."""
-    cdef const Warp* warp = &part.warp
-    cdef Student law = part.law
-    cdef double freedom = 2 * law.half, start = max(placed.low, -1e151), stop
-    cdef double start_tail = placed.low_tail, start_above = first_moment_above(law, start)
+    cdef const PiecewiseLinear* warp = &part.warp
+    cdef Student student_t = part.student_t
+    cdef double dof = 2 * student_t.half
+    cdef double start = max(placed.low, -1e151)
+    cdef double stop
+    cdef double start_tail = placed.low_tail
+    cdef double start_above = first_moment_above(student_t, start)
     cdef double stop_tail, stop_above, mass, first, second, slope, offset
     cdef Py_ssize_t j
     for j in range(warp.size - 1):
@@ -263,10 +290,12 @@ cdef void add_moments(
         stop = min(stop, placed.high)
         if stop <= start:
             continue
-        stop_tail, stop_above = beyond(law, stop), first_moment_above(law, stop)
-        mass, first = between(start, stop, start_tail, stop_tail), start_above - stop_above
-        second = freedom * mass + (freedom - 1) * (start * start_above - stop * stop_above)
-        second /= freedom - 2
+        stop_tail = beyond(student_t, stop)
+        stop_above = first_moment_above(student_t, stop)
+        mass = between(start, stop, start_tail, stop_tail)
+        first = start_above - stop_above
+        second = dof * mass + (dof - 1) * (start * start_above - stop * stop_above)
+        second /= dof - 2
         slope = (warp.values[j + 1] - warp.values[j]) / (warp.scores[j + 1] - warp.scores[j])
         offset = warp.values[j] - origin + slope * (placed.centre - warp.scores[j])
         slope *= placed.scale
@@ -274,4 +303,6 @@ cdef void add_moments(
         moments[1] += placed.weight * (
             offset * offset * mass + slope * (2 * offset * first + slope * second)
         )
-        start, start_tail, start_above = stop, stop_tail, stop_above
+        start = stop
+        start_tail = stop_tail
+        start_above = stop_above

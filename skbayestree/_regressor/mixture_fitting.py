@@ -1,213 +1,337 @@
-"""Turning the three forests' answers into one mixture, fitted to the left-out rows."""
+"""The mixture that turns three forests into one predictive density, fitted by EM.
 
-from collections.abc import Iterable
+Model
+-----
+Let y be the standardised target and z(y) its normal score. With T_v(. | m, s^2) the density of a
+Student t with v degrees of freedom, the density of a row is
+
+    p(y) = w_raw   T_v0(y | m_0, s_0^2)
+         + w_score T_v1(z(y) | m_1, s_1^2) z'(y)
+         + w_heavy T_4(y | m_0, 9 s_0^2)
+         + w_hist  h(y),
+
+where h is the mean density of the histogram forest. On the scale k (0 is raw, 1 is scores),
+
+    m_k = mean_k + b_k d_k    and    s_k^2 = sum_j f_kj t_kj.
+
+Here mean_k is the mean of that scale's linear forest, and d_k is the other forest's mean, mapped to
+this scale, minus mean_k. The five terms t_kj are the members' variance, its root, 1, the variance
+of the members' means, and d_k^2.
+
+Fitting
+-------
+The weights w, shrinkages b, factors f and degrees of freedom v maximise the likelihood of the
+out-of-bag rows. The E step gives each row's responsibilities r, and the expected precision of each
+Student t as a scale mixture of normals, u = (v + 1) / (v s^2 + e^2), where e is the row's error.
+With sums over the rows, the M step is
+
+    w   proportional to  sum(r) + prior count,
+    b   +=  (sum(r u e d) + n_b (b_0 - b)) / (sum(r u d^2) + n_b),
+    f_j *=  sum(r u e^2 t_j / s^2) / sum(r t_j / s^2).
+
+The last is a multiplicative step, which keeps f positive, and at whose fixed point the derivative
+of the likelihood is zero. One average row is added to both of its sums. The degrees of freedom are
+chosen from a short list every few iterations.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
 from .._typing import Floats, Plain
-from .forests import Verdict
+from .forests import EnsemblePrediction
 from .target import warp
 
-_EM_ROUNDS = 28
-# Nats a row that the histograms must add, and the share of the judges' noise that is taken off.
-_HISTOGRAM_PRICE, _NOISE_SHARE = 0.01, 0.5
-# The net is a copy of the raw law that is this much wider, and has heavy tails.
-NET_WIDTH, NET_FREEDOM = 3.0, 4
-_FREEDOMS = np.array([4, 6, 10, 20, 40])
-# The interval that is held against the judges, and its end for the lightest tails.
-_COVERAGE, _MOST_NARROWING = 0.9, 0.85
-_LIGHTEST_REACH = stdtrit(_FREEDOMS[-1], (1 + _COVERAGE) / 2)
-_EARLY_JUDGES, _LAST_ROUNDS = 1024, 6
-_LEAST_VARIANCE, _LEAST_DISAGREEMENT = 1e-14, 0.005
-# Where the search starts, and how many rows these first guesses are worth.
-_FIRST_SHARES = np.array([0.45, 0.15, 0.05, 0.3, 0.02])
-_FIRST_WEIGHTS, _WEIGHT_ROWS = np.array([0.35, 0.35, 0.02, 0.28]), np.array([1, 1, 0.5, 0.5])
-_FIRST_PULL, _PULL_ROWS = 0.3, 10
+# The components. The first two are also the scales.
+RAW, SCORE, HEAVY_TAILED, HISTOGRAM = range(4)
+BOTH_SCALES = slice(RAW, SCORE + 1)
+# The terms of a squared scale.
+VARIANCE, DEVIATION, CONSTANT, DISAGREEMENT, DIFFERENCE = range(5)
+# The heavy-tailed component is a copy of the raw one that is this much wider.
+HEAVY_WIDTH = 3.0
+HEAVY_DOF = 4
+_DOFS = np.array([4, 6, 10, 20, 40])
+
+_N_ITERATIONS = 28
+# With many rows, all but the last iterations use a subsample.
+_SUBSAMPLE_SIZE = 1024
+_N_FULL_ITERATIONS = 6
+# The degrees of freedom are chosen in one iteration of every period.
+_DOF_PERIOD = 6
+_DOF_PHASE = 3
+# The histogram forest is kept only if it adds so many nats a row.
+_HISTOGRAM_PENALTY = 0.01
+# The share of the variance due to few out-of-bag members that is taken off the scales.
+_NOISE_SHARE = 0.5
+# Light-tailed errors narrow a scale by at most this factor, until this interval has its coverage.
+_MIN_NARROWING = 0.85
+_COVERAGE = 0.9
+_LIGHTEST_QUANTILE = stdtrit(_DOFS[-1], (1 + _COVERAGE) / 2)
+_MIN_VARIANCE = 1e-14
+_MIN_DISAGREEMENT = 0.005
+
+# Initial values, and the number of rows that each is worth as a prior.
+_INITIAL_TERM_SHARES = np.array([0.45, 0.15, 0.05, 0.3, 0.02])
+_INITIAL_WEIGHTS = np.array([0.35, 0.35, 0.02, 0.28])
+_WEIGHT_PRIOR_COUNTS = np.array([1, 1, 0.5, 0.5])
+_INITIAL_SHRINKAGE = 0.3
+_SHRINKAGE_PRIOR_COUNT = 10
+_INITIAL_DOF = 6
+_INITIAL_INFLATION = 1.5
 
 
 @dataclass
-class Views:
-    """Both forests of lines, on the raw scale and on the scored one. That is the first axis."""
+class ScalePredictions:
+    """What both linear forests predict. The first axis is the scale, and the last the rows."""
 
-    means: Floats  # of the scale's own forest
-    gaps: Floats  # from there to the other's
-    terms: Floats  # of the variance
-    disagreements: Floats  # in the own forest and in the other
+    means: Floats
+    differences: Floats
+    terms: Floats
+    disagreements: Floats  # of the scale's own forest, and of the other
 
     @classmethod
-    def of(cls, raw: Verdict, scored: Verdict, knots: Floats) -> "Views":
-        """Translate between the scales, which `knots` relate."""
+    def of(
+        cls, raw: EnsemblePrediction, scored: EnsemblePrediction, knots: Floats
+    ) -> "ScalePredictions":
+        """Map each forest's prediction to the other scale. `knots` define z(y)."""
         raw_as_score = np.clip(warp(knots, raw.mean)[0], *knots[1, [0, -1]])
+        # Three-point Gauss-Hermite quadrature gives the mean of y, and a smoothed slope dy/dz.
         spread = np.sqrt(3 * (scored.variance + scored.disagreement))
         lower, middle, upper = (warp(knots[::-1], scored.mean + k * spread)[0] for k in (-1, 0, 1))
-        # Three points give a normal's mean, and a slope that the rough knots do not disturb.
         scored_as_raw = (lower + 4 * middle + upper) / 6
-        stretch = np.maximum((upper - lower) / (2 * spread), 1e-12) ** 2
-        gaps = np.array([scored_as_raw - raw.mean, raw_as_score - scored.mean])
+        squared_slope = np.maximum((upper - lower) / (2 * spread), 1e-12) ** 2
+        differences = np.array([scored_as_raw - raw.mean, raw_as_score - scored.mean])
+        ones = np.ones(len(raw.mean))
         terms = [
-            [own.variance, np.sqrt(own.variance), np.ones(len(gap)), own.disagreement, gap**2]
-            for own, gap in zip((raw, scored), gaps, strict=True)
+            [own.variance, np.sqrt(own.variance), ones, own.disagreement, difference**2]
+            for own, difference in zip((raw, scored), differences, strict=True)
         ]
         disagreements = [
-            [raw.disagreement, scored.disagreement * stretch],
-            [scored.disagreement, raw.disagreement / stretch],
+            [raw.disagreement, scored.disagreement * squared_slope],
+            [scored.disagreement, raw.disagreement / squared_slope],
         ]
         return cls(
-            np.array([raw.mean, scored.mean]), gaps, np.array(terms), np.array(disagreements)
+            means=np.array([raw.mean, scored.mean]),
+            differences=differences,
+            terms=np.array(terms),
+            disagreements=np.array(disagreements),
+        )
+
+    def head(self, n_rows: int) -> "ScalePredictions":
+        """Copy the first rows."""
+        return ScalePredictions(
+            means=self.means[..., :n_rows].copy(),
+            differences=self.differences[..., :n_rows].copy(),
+            terms=self.terms[..., :n_rows].copy(),
+            disagreements=self.disagreements[..., :n_rows].copy(),
         )
 
 
 @dataclass
-class Blend:
-    """`weights` are those of the raw law, the scored law, the net and the histogram."""
+class MixtureCoefficients:
+    """The w of each component, and the b, f and v of each scale."""
 
     weights: Floats
-    pulls: Floats  # of each law's centre towards the other forest's mean
-    factors: Floats  # of the terms of each law's variance
-    freedoms: Floats
+    shrinkages: Floats
+    factors: Floats
+    dofs: Floats
 
     def __post_init__(self) -> None:
-        if not all(freedom in _FREEDOMS for freedom in self.freedoms.tolist()):
-            raise ValueError("A law has impossible degrees of freedom.")
+        if not all(dof in _DOFS for dof in self.dofs.tolist()):
+            raise ValueError("A component has impossible degrees of freedom.")
 
-    def centres(self, views: Views) -> Floats:
-        """Place both laws."""
-        return views.means + self.pulls[:, None] * views.gaps
+    def centres(self, predictions: ScalePredictions) -> Floats:
+        """Compute m for both scales."""
+        return predictions.means + self.shrinkages[:, None] * predictions.differences
 
-    def squared_scales(self, views: Views) -> Floats:
-        """Widen both laws."""
-        return np.einsum("st,stn->sn", self.factors, views.terms) + _LEAST_VARIANCE
+    def squared_scales(self, predictions: ScalePredictions) -> Floats:
+        """Compute s^2 for both scales."""
+        return np.einsum("st,stn->sn", self.factors, predictions.terms) + _MIN_VARIANCE
 
     def to_plain(self) -> Plain:
-        """Describe the mixture for a pickle."""
+        """Describe the coefficients for a pickle."""
         return {
             "weights": self.weights,
-            "pulls": self.pulls,
+            "pulls": self.shrinkages,
             "factors": self.factors,
-            "freedoms": self.freedoms,
+            "freedoms": self.dofs,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Blend":
+    def from_plain(cls, plain: Plain) -> "MixtureCoefficients":
         """Undo `to_plain`."""
         return cls(
             weights=plain["weights"],
-            pulls=plain["pulls"],
+            shrinkages=plain["pulls"],
             factors=plain["factors"],
-            freedoms=plain["freedoms"],
+            dofs=plain["freedoms"],
         )
 
 
 @dataclass
-class Judges:
-    """Left-out rows: what the forests say about them, and their truth on both scales.
+class OutOfBagRows:
+    """Training rows, as predicted by the members that did not see them."""
 
-    `noise` is the share of the members' disagreement that is in a row's error only because few
-    members judged it, and `slopes` are those of the scores over the raw values.
-    """
-
-    views: Views
-    truth: Floats
-    slopes: Floats
-    of_histogram: Floats
+    predictions: ScalePredictions
+    targets: Floats  # y and z(y)
+    score_slopes: Floats  # z'(y)
+    histogram_densities: Floats  # h(y)
     weights: Floats
-    noise: Floats
+    # 1 / (members that predicted the row) - 1 / (all members). Times the disagreement, this is the
+    # variance that an out-of-bag prediction has and the whole forest's does not.
+    excess_noise: Floats
 
-    def fit_blend(self) -> Blend:
-        """Maximise the likelihood by EM. The histogram stays only if it is worth its place."""
-        if len(self.weights) < 2:  # One row says nothing about its error.
-            constant = np.tile(np.eye(len(_FIRST_SHARES))[2], (2, 1))
-            return Blend(np.array([0.5, 0, 0.5, 0]), np.zeros(2), constant, _FREEDOMS[[0, 0]])
-        blend, with_histogram = self._searched(self._first_guess(), _EM_ROUNDS)
-        plain = replace(blend, weights=blend.weights * [1, 1, 1, 0])
-        if blend.weights[3] < 0.5:
-            plain, without = self._searched(plain, _EM_ROUNDS // 2)
-            blend = blend if with_histogram - without > _HISTOGRAM_PRICE else plain
-        return self._for_whole_forests(self._for_light_tails(blend))
+    def head(self, n_rows: int) -> "OutOfBagRows":
+        """Copy the first rows."""
+        return OutOfBagRows(
+            predictions=self.predictions.head(n_rows),
+            targets=self.targets[:, :n_rows].copy(),
+            score_slopes=self.score_slopes[:n_rows],
+            histogram_densities=self.histogram_densities[:n_rows],
+            weights=self.weights[:n_rows],
+            excess_noise=self.excess_noise[:n_rows],
+        )
 
-    def _searched(self, blend: Blend, n_rounds: int) -> tuple[Blend, float]:
-        """Run EM. Of many judges, all are heard only in the last rounds."""
-        if len(self.weights) <= 2 * _EARLY_JUDGES:
-            return self._improved(blend, n_rounds)
-        views, *others = vars(self).values()
-        few = Judges(Views(*_first(vars(views).values())), *_first(others))
-        return self._improved(few._improved(blend, n_rounds - _LAST_ROUNDS)[0], _LAST_ROUNDS)
 
-    def _first_guess(self) -> Blend:
-        terms = self.views.terms
-        typical = np.median(terms, axis=2) + 0.01 * terms.mean(axis=2) + 1e-30
-        # A few judges may agree by chance, which must not make any later disagreement huge.
-        least = _LEAST_DISAGREEMENT + 1 / len(self.weights)
-        typical[:, 3:] = np.maximum(typical[:, 3:], least * typical[:, :1])
-        # A term that no judge shows, such as the disagreement of a lone member, stays out.
-        factors = _FIRST_SHARES / typical * terms.any(axis=2)
-        blend = Blend(_FIRST_WEIGHTS, np.full(2, _FIRST_PULL), factors, np.full(2, 6))
-        squares = (self.truth - blend.centres(self.views)) ** 2 + _LEAST_VARIANCE
-        ratios = np.median(squares / blend.squared_scales(self.views), axis=1, keepdims=True)
-        return replace(blend, factors=1.5 * ratios * blend.factors)
+def fit_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
+    """Maximise the likelihood, with the histogram forest only if it earns its penalty."""
+    if len(rows.weights) < 2:
+        return _uninformed_mixture()
+    mixture, with_histogram = _run_em(rows, _initial_mixture(rows), _N_ITERATIONS)
+    if mixture.weights[HISTOGRAM] < 0.5:
+        weights = mixture.weights.copy()
+        weights[HISTOGRAM] = 0
+        simpler, without = _run_em(rows, replace(mixture, weights=weights), _N_ITERATIONS // 2)
+        if not with_histogram - without > _HISTOGRAM_PENALTY:
+            mixture = simpler
+    return _without_excess_noise(rows, _narrowed_for_light_tails(rows, mixture))
 
-    def _improved(self, blend: Blend, n_rounds: int) -> tuple[Blend, float]:
-        """Run EM, and also give the mean log likelihood before its last round."""
-        views, has_histogram = self.views, blend.weights[3] > 0
-        for turn in range(n_rounds):
-            errors, scales = self.truth - blend.centres(views), blend.squared_scales(views)
-            squares, freedoms = errors**2, blend.freedoms[:, None]
-            raw, scored = np.exp(_log_student(squares, scales, freedoms))
-            net = np.exp(_log_student(squares[0], NET_WIDTH**2 * scales[0], NET_FREEDOM)) + 1e-300
-            shares = blend.weights[:, None] * [raw, scored * self.slopes, net, self.of_histogram]
-            densities = shares.sum(axis=0)
-            shares *= self.weights / densities
-            weights = shares.sum(axis=1) + _WEIGHT_ROWS * [1, 1, 1, has_histogram]
-            owned = shares[:2]
-            precisions = owned * (freedoms + 1) / (freedoms * scales + squares)
-            above = np.einsum("stn,sn->st", views.terms, precisions * squares / scales)
-            below = np.einsum("stn,sn->st", views.terms, owned / scales)
-            one_row = below / (owned.sum(axis=1, keepdims=True) + 1e-9) + 1e-300
-            factors = blend.factors * (above + one_row) / (below + one_row)
-            moved = (precisions * errors * views.gaps).sum(axis=1)
-            moved += _PULL_ROWS * (_FIRST_PULL - blend.pulls)
-            moved /= (precisions * views.gaps**2).sum(axis=1) + _PULL_ROWS
-            blend = Blend(
-                weights / weights.sum(), np.clip(blend.pulls + moved, 0, 1), factors, blend.freedoms
+
+def _uninformed_mixture() -> MixtureCoefficients:
+    """Give a constant scale and heavy tails, since one row says nothing about its error."""
+    weights = np.zeros(len(_INITIAL_WEIGHTS))
+    weights[[RAW, HEAVY_TAILED]] = 0.5
+    factors = np.zeros((2, len(_INITIAL_TERM_SHARES)))
+    factors[:, CONSTANT] = 1
+    return MixtureCoefficients(weights, shrinkages=np.zeros(2), factors=factors, dofs=_DOFS[[0, 0]])
+
+
+def _initial_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
+    """Give each term its initial share of a typical squared error."""
+    terms = rows.predictions.terms
+    typical = np.median(terms, axis=2) + 0.01 * terms.mean(axis=2) + 1e-30
+    # Members may agree on a few rows by chance, which must not make a later disagreement huge.
+    least = (_MIN_DISAGREEMENT + 1 / len(rows.weights)) * typical[:, [VARIANCE]]
+    typical[:, [DISAGREEMENT, DIFFERENCE]] = np.maximum(
+        typical[:, [DISAGREEMENT, DIFFERENCE]], least
+    )
+    # A term that is zero in every row, such as the disagreement of a lone member, stays out.
+    factors = _INITIAL_TERM_SHARES / typical * terms.any(axis=2)
+    mixture = MixtureCoefficients(
+        weights=_INITIAL_WEIGHTS,
+        shrinkages=np.full(2, _INITIAL_SHRINKAGE),
+        factors=factors,
+        dofs=np.full(2, _INITIAL_DOF),
+    )
+    squares = (rows.targets - mixture.centres(rows.predictions)) ** 2 + _MIN_VARIANCE
+    ratios = np.median(squares / mixture.squared_scales(rows.predictions), axis=1, keepdims=True)
+    return replace(mixture, factors=_INITIAL_INFLATION * ratios * factors)
+
+
+def _run_em(
+    rows: OutOfBagRows, mixture: MixtureCoefficients, n_iterations: int
+) -> tuple[MixtureCoefficients, float]:
+    """Iterate, and also give the mean log likelihood before the last M step."""
+    stages = [(rows, n_iterations)]
+    if len(rows.weights) > 2 * _SUBSAMPLE_SIZE:
+        stages = [
+            (rows.head(_SUBSAMPLE_SIZE), n_iterations - _N_FULL_ITERATIONS),
+            (rows, _N_FULL_ITERATIONS),
+        ]
+    for stage_rows, n_steps in stages:
+        for step in range(n_steps):
+            mixture, densities = _em_step(
+                stage_rows, mixture, chooses_dofs=step % _DOF_PERIOD == _DOF_PHASE
             )
-            if turn % 6 == 3:
-                blend = _with_best_tails(blend, squares, scales, owned)
-        return blend, float(np.average(np.log(densities), weights=self.weights))
-
-    def _for_light_tails(self, blend: Blend) -> Blend:
-        """Narrow a law whose errors are more even than a normal's, so that intervals hold."""
-        errors = np.abs(self.truth - blend.centres(self.views))
-        ratios = errors / np.sqrt(blend.squared_scales(self.views)) / _LIGHTEST_REACH
-        needed = np.quantile(ratios, _COVERAGE, axis=1) + 1 / np.sqrt(ratios.shape[1])
-        is_light = (blend.freedoms == _FREEDOMS[-1]) & (blend.weights[:2] > 0.5)
-        narrowing = np.where(is_light, np.clip(needed, _MOST_NARROWING, 1), 1)
-        return replace(blend, factors=blend.factors * narrowing[:, None] ** 2)
-
-    def _for_whole_forests(self, blend: Blend) -> Blend:
-        """Take off the noise that a few judges have, and the whole forests do not."""
-        own, other = self.views.disagreements.swapaxes(0, 1)
-        pulls, scales = blend.pulls[:, None], blend.squared_scales(self.views)
-        noise = self.noise * ((1 - pulls) ** 2 * own + pulls**2 * other) / scales
-        excess = np.average(np.minimum(noise, 1), axis=1, weights=self.weights)
-        return replace(blend, factors=blend.factors * (1 - _NOISE_SHARE * excess)[:, None])
+    return mixture, float(np.average(np.log(densities), weights=rows.weights))
 
 
-def _first(parts: Iterable[Floats]) -> list[Floats]:
-    return [part[..., :_EARLY_JUDGES].copy() for part in parts]
+def _em_step(
+    rows: OutOfBagRows, mixture: MixtureCoefficients, *, chooses_dofs: bool
+) -> tuple[MixtureCoefficients, Floats]:
+    """Make one E and one M step. Also give each row's density before them."""
+    terms = rows.predictions.terms
+    differences = rows.predictions.differences
+    errors = rows.targets - mixture.centres(rows.predictions)
+    squares = errors**2
+    variances = mixture.squared_scales(rows.predictions)
+    dofs = mixture.dofs[:, None]
+
+    raw, scored = np.exp(_log_student(squares, variances, dofs))
+    heavy = np.exp(_log_student(squares[RAW], HEAVY_WIDTH**2 * variances[RAW], HEAVY_DOF)) + 1e-300
+    components = [raw, scored * rows.score_slopes, heavy, rows.histogram_densities]
+    responsibilities = mixture.weights[:, None] * components
+    densities = responsibilities.sum(axis=0)
+    responsibilities *= rows.weights / densities
+    of_scales = responsibilities[BOTH_SCALES]
+    precisions = of_scales * (dofs + 1) / (dofs * variances + squares)
+
+    counts = responsibilities.sum(axis=1) + _WEIGHT_PRIOR_COUNTS * (mixture.weights > 0)
+
+    numerators = np.einsum("stn,sn->st", terms, precisions * squares / variances)
+    denominators = np.einsum("stn,sn->st", terms, of_scales / variances)
+    average_row = denominators / (of_scales.sum(axis=1, keepdims=True) + 1e-9) + 1e-300
+    factors = mixture.factors * (numerators + average_row) / (denominators + average_row)
+
+    steps = (precisions * errors * differences).sum(axis=1)
+    steps += _SHRINKAGE_PRIOR_COUNT * (_INITIAL_SHRINKAGE - mixture.shrinkages)
+    steps /= (precisions * differences**2).sum(axis=1) + _SHRINKAGE_PRIOR_COUNT
+    shrinkages = np.clip(mixture.shrinkages + steps, 0, 1)
+
+    mixture = replace(
+        mixture, weights=counts / counts.sum(), shrinkages=shrinkages, factors=factors
+    )
+    if chooses_dofs:
+        mixture = _with_best_dofs(mixture, squares, variances, of_scales)
+    return mixture, densities
 
 
-def _log_student(squares: Floats, squared_scales: Floats, freedom: Floats | int) -> Floats:
-    log_peak = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(np.pi * freedom) / 2
-    ratios = squares / (freedom * squared_scales)
-    return log_peak - np.log(squared_scales) / 2 - (freedom + 1) / 2 * np.log(1 + ratios)
+def _log_student(squares: Floats, squared_scales: Floats, dof: Floats | int) -> Floats:
+    """Compute ln T_v from squared errors."""
+    log_peak = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * dof) / 2
+    ratios = squares / (dof * squared_scales)
+    return log_peak - np.log(squared_scales) / 2 - (dof + 1) / 2 * np.log(1 + ratios)
 
 
-def _with_best_tails(blend: Blend, squares: Floats, scales: Floats, owned: Floats) -> Blend:
-    """Choose each law's degrees of freedom. Heavier tails go with a smaller scale."""
-    tried = _FREEDOMS[:, None, None]
-    changes = tried / (tried + 2) * ((blend.freedoms + 2) / blend.freedoms)[:, None]
-    fits = (owned * _log_student(squares, changes * scales, tried)).sum(axis=2)
-    best = (fits - np.log(_FREEDOMS)[:, None]).argmax(axis=0)
-    return replace(blend, factors=blend.factors * changes[best, [0, 1]], freedoms=_FREEDOMS[best])
+def _with_best_dofs(
+    mixture: MixtureCoefficients, squares: Floats, variances: Floats, responsibilities: Floats
+) -> MixtureCoefficients:
+    """Choose each v under the prior 1 / v, and keep s^2 (v + 2) / v as it is."""
+    candidates = _DOFS[:, None, None]
+    changes = candidates / (candidates + 2) * ((mixture.dofs + 2) / mixture.dofs)[:, None]
+    fits = (responsibilities * _log_student(squares, changes * variances, candidates)).sum(axis=2)
+    best = (fits - np.log(_DOFS)[:, None]).argmax(axis=0)
+    return replace(mixture, factors=mixture.factors * changes[best, [RAW, SCORE]], dofs=_DOFS[best])
+
+
+def _narrowed_for_light_tails(
+    rows: OutOfBagRows, mixture: MixtureCoefficients
+) -> MixtureCoefficients:
+    """Narrow a dominant component whose errors have lighter tails than any Student t."""
+    errors = np.abs(rows.targets - mixture.centres(rows.predictions))
+    ratios = errors / np.sqrt(mixture.squared_scales(rows.predictions)) / _LIGHTEST_QUANTILE
+    needed = np.quantile(ratios, _COVERAGE, axis=1) + 1 / np.sqrt(ratios.shape[1])
+    is_light = (mixture.dofs == _DOFS[-1]) & (mixture.weights[BOTH_SCALES] > 0.5)
+    narrowing = np.where(is_light, np.clip(needed, _MIN_NARROWING, 1), 1)
+    return replace(mixture, factors=mixture.factors * narrowing[:, None] ** 2)
+
+
+def _without_excess_noise(rows: OutOfBagRows, mixture: MixtureCoefficients) -> MixtureCoefficients:
+    """Shrink the scales, because a whole forest is less noisy than its out-of-bag members."""
+    own, other = rows.predictions.disagreements.swapaxes(0, 1)
+    shrinkages = mixture.shrinkages[:, None]
+    noise = rows.excess_noise * ((1 - shrinkages) ** 2 * own + shrinkages**2 * other)
+    shares = np.minimum(noise / mixture.squared_scales(rows.predictions), 1)
+    excess = np.average(shares, axis=1, weights=rows.weights)
+    return replace(mixture, factors=mixture.factors * (1 - _NOISE_SHARE * excess)[:, None])

@@ -51,6 +51,6 @@ def mean_log_density(
         In nats a row. Greater is better.
     """
     regressor, rows = final_step(estimator, X)
-    law = regressor.predict_distribution(rows)
+    distribution = regressor.predict_distribution(rows)
     y = check_numbers(y, np.shape(rows)[0], "mean_log_density")
-    return float(np.average(law.logpdf(y), weights=check_weights(sample_weight, len(y))))
+    return float(np.average(distribution.logpdf(y), weights=check_weights(sample_weight, len(y))))

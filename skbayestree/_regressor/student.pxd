@@ -8,19 +8,20 @@ cdef struct Student:
     double peak
 
 
-cdef inline Student student(int freedom) noexcept nogil:
-    cdef Student law
+cdef inline Student student(int dof) noexcept nogil:
+    cdef Student student_t
     cdef int j
-    law.half, law.peak = freedom // 2, 0.5 / sqrt(freedom)
-    for j in range(1, law.half):
-        law.peak *= (j + 0.5) / j
-    return law
+    student_t.half = dof // 2
+    student_t.peak = 0.5 / sqrt(dof)
+    for j in range(1, student_t.half):
+        student_t.peak *= (j + 0.5) / j
+    return student_t
 
 
-cdef inline double density(Student law, double t) noexcept nogil:
-    cdef double x = 1 / (1 + t * t / (2 * law.half))
-    cdef double result = law.peak * sqrt(x)
-    cdef int power = law.half
+cdef inline double density(Student student_t, double t) noexcept nogil:
+    cdef double x = 1 / (1 + t * t / (2 * student_t.half))
+    cdef double result = student_t.peak * sqrt(x)
+    cdef int power = student_t.half
     while power:
         if power & 1:
             result *= x
@@ -29,33 +30,37 @@ cdef inline double density(Student law, double t) noexcept nogil:
     return result
 
 
-cdef inline double log_density(Student law, double t) noexcept nogil:
+cdef inline double log_density(Student student_t, double t) noexcept nogil:
     cdef double size = max(fabs(t), 1)
-    return log(law.peak) - (law.half + 0.5) * (
-        2 * log(size) + log(1 / size / size + (t / size) ** 2 / (2 * law.half))
+    return log(student_t.peak) - (student_t.half + 0.5) * (
+        2 * log(size) + log(1 / size / size + (t / size) ** 2 / (2 * student_t.half))
     )
 
 
-cdef inline double beyond(Student law, double t) noexcept nogil:
+cdef inline double beyond(Student student_t, double t) noexcept nogil:
     """The mass above |t|, to full precision however small it is."""
-    cdef double x, term = 1, total = 1
+    cdef double term = 1
+    cdef double total = 1
+    cdef double x
     cdef int j
     t = fabs(t)
     if t > 1e150:
         return 0
-    x = 1 / (1 + t * t / (2 * law.half))
-    for j in range(1, law.half):
+    x = 1 / (1 + t * t / (2 * student_t.half))
+    for j in range(1, student_t.half):
         term *= x * (1 - 0.5 / j)
         total += term
-    total = 0.5 - 0.5 * total * t * sqrt(x / (2 * law.half))
+    total = 0.5 - 0.5 * total * t * sqrt(x / (2 * student_t.half))
     if total > 1e-5:
         return total
-    term, total, j = 1, 1, law.half
+    term = 1
+    total = 1
+    j = student_t.half
     while term > 1e-17:
         term *= x * (j + 0.5) / (j + 1)
         total += term
         j += 1
-    return total * t * density(law, t) / (2 * law.half)
+    return total * t * density(student_t, t) / (2 * student_t.half)
 
 
 cdef inline double between(
@@ -67,5 +72,7 @@ cdef inline double between(
     return max(high_tail - low_tail, 0) if high <= 0 else 1 - low_tail - high_tail
 
 
-cdef inline double first_moment_above(Student law, double t) noexcept nogil:
-    return 0 if fabs(t) > 1e150 else (2 * law.half + t * t) * density(law, t) / (2 * law.half - 1)
+cdef inline double first_moment_above(Student student_t, double t) noexcept nogil:
+    if fabs(t) > 1e150:
+        return 0
+    return (2 * student_t.half + t * t) * density(student_t, t) / (2 * student_t.half - 1)

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._domain.empirical import Marginal
+from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._domain.marginal_distribution import Law
-from .._domain.marginal_fitting import Sample, fit_law
-from .._features.scaling import tame_range
+from .._domain.marginal_distribution import MarginalDistribution
+from .._domain.marginal_fitting import SortedSample, fit_distribution
+from .._features.scaling import winsorised_range
 from .._typing import Floats, Plain
 
 _N_SCORE_KNOTS = 33
-_MAX_WILD_ROWS, _MAX_WILD_SHARE = 5, 0.002
+_MAX_EXTREME_ROWS = 5
+_MAX_EXTREME_SHARE = 0.002
 # A value at the end of the data that occurs so often is taken for a cap.
 _CAP_COUNT = 5
 UNWARPED = np.array([[0.0, 1.0], [0.0, 1.0]])
@@ -27,7 +28,7 @@ def warp(knots: Floats, values: Floats) -> tuple[Floats, Floats]:
     return knots[1, piece] + slopes * (values - knots[0, piece]), slopes
 
 
-def natural_limits(marginal: Marginal, *, however_far: bool) -> Floats:
+def natural_limits(marginal: EmpiricalDistribution, *, however_far: bool) -> Floats:
     """Bound amounts by 0, and shares by 1 too, if the values come near that or `however_far`."""
     first, last = marginal.values[[0, -1]]
     median = marginal.quantiles(np.array([0.5]))[0]
@@ -39,16 +40,16 @@ def natural_limits(marginal: Marginal, *, however_far: bool) -> Floats:
 
 
 @dataclass
-class Target:
-    """Standard values are (position - centre) / deviation. The law's edges are such values.
+class TargetScales:
+    """Standard values are (position - centre) / deviation, as are the marginal's edges.
 
     No draw lies beyond `limits`, and only a rare one beyond `caps`.
     """
 
-    law: Law
+    marginal: MarginalDistribution
     centre: float
     deviation: float
-    tame: Floats
+    winsor_limits: Floats
     limits: Floats
     caps: Floats
     score_knots: Floats
@@ -60,23 +61,30 @@ class Target:
 
     @classmethod
     def fit(
-        cls, y: Floats, weights: Floats, whole: Marginal, grid: Grid | None, limits: Floats
-    ) -> "Target":
+        cls,
+        y: Floats,
+        weights: Floats,
+        whole: EmpiricalDistribution,
+        grid: Grid | None,
+        limits: Floats,
+    ) -> "TargetScales":
         """Measure the rows of a target that are no atoms. `whole` has those too."""
-        marginal = Marginal(y, weights)
-        n_wild = min(_MAX_WILD_ROWS, _MAX_WILD_SHARE * len(y))
-        tame = np.array(tame_range(marginal.values, marginal.counts, n_wild))
-        sample = Sample.of(Marginal(np.clip(y, *tame), weights), grid)
-        positions, centre = sample.positions - sample.centre, sample.centre
+        observed = EmpiricalDistribution(y, weights)
+        n_extreme = min(_MAX_EXTREME_ROWS, _MAX_EXTREME_SHARE * len(y))
+        winsor_limits = np.array(winsorised_range(observed.values, observed.counts, n_extreme))
+        sample = SortedSample.of(EmpiricalDistribution(np.clip(y, *winsor_limits), weights), grid)
+        positions = sample.positions - sample.centre
+        centre = sample.centre
         mean = np.average(positions, weights=sample.counts)
         variance = np.average((positions - mean) ** 2, weights=sample.counts) + sample.is_grid / 12
         deviation = float(np.sqrt(variance)) or 1.0
 
-        def placed(ends: Floats) -> Floats:
+        def to_limits(ends: Floats) -> Floats:
             with np.errstate(over="ignore"):
                 low, high = (ends - sample.origin) / sample.unit
             if sample.is_grid:
-                low, high = np.ceil(low - 1e-3) - 0.5, np.floor(high + 1e-3) + 0.5
+                low = np.ceil(low - 1e-3) - 0.5
+                high = np.floor(high + 1e-3) + 0.5
             margin = sample.is_grid / 2
             return np.array(
                 [
@@ -88,36 +96,40 @@ class Target:
         is_capped = (whole.counts[[0, -1]] >= _CAP_COUNT * whole.counts.min()) & (len(y) > 1)
         if len(whole.values) < 2 or sample.is_grid:
             is_capped = (whole.counts[[0, -1]] >= _CAP_COUNT) & (len(whole.values) > 1)
-        caps = placed(np.where(is_capped, whole.values[[0, -1]], limits))
+        caps = to_limits(np.where(is_capped, whole.values[[0, -1]], limits))
         shifted = replace(sample, positions=positions, origin=0.0, unit=1.0, centre=0.0)
-        law = fit_law(shifted, *caps, has_atoms=False)
-        law = replace(law, edges=law.edges / deviation, origin=sample.origin, unit=sample.unit)
-        below = (law.below - law.below[0]) / law.masses.sum()
+        marginal = fit_distribution(shifted, *caps, has_atoms=False)
+        marginal = replace(
+            marginal, edges=marginal.edges / deviation, origin=sample.origin, unit=sample.unit
+        )
+        below = (marginal.below - marginal.below[0]) / marginal.masses.sum()
         scores = np.linspace(1, -1, _N_SCORE_KNOTS) * ndtri(1 / (len(y) + 3))
-        values, firsts = np.unique(np.interp(ndtr(scores), below, law.edges), return_index=True)
+        values, firsts = np.unique(
+            np.interp(ndtr(scores), below, marginal.edges), return_index=True
+        )
         knots = np.array([values, scores[firsts]]) if len(values) > 1 else UNWARPED
         n_levels = 7 if len(y) > 2000 else 6
         return cls(
-            law,
-            centre,
-            deviation,
-            tame,
-            placed(limits) / deviation,
-            caps / deviation,
-            knots,
-            n_levels,
+            marginal=marginal,
+            centre=centre,
+            deviation=deviation,
+            winsor_limits=winsor_limits,
+            limits=to_limits(limits) / deviation,
+            caps=caps / deviation,
+            score_knots=knots,
+            n_levels=n_levels,
         )
 
     @property
     def step(self) -> float:
         """The step of the grid in standard values, or 0."""
-        return self.law.is_grid / self.deviation
+        return self.marginal.is_grid / self.deviation
 
     @cached_property
     def bin_knots(self) -> Floats:
         """The map from standard values to bins of equal mass."""
-        below = np.append(0, np.cumsum(self.law.masses))
-        edges, firsts = np.unique(self.law.edges, return_index=True)
+        below = np.append(0, np.cumsum(self.marginal.masses))
+        edges, firsts = np.unique(self.marginal.edges, return_index=True)
         return np.array([edges, below[firsts] / below[-1] * 2**self.n_levels])
 
     @cached_property
@@ -127,7 +139,8 @@ class Target:
         n_bins = 2**self.n_levels
         cuts = np.union1d(places, np.arange(n_bins + 1))
         ends = np.interp(cuts, places, edges)
-        bins, masses = np.minimum(cuts[:-1].astype(np.intp), n_bins - 1), np.diff(cuts)
+        bins = np.minimum(cuts[:-1].astype(np.intp), n_bins - 1)
+        masses = np.diff(cuts)
         middles = ends[1:] / 2 + ends[:-1] / 2
         means = np.bincount(bins, masses * middles, n_bins)
         squares = (middles - means[bins]) ** 2 + np.diff(ends) ** 2 / 12
@@ -135,12 +148,12 @@ class Target:
 
     def standard(self, y: Floats) -> Floats:
         """Place values, each in the middle of its step on a grid."""
-        return (self.law.positions(y) - self.centre) / self.deviation
+        return (self.marginal.positions(y) - self.centre) / self.deviation
 
     def values(self, standard: Floats, *, on_grid: bool = True) -> Floats:
         """Undo `standard`. Rounding does not take a value beyond the limit 0."""
-        law = self.law if on_grid else replace(self.law, is_grid=False)
-        values = law.values(self.centre + standard * self.deviation)
+        marginal = self.marginal if on_grid else replace(self.marginal, is_grid=False)
+        values = marginal.values(self.centre + standard * self.deviation)
         return np.maximum(values, 0) if self.limits[0] > -np.inf else values
 
     def jittered(self, standard: Floats, random: np.random.Generator) -> Floats:
@@ -161,10 +174,10 @@ class Target:
     def to_plain(self) -> Plain:
         """Describe the target for a pickle."""
         return {
-            "law": self.law.to_plain(),
+            "law": self.marginal.to_plain(),
             "centre": self.centre,
             "deviation": self.deviation,
-            "tame": self.tame,
+            "tame": self.winsor_limits,
             "limits": self.limits,
             "caps": self.caps,
             "score_knots": self.score_knots,
@@ -172,13 +185,13 @@ class Target:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Target":
+    def from_plain(cls, plain: Plain) -> "TargetScales":
         """Undo `to_plain`."""
         return cls(
-            law=Law.from_plain(plain["law"]),
+            marginal=MarginalDistribution.from_plain(plain["law"]),
             centre=plain["centre"],
             deviation=plain["deviation"],
-            tame=plain["tame"],
+            winsor_limits=plain["tame"],
             limits=plain["limits"],
             caps=plain["caps"],
             score_knots=np.ascontiguousarray(plain["score_knots"], float),

@@ -49,7 +49,7 @@ cdef inline int parting_level(
     return stop
 
 
-cdef inline int heed_interrupt(Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
+cdef inline int check_interrupt(Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
     """Let Ctrl-C through after every few million units of work."""
     work[0] += more
     if work[0] > 1 << 22:

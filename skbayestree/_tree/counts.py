@@ -10,7 +10,7 @@ from .._typing import Floats
 _ONE_ROUNDING = 2.0**-51
 _MANY_ROUNDINGS = 1e-12
 # More than this is never taken for rounding and dropped.
-_MAX_DUST = 1e-6
+_MAX_ROUNDING = 1e-6
 
 
 def settled_changes(held: Floats, changes: Floats, peak: float) -> Floats:
@@ -28,7 +28,7 @@ def settled_changes(held: Floats, changes: Floats, peak: float) -> Floats:
                 stacklevel=2,
             )
         return changes
-    dust = min(_MANY_ROUNDINGS * peak, _MAX_DUST)
-    if (held == 0).any() or (totals < -dust - _ONE_ROUNDING * peak).any():
+    rounding = min(_MANY_ROUNDINGS * peak, _MAX_ROUNDING)
+    if (held == 0).any() or (totals < -rounding - _ONE_ROUNDING * peak).any():
         raise KeyError("not held")
-    return np.where(totals <= np.minimum(dust, -1e-3 * changes), -held, changes)
+    return np.where(totals <= np.minimum(rounding, -1e-3 * changes), -held, changes)

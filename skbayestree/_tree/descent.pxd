@@ -41,9 +41,14 @@ cdef inline Py_ssize_t path_bytes(const Trie* trie) noexcept nogil:
 
 
 cdef inline void start_walk(Walk* walk, const Trie* trie, int group, void* path) noexcept nogil:
-    walk.trie, walk.path, walk.height, walk.change = trie, <Step*> path, 1, 0
-    walk.path.total, walk.path.weight = wide(0), wide(1)
-    walk.path.link, walk.path.depth = trie.roots[group], 0
+    walk.trie = trie
+    walk.path = <Step*> path
+    walk.height = 1
+    walk.change = 0
+    walk.path.total = wide(0)
+    walk.path.weight = wide(1)
+    walk.path.link = trie.roots[group]
+    walk.path.depth = 0
 
 
 cdef inline double unit_gain(const Walk* walk, double own, double n) noexcept nogil:
@@ -83,10 +88,12 @@ cdef inline void cross_run(
                 step.total.value += step.weight.value * (new[0] * scale)
                 step.weight.value *= new[1] * below.value * scale
                 return
-        before, after = run(priors, n, levels), run(priors, n + walk.change, levels)
+        before = run(priors, n, levels)
+        after = run(priors, n + walk.change, levels)
         growth = over(after.through, before.through)
     else:
-        log_r, log_gain = log_run_ratio(priors, n), to_log(gain_of(priors, n, 0, walk.change))
+        log_r = log_run_ratio(priors, n)
+        log_gain = to_log(gain_of(priors, n, 0, walk.change))
         before = geometric_run(priors, log_r, levels)
         after = geometric_run(priors, log_r + log_gain, levels)
         growth = geometric_run(priors, log_gain, levels).through
@@ -146,11 +153,14 @@ cdef inline Wide descend(Walk* walk) noexcept nogil:
     cdef double n, factor
     cdef int bottom, depth
     while step.link != EMPTY:
-        bottom, n = bottom_of(trie, step.link), count_of(trie, step.link)
+        bottom = bottom_of(trie, step.link)
+        n = count_of(trie, step.link)
         if step.depth < bottom:
             depth = parting_level(walk.key, key_of(trie, step.link), step.depth, bottom)
             if walk.plain and n >= trie.priors.sure_count:
-                evidence.value, evidence.shift, factor = 1, INFINITY, unit_gain(walk, n, n)
+                evidence.value = 1
+                evidence.shift = INFINITY
+                factor = unit_gain(walk, n, n)
                 for _ in range(depth - step.depth):
                     step.weight.value *= factor
             else:
@@ -167,7 +177,8 @@ cdef inline Wide descend(Walk* walk) noexcept nogil:
         if step.link < 0:
             return finish(walk, &step, n)
         branch = trie.branches + step.link
-        step.link, step.depth = branch.child[bit_at(walk.key, bottom)], bottom + 1
+        step.link = branch.child[bit_at(walk.key, bottom)]
+        step.depth = bottom + 1
         cross_split(walk, &step, unpack(branch.evidence), count_of(trie, step.link), n)
         walk.path[walk.height] = step
         walk.height += 1
@@ -178,7 +189,8 @@ cdef inline Wide ratio_at(
     Walk* walk, const uint64_t* key, int32_t length, double change
 ) noexcept nogil:
     """The ratio for one key, which must stay in place until the next."""
-    cdef int shared = 0, all_bits = 64 * walk.trie.width
+    cdef int shared = 0
+    cdef int all_bits = 64 * walk.trie.width
     if change == 0:
         return wide(1)
     if change == walk.change:
@@ -189,6 +201,8 @@ cdef inline Wide ratio_at(
         walk.plain = fabs(change) == 1 and all_bits <= 512 and walk.trie.priors.alpha > 1e-12
     while walk.path[walk.height - 1].depth > shared:
         walk.height -= 1
-    walk.key, walk.length, walk.change = key, length, change
+    walk.key = key
+    walk.length = length
+    walk.change = change
     walk.ratio = descend(walk)
     return walk.ratio

@@ -1,8 +1,10 @@
-from .keys import Tally
+from .keys import KeyCounts
 from .trie import Tree
 
 class Edit:
     brings_divergent_ties: bool
-    def __init__(self, tree: Tree, batch: Tally, sign: int = 1, log_base: float = 0) -> None: ...
+    def __init__(
+        self, tree: Tree, batch: KeyCounts, sign: int = 1, log_base: float = 0
+    ) -> None: ...
 
 def commit(edits: list[Edit]) -> None: ...

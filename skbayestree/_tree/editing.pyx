@@ -6,7 +6,7 @@ import numpy as np
 
 from .counts import settled_changes
 from .keys import MAX_ROWS, Keys, resize
-from .sorting import tally
+from .sorting import count_keys
 
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy
@@ -39,7 +39,8 @@ cdef class Edit:
     cdef readonly bint brings_divergent_ties
 
     def __init__(self, Tree tree, batch, int sign=1, double log_base=0):
-        self.tree, self.version = tree, tree.version
+        self.tree = tree
+        self.version = tree.version
         self.log_base = tree.log_base + sign * log_base
         groups = batch.groups
         held = tree.held_counts(batch.words, groups)
@@ -64,14 +65,17 @@ cdef class Edit:
         else:
             self.successor = tree
         self.words = resize(batch.words[:len(changes)], self.successor.width)
-        self.lengths, self.groups, self.changes = batch.lengths, groups, changes
+        self.lengths = batch.lengths
+        self.groups = groups
+        self.changes = changes
         self.path = np.empty(longest_path(&self.successor.trie), np.int32)
 
     cdef void apply(self) noexcept:
         cdef Tree tree = self.tree
         cdef Py_ssize_t row
         if self.successor is not tree:
-            tree.storage, tree.trie = self.successor.storage, self.successor.trie
+            tree.storage = self.successor.storage
+            tree.trie = self.successor.trie
             tree.trie.priors = &tree.priors
         for row in range(self.changes.shape[0]):
             change_key(
@@ -84,14 +88,14 @@ cdef class Edit:
 
 
 def _rebuild(Tree tree, batch, changes, width):
-    held = tree.tally()
+    held = tree.count_keys()
     keys = Keys(
         np.concatenate([resize(held.words, width), resize(batch.words, width)]),
         np.concatenate([held.lengths, batch.lengths]),
     )
     counts = np.concatenate([held.counts, changes])
     groups = np.concatenate([held.groups, batch.groups])
-    union = tally(keys, counts, groups, tree.n_groups)
+    union = count_keys(keys, counts, groups, tree.n_groups)
     return Tree(union, tree.split_prior, tree.alpha, tree.max_depth)
 
 
@@ -132,7 +136,8 @@ cdef void change_key(
     shared = bottom_of(trie, nearest)
     depth = parting_level(key, key_of(trie, nearest), 0, shared)
     while slot[0] >= 0 and trie.branches[slot[0]].depth < depth:
-        path[height], parent_slot = slot[0], slot
+        path[height] = slot[0]
+        parent_slot = slot
         height += 1
         slot = trie.branches[slot[0]].child + bit_at(key, trie.branches[slot[0]].depth)
 
@@ -144,7 +149,8 @@ cdef void change_key(
     elif trie.counts[~nearest] + change > 0:
         trie.counts[~nearest] += change
     else:
-        trie.counts[~nearest], trie.lengths[~nearest] = 0, trie.free_leaf
+        trie.counts[~nearest] = 0
+        trie.lengths[~nearest] = trie.free_leaf
         trie.free_leaf = ~nearest
         trie.n_keys -= 1
         if height:
@@ -165,7 +171,8 @@ cdef int32_t new_leaf(Trie* trie, const uint64_t* key, int32_t length, double co
         leaf = trie.used_leaves
         trie.used_leaves += 1
     memcpy(trie.words + leaf * trie.width, key, trie.width * sizeof(uint64_t))
-    trie.lengths[leaf], trie.counts[leaf] = length, count
+    trie.lengths[leaf] = length
+    trie.counts[leaf] = count
     trie.n_keys += 1
     return ~leaf
 
@@ -180,7 +187,8 @@ cdef int32_t new_branch(
         link = trie.used_branches
         trie.used_branches += 1
     trie.branches[link].depth = depth
-    trie.branches[link].child[bit], trie.branches[link].child[1 - bit] = leaf, sibling
+    trie.branches[link].child[bit] = leaf
+    trie.branches[link].child[1 - bit] = sibling
     refresh(trie, link)
     return link
 
@@ -189,6 +197,7 @@ cdef int32_t drop_branch(Trie* trie, int32_t link, int32_t leaf) noexcept nogil:
     """Vacate the branch above a leaf, and return its other child."""
     cdef Branch* branch = trie.branches + link
     cdef int32_t sibling = branch.child[branch.child[0] == leaf]
-    branch.count, branch.child[0] = 0, trie.free_branch
+    branch.count = 0
+    branch.child[0] = trie.free_branch
     trie.free_branch = link
     return sibling

@@ -58,14 +58,18 @@ cdef inline void set_priors(
 ) noexcept nogil:
     cdef int n, other, levels
     cdef double r = s
-    priors.s, priors.u, priors.alpha, priors.max_depth = s, 1 - s, alpha, max_depth
+    priors.s = s
+    priors.u = 1 - s
+    priors.alpha = alpha
+    priors.max_depth = max_depth
     priors.alpha_remainder = stirling_remainder(alpha)
     priors.log_split_scale = log(s) - log_scaled_beta(priors, alpha, alpha)
     for n in range(TABLE_COUNTS):
         priors.split[n][0] = r
         for other in range(1, TABLE_COUNTS):
             priors.split[n][other] = priors.split[n][other - 1] * gain(priors, other - 1, n)
-        priors.run[n][0][0], priors.run[n][0][1] = 0, 1
+        priors.run[n][0][0] = 0
+        priors.run[n][0][1] = 1
         for levels in range(1, TABLE_LEVELS):
             priors.run[n][levels][0] = priors.u + r * priors.run[n][levels - 1][0]
             priors.run[n][levels][1] = r * priors.run[n][levels - 1][1]
@@ -151,8 +155,10 @@ cdef inline Run run(const Priors* priors, double n, double levels) noexcept nogi
     if levels < TABLE_LEVELS and tabulated(n):
         entry = priors.run[<int> n][<int> levels]
         if 1e-100 < entry[1] < 1e90:
-            result.stop.value, result.stop.shift = entry[0], 0
-            result.through.value, result.through.shift = entry[1], 0
+            result.stop.value = entry[0]
+            result.stop.shift = 0
+            result.through.value = entry[1]
+            result.through.shift = 0
             return result
     return geometric_run(priors, log_run_ratio(priors, n), levels)
 

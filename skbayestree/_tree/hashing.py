@@ -13,7 +13,7 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK_ENTRIES = 2**15
 
 
-def row_hashes(X: Table) -> Array:
+def hash_values(X: Table) -> Array:
     """Give each row 64 bits that depend on its values alone, whether it is sparse or dense."""
 
     def mixed(values: Array, columns: Array) -> Array:
@@ -36,7 +36,7 @@ def row_hashes(X: Table) -> Array:
     return hashes
 
 
-def hash_rows(slots: Array) -> Array:
+def hash_slots(slots: Array) -> Array:
     """Give each row of a table of shape (columns, rows) 64 bits. One column keeps its order."""
     hashes = slots[0].view(np.uint64) ^ np.uint64(2**63)
     for column in slots[1:]:

@@ -37,7 +37,7 @@ class Keys(NamedTuple):
     lengths: Array
 
 
-class Tally(NamedTuple):
+class KeyCounts(NamedTuple):
     """Distinct keys with their counts, sorted by group (the class) and then by key."""
 
     words: Array

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.stdint cimport int32_t, uint64_t
 
-from .bits cimport LENGTH, heed_interrupt, parting_level
+from .bits cimport LENGTH, check_interrupt, parting_level
 
 
 cdef inline void copy_bits(
@@ -17,28 +17,36 @@ cdef inline void copy_bits(
         size = min(n, 64 - (start & 63), 64 - (place & 63))
         bits = source[start >> 6] << (start & 63) >> (64 - size)
         target[place >> 6] |= bits << (64 - size - (place & 63))
-        start, place, n = start + size, place + size, n - size
+        start = start + size
+        place = place + size
+        n = n - size
 
 
 def pack_keys(const uint64_t[:, ::1] words, const int32_t[::1] lengths):
     """How many bits each key shares with the one before, and a stream of the other bits."""
-    cdef Py_ssize_t n = words.shape[0], width = words.shape[1], row, size = 0, work = 0
+    cdef Py_ssize_t n = words.shape[0]
+    cdef Py_ssize_t width = words.shape[1]
+    cdef Py_ssize_t size = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t row
     result = np.zeros(n, np.int32), np.zeros(n * width + 1, np.uint64)
     cdef int32_t[::1] shared = result[0]
     cdef uint64_t[::1] stream = result[1]
-    cdef int length, previous = 0, common, start
+    cdef int previous = 0
+    cdef int length, common, start
     if lengths.shape[0] != n:
         raise ValueError("Keys and lengths do not match.")
     with nogil:
         for row in range(n):
-            heed_interrupt(&work, width)
+            check_interrupt(&work, width)
             length = lengths[row] & LENGTH
             if length > 64 * width:
                 raise ValueError("A key has an impossible length.")
             common = min(length, previous)
             if common:
                 shared[row] = parting_level(&words[row - 1, 0], &words[row, 0], 0, common)
-            start, previous = shared[row] + (shared[row] < common), length
+            start = shared[row] + (shared[row] < common)
+            previous = length
             if start < length:
                 copy_bits(&words[row, 0], start, &stream[0], size, length - start)
                 size += length - start
@@ -50,18 +58,23 @@ def unpack_keys(
     Py_ssize_t width,
 ):
     """Undo `pack_keys`."""
-    cdef Py_ssize_t n = lengths.shape[0], row, size = 0, work = 0
-    cdef int length, previous = 0, common, start
+    cdef Py_ssize_t n = lengths.shape[0]
+    cdef Py_ssize_t size = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t row
+    cdef int previous = 0
+    cdef int length, common, start
     if shared.shape[0] != n or not 0 < width <= LENGTH // 64:
         raise ValueError("The parts of the keys do not fit together.")
     result = np.zeros((n, width), np.uint64)
     cdef uint64_t[:, ::1] words = result
     with nogil:
         for row in range(n):
-            heed_interrupt(&work, width)
+            check_interrupt(&work, width)
             length = lengths[row] & LENGTH
             common = min(length, previous)
-            start, previous = shared[row] + (shared[row] < common), length
+            start = shared[row] + (shared[row] < common)
+            previous = length
             if not (
                 0 <= shared[row] <= common and length <= 64 * width
                 and size + length - start <= 64 * stream.shape[0]

@@ -13,7 +13,8 @@ class Frontier:
     """Cells of one depth. Arrays run over cells, then groups, then halves."""
 
     def __init__(self, tree: Tree) -> None:
-        self.tree, self.depth = tree, 0
+        self.tree = tree
+        self.depth = 0
         self.words = np.zeros((1, tree.width), np.uint64)
         self._enter(tree.roots[None])
 
@@ -55,9 +56,11 @@ def map_tree(tree: Tree, max_depth: float = np.inf) -> MapTree:
     An empty cell, a single row and an endless tie have the same g at every level, so they are
     leaves whatever that g is.
     """
-    cells, levels = Frontier(tree), []
+    cells = Frontier(tree)
+    levels = []
     # A cell's mass comes from ancestors that are uniform, and through those that split.
-    flat, through = np.zeros((1, tree.n_groups)), np.ones((1, tree.n_groups))
+    flat = np.zeros((1, tree.n_groups))
+    through = np.ones((1, tree.n_groups))
     while len(cells.links):
         counts = cells.counts.sum(axis=2)
         settled = (cells.links == EMPTY) | (cells.ties > 0) | ((cells.links < 0) & (counts <= 1))
@@ -68,7 +71,8 @@ def map_tree(tree: Tree, max_depth: float = np.inf) -> MapTree:
         depths = np.full(len(split), cells.depth)
         levels.append((cells.words, depths, counts, flat + through, ~split, wanted & ~split))
 
-        g, beta = cells.g[split], cells.counts[split] + tree.alpha
+        g = cells.g[split]
+        beta = cells.counts[split] + tree.alpha
         flat = np.repeat((flat[split] + through[split] * (1 - g)) / 2, 2, axis=0)
         through = (through[split] * g / beta.sum(axis=2))[..., None] * beta
         through = through.swapaxes(1, 2).reshape(-1, tree.n_groups)

@@ -21,7 +21,8 @@ _MAX_PILOTS = 8
 
 def first_priors(split_prior: Any, alpha: Any) -> tuple[float, float]:
     """Put the paper's values in place of "auto"."""
-    s, a = 0.5 if split_prior == "auto" else split_prior, 1.0 if alpha == "auto" else alpha
+    s = 0.5 if split_prior == "auto" else split_prior
+    a = 1.0 if alpha == "auto" else alpha
     return float(s), float(a)
 
 

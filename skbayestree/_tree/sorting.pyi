@@ -1,6 +1,6 @@
 from .._typing import Array, Floats
-from .keys import Keys, Tally
+from .keys import KeyCounts, Keys
 
-def tally(
+def count_keys(
     keys: Keys, counts: Floats | None = None, groups: Array | None = None, n_groups: int = 1
-) -> Tally: ...
+) -> KeyCounts: ...

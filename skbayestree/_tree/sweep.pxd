@@ -31,7 +31,10 @@ cdef inline void cross_levels(
 
     The ratio is built from below, as stop + through * (the ratio after the split).
     """
-    cdef double u = priors.u, certain = 1e100, r = certain, whole, kept
+    cdef double u = priors.u
+    cdef double certain = 1e100
+    cdef double r = certain
+    cdef double whole, kept
     cdef double evidence = packed if packed > 0 else certain
     if n < priors.sure_count:
         r = (
@@ -46,7 +49,8 @@ cdef inline void cross_levels(
         evidence = min(u + r * evidence, certain)
         whole = u / evidence
         kept = max(1 - whole, 0) * gain(priors, n, 0)
-        stop, through = whole + kept * stop, kept * through
+        stop = whole + kept * stop
+        through = kept * through
     place.total += place.weight * stop
     place.weight *= through
 
@@ -64,14 +68,21 @@ cdef inline void sweep(
     cdef const double* raised
     cdef uint64_t key, last = ~keys[0], depths = 1  # with a bit for each place on the path
     cdef int depth, bottom, parting, count, known = 64  # so many bits decide the last ratio
-    cdef int32_t child = EMPTY, leaf
-    cdef double n, evidence, ratio = 1, inverse, last_gain, u = priors.u, alpha = priors.alpha
+    cdef int32_t child = EMPTY
+    cdef int32_t leaf
+    cdef double ratio = 1
+    cdef double u = priors.u
+    cdef double alpha = priors.alpha
+    cdef double n, evidence, inverse, last_gain
     cdef bint ends
     cdef Py_ssize_t i
-    path[0].total, path[0].weight, path[0].link = 0, 1, root
+    path[0].total = 0
+    path[0].weight = 1
+    path[0].link = root
     for i in range(n_keys):
         key = keys[i]
-        depth, last = leading_zeros((key ^ last) | 1), key
+        depth = leading_zeros((key ^ last) | 1)
+        last = key
         if depth < known and root != EMPTY:
             depths &= (2ULL << depth) - 1
             depth = floor_log2(depths)
@@ -79,16 +90,22 @@ cdef inline void sweep(
             while True:
                 if place.link >= 0:
                     branch = trie.branches + place.link
-                    n, evidence, bottom = branch.count, branch.evidence, branch.depth
-                    leaf, child = branch.leaf, branch.child[key >> (63 - bottom) & 1]
+                    n = branch.count
+                    evidence = branch.evidence
+                    bottom = branch.depth
+                    leaf = branch.leaf
+                    child = branch.child[key >> (63 - bottom) & 1]
                     parting = min(leading_zeros((key ^ trie.words[leaf]) | 1), bottom)
                     ends = parting < bottom
                     last_gain = 2 * (count_of(trie, child) * (1 - ends) + alpha) / (n + 2 * alpha)
                 else:
                     leaf = ~place.link
-                    n, evidence, bottom = trie.counts[leaf], 1, trie.lengths[leaf] & LENGTH
+                    n = trie.counts[leaf]
+                    evidence = 1
+                    bottom = trie.lengths[leaf] & LENGTH
                     parting = min(leading_zeros((key ^ trie.words[leaf]) | 1), bottom)
-                    ends, last_gain = True, 2 * alpha / (n + 2 * alpha) if parting < bottom else 1
+                    ends = True
+                    last_gain = 2 * alpha / (n + 2 * alpha) if parting < bottom else 1
                 count = <int> min(n, <double> TABLE_COUNTS - 2)
                 top = priors.run[count][max(bottom - depth, 0)]
                 raised = priors.run[count + 1][max(parting - depth, 0)]
@@ -105,7 +122,8 @@ cdef inline void sweep(
                     )
                 if ends:
                     break
-                depth, place.link = bottom + 1, child
+                depth = bottom + 1
+                place.link = child
                 path[depth] = place
                 depths |= 1ULL << depth
             # In a fresh tree the nodes lie in the order of their keys.
@@ -114,5 +132,6 @@ cdef inline void sweep(
             prefetch(trie.words + leaf)
             prefetch(trie.counts + leaf)
             prefetch(trie.lengths + leaf)
-            ratio, known = place.total + place.weight, min(parting + 1, 64)
+            ratio = place.total + place.weight
+            known = min(parting + 1, 64)
         ratios[i * stride] = scale * ratio

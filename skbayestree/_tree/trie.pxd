@@ -96,7 +96,8 @@ cdef inline Wide evidence_at(const Trie* trie, int32_t link, double depth) noexc
 cdef inline void refresh(Trie* trie, int32_t link) noexcept nogil:
     """Compute a branch from its children."""
     cdef Branch* branch = trie.branches + link
-    cdef double n0 = count_of(trie, branch.child[0]), n1 = count_of(trie, branch.child[1])
+    cdef double n0 = count_of(trie, branch.child[0])
+    cdef double n1 = count_of(trie, branch.child[1])
     branch.count = n0 + n1
     branch.leaf = leaf_of(trie, branch.child[0])
     branch.evidence = pack(branch_evidence(
@@ -129,7 +130,8 @@ cdef inline Split split_cell(const Trie* trie, int32_t link, Py_ssize_t depth) n
         or diverges(trie.priors, trie.counts[~link])
     ):
         split.g = 0
-    split.child[bit], split.count[bit] = link, count_of(trie, link)
+    split.child[bit] = link
+    split.count[bit] = count_of(trie, link)
     return split
 
 

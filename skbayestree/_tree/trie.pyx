@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .keys import MAX_ROWS, Tally, resize
+from .keys import MAX_ROWS, KeyCounts, resize
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .bits cimport ENDLESS, LENGTH, bit_at, heed_interrupt, parting_level
+from .bits cimport ENDLESS, LENGTH, bit_at, check_interrupt, parting_level
 from .formulas cimport diverges, set_priors
 from .wide cimport to_log
 
@@ -22,8 +22,8 @@ cdef class Tree:
     `log_base` is the part of the log-evidence that does not come from the keys.
     """
 
-    def __init__(self, tally, double split_prior, double alpha, double max_depth=INFINITY):
-        words, lengths, counts, sizes = tally
+    def __init__(self, count_keys, double split_prior, double alpha, double max_depth=INFINITY):
+        words, lengths, counts, sizes = count_keys
         n = len(words)
         if not (
             words.ndim == 2
@@ -52,9 +52,13 @@ cdef class Tree:
         cdef double[::1] counts = storage[3]
         cdef int32_t[::1] roots = storage[4]
         self.storage = storage
-        self.trie.branches, self.trie.roots = <Branch*> &branches[0], &roots[0]
-        self.trie.words, self.trie.lengths, self.trie.counts = &words[0, 0], &lengths[0], &counts[0]
-        self.trie.capacity, self.trie.width = words.shape[0], words.shape[1]
+        self.trie.branches = <Branch*> &branches[0]
+        self.trie.roots = &roots[0]
+        self.trie.words = &words[0, 0]
+        self.trie.lengths = &lengths[0]
+        self.trie.counts = &counts[0]
+        self.trie.capacity = words.shape[0]
+        self.trie.width = words.shape[1]
         self.trie.priors = &self.priors
         return 0
 
@@ -62,7 +66,9 @@ cdef class Tree:
         # The stack holds the branches whose right child is still growing.
         cdef Trie* trie = &self.trie
         cdef int32_t[::1] stack = np.empty(longest_path(trie), np.int32)
-        cdef Py_ssize_t group, leaf, height, start = 0, stop, work = 0
+        cdef Py_ssize_t start = 0
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t group, leaf, height, stop
         cdef int32_t link
         cdef int depth
         with nogil:
@@ -75,9 +81,10 @@ cdef class Tree:
                     raise ValueError("A key has an impossible length or count.")
                 self.peak = max(self.peak, trie.counts[leaf])
             for group in range(self.n_groups):
-                stop, height = start + group_sizes[group], 0
+                stop = start + group_sizes[group]
+                height = 0
                 for leaf in range(start, stop):
-                    heed_interrupt(&work, 4)
+                    check_interrupt(&work, 4)
                     link = ~leaf
                     depth = depth_after(trie, leaf) if leaf + 1 < stop else -1
                     while height and trie.branches[stack[height - 1]].depth > depth:
@@ -97,7 +104,8 @@ cdef class Tree:
         return 0
 
     def __reduce__(self):
-        return _restore, (self.tally(), self.split_prior, self.alpha, self.max_depth, self.log_base)
+        arguments = self.count_keys(), self.split_prior, self.alpha, self.max_depth, self.log_base
+        return _restore, arguments
 
     @property
     def split_prior(self):
@@ -150,7 +158,8 @@ cdef class Tree:
         with nogil:
             set_priors(&self.priors, split_prior, alpha, self.priors.max_depth)
             for group in range(self.n_groups):
-                stack[0], height = trie.roots[group], trie.roots[group] >= 0
+                stack[0] = trie.roots[group]
+                height = trie.roots[group] >= 0
                 while height:
                     link = stack[height - 1]
                     if link < 0:  # its children are done
@@ -175,19 +184,23 @@ cdef class Tree:
             ]
             for part, grown in zip(self.storage, storage):
                 grown[:used].view(np.uint8)[...] = part.view(np.uint8)
-            other.trie, other.priors = self.trie, self.priors
-            other.n_groups, other.log_base, other.peak = self.n_groups, self.log_base, self.peak
+            other.trie = self.trie
+            other.priors = self.priors
+            other.n_groups = self.n_groups
+            other.log_base = self.log_base
+            other.peak = self.peak
             other.bind((*storage, self.roots))
         finally:
             self.readers -= 1
         return other
 
-    def tally(self):
+    def count_keys(self):
         """The keys and counts that the tree holds."""
         cdef Trie* trie = &self.trie
         cdef int32_t[::1] stack, order
         cdef int64_t[::1] sizes = np.zeros(self.n_groups, np.int64)
-        cdef Py_ssize_t group, height, size = 0
+        cdef Py_ssize_t size = 0
+        cdef Py_ssize_t group, height
         cdef int32_t link
         self.readers += 1
         try:
@@ -195,7 +208,8 @@ cdef class Tree:
             order = np.empty(trie.n_keys, np.int32)
             with nogil:
                 for group in range(self.n_groups):
-                    stack[0], height = trie.roots[group], trie.roots[group] != EMPTY
+                    stack[0] = trie.roots[group]
+                    height = trie.roots[group] != EMPTY
                     while height:
                         height -= 1
                         link = stack[height]
@@ -207,7 +221,7 @@ cdef class Tree:
                         size += 1
                         sizes[group] += 1
             leaves = np.asarray(order)
-            return Tally(*[part[leaves] for part in self.storage[1:4]], np.asarray(sizes))
+            return KeyCounts(*[part[leaves] for part in self.storage[1:4]], np.asarray(sizes))
         finally:
             self.readers -= 1
 
@@ -250,7 +264,8 @@ cdef class Tree:
 
     def split(self, const int32_t[:] links, Py_ssize_t depth):
         """Split cells of one depth: g, both halves' counts and links, and the kind of tie."""
-        cdef Py_ssize_t n = links.shape[0], cell
+        cdef Py_ssize_t n = links.shape[0]
+        cdef Py_ssize_t cell
         result = np.empty(n), np.empty((n, 2)), np.empty((n, 2), np.int32), np.zeros(n, np.uint8)
         cdef double[::1] g = result[0]
         cdef double[:, ::1] counts = result[1]
@@ -264,8 +279,10 @@ cdef class Tree:
             g[cell] = split.g
             if is_endless_tie(&self.trie, links[cell]):
                 ties[cell] = 1 + diverges(&self.priors, count_of(&self.trie, links[cell]))
-            counts[cell, 0], counts[cell, 1] = split.count[0], split.count[1]
-            children[cell, 0], children[cell, 1] = split.child[0], split.child[1]
+            counts[cell, 0] = split.count[0]
+            counts[cell, 1] = split.count[1]
+            children[cell, 0] = split.child[0]
+            children[cell, 1] = split.child[1]
         return result
 
 
@@ -284,8 +301,8 @@ cdef inline int depth_after(const Trie* trie, int32_t leaf) except -1 nogil:
     return depth
 
 
-def _restore(tally, split_prior, alpha, max_depth, log_base):
+def _restore(count_keys, split_prior, alpha, max_depth, log_base):
     # Worker processes may deliver read-only arrays.
-    tree = Tree([np.array(part) for part in tally], split_prior, alpha, max_depth)
+    tree = Tree([np.array(part) for part in count_keys], split_prior, alpha, max_depth)
     tree.log_base = log_base
     return tree

@@ -6,7 +6,7 @@ from .keys import Keys, resize
 
 from libc.stdint cimport uint8_t, uint64_t
 
-from .bits cimport heed_interrupt, prefetch
+from .bits cimport check_interrupt, prefetch
 from .descent cimport Walk, path_bytes, ratio_at, start_walk
 from .sorting cimport Item, Sorter, item_key
 from .trie cimport Tree
@@ -15,7 +15,9 @@ from .wide cimport to_log
 
 def log_ratios(Tree tree, keys, change=1.0):
     """The log ratio for each group and key. `change` is broadcast to that shape."""
-    cdef Py_ssize_t n = len(keys.lengths), i, group, width, work = 0
+    cdef Py_ssize_t n = len(keys.lengths)
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t i, group, width
     cdef Sorter sorter = Sorter(n)
     cdef const uint64_t[:, ::1] words
     cdef const Item* item
@@ -38,7 +40,7 @@ def log_ratios(Tree tree, keys, change=1.0):
                 for i in range(2):
                     start_walk(walks + i, &tree.trie, group, &paths[i, 0])
                 for i in range(n):
-                    heed_interrupt(&work, 8)
+                    check_interrupt(&work, 8)
                     if i + 8 < n:
                         prefetch(&out[group, sorter.items[i + 8].row])
                         if width > 1:

@@ -10,9 +10,11 @@ cdef struct Wide:  # value * exp(shift)
 
 cdef inline Wide scaled(double value, double shift) noexcept nogil:
     cdef Wide result
-    result.value, result.shift = value, shift
+    result.value = value
+    result.shift = shift
     if not 1e-100 < value < 1e100 and value != 0:
-        result.value, result.shift = 1, shift + log(value)
+        result.value = 1
+        result.shift = shift + log(value)
     return result
 
 

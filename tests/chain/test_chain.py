@@ -13,6 +13,7 @@ from support import ROOT, assert_refused
 
 from skbayestree import BayesChainDensity
 from skbayestree._conditional import input_selection
+from skbayestree._input.column_types import ColumnType
 
 
 def chain(**parameters):
@@ -140,11 +141,11 @@ def test_an_order_must_name_every_column(rng):
 def test_a_wide_table_gives_each_link_its_relatives(rng):
     X = rng.normal(size=(300, 150))
     X[:, -1] = np.abs(X[:, 7]) + 0.1 * X[:, -1]
-    links = input_selection.choose_inputs(X, np.full(150, -1), [np.arange(150)])
+    links = input_selection.choose_inputs(X, [ColumnType()] * 150, [np.arange(150)])
     assert max(len(chosen) for _, chosen in links) == input_selection.MAX_INPUTS
     assert 7 in links[-1][1]
-    bins = [inputs._bins(X[:, column], is_named=False) for column in (7, -1)]
+    bins = [input_selection._bins(X[:, column], is_category=False) for column in (7, -1)]
     test = stats.chi2_contingency(pd.crosstab(*bins))
-    assert input_selection.dependence(X, np.full(150, -1))[7, -1] == pytest.approx(
+    assert input_selection.dependence(X, [ColumnType()] * 150)[7, -1] == pytest.approx(
         test.statistic - test.dof
     )

@@ -1,4 +1,4 @@
-"""Labels, the learned order, gaps and calibration."""
+"""Labels, the learned order, missing values and calibration."""
 
 import numpy as np
 import pandas as pd
@@ -47,14 +47,14 @@ def test_an_explicit_order_may_name_repeat_and_omit_columns(rng):
 
 
 @every_classifier
-def test_a_gap_seen_in_training_is_a_value(kind, rng):
+def test_a_missing_value_seen_in_training_is_a_value(kind, rng):
     X, y = rng.normal(size=(400, 2)), np.arange(400) % 2
     X[y == 1, 1] = np.nan
     assert make(kind).fit(X[:300], y[:300]).score(X[300:], y[300:]) == 1
 
 
 @every_classifier
-def test_an_unseen_gap_is_averaged_over(kind, rng):
+def test_an_unseen_missing_value_is_averaged_over(kind, rng):
     X = rng.normal(size=(2000, 1))
     model = make(kind).fit(X, X[:, 0] > 0.67)
     assert_allclose(model.predict_proba([[np.nan]]), [[0.75, 0.25]], atol=0.07)

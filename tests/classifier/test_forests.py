@@ -14,8 +14,8 @@ from support import answers, every_forest, make, mixed_table
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
 from skbayestree._classifier.forest.level_selection import SHALLOW
 from skbayestree._classifier.forest.short_key_votes import count_votes
-from skbayestree._classifier.forest.stacking import N_OPINIONS, _derivatives, pool
-from skbayestree._classifier.forest.votes import Poll
+from skbayestree._classifier.forest.stacking import N_INPUTS, _derivatives, stacked_scores
+from skbayestree._classifier.forest.votes import VoteAccumulator
 
 
 @every_forest
@@ -72,8 +72,8 @@ def test_votes_are_those_of_exact_trees(left_out, rng):
     member, ranks = forest._model.members[0], forest._model.prepare(X)
     strings, removed = key_strings(member.partition.encode(ranks).keys), np.minimum(counts, 1)
     oracle = Recursion(forest.split_prior_, forest.alpha_, set(strings).__contains__)
-    poll = Poll(ranks, 3, y, removed) if left_out else Poll(ranks, 3)
-    votes = poll.ask([member])
+    accumulator = VoteAccumulator(ranks, 3, y, removed) if left_out else VoteAccumulator(ranks, 3)
+    votes = accumulator.predict([member])
     for row in range(12):
         held = counts - left_out * removed * (np.arange(120) == row)
         scores = [
@@ -91,7 +91,7 @@ def test_votes_are_those_of_exact_trees(left_out, rng):
     [{}, {"max_depth": 2}, {"max_depth": 44}, {"alpha": 1e-9}, {"alpha": 50, "split_prior": 0.01}],
 )
 @pytest.mark.parametrize("n_classes", [2, 5])
-def test_quick_votes_are_those_of_the_poll(n_classes, parameters, weights, rng):
+def test_short_key_votes_are_those_of_the_accumulator(n_classes, parameters, weights, rng):
     X = np.column_stack([mixed_table(rng, 3000)[0], rng.normal(size=(3000, 4))])
     X[::7, 3], X[:200] = np.nan, X[0]
     y = (X[:, 0] + X[:, 2]).astype(int) % n_classes
@@ -103,11 +103,11 @@ def test_quick_votes_are_those_of_the_poll(n_classes, parameters, weights, rng):
         members = forest._model.members
         for n in 1, 100, 3000:
             ranks = forest._model.prepare(X[-n:])
-            expected = Poll(ranks, n_classes).ask(members)
+            expected = VoteAccumulator(ranks, n_classes).predict(members)
             assert_allclose(count_votes(members, ranks), expected, rtol=1e-7, atol=1e-9)
 
 
-def test_unusual_members_are_left_to_the_poll(rng):
+def test_unusual_members_are_left_to_the_accumulator(rng):
     X, y = rng.normal(size=(200, 20)), rng.integers(2, size=200)
     for parameters, weight in ({"max_depth": 45}, 1), ({"alpha": 1e-30}, 1), ({}, 1e30):
         forest = make(BayesForestClassifier, **parameters).fit(X, y, sample_weight=weight)
@@ -115,15 +115,15 @@ def test_unusual_members_are_left_to_the_poll(rng):
         assert_allclose(forest.predict_proba(X).sum(axis=1), 1)
 
 
-def test_the_derivatives_of_the_pooling_loss(rng):
-    opinions, log_prior = rng.normal(size=(N_OPINIONS, 3, 40)), np.log([[0.2], [0.3], [0.5]])
-    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(N_OPINIONS + 3)
+def test_the_derivatives_of_the_stacking_loss(rng):
+    inputs, log_prior = rng.normal(size=(N_INPUTS, 3, 40)), np.log([[0.2], [0.3], [0.5]])
+    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(N_INPUTS + 3)
 
     def log_proba(weights):
-        return log_softmax(pool(weights, opinions, log_prior), axis=0)
+        return log_softmax(stacked_scores(weights, inputs, log_prior), axis=0)
 
     def derivatives(weights):
-        return _derivatives(opinions, np.exp(log_proba(weights)), labels, counts)
+        return _derivatives(inputs, np.exp(log_proba(weights)), labels, counts)
 
     gradient, hessian = derivatives(weights)
     slope = approx_fprime(weights, lambda w: -log_proba(w)[labels, np.arange(40)] @ counts)
@@ -131,12 +131,13 @@ def test_the_derivatives_of_the_pooling_loss(rng):
     assert_allclose(hessian, approx_fprime(weights, lambda w: derivatives(w)[0]), atol=1e-4)
 
 
-@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.lognorm(1)])
-def test_a_forest_is_closer_to_the_truth_than_one_tree(law, rng):
-    train, test = law.rvs((2, 5000, 1), random_state=rng)
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.expon(), stats.lognorm(1)])
+def test_a_forest_is_closer_to_the_truth_than_one_tree(distribution, rng):
+    train, test = distribution.rvs((2, 5000, 1), random_state=rng)
     forest, tree = BayesForestDensity(30, random_state=0), BayesTreeDensity()
     losses = [
-        law.logpdf(test).mean() - m.fit(train).score_samples(test).mean() for m in (forest, tree)
+        distribution.logpdf(test).mean() - m.fit(train).score_samples(test).mean()
+        for m in (forest, tree)
     ]
     assert losses[0] < min(losses[1], 0.008)
 

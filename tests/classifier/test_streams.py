@@ -9,8 +9,8 @@ from scipy import sparse
 from support import assert_same_model, every_classifier, make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._classifier.forest.presence import Presence
-from skbayestree._features.category_encoder import Categories
+from skbayestree._classifier.forest.presence import PresenceModel
+from skbayestree._features.category_encoder import CategoryEncoder
 from skbayestree._input.batch import Batch
 
 
@@ -33,13 +33,13 @@ def test_new_words_are_learned_and_forgotten(start, rng):
 def test_words_leave_a_row_out_exactly(rng):
     X, y = mails(rng, 60, np.arange(10))
     batch = Batch(rng.choice([1.0, 2.5], 60), y.astype(np.int32), 2, X)
-    none, shares = Categories.from_plain(None), np.array([0.6, 0.4])
-    presence = Presence.fit(batch, none, shares)
-    opinions = presence.left_out(batch, none, shares)
+    none, shares = CategoryEncoder.from_plain(None), np.array([0.6, 0.4])
+    presence = PresenceModel.fit(batch, none, shares)
+    inputs = presence.left_out(batch, none, shares)
     for row in range(10):
         own = batch.take(np.array([row]))
         others = presence.plus(presence.counted(own, none), -1)
-        assert_allclose(opinions[:, [row]], others.scores(own.X, none, shares, 1), atol=1e-9)
+        assert_allclose(inputs[:, [row]], others.scores(own.X, none, shares, 1), atol=1e-9)
 
 
 @every_classifier

@@ -79,8 +79,8 @@ def test_a_tree_without_levels_or_rows_has_no_height():
 
 
 def test_a_supercritical_prior_leaves_mass_for_infinite_trees():
-    law = BayesTreeDensity(0.8).fit([[0.3]]).dimension_distribution(400)
-    assert_allclose(law.sum(), 0.2 / 0.8)
+    distribution = BayesTreeDensity(0.8).fit([[0.3]]).dimension_distribution(400)
+    assert_allclose(distribution.sum(), 0.2 / 0.8)
 
 
 @every_density

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
-from support import every_density, every_estimator, make
+from support import every_density, every_density_and_classifier, make
 
 from skbayestree import BayesTreeDensity
 
@@ -18,7 +18,7 @@ def test_grids_are_found(step, dtype, rng):
     assert_allclose(BayesTreeDensity().fit(scaled).resolution_, step / X.std(), rtol=1e-4)
 
 
-def test_the_smallest_gap_may_be_a_multiple_of_the_step():
+def test_the_smallest_missing_value_may_be_a_multiple_of_the_step():
     assert BayesTreeDensity().fit(np.repeat([0, 6, 10, 25], 3)[:, None]).resolution_ == 1
 
 
@@ -71,7 +71,7 @@ def test_there_is_no_bias_at_a_bound(kind, rng):
     assert_allclose(np.exp(model.score_samples([[0], [0.01]])), 1, atol=0.08)
 
 
-@every_estimator
+@every_density_and_classifier
 def test_training_rows_must_lie_within_explicit_bounds(kind):
     with pytest.raises(ValueError, match=r"2\.5 in column 1"):
         make(kind, bounds=(0, 1)).fit([[0.5, 1], [0.2, 2.5]], [0, 1])

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skbayestree._domain.axes import grid_of
-from skbayestree._domain.empirical import Marginal
+from skbayestree._domain.empirical import EmpiricalDistribution
 from skbayestree._domain.lattice import Lattice, parts_for
-from skbayestree._domain.marginal_fitting import Sample, fit_law
+from skbayestree._domain.marginal_fitting import SortedSample, fit_distribution
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=500),
@@ -22,29 +22,32 @@ COLUMNS = {
 @pytest.fixture(params=COLUMNS)
 def fitted(request, rng):
     values = COLUMNS[request.param](rng)
-    marginal = Marginal(values, None)
-    sample = Sample.of(marginal, grid_of(marginal, np.nan, 0))
-    return fit_law(sample), sample, values
+    marginal = EmpiricalDistribution(values, None)
+    sample = SortedSample.of(marginal, grid_of(marginal, np.nan, 0))
+    return fit_distribution(sample), sample, values
 
 
-def test_a_law_has_mass_one_and_can_be_inverted(fitted):
-    law, _, values = fitted
-    assert_allclose(law.masses.sum() + law.tail_masses.sum(), 1)
-    points = law.positions(np.r_[values, values.max() + 5] + 0.001) + 0.1
-    assert_allclose(law.ppf(law.cdf(points)), points, rtol=1e-5, atol=1e-5)
-    half = 0.5 if law.is_grid else 1e-7
-    points = np.rint(points) if law.is_grid else points
-    slopes = (law.cdf(points + half) - law.cdf(points - half)) / (2 * half)
-    assert_allclose(np.exp(law.log_density(points)), slopes, rtol=1e-3, atol=1e-8)
+def test_a_distribution_has_mass_one_and_can_be_inverted(fitted):
+    distribution, _, values = fitted
+    assert_allclose(distribution.masses.sum() + distribution.tail_masses.sum(), 1)
+    points = distribution.positions(np.r_[values, values.max() + 5] + 0.001) + 0.1
+    assert_allclose(distribution.ppf(distribution.cdf(points)), points, rtol=1e-5, atol=1e-5)
+    half = 0.5 if distribution.is_grid else 1e-7
+    points = np.rint(points) if distribution.is_grid else points
+    slopes = (distribution.cdf(points + half) - distribution.cdf(points - half)) / (2 * half)
+    assert_allclose(np.exp(distribution.log_density(points)), slopes, rtol=1e-3, atol=1e-8)
 
 
-def test_the_locator_gives_the_density_of_the_law(fitted):
-    law, sample, values = fitted
-    lattice = Lattice([law], [parts_for(law, sample, 4096)], 4096)
+def test_the_locator_gives_the_density_of_the_distribution(fitted):
+    distribution, sample, values = fitted
+    lattice = Lattice([distribution], [parts_for(distribution, sample, 4096)], 4096)
     values = np.r_[values, values.min() - np.r_[1, 50], values.max() + np.r_[1, 50]]
     slots, log_base, _ = lattice.locate(values[:, None])
-    is_atom = (values == 0) & (not law.is_grid)
-    expected = law.log_density(law.positions(values)) - np.log(law.unit) * ~is_atom
+    is_atom = (values == 0) & (not distribution.is_grid)
+    expected = (
+        distribution.log_density(distribution.positions(values))
+        - np.log(distribution.unit) * ~is_atom
+    )
     assert_allclose(log_base[0], expected, atol=0.01)
     inside = lattice.values(slots, np.full(slots.shape, 0.5))
     assert (lattice.locate(inside)[0] == slots).all()
@@ -54,8 +57,12 @@ def test_the_locator_gives_the_density_of_the_law(fitted):
 def test_skewed_amounts_are_learned_closely(truth):
     losses = []
     for seed in range(5):
-        sample = Sample.of(Marginal(truth.rvs(10_000, random_state=seed), None), None)
-        law, new = fit_law(sample), truth.ppf((np.arange(50_000) + 0.5) / 50_000)
-        log_density = law.log_density(law.positions(new)) - np.log(law.unit)
+        sample = SortedSample.of(
+            EmpiricalDistribution(truth.rvs(10_000, random_state=seed), None), None
+        )
+        distribution, new = fit_distribution(sample), truth.ppf((np.arange(50_000) + 0.5) / 50_000)
+        log_density = distribution.log_density(distribution.positions(new)) - np.log(
+            distribution.unit
+        )
         losses.append(np.mean(truth.logpdf(new) - log_density))
     assert np.mean(losses) < 0.003

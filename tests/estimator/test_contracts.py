@@ -8,19 +8,27 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_array_equal
-from support import all_with_jobs, answers, assert_refused, every_estimator, make, mixed_table
+from support import (
+    answers,
+    assert_refused,
+    every_density_and_classifier,
+    every_parallel_estimator,
+    every_updatable,
+    make,
+    mixed_table,
+)
 
 from skbayestree import BayesForestDensity, BayesTreeClassifier
 from skbayestree._estimator.jobs import Jobs
 
 
-@every_estimator
+@every_density_and_classifier
 def test_a_query_sees_all_of_an_update_or_none(kind, rng):
     X, y = mixed_table(rng, 400)
     model, stop, seen, errors = make(kind).fit(X, y), threading.Event(), [], []
     states = answers(model, X), answers(model.forget(X[:150], y[:150]), X)
 
-    def ask():
+    def predict():
         try:
             while not stop.is_set():
                 seen.append(answers(model, X))
@@ -28,7 +36,7 @@ def test_a_query_sees_all_of_an_update_or_none(kind, rng):
         except Exception as error:
             errors.append(error)
 
-    threads = [threading.Thread(target=ask) for _ in range(3)]
+    threads = [threading.Thread(target=predict) for _ in range(3)]
     for thread in threads:
         thread.start()
     try:
@@ -42,7 +50,7 @@ def test_a_query_sees_all_of_an_update_or_none(kind, rng):
     assert all(any(np.allclose(answer, state) for state in states) for answer in seen)
 
 
-@all_with_jobs
+@every_parallel_estimator
 @pytest.mark.parametrize("backend", ["multiprocessing", "loky"])
 def test_any_backend_gives_the_same_model(kind, backend, rng):
     X, y = mixed_table(rng)
@@ -53,11 +61,13 @@ def test_any_backend_gives_the_same_model(kind, backend, rng):
 
 def test_the_configured_number_of_jobs_is_used():
     with joblib.parallel_config(n_jobs=2):
-        threads = set(Jobs(None).build(lambda team: threading.get_ident(), [range(1), range(1, 2)]))
+        threads = set(
+            Jobs(None).build(lambda chunk: threading.get_ident(), [range(1), range(1, 2)])
+        )
     assert threading.get_ident() not in threads
 
 
-@every_estimator
+@every_updatable
 def test_hashes_survive_a_pickle_and_empty_copies_are_small(kind, rng):
     with sklearn.config_context(enable_metadata_routing=True):
         model = make(kind).set_fit_request(sample_weight=True).fit(*mixed_table(rng, 5000))
@@ -68,13 +78,13 @@ def test_hashes_survive_a_pickle_and_empty_copies_are_small(kind, rng):
     assert len(pickle.dumps(empty)) < len(pickle.dumps(model))
 
 
-def test_gaps_and_huge_integers_never_pass_as_numbers(rng):
+def test_missing_values_and_huge_integers_never_pass_as_numbers(rng):
     model = make(BayesForestDensity).fit(rng.normal(size=(50, 1)))
     with sklearn.config_context(assume_finite=True):
         assert_refused(model, ValueError, "NaN", lambda: model.partial_fit([[np.nan]]))
         assert_refused(model, ValueError, "NaN", lambda: model.partial_fit([[1]], None, [np.nan]))
     for X in np.ma.masked_equal([[1.5], [-9]], -9), np.array([["2020"], ["NaT"]], "M8[D]"):
-        assert_refused(model, ValueError, "gap", lambda X=X: model.fit(X))
+        assert_refused(model, ValueError, "missing value", lambda X=X: model.fit(X))
     assert_refused(
         model, ValueError, "too large", lambda: model.fit(2**60 + np.arange(99)[:, None])
     )

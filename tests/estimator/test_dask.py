@@ -9,7 +9,13 @@ import pytest
 from dask.distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
-from support import all_with_jobs, answers, every_estimator, make, mixed_table
+from support import (
+    answers,
+    every_density_and_classifier,
+    every_parallel_estimator,
+    make,
+    mixed_table,
+)
 
 from skbayestree import BayesTreeDensity
 
@@ -21,7 +27,7 @@ def _cluster():
         yield
 
 
-@all_with_jobs
+@every_parallel_estimator
 def test_a_forest_is_built_on_the_workers(kind, rng):
     X, y = mixed_table(rng, 600)
     with joblib.parallel_config(backend="dask"), get_task_stream() as tasks:
@@ -30,7 +36,7 @@ def test_a_forest_is_built_on_the_workers(kind, rng):
     assert_array_equal(result, answers(make(kind).fit(X, y), X))
 
 
-@every_estimator
+@every_density_and_classifier
 def test_a_grid_search_runs_on_the_workers(kind, rng):
     X, y = mixed_table(rng)
     search = GridSearchCV(make(kind), {"split_prior": [0.3, 0.8]}, cv=3)
@@ -41,7 +47,7 @@ def test_a_grid_search_runs_on_the_workers(kind, rng):
     assert_array_equal(search.cv_results_["mean_test_score"], expected)
 
 
-@every_estimator
+@every_density_and_classifier
 def test_merged_partitions_are_exactly_the_one_machine_model(kind, rng):
     X, y = mixed_table(rng, 1000)
     empty = make(kind).partial_fit(X[:200], y[:200]).empty_copy()

@@ -10,8 +10,8 @@ from sklearn.datasets import make_classification
 from support import make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._estimator.packed import deflated, inflated, tally_from_plain, tally_to_plain
-from skbayestree._tree.keys import ENDLESS, Tally
+from skbayestree._estimator.packed import deflated, inflated, keys_from_plain, keys_to_plain
+from skbayestree._tree.keys import ENDLESS, KeyCounts
 
 
 @pytest.mark.parametrize("width", [1, 3])
@@ -21,8 +21,8 @@ def test_any_keys_survive(n, width, rng):
     bits = (rng.random((n, 64 * width)) < 0.02) & (np.arange(64 * width) < lengths[:, None])
     words = np.packbits(bits, axis=1).view(">u8").astype(np.uint64).reshape(n, width)
     lengths[::3] |= ENDLESS
-    rows = Tally(words, lengths, rng.choice([1, 0.3, 1e20], n), np.array([n]))
-    for restored, original in zip(tally_from_plain(tally_to_plain(rows)), rows, strict=True):
+    rows = KeyCounts(words, lengths, rng.choice([1, 0.3, 1e20], n), np.array([n]))
+    for restored, original in zip(keys_from_plain(keys_to_plain(rows)), rows, strict=True):
         assert_array_equal(restored, original)
 
 

@@ -12,7 +12,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pickle_cases import CASES, behaviour, fitted, keys_of
-from support import ROOT, all_seven, answers, assert_same_model, every_estimator, make, mixed_table
+from support import (
+    ROOT,
+    answers,
+    assert_same_model,
+    every_density_and_classifier,
+    every_estimator,
+    every_updatable,
+    make,
+    mixed_table,
+)
 
 from skbayestree import BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
@@ -20,7 +29,7 @@ from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
 FIXTURES = sorted(ROOT.glob("tests/fixtures/format-*/*.pickle.gz"))
 
 
-@every_estimator
+@every_density_and_classifier
 def test_a_pickle_of_format_1_loads_whole(kind):
     """Each fixture holds a model, its training rows, queries, and the answers that it gave."""
     stored = gzip.decompress((ROOT / f"tests/fixtures/{kind.__name__}-1.pickle.gz").read_bytes())
@@ -31,7 +40,7 @@ def test_a_pickle_of_format_1_loads_whole(kind):
     assert_allclose(answers(model.partial_fit(X, y), queries), expected, rtol=1e-10)
 
 
-@every_estimator
+@every_density_and_classifier
 def test_a_migrated_model_has_new_defaults_and_is_saved_in_todays_format(kind):
     stored = gzip.decompress((ROOT / f"tests/fixtures/{kind.__name__}-1.pickle.gz").read_bytes())
     model, _, _, queries, expected = pickle.loads(stored)
@@ -40,7 +49,7 @@ def test_a_migrated_model_has_new_defaults_and_is_saved_in_todays_format(kind):
     assert_allclose(answers(pickle.loads(pickle.dumps(model)), queries), expected, rtol=1e-10)
 
 
-@all_seven
+@every_estimator
 def test_a_pickle_of_format_2_answers_and_updates_as_it_did(kind):
     path = ROOT / f"tests/fixtures/{kind.__name__}-2.pickle.gz"
     stored = pickle.loads(gzip.decompress(path.read_bytes()))
@@ -70,7 +79,7 @@ def test_the_stored_keys_are_those_of_the_format_version():
     assert keys == set(path.read_text(encoding="utf-8").split())
 
 
-@all_seven
+@every_estimator
 def test_a_pickle_names_only_public_classes(kind, rng):
     named = set()
 
@@ -89,7 +98,7 @@ def test_a_pickle_names_only_public_classes(kind, rng):
     assert b"skbayestree." not in pickle.dumps(model)
 
 
-@every_estimator
+@every_updatable
 def test_copies_and_memory_maps_are_independent(kind, rng, tmp_path):
     X, y = mixed_table(rng)
     model = make(kind).fit(X, y)
@@ -100,7 +109,7 @@ def test_copies_and_memory_maps_are_independent(kind, rng, tmp_path):
     assert_array_equal(answers(model, X), before)
 
 
-@all_seven
+@every_estimator
 def test_a_newer_pickle_asks_for_an_upgrade(kind, rng):
     state = make(kind).fit(*mixed_table(rng)).__getstate__()
     with pytest.raises(ValueError, match="Upgrade"):
@@ -124,12 +133,15 @@ def damaged(array, rng):
     return array
 
 
-@all_seven
+@every_estimator
 @pytest.mark.filterwarnings("ignore")
 def test_damage_is_an_error_and_never_a_crash(kind, rng):
     X, y = mixed_table(rng, 40)
     y = y + X[:, 0] if kind is BayesForestRegressor else y
-    model = make(kind, **({} if "Tree" in kind.__name__ else {"n_estimators": 2})).fit(X, y)
+    small = {"n_estimators": 2, "n_orders": 1}
+    model = make(kind, **{name: small[name] for name in small.keys() & kind().get_params()}).fit(
+        X, y
+    )
     state = copy.deepcopy(model.__getstate__())
     for container, key in list(places(state["model"])) * 4:
         intact, container[key] = container[key], damaged(container[key], rng)

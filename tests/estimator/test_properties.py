@@ -71,7 +71,7 @@ def test_no_summary_is_nan(table, kind, priors, max_depth):
 
 
 @given(tables(), st.sampled_from(CLASSIFIERS), priors, st.sampled_from([0, 0.2]), st.booleans())
-def test_probabilities_sum_to_one_with_any_gaps(table, kind, priors, share, streams):
+def test_probabilities_sum_to_one_with_any_missing_values(table, kind, priors, share, streams):
     X, y, queries, rng = table
     X[rng.random(X.shape) < share] = np.nan
     queries[rng.random(queries.shape) < 0.2] = np.nan

@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_array_equal
 from support import (
     ROOT,
-    all_seven,
-    all_with_jobs,
     answers,
+    every_density_and_classifier,
     every_estimator,
+    every_parallel_estimator,
+    every_updatable,
     make,
     mixed_table,
     run_python,
@@ -28,7 +29,7 @@ def kilobytes(field):
 
 
 @linux_only
-@every_estimator
+@every_density_and_classifier
 def test_running_out_of_memory_raises_and_keeps_the_model(kind):
     script = f"""
 import resource
@@ -67,7 +68,7 @@ print(skbayestree.{kind}().fit(X, y).score(X, y), kilobytes("VmHWM"))
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-@all_with_jobs
+@every_parallel_estimator
 def test_ctrl_c_stops_a_fit_that_would_take_hours(kind, n_jobs):
     script = f"""
 import signal, threading
@@ -84,7 +85,7 @@ except KeyboardInterrupt:
     assert run_python("-c", PRELUDE + script).strip() == "True"
 
 
-@all_seven
+@every_estimator
 def test_threads_can_query_one_model(kind, rng):
     X, y = mixed_table(rng, 4000)
     model, parts = make(kind).fit(X, y), np.split(X, 16)
@@ -93,7 +94,7 @@ def test_threads_can_query_one_model(kind, rng):
     assert_array_equal(results, [answers(model, part) for part in parts])
 
 
-@every_estimator
+@every_updatable
 def test_an_update_during_queries_waits_for_them(kind, rng):
     X, y = mixed_table(rng, 20_000)
     model = make(kind).partial_fit(X[:100], y[:100])

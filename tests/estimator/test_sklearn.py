@@ -13,9 +13,9 @@ from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import (
     ALL,
-    all_seven,
     answers,
     every_classifier,
+    every_density_and_classifier,
     every_estimator,
     make,
     mixed_table,
@@ -34,7 +34,7 @@ def test_no_poor_score_is_claimed(kind):
     assert not get_tags(kind()).classifier_tags.poor_score
 
 
-@every_estimator
+@every_density_and_classifier
 def test_a_parallel_search_over_a_pipeline(kind, rng):
     X, y = mixed_table(rng)
     pipeline = Pipeline([("scale", StandardScaler()), ("model", make(kind))])
@@ -43,7 +43,7 @@ def test_a_parallel_search_over_a_pipeline(kind, rng):
     assert search.best_score_ == cross_val_score(search.best_estimator_, X, y, cv=3).mean()
 
 
-@all_seven
+@every_estimator
 def test_names_are_kept_and_clones_are_unfitted(kind, rng):
     X, y = mixed_table(rng)
     frame = pd.DataFrame(X, columns=["size", "flag", "count"])

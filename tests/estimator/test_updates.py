@@ -15,7 +15,8 @@ from support import (
     assert_same_model,
     every_classifier,
     every_density,
-    every_estimator,
+    every_density_and_classifier,
+    every_updatable,
     make,
     mixed_table,
     ties_allowed,
@@ -23,9 +24,9 @@ from support import (
 
 from skbayestree import BayesTreeClassifier, BayesTreeDensity
 from skbayestree._estimator.jobs import Jobs
-from skbayestree._estimator.lattice_forest import Grove
+from skbayestree._estimator.lattice_forest import LatticeForest
 from skbayestree._estimator.member import Member
-from skbayestree._tree.lattice.row_counts import Ledger
+from skbayestree._tree.lattice.row_counts import RowCounts
 
 
 def fresh_fit(template, X, y, counts):
@@ -33,9 +34,11 @@ def fresh_fit(template, X, y, counts):
     fresh = template.empty_copy()
     if counts.any():
         model, batch = fresh._model, fresh._read_batch(X, y, counts)
-        if hasattr(model, "grove"):
-            ledger = Ledger.of(model.lattice.locate(batch.X)[0], batch.weights)
-            model.grove = Grove.build(model.lattice.scales, model.grove.blueprints, ledger, Jobs())
+        if hasattr(model, "forest"):
+            row_counts = RowCounts.of(model.lattice.locate(batch.X)[0], batch.weights)
+            model.forest = LatticeForest.build(
+                model.lattice.scales, model.forest.specifications, row_counts, Jobs()
+            )
             return fresh
         if getattr(model, "presence", None):
             words = model.presence.counted(batch, model.categories)
@@ -50,7 +53,7 @@ def fresh_fit(template, X, y, counts):
     return fresh
 
 
-@every_estimator
+@every_density_and_classifier
 @ties_allowed
 def test_any_history_equals_a_fresh_fit(kind, rng):
     X, y = mixed_table(rng, 60)
@@ -104,7 +107,7 @@ def test_row_by_row_equals_fit(kind, rng):
     assert_same_model(online, kind(**fixed).fit(X, y), X)
 
 
-@every_estimator
+@every_updatable
 @ties_allowed
 def test_a_model_can_merge_with_itself(kind, rng):
     X, y = mixed_table(rng)
@@ -113,7 +116,7 @@ def test_a_model_can_merge_with_itself(kind, rng):
     assert_same_model(model.merge(model), twice, X)
 
 
-@every_estimator
+@every_density_and_classifier
 def test_refused_updates_leave_the_model_as_it_was(kind, rng):
     X, y = mixed_table(rng)
     model = make(kind, bounds=(-20, 20)).fit(X, y)
@@ -139,7 +142,7 @@ def test_a_guessed_support_refuses_rows_that_it_cannot_hold(kind, first, later):
 
 
 @every_classifier
-def test_the_first_batch_fixes_classes_and_gap_cells(kind, rng):
+def test_the_first_batch_fixes_classes_and_missing_value_cells(kind, rng):
     X, y = mixed_table(rng)
     model = make(kind).partial_fit(X, y)
     assert_refused(model, ValueError, "not among the classes", lambda: model.partial_fit(X, y + 1))

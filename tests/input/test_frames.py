@@ -1,4 +1,4 @@
-"""Data frames of three libraries, with text, dates and gaps."""
+"""Data frames of three libraries, with text, dates and missing values."""
 
 import datetime as dt
 import pickle

@@ -11,6 +11,7 @@ from support import (
     assert_same_model,
     every_classifier,
     every_density,
+    every_density_and_classifier,
     every_estimator,
     every_forest,
     make,
@@ -53,7 +54,7 @@ def test_every_form_of_a_table_gives_the_same_model(kind, form, rng):
 
 
 @every_classifier
-def test_the_gaps_of_data_frames_are_nan(kind, rng):
+def test_the_missing_values_of_data_frames_are_nan(kind, rng):
     X, y = mixed_table(rng)
     X[::4, 0] = np.nan
     expected = make(kind).fit(X, y).predict_proba(X)
@@ -61,9 +62,9 @@ def test_the_gaps_of_data_frames_are_nan(kind, rng):
         assert_array_equal(make(kind).fit(frame, y).predict_proba(frame), expected)
 
 
-@every_estimator
+@every_density_and_classifier
 @pytest.mark.parametrize(("n", "d", "copies"), [(1, 1, 1), (1, 5, 1), (6, 700, 1), (80, 1, 30)])
-def test_odd_shapes(kind, n, d, copies, rng):
+def test_unusual_shapes(kind, n, d, copies, rng):
     X = np.tile(rng.normal(size=(n, d)), copies)
     assert np.isfinite(answers(make(kind).fit(X, np.arange(n) % 2), X + 0.01)).all()
 
@@ -83,12 +84,12 @@ def test_unsorted_and_duplicate_sparse_entries_are_summed_in_a_copy(kind):
 
 
 @every_density
-def test_a_density_refuses_gaps_and_points_to_an_imputer(kind):
+def test_a_density_refuses_missing_values_and_points_to_an_imputer(kind):
     with pytest.raises(ValueError, match="imputer"):
         make(kind).fit([[0.1], [np.nan]])
 
 
-@every_estimator
+@every_density_and_classifier
 @pytest.mark.parametrize(
     ("name", "value"),
     [

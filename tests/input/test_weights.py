@@ -10,7 +10,7 @@ from support import (
     assert_refused,
     assert_same_model,
     every_classifier,
-    every_estimator,
+    every_density_and_classifier,
     make,
     mixed_table,
     ties_allowed,
@@ -45,7 +45,7 @@ def test_class_weights_multiply_and_a_weightless_class_stays(kind, rng):
         make(kind, class_weight={0: -1}).fit(X, y)
 
 
-@every_estimator
+@every_density_and_classifier
 def test_relative_weights_are_scaled_or_warned_of(kind, rng):
     X, y = mixed_table(rng)
     weights = np.full(200, 2.0**-8)
@@ -59,7 +59,7 @@ def test_relative_weights_are_scaled_or_warned_of(kind, rng):
     assert_same_model(model.forget(X[:50], y[:50], sample_weight=weights[:50]), plain, X)
 
 
-@every_estimator
+@every_density_and_classifier
 @ties_allowed
 def test_heavy_rows_leave_light_ones_alone(kind, rng):
     X, y = mixed_table(rng)

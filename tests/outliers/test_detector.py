@@ -58,7 +58,7 @@ def test_a_held_row_is_scored_as_if_it_were_new(rng):
     model = detector().fit(X)
     for row in np.abs(X).max(axis=1).argsort()[[0, 250, 400]]:
         without = detector().fit(np.delete(X, row, axis=0))
-        assert model._model.scorer.survey.places == without._model.scorer.survey.places
+        assert model._model.scorer.summary.binners == without._model.scorer.summary.binners
         assert_allclose(model.score_samples(X[[row]]), without.score_samples(X[[row]]), atol=0.01)
 
 
@@ -71,7 +71,7 @@ def test_scores_do_not_depend_on_the_threshold_being_known(rng):
 
 @pytest.mark.parametrize("is_held", [False, True])
 @pytest.mark.parametrize(("column", "value"), [(40, 12.0), (0, 7.301), (1, 0.001), (9, np.nan)])
-def test_one_odd_value_among_a_hundred_is_found_and_named(column, value, is_held, rng):
+def test_one_anomalous_value_among_a_hundred_is_found_and_named(column, value, is_held, rng):
     X = rng.normal(size=(1000, 100))
     X[:, :2] = 7.3, 0
     X[0, column] = value

@@ -30,7 +30,7 @@ def test_a_window_is_a_fresh_fit_in_bounded_memory(drift, rng):
         if step % 13 == 0:
             assert_alike(model, fitted(np.vstack(batches[step + 1 : step + 21])), batches[:, 0])
     assert len(pickle.dumps(model)) == size
-    assert len(model._model.scorer.grove.ledger.counts) < 500
+    assert len(model._model.scorer.forest.row_counts.counts) < 500
 
 
 def test_a_stream_may_start_with_one_row(rng):
@@ -52,7 +52,7 @@ def test_parts_merge_and_an_empty_model_flags_nothing(rng):
     assert (model.forget(X).predict(X) == 1).all()
 
 
-def test_a_new_category_becomes_usual_and_odd_again(rng):
+def test_a_new_category_becomes_usual_and_anomalous_again(rng):
     old, new = (pd.DataFrame({"shop": shop, "x": rng.normal(size=200)}) for shop in "ab")
     model = fitted(old)
     assert (model.predict(new) == -1).all()

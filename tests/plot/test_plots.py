@@ -74,14 +74,14 @@ def test_height_and_dimension(kind, frame):
         height.line_.get_ydata(), model.expected_height(pd.DataFrame({"size": height.x}))
     )
     assert height.ax_.get_xlabel() == "size"
-    law = DimensionDisplay.from_estimator(model, 30).line_.get_ydata()
-    assert_allclose(law, model.dimension_distribution(30), atol=1e-13)
+    distribution = DimensionDisplay.from_estimator(model, 30).line_.get_ydata()
+    assert_allclose(distribution, model.dimension_distribution(30), atol=1e-13)
 
 
 def test_the_dimension_plot_finds_the_peak(frame, rng):
     model = BayesTreeDensity().fit(rng.normal(size=(20_000, 1)))
-    law = DimensionDisplay.from_estimator(model).probabilities
-    assert law.argmax() == model.dimension_distribution(500).argmax() > 16
+    distribution = DimensionDisplay.from_estimator(model).probabilities
+    assert distribution.argmax() == model.dimension_distribution(500).argmax() > 16
 
 
 def test_plots_explain_what_they_cannot_show(frame):
@@ -129,7 +129,7 @@ def test_the_rules_of_a_density_select_the_rows_of_its_cells(offset, frame):
     assert_array_equal(counts, model.map_cells().count)
 
 
-def test_the_rules_of_a_classifier_name_gaps_and_classes():
+def test_the_rules_of_a_classifier_name_missing_values_and_classes():
     X, y = np.repeat([np.nan, 2, 7], 20)[:, None], np.repeat(["blank", "low", "high"], 20)
     model = BayesTreeClassifier().fit(X, y)
     leaves = leaves_of(export_text(model, feature_names=["age"]))

@@ -10,13 +10,13 @@ from skbayestree._regressor.mixture import Mixture
 from skbayestree._regressor.target import UNWARPED, warp
 
 
-@pytest.mark.parametrize("freedom", [4, 10, 40])
-def test_the_mixture_is_that_of_scipy(freedom):
+@pytest.mark.parametrize("dof", [4, 10, 40])
+def test_the_mixture_is_that_of_scipy(dof):
     knots, ends = np.array([[-1.0, 0.5, 4], [-2, 0, 1]]), np.array([-1.5, 6])
-    parts = [(freedom, knots, ends), (4, UNWARPED, np.array([-np.inf, np.inf]))]
-    placings, below = np.array([[[0.5, 0.2, 0.7], [0.2, 1, 2]]]), np.array([[0, 0.1, 0.3]])
-    mixture = Mixture(parts, placings, np.array([[0.0, 3], [0, 2]]), below)
-    first, second = stats.t(freedom, 0.2, 0.7), stats.t(4, 1, 2)
+    parts = [(dof, knots, ends), (4, UNWARPED, np.array([-np.inf, np.inf]))]
+    components, below = np.array([[[0.5, 0.2, 0.7], [0.2, 1, 2]]]), np.array([[0, 0.1, 0.3]])
+    mixture = Mixture(parts, components, np.array([[0.0, 3], [0, 2]]), below)
+    first, second = stats.t(dof, 0.2, 0.7), stats.t(4, 1, 2)
     low, high = first.cdf(warp(knots, ends)[0])
 
     def students(y):
@@ -53,27 +53,29 @@ TARGETS = {
 def test_a_distribution_agrees_with_itself(target, rng):
     X = rng.uniform(-1, 1, (800, 2))
     model = BayesForestRegressor(8, random_state=0).fit(X, TARGETS[target](X[:, 0], rng))
-    law, step = model.predict_distribution(X[:3]), model.resolution_ or 0.002
+    distribution, step = model.predict_distribution(X[:3]), model.resolution_ or 0.002
     grid = step * np.arange(-60 // step, 60 // step)[:, None]
-    masses = law.pdf(grid) * np.where(np.isin(grid, model.atoms_) & (step < 1), 1, step)
+    masses = distribution.pdf(grid) * np.where(np.isin(grid, model.atoms_) & (step < 1), 1, step)
     mean = (masses * grid).sum(axis=0)
-    assert_allclose(masses.cumsum(axis=0), law.cdf(grid), atol=0.01)
+    assert_allclose(masses.cumsum(axis=0), distribution.cdf(grid), atol=0.01)
     assert_allclose(masses.sum(axis=0), 1, atol=0.01)
-    assert_allclose(law.mean(), mean, atol=0.02)
-    assert_allclose(law.var(), (masses * (grid - mean) ** 2).sum(axis=0), rtol=0.05)
+    assert_allclose(distribution.mean(), mean, atol=0.02)
+    assert_allclose(distribution.var(), (masses * (grid - mean) ** 2).sum(axis=0), rtol=0.05)
     levels = np.linspace(0.01, 0.99, 21)[:, None]
-    quantiles = law.ppf(levels)
-    assert (law.cdf(quantiles) >= levels - 1e-8).all()
-    assert (law.cdf(quantiles - step / 2) < levels).all()
+    quantiles = distribution.ppf(levels)
+    assert (distribution.cdf(quantiles) >= levels - 1e-8).all()
+    assert (distribution.cdf(quantiles - step / 2) < levels).all()
     assert_array_equal(model.predict(X[:3], quantiles=levels[:, 0]), quantiles.T)
-    assert_allclose(law.rvs(4000, random_state=0).mean(axis=0), mean, atol=0.15)
+    assert_allclose(distribution.rvs(4000, random_state=0).mean(axis=0), mean, atol=0.15)
 
 
 def test_arguments_broadcast_against_the_rows(rng):
     X = rng.normal(size=(50, 1))
-    law = BayesForestRegressor(4, random_state=0).fit(X, X[:, 0] ** 2).predict_distribution(X[:3])
-    assert [law.rvs(size).shape for size in (None, 5, (2, 3))] == [(3,), (5, 3), (2, 3)]
-    assert_array_equal(law.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
-    assert np.isfinite(law.logpdf(-1e300)).all()
+    distribution = (
+        BayesForestRegressor(4, random_state=0).fit(X, X[:, 0] ** 2).predict_distribution(X[:3])
+    )
+    assert [distribution.rvs(size).shape for size in (None, 5, (2, 3))] == [(3,), (5, 3), (2, 3)]
+    assert_array_equal(distribution.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    assert np.isfinite(distribution.logpdf(-1e300)).all()
     with pytest.raises(ValueError, match=r"values\[:, None\]"):
-        law.pdf([1, 2])
+        distribution.pdf([1, 2])

@@ -53,7 +53,7 @@ def test_units_do_not_matter(scale, offset, line):
     assert np.abs(fitted(X, y).predict(Z) - truth).mean() / scale < 0.43
 
 
-def test_one_wild_value_does_no_harm(line):
+def test_one_extreme_value_does_no_harm(line):
     X, y, Z, truth = line
     X[0, 0], y[1] = 1e30, 1e12
     assert mean_log_density(fitted(X, y), Z, truth) > -0.8
@@ -85,7 +85,7 @@ def test_ratings_stay_whole_and_zeros_stay_zero(line):
     assert np.mean(drawn == 0) == pytest.approx(np.mean(truth < 0.5), abs=0.04)
 
 
-def test_categories_identifiers_and_gaps(rng):
+def test_categories_identifiers_and_missing_values(rng):
     shops, effects = rng.integers(100, size=2500), rng.normal(size=100)
     size = np.where(rng.random(2500) < 0.2, np.nan, rng.normal(size=2500))
     X = pd.DataFrame({"shop": shops.astype(str), "id": np.arange(2500).astype(str), "size": size})

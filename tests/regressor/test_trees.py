@@ -7,13 +7,13 @@ from reference import Recursion, counted
 from scipy import stats
 from scipy.special import logsumexp
 
-from skbayestree._regressor.forests import Rules
-from skbayestree._regressor.trees.fitted_trees import HistogramTree, LineTree
+from skbayestree._regressor.forests import TreeParameters
+from skbayestree._regressor.trees.fitted_trees import HistogramTree, LinearTree
 from skbayestree._regressor.trees.histogram_growth import HistogramGrower
-from skbayestree._regressor.trees.linear_growth import LineGrower
-from skbayestree._regressor.trees.linear_prediction import posterior_reach
+from skbayestree._regressor.trees.linear_growth import LinearGrower
+from skbayestree._regressor.trees.linear_prediction import node_probabilities
 
-NO_CUT, OWN_LINE, FIRST_SLANT = -1, -2, -3
+NO_CUT, OWN_LINE, FIRST_OBLIQUE = -1, -2, -3
 
 
 def prunings(nodes, split_prior, node=0):
@@ -53,8 +53,8 @@ def test_lines_are_the_average_over_all_prunings(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(90, 4)).astype(np.float32)
     y = np.abs(X[:, 0] + X[:, 1]) + X[:, 2] / 2 + rng.normal(0, 0.6, 90)
-    everyone, rules = np.arange(90), Rules(1, max_depth=4 - seed % 2, min_leaf=5)
-    nodes, slants, columns, slopes, _, records = LineGrower(
+    everyone, rules = np.arange(90), TreeParameters(1, max_depth=4 - seed % 2, min_leaf=5)
+    nodes, directions, columns, slopes, _, records = LinearGrower(
         X, everyone, np.ones(90), y, rules, seed
     ).grow()
     cells = {}
@@ -69,26 +69,26 @@ def test_lines_are_the_average_over_all_prunings(seed):
         if (cut := node["cut"]) == NO_CUT:
             return
         values = line if cut == OWN_LINE else part[:, max(cut, 0)]
-        if cut <= FIRST_SLANT:
-            values = part[:, node["columns"]] @ slants[FIRST_SLANT - cut]
+        if cut <= FIRST_OBLIQUE:
+            values = part[:, node["columns"]] @ directions[FIRST_OBLIQUE - cut]
         is_upper = values > node["threshold"]
         for child, half in (index + 1, ~is_upper), (node["upper"], is_upper):
             visit(child, rows[half], (before + line)[half], variance)
 
     visit(0, everyone, np.zeros(90), 1.0)
     expected_evidence, expected = averaged(nodes, 0.7, cells)
-    reach, evidence = posterior_reach(nodes["upper"], records[:, 0], 0.7)
-    tree = LineTree(nodes, slants, columns, slopes, 4)
+    node_probability, evidence = node_probabilities(nodes["upper"], records[:, 0], 0.7)
+    tree = LinearTree(nodes, directions, columns, slopes, 4)
     assert evidence == pytest.approx(expected_evidence, abs=1e-3)
-    assert_allclose(tree.weighed(reach, 0).ask(X, everyone).T, expected, atol=1e-4)
-    assert_allclose(tree.weighed(reach, 0.02).ask(X, everyone).T, expected, atol=0.05)
+    assert_allclose(tree.pruned(node_probability, 0).predict(X, everyone).T, expected, atol=1e-4)
+    assert_allclose(tree.pruned(node_probability, 0.02).predict(X, everyone).T, expected, atol=0.05)
 
 
 @pytest.mark.parametrize("shift", [0, 3, 5])
 def test_histograms_are_the_average_over_all_prunings(shift, rng):
     X, weights = rng.normal(size=(60, 2)).astype(np.float32), rng.choice([0.5, 1, 2], 60)
     bins = np.clip(np.rint(4 + X[:, 0] + rng.normal(size=60)), 0, 7)
-    everyone, rules = np.arange(60), Rules(1, max_depth=3)
+    everyone, rules = np.arange(60), TreeParameters(1, max_depth=3)
     forks, masses, _, evidence = HistogramGrower(X, everyone, weights, bins, rules, shift).grow(
         0.7, 0, 3, shift, 0.8, 0.4
     )
@@ -108,11 +108,13 @@ def test_histograms_are_the_average_over_all_prunings(shift, rng):
     visit(0, everyone)
     expected_evidence, expected = averaged(forks, 0.7, cells)
     assert evidence == pytest.approx(expected_evidence)
-    assert_allclose(HistogramTree(forks, masses, 2).ask(X, everyone), expected, rtol=1e-5)
+    assert_allclose(HistogramTree(forks, masses, 2).predict(X, everyone), expected, rtol=1e-5)
 
 
 def test_noise_leaves_a_small_tree(rng):
     X, everyone = rng.normal(size=(2000, 3)).astype(np.float32), np.arange(2000)
-    grown = LineGrower(X, everyone, np.ones(2000), rng.normal(size=2000), Rules(1), 0).grow()
-    reach = posterior_reach(grown[0]["upper"], grown[-1][:, 0], 0.02)[0]
-    assert len(LineTree(*grown[:4], 3).weighed(reach, 0.02).nodes) < len(grown[0]) / 10
+    grown = LinearGrower(
+        X, everyone, np.ones(2000), rng.normal(size=2000), TreeParameters(1), 0
+    ).grow()
+    node_probability = node_probabilities(grown[0]["upper"], grown[-1][:, 0], 0.02)[0]
+    assert len(LinearTree(*grown[:4], 3).pruned(node_probability, 0.02).nodes) < len(grown[0]) / 10

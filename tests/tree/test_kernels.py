@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skbayestree._classifier.level_scoring import LabelCells
+from skbayestree._classifier.level_scoring import LevelScorer
 from skbayestree._features.screening import label_evidence
 from skbayestree._tree.keys import Keys
-from skbayestree._tree.sorting import tally
+from skbayestree._tree.sorting import count_keys
 
 
 @pytest.mark.parametrize("n", [0, 1, 25, 6000])
@@ -21,7 +21,7 @@ def test_the_tally_is_a_sorted_count(n, width, n_values, presorted, rng):
     words >>= rng.choice(np.array([0, 0, 40], np.uint64), (n, 1))
     words = words[np.lexsort(words.T[::-1])] if presorted else words
     groups = rng.integers(3, size=n, dtype=np.int32)
-    result = tally(Keys(words, np.full(n, 64 * width, np.int32)), None, groups, 3)
+    result = count_keys(Keys(words, np.full(n, 64 * width, np.int32)), None, groups, 3)
     expected = Counter(zip(groups.tolist(), map(tuple, words.tolist()), strict=True))
     keys = zip(result.groups.tolist(), map(tuple, result.words.tolist()), strict=True)
     assert list(zip(keys, result.counts, strict=True)) == sorted(expected.items())
@@ -31,7 +31,7 @@ def test_the_tally_is_a_sorted_count(n, width, n_values, presorted, rng):
 def test_the_gain_of_a_level_sums_over_mixed_cells(weighted, rng):
     bits, labels = rng.integers(2, size=(7, 300), dtype=np.uint8), rng.integers(3, size=300)
     weights = rng.integers(1, 4, 300) * 1.0 if weighted else np.ones(300)
-    cells = LabelCells(labels.astype(np.int32), weights if weighted else None, 3)
+    cells = LevelScorer(labels.astype(np.int32), weights if weighted else None, 3)
     table, cell_of = np.array([0, 1], np.uint8), np.zeros(300, int)
     for level in range(7):
         expected = 0

@@ -1,1 +1,1 @@
-"""The classifier forest: bins, growth, votes and pooling."""
+"""The classifier forest: bins, growth, votes and stacking."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._domain.axes import grid_of
 from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
-from ..._domain.empirical import Marginal, Marginals
+from ..._domain.empirical import EmpiricalDistribution, EmpiricalDistributions
 from ..._estimator.packed import deflated, inflated
 from ..._tree.keys import Keys
 from ..._typing import Array, Floats, Plain, Table
@@ -17,8 +17,9 @@ from .ranks import encode_ranks, rank_columns
 MAX_EDGES = 254
 # Edges beyond the values of a first batch, in multiples of their spread.
 _OUTER_EDGES = np.array([0.5, 1.5, 4, 12])
-# Edges in each tail, each with half the rows of the one before, and edges at the widest gaps.
-_TAIL_EDGES, _GAP_EDGES = 5, 10
+# Edges in each tail, each with half the rows of the one before, and edges at the widest spacings.
+_TAIL_EDGES = 5
+_SPACING_EDGES = 10
 
 
 @dataclass
@@ -29,7 +30,8 @@ class Bins:
     starts: Array
 
     def __post_init__(self) -> None:
-        self.edges, self.starts = np.array(self.edges, float), np.array(self.starts, np.int64)
+        self.edges = np.array(self.edges, float)
+        self.starts = np.array(self.starts, np.int64)
         sizes = np.diff(self.starts)
         if (
             self.starts[0]
@@ -59,7 +61,7 @@ class Bins:
 
 
 def fit_bins(
-    marginals: Marginals, columns: Array, steps: Floats, open_ended: bool
+    marginals: EmpiricalDistributions, columns: Array, steps: Floats, open_ended: bool
 ) -> tuple[Bins, Floats]:
     """Choose bins for these columns of a table, and report each column's resolution.
 
@@ -78,10 +80,11 @@ def fit_bins(
     return Bins(np.concatenate(edges), starts), resolution
 
 
-def _chosen_gaps(marginal: Marginal, n_edges: int) -> Array:
-    """Choose the values after which to put an edge: at quantiles, in the tails, and before gaps."""
-    values, counts = marginal.values, marginal.counts
-    n_quantiles = n_edges - 2 * _TAIL_EDGES - _GAP_EDGES
+def _chosen_edges(marginal: EmpiricalDistribution, n_edges: int) -> Array:
+    """Choose the values after which to put an edge: at quantiles, tails and wide spacings."""
+    values = marginal.values
+    counts = marginal.counts
+    n_quantiles = n_edges - 2 * _TAIL_EDGES - _SPACING_EDGES
     is_heavy = counts > 2 * marginal.total / n_quantiles
     heavy = np.flatnonzero(is_heavy)
     # A heavy value gets an edge on each side, and leaves the quantiles to the others.
@@ -90,26 +93,27 @@ def _chosen_gaps(marginal: Marginal, n_edges: int) -> Array:
     in_tail = 0.5 ** np.arange(1, _TAIL_EDGES + 1) / n_quantiles
     levels = np.concatenate([np.arange(1, n_quantiles) / n_quantiles, in_tail, 1 - in_tail])
     found = np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))
-    # A gap counts relative to its distance from the middle, or a long tail would take all edges.
+    # A spacing counts relative to its distance from the middle, or a long tail would take all
+    # edges.
     with np.errstate(over="ignore", invalid="ignore"):
         distances = np.abs(values - marginal.middle())
-        gaps = np.diff(values) / (np.minimum(distances[:-1], distances[1:]) + marginal.spread())
-    widest = np.argpartition(gaps, -_GAP_EDGES)[-_GAP_EDGES:]
+        spacings = np.diff(values) / (np.minimum(distances[:-1], distances[1:]) + marginal.spread())
+    widest = np.argpartition(spacings, -_SPACING_EDGES)[-_SPACING_EDGES:]
     return np.unique(np.clip(np.concatenate([found, heavy - 1, heavy, widest]), 0, len(values) - 2))
 
 
-def _edges_of(marginal: Marginal, open_ended: bool) -> Floats:
+def _edges_of(marginal: EmpiricalDistribution, open_ended: bool) -> Floats:
     values = marginal.values
     n_inner = MAX_EDGES - 2 * len(_OUTER_EDGES)
     left = np.arange(len(values) - 1)
     if len(left) > n_inner:
-        left = _chosen_gaps(marginal, n_inner)
+        left = _chosen_edges(marginal, n_inner)
     inner = values[left] / 2 + values[left + 1] / 2
     if not open_ended:
         return inner if len(inner) else values
     with np.errstate(over="ignore"):
-        reach = marginal.spread() * _OUTER_EDGES
-        return np.concatenate([values[0] - reach, inner, values[-1] + reach])
+        extent = marginal.spread() * _OUTER_EDGES
+        return np.concatenate([values[0] - extent, inner, values[-1] + extent])
 
 
 class Cuts:
@@ -118,7 +122,8 @@ class Cuts:
     max_depth = float("inf")
 
     def __init__(self, columns: Array, tables: Array, n_columns: int) -> None:
-        self.columns, self.tables = np.array(columns, np.int32), np.array(tables, np.uint8)
+        self.columns = np.array(columns, np.int32)
+        self.tables = np.array(tables, np.uint8)
         self.n_columns = n_columns
         if (
             self.tables.shape != (len(self.columns), 256)
@@ -139,7 +144,8 @@ class Cuts:
 
     def splitting_axes(self, words: Array, depths: Array) -> Array:
         """Find the column that splits each cell, given as the first bits of a key."""
-        axes, depth = np.full(len(words), -1), np.zeros(len(words), np.intp)
+        axes = np.full(len(words), -1)
+        depth = np.zeros(len(words), np.intp)
         cells = np.arange(len(words))
         # For each column, the set of bins that each cell spans, as 256 bits.
         spans: dict[int, Array] = {}

@@ -1,4 +1,4 @@
-"""The classifier forest as a part of another estimator: the chances of a few outcomes."""
+"""The classifier forest as a part of another estimator: the probabilities of a few outcomes."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,16 @@ import numpy as np
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import Jobs, by_blocks
-from ..._features.category_encoder import Categories
+from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
-from ..._typing import Array, Floats, Plain
+from ..._input.column_types import ColumnType
+from ..._typing import Floats, Plain
 from .fitting import ForestSettings, fit_forest
 from .model import ForestModel
 
 
 @dataclass
-class Choice:
+class CategoricalModel:
     """The outcomes' shares, and a forest unless there is nothing to choose or to choose by."""
 
     log_shares: Floats
@@ -22,15 +23,20 @@ class Choice:
 
     @classmethod
     def fit(
-        cls, batch: Batch, n_ordered: Array, n_members: int, random: np.random.Generator, jobs: Jobs
-    ) -> "Choice":
-        """Fit a dense batch. `n_ordered` is -1 for numbers, and else counts the ordered levels."""
+        cls,
+        batch: Batch,
+        types: list[ColumnType],
+        n_members: int,
+        random: np.random.Generator,
+        jobs: Jobs,
+    ) -> "CategoricalModel":
+        """Fit a dense batch."""
         counts = np.bincount(batch.labels, batch.counts, batch.n_classes) + 0.5
-        log_shares, n_columns = np.log(counts / counts.sum()), batch.X.shape[1]
+        log_shares = np.log(counts / counts.sum())
+        n_columns = batch.X.shape[1]
         if batch.n_classes == 1 or n_columns == 0:
             return cls(log_shares, None)
-        columns = np.flatnonzero(n_ordered >= 0)
-        categories = Categories.fit(batch, columns, n_ordered[columns], among_numbers=True)
+        categories = CategoryEncoder.fit(batch, types, among_numbers=True)
         far = np.full(n_columns, np.inf)
         options = ColumnOptions(-far, far, np.zeros(n_columns), may_guess_cube=False)
         forest, _ = fit_forest(batch, categories, options, ForestSettings(n_members), random, jobs)
@@ -54,6 +60,6 @@ class Choice:
         return {"log_shares": self.log_shares, "forest": self.forest and self.forest.to_plain()}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Choice":
+    def from_plain(cls, plain: Plain) -> "CategoricalModel":
         """Undo `to_plain`."""
         return cls(plain["log_shares"], plain["forest"] and ForestModel.from_plain(plain["forest"]))

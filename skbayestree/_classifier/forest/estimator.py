@@ -4,7 +4,7 @@ from typing import Any
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
-from ..._features.category_encoder import Categories
+from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
@@ -16,11 +16,11 @@ _MAX_LEVELS = 4096
 
 
 class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
-    """Classification by pooling exact Bayes trees on random partitions.
+    """Classification by stacking exact Bayes trees on random partitions.
 
     Every member is an exact tree on all rows. It cuts the columns at random quantiles, in an
     order that it learns from the labels. Exact leave-one-out predictions decide how the members
-    are pooled, which calibrates the probabilities without a validation set.
+    are stacked, which calibrates the probabilities without a validation set.
 
     Parameters
     ----------
@@ -69,6 +69,11 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     --------
     BayesTreeClassifier : One tree, with an evidence and rules that can be read.
 
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
+
     Examples
     --------
     >>> from sklearn.datasets import load_iris
@@ -111,7 +116,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         return ForestModel.from_plain(plain)
 
     def _build_on(
-        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
     ) -> tuple[ForestModel, Floats]:
         random = self._start()
         n_levels = DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)

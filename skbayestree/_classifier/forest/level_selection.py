@@ -2,22 +2,23 @@
 
 There are three families. Sharp members choose each level among many candidates, and find the few
 columns that matter. Broad members choose among few, and so differ more from one another. Shallow
-members cut four columns each, dealt out evenly, so that many weak signals can add up.
+members cut four columns each, spread evenly, so that many weak signals can add up.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._features.leave_one_out import CodedColumn
-from ..._input.batch import Counted
-from ..._tree.hashing import hash_rows
+from ..._input.batch import WeightedLabels
+from ..._tree.hashing import hash_slots
 from ..._typing import Array, Floats
-from ..level_scoring import LabelCells
+from ..level_scoring import LevelScorer
 from .bins import Bins, Cuts
 from .random_cuts import grow_levels
-from .ranks import survey_ranks
+from .ranks import count_ranks
 
 N_FAMILIES = 3
 SHARP, BROAD, SHALLOW = range(N_FAMILIES)
@@ -27,6 +28,13 @@ _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
 _SHALLOW_LEVELS = 4
 # For drawing a deep member's cuts, a bin has at least this share of its column's mean mass.
 _LEAST_BIN_SHARE = 0.5
+_SHALLOW_CANDIDATES = 4
+# The probability that a cut parts a central band from both tails.
+_DEEP_BAND_SHARE = 0.2
+_SHALLOW_BAND_SHARE = 0.5
+# In a stream, an empty bin is cut as if it had this share of the rows.
+_EMPTY_BIN_SHARE = 0.04
+_MAX_SHALLOW_PER_COLUMN = 12
 _NO_COLUMNS = np.empty(0, np.int32)
 
 
@@ -37,23 +45,23 @@ def _families(n_deep: int, n_members: int) -> Array:
 
 
 @dataclass
-class Grower:
+class LevelSelector:
     """Chooses any member's cuts from its number, in whichever process.
 
-    A member chooses on half of the distinct rows, so that the other half can judge it. Rows are
+    A member chooses on half of the distinct rows, so the other half is out of bag. Rows are
     told apart by content, so neither their order nor repeats in place of weights change a draw.
     """
 
     ranks: Array
-    batch: Counted
+    batch: WeightedLabels
     bin_counts: Floats
     deep_masses: Floats
     shallow_masses: Floats
     starts: Array
     patterns: Array  # hashes of the rows
     hashes: Array  # of the rows with their labels
-    pool: Array
-    hands: list[Array]
+    candidates: Array
+    feature_subsets: list[Array]
     families: Array
     seeds: Array
     n_levels: int
@@ -63,45 +71,49 @@ class Grower:
         cls,
         ranks: Array,
         bins: Bins,
-        batch: Counted,
-        pool: Array,
+        batch: WeightedLabels,
+        candidates: Array,
         n_deep: int,
         n_levels: int,
-        later_gaps: Array | None,
+        later_missing: Array | None,
         random: np.random.Generator,
-    ) -> "Grower":
-        """Draw what the members need. `later_gaps` is None unless more batches are expected."""
+    ) -> "LevelSelector":
+        """Draw what the members need. `later_missing` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
-        bin_counts, patterns = survey_ranks(ranks, batch.counts, starts)
+        bin_counts, patterns = count_ranks(ranks, batch.counts, starts)
         # Cuts are drawn by mass. Deep members must also reach the small bins in tails and behind
-        # gaps, where the few levels of a shallow one would be wasted.
+        # spacings, where the few levels of a shallow one would be wasted.
         n_bins = np.diff(starts)
         least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
         empty_masses = np.zeros(len(bin_counts))
-        n_shallow = min(3 * n_deep // 2, 12 * len(pool))
-        hands = _deal(pool, n_shallow, min(_SHALLOW_LEVELS, n_levels), random)
+        n_shallow = min(3 * n_deep // 2, _MAX_SHALLOW_PER_COLUMN * len(candidates))
+        feature_subsets = _draw_subsets(
+            candidates, n_shallow, min(_SHALLOW_LEVELS, n_levels), random
+        )
         required = [_NO_COLUMNS] * n_deep
-        if later_gaps is not None:
+        if later_missing is not None:
             # Bins that are still empty must be cut too, and every column must be in some member.
             unseen = bin_counts == 0
-            unseen[starts[1:] - 1] &= later_gaps
-            empty_masses[unseen] = 0.04 * batch.counts.sum()
-            required = _deal(np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random)
+            unseen[starts[1:] - 1] &= later_missing
+            empty_masses[unseen] = _EMPTY_BIN_SHARE * batch.counts.sum()
+            required = _draw_subsets(
+                np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random
+            )
         n_members = n_deep + n_shallow
         return cls(
-            ranks,
-            batch,
-            bin_counts,
-            np.where(bin_counts > 0, np.maximum(bin_counts, least), empty_masses),
-            bin_counts + empty_masses,
-            starts,
-            patterns,
-            hash_rows(np.array([patterns.view(np.int64), batch.labels, batch.labels])),
-            pool,
-            required + hands,
-            _families(n_deep, n_members),
-            random.integers(2**64, size=n_members, dtype=np.uint64) | np.uint64(1),
-            n_levels,
+            ranks=ranks,
+            batch=batch,
+            bin_counts=bin_counts,
+            deep_masses=np.where(bin_counts > 0, np.maximum(bin_counts, least), empty_masses),
+            shallow_masses=bin_counts + empty_masses,
+            starts=starts,
+            patterns=patterns,
+            hashes=hash_slots(np.array([patterns.view(np.int64), batch.labels, batch.labels])),
+            candidates=candidates,
+            feature_subsets=required + feature_subsets,
+            families=_families(n_deep, n_members),
+            seeds=random.integers(2**64, size=n_members, dtype=np.uint64) | np.uint64(1),
+            n_levels=n_levels,
         )
 
     def coded_columns(self) -> Iterator[CodedColumn]:
@@ -109,30 +121,49 @@ class Grower:
         for column, ranks in enumerate(self.ranks):
             yield ranks, self.bin_counts[self.starts[column] : self.starts[column + 1]]
 
-    def say(self, team: range) -> Array:
-        """Mark, for each of some members, the rows that have a say in its cuts."""
-        # Two neighbours take opposite halves, so every row judges half of a family.
-        indices = np.array(team)[:, None]
+    def split_masks(self, chunk: range) -> Array:
+        """Mark, for each of some members, the rows on which it chooses its cuts."""
+        # Two neighbours take opposite halves, so every row is out of bag for half of a family.
+        indices = np.array(chunk)[:, None]
         return (self.hashes * self.seeds[indices & ~1] >= 2**63) == (indices % 2 == 1)
 
     def grow(self, index: int, chosen: Array) -> Cuts:
         """Choose a member's cuts on the marked rows."""
-        batch, seed, family = self.batch, int(self.seeds[index]), self.families[index]
-        cells = LabelCells(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8))
-        masses = self.shallow_masses if family == SHALLOW else self.deep_masses
-        shared = self.ranks, masses, self.starts, cells
+        batch = self.batch
+        family = self.families[index]
+        grow = partial(
+            grow_levels,
+            ranks=self.ranks,
+            starts=self.starts,
+            cells=LevelScorer(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8)),
+            required=self.feature_subsets[index],
+            seed=int(self.seeds[index]),
+        )
         if family == SHALLOW:
-            levels = grow_levels(*shared, _NO_COLUMNS, self.hands[index], 0, 4, 0.5, seed)
-        else:
-            n_candidates = max(2, round(_CANDIDATES[family] * len(self.pool) ** 0.5))
-            levels = grow_levels(
-                *shared, self.pool, self.hands[index], self.n_levels, n_candidates, 0.2, seed
+            columns, tables = grow(
+                masses=self.shallow_masses,
+                candidates=_NO_COLUMNS,
+                n_levels=0,
+                n_candidates=_SHALLOW_CANDIDATES,
+                band_share=_SHALLOW_BAND_SHARE,
             )
-        return Cuts(*levels, len(self.ranks))
+        else:
+            columns, tables = grow(
+                masses=self.deep_masses,
+                candidates=self.candidates,
+                n_levels=self.n_levels,
+                n_candidates=max(2, round(_CANDIDATES[family] * len(self.candidates) ** 0.5)),
+                band_share=_DEEP_BAND_SHARE,
+            )
+        return Cuts(columns, tables, n_columns=len(self.ranks))
 
 
-def _deal(columns: Array, n_hands: int, size: int, random: np.random.Generator) -> list[Array]:
-    """Deal from shuffled decks, so that all columns are used about equally often."""
+def _draw_subsets(
+    columns: Array, n_subsets: int, size: int, random: np.random.Generator
+) -> list[Array]:
+    """Cut up permutations, so that all columns are used about equally often."""
     size = min(size, len(columns))
-    decks = np.tile(columns.astype(np.int32), (n_hands * size // len(columns) + 1, 1))
-    return list(random.permuted(decks, axis=1).ravel()[: n_hands * size].reshape(n_hands, size))
+    permutations = np.tile(columns.astype(np.int32), (n_subsets * size // len(columns) + 1, 1))
+    return list(
+        random.permuted(permutations, axis=1).ravel()[: n_subsets * size].reshape(n_subsets, size)
+    )

@@ -1,7 +1,13 @@
-"""A one-level Bayes tree for every word: a column that is mostly zero, or a new category.
+"""A one-level Bayes tree for every term: a column that is mostly zero, or a new category.
 
-Rows with the word either have the labels of all rows, or labels of their own. The trees' log
-ratios add up to one opinion, which needs no cut and so learns words that the first batch lacked.
+With prior probability s = 0.3, the rows that have a term draw their labels from a distribution of
+their own, with the prior Dirichlet(p). Else they have the class shares p of all rows. Given the
+term's class counts n_k, which sum to n, and the posterior probability g of the first case,
+
+    P(k | term) / p_k = 1 - g + g (n_k + p_k) / ((n + 1) p_k).
+
+The logs of these ratios add up to one stacking input, as in naive Bayes. It needs no cut, so it
+learns terms that the first batch lacked.
 """
 
 from dataclasses import dataclass, replace
@@ -10,39 +16,44 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammaln, logit
 
-from ..._features.category_encoder import Categories
-from ..._input.batch import Batch, Counted
+from ..._features.category_encoder import CategoryEncoder
+from ..._input.batch import Batch, WeightedLabels
 from ..._typing import Array, Floats, Plain, Table
 
-_SPLIT_PRIOR, _STRENGTH = 0.3, 1.0
-# A column is no word if more than this share of the first batch has it.
+_SPLIT_PRIOR = 0.3
+_STRENGTH = 1.0
+# A column is no term if more than this share of the first batch has it.
 _MAX_SHARE = 0.5
-# The pooling was fitted to the first batch. Later rows get at most the first of these weights.
-# Where they show that a word matters, they get all of it if the first batch had the word fewer
+# The stacking was fitted to the first batch. Later rows get at most the first of these weights.
+# Where they show that a term matters, they get all of it if the first batch had the term fewer
 # times than this count, and else at least the second.
-_LATER_WEIGHT, _TURNED_WEIGHT, _RARE_COUNT = 0.35, 0.1, 3
-_DUST = 1e-6
+_LATER_WEIGHT = 0.35
+_TURNED_WEIGHT = 0.1
+_RARE_COUNT = 3
+_ROUNDING = 1e-6
 
 
 def _log_ratios(counts: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Compute ln p(class | word) / p(class) from words' counts, and the posteriors of a split."""
-    prior, totals = _STRENGTH * shares, counts.sum(axis=1)
+    """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
+    prior = _STRENGTH * shares
+    totals = counts.sum(axis=1)
     log_factor = (gammaln(counts + prior) - gammaln(prior) - counts * np.log(shares)).sum(axis=1)
     log_factor += logit(_SPLIT_PRIOR) + gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
-    split, whole = expit(log_factor)[:, None], expit(-log_factor)[:, None]
+    split = expit(log_factor)[:, None]
+    whole = expit(-log_factor)[:, None]
     own = (counts + prior) / (totals[:, None] + _STRENGTH)
     return np.log(whole + split * own / shares), split[:, 0]
 
 
 @dataclass(frozen=True)
-class Words:
-    """Ascending names of words, with a row of numbers for each."""
+class TermTable:
+    """Ascending names of terms, with a row of numbers for each."""
 
     names: Array
     values: Floats
 
     def at(self, names: Array) -> Floats:
-        """Look up rows, with zeros for unknown words."""
+        """Look up rows, with zeros for unknown terms."""
         result = np.zeros((len(names), self.values.shape[1]))
         places = np.searchsorted(self.names, names)
         found = np.flatnonzero(places < len(self.names))
@@ -55,35 +66,37 @@ class Words:
         return {"names": self.names, "values": self.values}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Words":
+    def from_plain(cls, plain: Plain) -> "TermTable":
         """Undo `to_plain`."""
         return cls(names=plain["names"], values=plain["values"])
 
 
 @dataclass(frozen=True)
-class Presence:
-    """Each word's count by class. `first` holds its count and posterior in the first batch."""
+class PresenceModel:
+    """Each term's count by class. `first` holds its count and posterior in the first batch."""
 
     excluded: Array
-    counts: Words
-    first: Words
+    counts: TermTable
+    first: TermTable
 
     @classmethod
-    def fit(cls, batch: Batch, categories: Categories, shares: Floats) -> "Presence | None":
-        """Count the words of a first batch, unless its table can have none."""
+    def fit(
+        cls, batch: Batch, categories: CategoryEncoder, shares: Floats
+    ) -> "PresenceModel | None":
+        """Count the terms of a first batch, unless its table can have none."""
         has_value = sparse.csr_matrix(batch.X != 0) if sparse.issparse(batch.X) else batch.X != 0
         is_excluded = batch.counts @ has_value > _MAX_SHARE * batch.counts.sum()
         is_excluded[[order.column for order in categories.firsts]] = True
         if is_excluded.all() and not categories.firsts:
             return None
-        nothing = Words(np.empty(0, np.int64), np.empty((0, batch.n_classes)))
+        nothing = TermTable(np.empty(0, np.int64), np.empty((0, batch.n_classes)))
         blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
         counts = blank.counted(batch, categories)
         first = np.c_[counts.values.sum(axis=1), _log_ratios(counts.values, shares)[1]]
-        return replace(blank, counts=counts, first=Words(counts.names, first))
+        return replace(blank, counts=counts, first=TermTable(counts.names, first))
 
-    def _words_in(self, X: Table, categories: Categories) -> tuple[Array, Table]:
-        """Name the words that occur, and mark them in a table with a column for each."""
+    def _terms_in(self, X: Table, categories: CategoryEncoder) -> tuple[Array, Table]:
+        """Name the terms that occur, and mark them in a table with a column for each."""
         if sparse.issparse(X):
             names, columns = np.unique(X.indices, return_inverse=True)
             marks = ((X.data != 0) & (X.data == X.data)).astype(float)
@@ -100,63 +113,71 @@ class Presence:
         if len(rows):
             new, columns = np.unique(new, return_inverse=True)
             marks = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), (len(X), len(new)))
-            names, table = np.concatenate([new, names]), sparse.hstack([marks, table], "csr")
+            names = np.concatenate([new, names])
+            table = sparse.hstack([marks, table], "csr")
         return names, table
 
-    def counted(self, batch: Batch, categories: Categories) -> Words:
-        """Count a batch's words by class."""
-        names, table = self._words_in(batch.X, categories)
+    def counted(self, batch: Batch, categories: CategoryEncoder) -> TermTable:
+        """Count a batch's terms by class."""
+        names, table = self._terms_in(batch.X, categories)
         counts = (table.T @ _by_class(batch)).toarray()
-        return Words(names[counts.any(axis=1)], counts[counts.any(axis=1)])
+        return TermTable(names[counts.any(axis=1)], counts[counts.any(axis=1)])
 
-    def plus(self, words: Words, sign: int) -> "Presence":
+    def plus(self, terms: TermTable, sign: int) -> "PresenceModel":
         """Add or remove counts. Raises KeyError if they are not held."""
-        names = np.union1d(self.counts.names, words.names)
-        counts, places = self.counts.at(names), np.searchsorted(names, words.names)
-        after = counts[places] + sign * words.values
+        names = np.union1d(self.counts.names, terms.names)
+        counts = self.counts.at(names)
+        places = np.searchsorted(names, terms.names)
+        after = counts[places] + sign * terms.values
         if sign < 0:
-            if (after < -_DUST * (1 + words.values) - 1e-3 * counts[places]).any():
+            if (after < -_ROUNDING * (1 + terms.values) - 1e-3 * counts[places]).any():
                 raise KeyError("not held")
-            after[after < _DUST * np.minimum(words.values, 1)] = 0
+            after[after < _ROUNDING * np.minimum(terms.values, 1)] = 0
         counts[places] = after
         is_held = counts.any(axis=1)
-        return replace(self, counts=Words(names[is_held], counts[is_held]))
+        return replace(self, counts=TermTable(names[is_held], counts[is_held]))
 
-    def scores(self, X: Table, categories: Categories, shares: Floats, weight: float) -> Floats:
-        """Compute the weighted opinion on each class and row."""
-        names, table = self._words_in(X, categories)
+    def scores(
+        self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float
+    ) -> Floats:
+        """Compute the weighted stacking input on each class and row."""
+        names, table = self._terms_in(X, categories)
         counts = self.counts.at(names)
         ratios, split = _log_ratios(counts, shares)
         first_count, first_split = self.first.at(names).T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
-        news = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (1 - _SPLIT_PRIOR)
-        later = np.clip(weight, least * news, _LATER_WEIGHT)
-        first_share = np.minimum(first_count / np.maximum(counts.sum(axis=1), _DUST), 1)
+        new_evidence = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (
+            1 - _SPLIT_PRIOR
+        )
+        later = np.clip(weight, least * new_evidence, _LATER_WEIGHT)
+        first_share = np.minimum(first_count / np.maximum(counts.sum(axis=1), _ROUNDING), 1)
         # The members know nothing of a new category, so its evidence is not counted twice.
         weights = np.where(names < 0, 1, later + (weight - later) * first_share)
         return (table @ (weights[:, None] * ratios)).T
 
-    def left_out(self, judges: Batch, categories: Categories, shares: Floats) -> Floats:
-        """Compute the opinion on held rows, each without its weight."""
-        names, table = self._words_in(judges.X, categories)
-        held, entries = self.counts.at(names), table.tocoo()
-        rows, words = entries.row[entries.data > 0], entries.col[entries.data > 0]
+    def left_out(self, oob_rows: Batch, categories: CategoryEncoder, shares: Floats) -> Floats:
+        """Compute the stacking input on held rows, each without its weight."""
+        names, table = self._terms_in(oob_rows.X, categories)
+        held = self.counts.at(names)
+        entries = table.tocoo()
+        rows = entries.row[entries.data > 0]
+        terms = entries.col[entries.data > 0]
         # Rows of one class and weight leave the same counts behind.
-        weights, kinds = np.unique(judges.counts, return_inverse=True)
+        weights, kinds = np.unique(oob_rows.counts, return_inverse=True)
         cases, which = np.unique(
-            (kinds * judges.n_classes + judges.labels)[rows] * len(names) + words,
+            (kinds * oob_rows.n_classes + oob_rows.labels)[rows] * len(names) + terms,
             return_inverse=True,
         )
-        kind_and_label, word = np.divmod(cases, max(len(names), 1))
-        kind, label = np.divmod(kind_and_label, judges.n_classes)
-        counts = held[word]
+        kind_and_label, term = np.divmod(cases, max(len(names), 1))
+        kind, label = np.divmod(kind_and_label, oob_rows.n_classes)
+        counts = held[term]
         counts[np.arange(len(cases)), label] -= weights[kind]
         marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
         return (marks @ _log_ratios(np.maximum(counts, 0), shares)[0]).T
 
-    def emptied(self) -> "Presence":
+    def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""
-        return replace(self, counts=Words(self.counts.names[:0], self.counts.values[:0]))
+        return replace(self, counts=TermTable(self.counts.names[:0], self.counts.values[:0]))
 
     def to_plain(self) -> Plain:
         """Describe the counts for a pickle."""
@@ -167,16 +188,16 @@ class Presence:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Presence":
+    def from_plain(cls, plain: Plain) -> "PresenceModel":
         """Undo `to_plain`."""
         return cls(
             excluded=plain["excluded"],
-            counts=Words.from_plain(plain["counts"]),
-            first=Words.from_plain(plain["first"]),
+            counts=TermTable.from_plain(plain["counts"]),
+            first=TermTable.from_plain(plain["first"]),
         )
 
 
-def _by_class(rows: Counted) -> Table:
+def _by_class(rows: WeightedLabels) -> Table:
     n_rows = len(rows.labels)
     return sparse.csr_matrix(
         (rows.counts, rows.labels, np.arange(n_rows + 1)), (n_rows, rows.n_classes)

@@ -1,12 +1,12 @@
 from ..._typing import Array, Floats
-from ..level_scoring import LabelCells
+from ..level_scoring import LevelScorer
 
 def grow_levels(
     ranks: Array,
     masses: Floats,
     starts: Array,
-    cells: LabelCells,
-    pool: Array,
+    cells: LevelScorer,
+    candidates: Array,
     required: Array,
     n_levels: int,
     n_candidates: int,

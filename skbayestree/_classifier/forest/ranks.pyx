@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memset
 
-from ..._tree.bits cimport floor_log2, heed_interrupt
+from ..._tree.bits cimport floor_log2, check_interrupt
 from ..._domain.source cimport Source
 
 cdef enum:
@@ -24,7 +24,9 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
     result = np.empty(X.shape[::-1], np.uint8)
     cdef uint8_t[:, ::1] ranks = result
     cdef double values[BLOCK]
-    cdef Py_ssize_t start = 0, size, column, i, n_edges, span, half, work = 0
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t size, column, i, n_edges, span, half
     cdef const double* own
     cdef uint8_t* out
     if starts.shape[0] != ranks.shape[0] + 1:
@@ -32,10 +34,11 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
     with nogil:
         while start < ranks.shape[1]:
             size = min(ranks.shape[1] - start, <Py_ssize_t> BLOCK)
-            heed_interrupt(&work, size * ranks.shape[0])
+            check_interrupt(&work, size * ranks.shape[0])
             for column in range(ranks.shape[0]):
                 source.read(column, start, size, values)
-                out, n_edges = &ranks[column, start], starts[column + 1] - starts[column]
+                out = &ranks[column, start]
+                n_edges = starts[column + 1] - starts[column]
                 own = &edges[starts[column]]
                 for i in range(size):
                     out[i] = 0
@@ -60,9 +63,12 @@ cdef Levels levels_of(cuts, const uint8_t[:, ::1] ranks) except *:
     cdef Levels levels
     if cuts.n_columns != ranks.shape[0]:
         raise ValueError("The columns do not match the cuts.")
-    levels.size, levels.columns, levels.tables = columns.shape[0], NULL, NULL
+    levels.size = columns.shape[0]
+    levels.columns = NULL
+    levels.tables = NULL
     if levels.size:
-        levels.columns, levels.tables = &columns[0], &tables[0, 0]
+        levels.columns = &columns[0]
+        levels.tables = &tables[0, 0]
     return levels
 
 
@@ -94,18 +100,22 @@ cdef int fill_entries(
     `marks`, a bit from the bottom which those bins set.
     """
     cdef const uint8_t* table = levels.tables + 256 * first
-    cdef Py_ssize_t n_bins = 256, level, i
+    cdef Py_ssize_t n_bins = 256
+    cdef Py_ssize_t level, i
     cdef uint64_t meanings[4]
     while n_bins > 1 and not table[n_bins - 1]:  # A column's first level cuts all of its bins.
         n_bins -= 1
     memset(entries, 0, 256 * sizeof(uint64_t))
     for level in range(first, levels.size):
         if levels.columns[level] == levels.columns[first]:
-            table, marks[level] = levels.tables + 256 * level, 0
+            table = levels.tables + 256 * level
+            marks[level] = 0
             if memchr(table, 0, n_bins):
-                marks[level], n_marks = 1ULL << (n_marks & 63), n_marks + 1
+                marks[level] = 1ULL << (n_marks & 63)
+                n_marks = n_marks + 1
             meanings[0] = meanings[1] = marks[level]
-            meanings[2], meanings[3] = 0, 1ULL << (63 - level)
+            meanings[2] = 0
+            meanings[3] = 1ULL << (63 - level)
             for i in range(n_bins):
                 entries[i] |= meanings[table[i]]
     return n_marks
@@ -119,11 +129,16 @@ cdef bint write_by_columns(
     cdef uint64_t entries[4][256]
     cdef uint64_t marks[64]
     cdef const uint8_t* own[4]
-    cdef uint64_t seen = 0, below, is_marked, mark, key_bits = ~(~0ULL >> levels.size)
-    cdef Py_ssize_t level = 0, earlier, i
-    cdef int n_marks = 0, n_columns
+    cdef uint64_t seen = 0
+    cdef uint64_t key_bits = ~(~0ULL >> levels.size)
+    cdef uint64_t below, is_marked, mark
+    cdef Py_ssize_t level = 0
+    cdef Py_ssize_t earlier, i
+    cdef int n_marks = 0
+    cdef int n_columns
     for i in range(size):
-        keys[i], lengths[i] = 0, levels.size
+        keys[i] = 0
+        lengths[i] = levels.size
     while level < levels.size:
         n_columns = 0
         while level < levels.size and n_columns < 4:
@@ -147,7 +162,8 @@ cdef bint write_by_columns(
             )
             seen |= keys[i]
     for level in range(levels.size - 1, -1, -1):
-        mark, below = marks[level], key_bits & ~0ULL >> level
+        mark = marks[level]
+        below = key_bits & ~0ULL >> level
         for i in range(size if seen & mark else 0):
             is_marked = keys[i] & mark != 0
             keys[i] += keys[i] & below & -is_marked
@@ -163,7 +179,8 @@ cdef void write_keys(
     # A piece of a key starts with a marker bit, whose place then gives the piece's length.
     cdef uint64_t pieces[BLOCK]
     cdef uint64_t bits
-    cdef Py_ssize_t n = ranks.shape[1], block, start, size, piece, level, stop, i
+    cdef Py_ssize_t n = ranks.shape[1]
+    cdef Py_ssize_t block, start, size, piece, level, stop, i
     cdef uint64_t* word
     cdef int filled, used
     cdef bint by_columns = width == 1 and levels.size < 64 and n >= MANY_ROWS
@@ -182,14 +199,16 @@ cdef void write_keys(
         for piece in range((levels.size + 62) // 63):
             for i in range(size):
                 pieces[i] = 1
-            level, stop = 63 * piece, min(63 * piece + 63, levels.size)
+            level = 63 * piece
+            stop = min(63 * piece + 63, levels.size)
             while level + 4 <= stop:
                 append_levels(levels, level, 4, ranks, start, size, pieces)
                 level += 4
             for level in range(level, stop):
                 append_levels(levels, level, 1, ranks, start, size, pieces)
             for i in range(size):
-                filled, used = floor_log2(pieces[i]), lengths[start + i] & 63
+                filled = floor_log2(pieces[i])
+                used = lengths[start + i] & 63
                 if filled:
                     bits = pieces[i] << (64 - filled)
                     word = keys + (start + i) * width + (lengths[start + i] >> 6)
@@ -202,7 +221,8 @@ cdef void write_keys(
 def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
     """Keys and their lengths."""
     cdef Levels levels = levels_of(cuts, ranks)
-    cdef Py_ssize_t n = ranks.shape[1], width = max(1, (levels.size + 63) // 64)
+    cdef Py_ssize_t n = ranks.shape[1]
+    cdef Py_ssize_t width = max(1, (levels.size + 63) // 64)
     result = np.empty((n, width), np.uint64), np.empty(n, np.int32)
     cdef uint64_t[:, ::1] keys = result[0]
     cdef int32_t[::1] lengths = result[1]
@@ -212,18 +232,19 @@ def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
     return result
 
 
-def survey_ranks(
+def count_ranks(
     const uint8_t[:, ::1] ranks, const double[:] counts, const int64_t[::1] starts
 ):
     """The count in each bin, laid out by `starts`, and a hash of each row."""
     result = np.zeros(starts[ranks.shape[0]]), np.zeros(ranks.shape[1], np.uint64)
     cdef double[::1] masses = result[0]
     cdef uint64_t[::1] hashes = result[1]
-    cdef Py_ssize_t column, row, work = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t column, row
     cdef uint64_t mixed
     with nogil:
         for column in range(ranks.shape[0]):
-            heed_interrupt(&work, ranks.shape[1])
+            check_interrupt(&work, ranks.shape[1])
             for row in range(ranks.shape[1]):
                 masses[starts[column] + ranks[column, row]] += counts[row]
                 mixed = (hashes[row] * 257 + ranks[column, row] + 1) * 0x9E3779B97F4A7C15ULL

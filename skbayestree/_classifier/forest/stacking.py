@@ -1,9 +1,13 @@
-"""How a classifier forest turns its members' answers into one.
+"""Stacking: how a classifier forest combines its members.
 
-Each family of members gives two opinions: the mean of its log probabilities, and the log of its
-mean probability. The forest's score is the log class prior, plus a weighted sum of how far each
-opinion is from that prior, plus an offset for each class. Weights that add up to more than 1 let
-independent evidence accumulate.
+With the class prior p_k and stacking inputs x_jk, the probability of class k is
+
+    softmax_k(ln p_k + b_k + sum_j w_j x_jk).
+
+Each family of members gives two inputs: the mean of its log probabilities, and the log of its mean
+probability, both minus ln p_k. Weights that add up to more than 1 let independent evidence
+accumulate. The weights w >= 0 and the offsets b minimise the log loss of out-of-bag predictions,
+plus a ridge penalty around a plain average. That is convex, and Newton's method solves it.
 """
 
 import numpy as np
@@ -13,10 +17,11 @@ from scipy.special import log_softmax
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 
-# Shallow members give only their mean logarithm, so members have five opinions. Words have one.
-N_OPINIONS, WORDS = 6, 5
-_STIFFNESS = np.array([4, 4, 4, 4, 0.1, 4])
-_OFFSET_STIFFNESS = 4.0
+# Members give five inputs, since shallow ones give only the first kind. `PresenceModel` gives one.
+N_INPUTS = 6
+PRESENCE = 5
+_PENALTIES = np.array([4, 4, 4, 4, 0.1, 4])
+_OFFSET_PENALTY = 4.0
 
 
 def log_class_prior(tree: Tree) -> Floats:
@@ -25,47 +30,49 @@ def log_class_prior(tree: Tree) -> Floats:
     return np.log(shares / shares.sum())[:, None]
 
 
-def opinions_of(votes: Floats, log_prior: Floats) -> Floats:
-    """Turn the sums from `Poll.ask` into opinions, each with a value for every class and row."""
+def stacking_inputs(votes: Floats, log_prior: Floats) -> Floats:
+    """Turn sums of votes into stacking inputs, each with a value for every class and row."""
     sums = np.ascontiguousarray(votes.transpose(0, 2, 3, 1))
-    voices = np.rint(sums[:, 1:].sum(axis=2, keepdims=True))
-    sums /= np.maximum(voices, 1)
+    n_members = np.rint(sums[:, 1:].sum(axis=2, keepdims=True))
+    sums /= np.maximum(n_members, 1)
     sums[:, 1] = np.log(sums[:, 1] + 1e-300)
-    return ((sums - log_prior) * (voices > 0)).reshape(-1, *sums.shape[2:])[:WORDS]
+    return ((sums - log_prior) * (n_members > 0)).reshape(-1, *sums.shape[2:])[:PRESENCE]
 
 
-def pool(weights: Floats, opinions: Floats, log_prior: Floats) -> Floats:
-    """Compute the score of each class and row, from the first opinions or from all."""
-    weighted = (weights[: len(opinions), None, None] * opinions).sum(axis=0)
-    return log_prior + weights[N_OPINIONS:, None] + weighted
+def stacked_scores(weights: Floats, inputs: Floats, log_prior: Floats) -> Floats:
+    """Compute the score of each class and row, from the first stacking inputs or from all."""
+    weighted = (weights[: len(inputs), None, None] * inputs).sum(axis=0)
+    return log_prior + weights[N_INPUTS:, None] + weighted
 
 
-def fit_pooling(
-    opinions: Floats, log_prior: Floats, labels: Array, counts: Floats, cautious: bool
+def fit_stacking(
+    inputs: Floats, log_prior: Floats, labels: Array, counts: Floats, streaming: bool
 ) -> Floats:
     """Choose the weights and offsets that best predict left-out labels.
 
-    They are drawn towards a plain average of the deep members. A cautious fit stays at least
-    about as bold as that, since later batches may bring a signal that this one lacks.
+    They are drawn towards a plain average of the deep members. For a stream they stay at least
+    about that large, since later batches may bring a signal that this one lacks.
     """
-    n_classes, rows = len(log_prior), np.arange(len(labels))
-    default = np.zeros(N_OPINIONS + n_classes)
-    default[:4] = 0.25 if opinions[0].any() else [0, 0, 0.5, 0.5]
-    stiffness = np.concatenate([_STIFFNESS, np.full(n_classes, _OFFSET_STIFFNESS)])
-    low = np.concatenate([0.8 * cautious * default[:N_OPINIONS], np.full(n_classes, -np.inf)])
-    n_free = N_OPINIONS if cautious else len(default)
+    n_classes = len(log_prior)
+    rows = np.arange(len(labels))
+    default = np.zeros(N_INPUTS + n_classes)
+    default[:4] = 0.25 if inputs[0].any() else [0, 0, 0.5, 0.5]
+    penalties = np.concatenate([_PENALTIES, np.full(n_classes, _OFFSET_PENALTY)])
+    low = np.concatenate([0.8 * streaming * default[:N_INPUTS], np.full(n_classes, -np.inf)])
+    n_free = N_INPUTS if streaming else len(default)
 
     def loss(weights: Floats) -> tuple[float, Floats]:
-        log_proba = log_softmax(pool(weights, opinions, log_prior), axis=0)
-        penalty = (stiffness * (weights - default) ** 2).sum() / 2
+        log_proba = log_softmax(stacked_scores(weights, inputs, log_prior), axis=0)
+        penalty = (penalties * (weights - default) ** 2).sum() / 2
         return penalty - (log_proba[labels, rows] * counts).sum(), np.exp(log_proba)
 
     # The loss is convex, so Newton's method needs a handful of steps.
-    weights, (value, proba) = default, loss(default)
+    weights = default
+    value, proba = loss(default)
     for _ in range(50):
-        gradient, hessian = _derivatives(opinions, proba, labels, counts)
-        gradient += stiffness * (weights - default)
-        hessian += np.diag(stiffness + 1e-10 * hessian.trace())
+        gradient, hessian = _derivatives(inputs, proba, labels, counts)
+        gradient += penalties * (weights - default)
+        hessian += np.diag(penalties + 1e-10 * hessian.trace())
         step = np.zeros(len(weights))
         step[:n_free] = _bounded_step(
             gradient[:n_free], hessian[:n_free, :n_free], (low - weights)[:n_free]
@@ -76,18 +83,20 @@ def fit_pooling(
             step /= 2
         else:
             break
-        weights, progress, (value, proba) = weights + step, value - trial[0], trial
+        weights = weights + step
+        progress = value - trial[0]
+        value, proba = trial
         if progress <= 1e-7 * value:
             break
     return weights
 
 
 def _derivatives(
-    opinions: Floats, proba: Floats, labels: Array, counts: Floats
+    inputs: Floats, proba: Floats, labels: Array, counts: Floats
 ) -> tuple[Floats, Floats]:
     """Compute the gradient and Hessian of the log loss in the weights and offsets."""
     expected = proba * counts
-    centred = opinions - np.einsum("okn,kn->on", opinions, proba)[:, None]
+    centred = inputs - np.einsum("okn,kn->on", inputs, proba)[:, None]
     weighted = centred * expected
     of_weights = -(centred[:, labels, np.arange(len(labels))] * counts).sum(axis=1)
     of_offsets = expected.sum(axis=1) - np.bincount(labels, counts, len(proba))

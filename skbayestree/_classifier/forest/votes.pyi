@@ -4,7 +4,7 @@ from ..._estimator.member import Member
 from ..._typing import Array, Floats
 from .bins import Cuts
 
-class Poll:
+class VoteAccumulator:
     def __init__(
         self,
         ranks: Array,
@@ -12,4 +12,4 @@ class Poll:
         labels: Array | None = None,
         removed: Floats | None = None,
     ) -> None: ...
-    def ask(self, members: Sequence[Member[Cuts]], asked: Array | None = None) -> Floats: ...
+    def predict(self, members: Sequence[Member[Cuts]], asked: Array | None = None) -> Floats: ...

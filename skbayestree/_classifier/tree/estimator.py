@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 from ..._domain.axes import fit_axes, resolutions
 from ..._domain.columns import dense_columns, select_columns
 from ..._domain.domain import Domain
-from ..._domain.empirical import Marginals
+from ..._domain.empirical import EmpiricalDistributions
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
-from ..._features.category_encoder import Categories
+from ..._features.category_encoder import CategoryEncoder
 from ..._features.leave_one_out import coded_columns, removable_counts
-from ..._features.missing_values import STAND_IN_LEVELS, shuffle_stand_ins
+from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from ..._features.screening import rank_by_relevance
 from ..._input.batch import Batch
 from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
-from ..._tree.hashing import row_hashes
+from ..._tree.hashing import hash_values
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
@@ -81,7 +81,12 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
 
     See Also
     --------
-    BayesForestClassifier : More accurate, by pooling many partitions.
+    BayesForestClassifier : More accurate, by stacking many partitions.
+
+    References
+    ----------
+    .. [1] M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+       IDSIA-24-04, 2004.
 
     Examples
     --------
@@ -117,9 +122,10 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         return TreeModel.from_plain(plain)
 
     def _build_on(
-        self, batch: Batch, categories: Categories, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
     ) -> tuple[TreeModel, Floats]:
-        bounds, options = options.finite_bounds, categories.options(options)
+        bounds = options.finite_bounds
+        options = categories.options(options)
         batch = categories.training_batch(batch)
         n_columns = batch.X.shape[1]
         learns = isinstance(self.feature_order, str) and self.feature_order == "auto"
@@ -131,38 +137,46 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
             order = np.arange(n_columns)
         columns, cycle = np.unique(order, return_inverse=True)
         selected = select_columns(batch.X, columns)
-        marginals = Marginals(selected, batch.weights, STAND_IN_LEVELS)
+        marginals = EmpiricalDistributions(selected, batch.weights, IMPUTATION_LEVELS)
         axes = fit_axes(marginals, columns, options, for_classes=True)
         quantiles = marginals.quantiles()
         if streaming and axes["has_missing"].any():
-            # A table with gaps will soon have them in other columns.
+            # A table with missing values will soon have them in other columns.
             axes["has_missing"] = ~np.isin(columns, categories.targets)
         resolution = np.full(n_columns, np.nan)
         resolution[columns] = resolutions(axes)
 
-        depth, priors = self._depth, first_priors(self.split_prior, self.alpha)
+        depth = self._depth
+        priors = first_priors(self.split_prior, self.alpha)
         if learns:
             max_levels = int(min(depth, MAX_LEVELS))
             learned = learn_order(selected, axes, cycle[:_MAX_CANDIDATES], batch, max_levels)
             used, turns = np.unique(learned, return_inverse=True)
             coded = coded_columns(dense_columns(selected), batch.counts)
-            own = removable_counts(row_hashes(selected), batch, coded)
+            own = removable_counts(hash_values(selected), batch, coded)
             n_levels = choose_depth(selected[:, used], axes[used], turns, batch, own, priors)
             learned = learned[:n_levels]
             if streaming:
                 cycle = np.concatenate([learned, cycle[~np.isin(cycle, learned)]])
             else:
                 used, cycle = np.unique(learned, return_inverse=True)
-                columns, selected, axes = columns[used], selected[:, used], axes[used]
-                quantiles, depth = quantiles[:, used], min(depth, n_levels)
+                columns = columns[used]
+                selected = selected[:, used]
+                axes = axes[used]
+                quantiles = quantiles[:, used]
+                depth = min(depth, n_levels)
         self.feature_order_ = categories.origins(columns[cycle])
         self.max_depth_ = None if depth == np.inf else int(depth)
 
         domain = Domain(axes, cycle, depth)
         member = Member.build(domain, domain.encode(selected), batch, *priors)
         tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
-        stand_ins = categories.with_stand_ins(shuffle_stand_ins(quantiles), columns)
-        model = TreeModel(columns, bounds, [member], axes["has_missing"] > 0, stand_ins, categories)
+        imputation_values = categories.with_imputed_categories(
+            shuffle_quantiles(quantiles), columns
+        )
+        model = TreeModel(
+            columns, bounds, [member], axes["has_missing"] > 0, imputation_values, categories
+        )
         return model, resolution
 
     @property
@@ -185,7 +199,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         log_density : ndarray of shape (n_samples, n_classes)
             In the units of `X`. Minus infinity outside explicit `bounds`.
         """
-        table, model = self._read_table(X), self._model
+        table = self._read_table(X)
+        model = self._model
         result = by_blocks(model.joint_log_proba, table, model.row_bytes(table))
         if model.bounds is not None:
             result[outside_bounds(table, model.bounds)] = -np.inf

@@ -9,7 +9,7 @@ from ..._estimator.member import Member
 from ..._input.batch import Batch
 from ..._tree.keys import LENGTH, Keys
 from ..._typing import Array, Floats, Table
-from ..level_scoring import LabelCells
+from ..level_scoring import LevelScorer
 from ..scores import class_scores_left_out
 
 MAX_LEVELS = 192
@@ -35,7 +35,7 @@ def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_leve
         bits_left[candidate] = (codes.lengths & LENGTH).max()
     is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["has_missing"] == 0)[candidates]
 
-    cells = LabelCells(batch.labels, batch.weights, batch.n_classes)
+    cells = LevelScorer(batch.labels, batch.weights, batch.n_classes)
     order: list[int] = []
     fruitless = 0
     while len(order) < max_levels and cells.n_cells and bits_left.any() and fruitless < _PATIENCE:
@@ -51,7 +51,7 @@ def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_leve
 
 
 def _best_level(
-    cells: LabelCells, windows: Array, bits_left: Array, is_plain_bit: Array
+    cells: LevelScorer, windows: Array, bits_left: Array, is_plain_bit: Array
 ) -> tuple[int, int, float]:
     gains = np.full((2, len(windows)), -np.inf)
     available = np.flatnonzero(bits_left > 0)

@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
 from ..._estimator.keyed import keyed_from_plain
-from ..._features.category_encoder import Categories
-from ..._features.missing_values import fill_unseen_gaps, rows_with_unseen_gaps
+from ..._features.category_encoder import CategoryEncoder
+from ..._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
 from ..._typing import Floats, Plain, Table
 from ..model import ClassifierModel
 from ..scores import class_scores
@@ -26,7 +26,7 @@ class TreeModel(ClassifierModel[Domain]):
             *keyed_from_plain(plain, Domain.from_plain),
             plain["gaps"],
             plain["stand_ins"],
-            Categories.from_plain(plain["categories"]),
+            CategoryEncoder.from_plain(plain["categories"]),
         )
 
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
@@ -37,8 +37,11 @@ class TreeModel(ClassifierModel[Domain]):
         """Compute ln p(x, class), with no regard to the user's bounds."""
         selected = self.select(self.categories.encode(X))
         total = self._log_density(selected)
-        if (unknown := rows_with_unseen_gaps(selected, self.gaps)).any():
-            filled = (fill_unseen_gaps(selected[unknown], self.gaps, r) for r in self.stand_ins)
+        if (unknown := rows_with_unseen_missing(selected, self.has_missing)).any():
+            filled = (
+                impute_unseen_missing(selected[unknown], self.has_missing, r)
+                for r in self.imputation_values
+            )
             guesses = [self._log_density(rows) for rows in filled]
             total[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
         return total[:, None] + self.log_proba(X, Jobs())

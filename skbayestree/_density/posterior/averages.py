@@ -51,7 +51,9 @@ def _sum_over_splits(level: Level, tree: Tree, term: Callable[[Floats], Floats])
         values[closed] = if_empty[closed]
         total += (level.weights * values).sum()
 
-        reach = level.weights * g
-        going = np.flatnonzero(~steady & ~closed & (reach > NEGLIGIBLE))
-        level, _ = level.halves(going, children[going], reach[going, None] * shares[going], horizon)
+        node_probability = level.weights * g
+        going = np.flatnonzero(~steady & ~closed & (node_probability > NEGLIGIBLE))
+        level, _ = level.halves(
+            going, children[going], node_probability[going, None] * shares[going], horizon
+        )
     return float(total)

@@ -11,7 +11,7 @@ from ..._domain.grid cimport clamp_step, grid_position, step_code
 from ..._domain.layout cimport Layout
 from ..._domain.source cimport Source
 from ..._domain.states cimport next_state, next_turn
-from ..._tree.bits cimport heed_interrupt
+from ..._tree.bits cimport check_interrupt
 from ..._tree.formulas cimport gain
 from ..._tree.trie cimport EMPTY, Split, Tree, Trie, bottom_of, split_cell
 
@@ -66,16 +66,22 @@ cdef double mass_below(
     const Trie* trie, Layout layout, uint64_t* limits, int32_t* states, Visit* path,
     Py_ssize_t* work,
 ) except -1 nogil:
-    cdef Py_ssize_t depth = 0, axis, n_turns = layout.cycle.shape[0]
-    cdef int32_t link = trie.roots[0], turn = 0, n_straddled = 0
-    cdef double total = 0, weight = 1, share = 1
+    cdef Py_ssize_t depth = 0
+    cdef Py_ssize_t n_turns = layout.cycle.shape[0]
+    cdef Py_ssize_t axis
+    cdef int32_t link = trie.roots[0]
+    cdef int32_t turn = 0
+    cdef int32_t n_straddled = 0
+    cdef double total = 0
+    cdef double weight = 1
+    cdef double share = 1
     cdef int bit
     cdef Visit* visit
     for axis in range(layout.axes.shape[0]):
         share *= share_of(limits[axis])
         n_straddled += limits[axis] != ones_after(0) and states[axis] != 0
     while True:
-        heed_interrupt(work, 8)
+        check_interrupt(work, 8)
         if link != EMPTY and n_straddled and weight > 1e-18 * total and (
             link >= 0 or depth < bottom_of(trie, link)
         ):
@@ -85,11 +91,16 @@ cdef double mass_below(
         if turn < 0:
             total += weight * share
         else:
-            visit, axis = path + depth, layout.cycle[turn]
+            visit = path + depth
+            axis = layout.cycle[turn]
             visit.split = split_cell(trie, link, depth)
-            visit.face.limit, visit.face.state = limits[axis], states[axis]
-            visit.weight, visit.share, visit.turn = weight, share, turn
-            visit.n_straddled, visit.next_bit = n_straddled, 0
+            visit.face.limit = limits[axis]
+            visit.face.state = states[axis]
+            visit.weight = weight
+            visit.share = share
+            visit.turn = turn
+            visit.n_straddled = n_straddled
+            visit.next_bit = 0
             total += weight * (1 - visit.split.g) * share
             depth += 1
 
@@ -98,17 +109,20 @@ cdef double mass_below(
             if depth == 0:
                 return total
             visit = path + depth - 1
-            axis, bit = layout.cycle[visit.turn], visit.next_bit
+            axis = layout.cycle[visit.turn]
+            bit = visit.next_bit
             if bit <= <int> (visit.face.limit >> 63):
                 break
-            limits[axis], states[axis] = visit.face.limit, visit.face.state
+            limits[axis] = visit.face.limit
+            states[axis] = visit.face.state
             depth -= 1
         visit.next_bit += 1
         states[axis] = next_state(&layout.axes[axis], visit.face.state, bit)
         limits[axis] = visit.face.limit << 1 | 1
         if bit < <int> (visit.face.limit >> 63):
             limits[axis] = ones_after(0)
-        link, turn = visit.split.child[bit], visit.turn + 1
+        link = visit.split.child[bit]
+        turn = visit.turn + 1
         share = visit.share * (share_of(limits[axis]) / share_of(visit.face.limit))
         n_straddled = visit.n_straddled - (
             limits[axis] == ones_after(0) and visit.face.limit != ones_after(0)
@@ -120,7 +134,9 @@ cdef double mass_below(
 
 def cdf(Tree tree, Layout layout, X):
     """The predictive mass at or below each row."""
-    cdef Py_ssize_t n_axes = layout.axes.shape[0], row, axis, work = 0
+    cdef Py_ssize_t n_axes = layout.axes.shape[0]
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t row, axis
     if X.shape[1] != n_axes:
         raise ValueError("The columns do not match the axes.")
     cdef Source source = Source(X)

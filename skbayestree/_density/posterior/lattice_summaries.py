@@ -34,37 +34,39 @@ def mean_height(posterior: Posterior, split_prior: float) -> Floats:
     return heights[:1]
 
 
-def _split_laws(g: Floats, lower: Floats, upper: Floats) -> Floats:
+def _split_distributions(g: Floats, lower: Floats, upper: Floats) -> Floats:
     """Apply P[0] = 1 - g and P[k + 1] = g (P0 * P1)[k]."""
     sums = fftconvolve(lower, upper, axes=1)[:, : lower.shape[1]]
     return np.column_stack([1 - g, g[:, None] * sums])
 
 
 @lru_cache(maxsize=2)
-def _complete_laws(split_prior: float, n: int, n_levels: int) -> Floats:
-    laws = np.zeros((n_levels + 1, n + 1))
-    laws[0, 0] = 1
+def _complete_distributions(split_prior: float, n: int, n_levels: int) -> Floats:
+    distributions = np.zeros((n_levels + 1, n + 1))
+    distributions[0, 0] = 1
     for levels in range(n_levels):
-        half = laws[[levels], :n]
-        laws[levels + 1] = _split_laws(np.array([split_prior]), half, half)
-    return laws
+        half = distributions[[levels], :n]
+        distributions[levels + 1] = _split_distributions(np.array([split_prior]), half, half)
+    return distributions
 
 
 def dimension_distribution(posterior: Posterior, split_prior: float, n: int) -> Floats:
-    """Combine the laws of the halves, from level n upwards."""
+    """Combine the distributions of the halves, from level n upwards."""
     cells, layers = _by_depth(posterior, min(n, MAX_SPLITS))
     levels = cells[:, 5].astype(np.intp)
-    complete = _complete_laws(split_prior, n, 64 * (int(levels.max()) // 64 + 1))
-    places, below = np.empty(len(cells), np.intp), complete
+    complete = _complete_distributions(split_prior, n, 64 * (int(levels.max()) // 64 + 1))
+    places = np.empty(len(cells), np.intp)
+    below = complete
     for depth, layer in reversed(list(enumerate(layers))):
         n_terms = n + 1 - depth
         is_parent = cells[layer, 3] >= 0
-        parents, laws = layer[is_parent], [complete[:, :n_terms]]
+        parents = layer[is_parent]
+        distributions = [complete[:, :n_terms]]
         block = _BLOCK_ENTRIES // n_terms + 1
         for some in (parents[start : start + block] for start in range(0, len(parents), block)):
             lower, upper = places[cells[some, 3:5].astype(np.intp)].T
-            laws.append(_split_laws(cells[some, 1], below[lower], below[upper]))
+            distributions.append(_split_distributions(cells[some, 1], below[lower], below[upper]))
         places[layer] = levels[layer]
         places[parents] = len(complete) + np.arange(len(parents))
-        below = np.concatenate(laws)
+        below = np.concatenate(distributions)
     return np.clip(below[places[0], :n], 0, 1)

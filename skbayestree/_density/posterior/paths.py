@@ -24,7 +24,8 @@ def height_moments(tree: Tree, keys: Keys) -> Floats:
     stored = keys.lengths & LENGTH
     ends = np.where(keys.lengths & ENDLESS, tree.max_depth, stored)
     rows = np.arange(len(stored))
-    links, reach = np.repeat(tree.roots, len(rows)), np.ones(len(rows))
+    links = np.repeat(tree.roots, len(rows))
+    node_probability = np.ones(len(rows))
     for depth in count():
         g, counts, children, ties = tree.split(links, depth)
         # Where g is the same at every level to come, the height is a truncated geometric.
@@ -34,27 +35,33 @@ def height_moments(tree: Tree, keys: Keys) -> Floats:
         levels = np.maximum(ends[rows[closed]] - depth, 0)
         plain = geometric_sum(ratio, levels)
         weighted = (plain - np.minimum(levels, 1e300) * ratio ** (levels + 1)) / (1 - ratio)
-        moments[0, rows[closed]] += reach[closed] * plain
-        moments[1, rows[closed]] += reach[closed] * ((2 * depth - 1) * plain + 2 * weighted)
+        moments[0, rows[closed]] += node_probability[closed] * plain
+        moments[1, rows[closed]] += node_probability[closed] * (
+            (2 * depth - 1) * plain + 2 * weighted
+        )
 
-        reach = np.where(closed, 0, reach * g)
-        moments[:, rows] += reach * [[1], [2 * depth + 1]]
-        going = reach > NEGLIGIBLE
+        node_probability = np.where(closed, 0, node_probability * g)
+        moments[:, rows] += node_probability * [[1], [2 * depth + 1]]
+        going = node_probability > NEGLIGIBLE
         if not going.any():
             break
         links = children[np.arange(len(rows)), bits_at(keys.words, rows, depth)][going]
-        rows, reach = rows[going], reach[going]
+        rows = rows[going]
+        node_probability = node_probability[going]
     return moments
 
 
 def draw(domain: Domain, tree: Tree, n_samples: int, random: np.random.RandomState) -> Floats:
     """Walk down to a uniform cell, as the posterior says, and draw a point of it."""
-    words, depths = np.zeros((n_samples, tree.width), np.uint64), np.zeros(n_samples, np.int32)
-    rows, links = np.arange(n_samples), np.repeat(tree.roots, n_samples)
+    words = np.zeros((n_samples, tree.width), np.uint64)
+    depths = np.zeros(n_samples, np.int32)
+    rows = np.arange(n_samples)
+    links = np.repeat(tree.roots, n_samples)
     for depth in range(64 * tree.width):
         g, counts, children, _ = tree.split(links, depth)
         going = (links != EMPTY) & (random.random_sample(len(rows)) < g)
-        rows, shares = rows[going], counts[going] + tree.alpha
+        rows = rows[going]
+        shares = counts[going] + tree.alpha
         if len(rows) == 0:
             break
         bits = random.random_sample(len(rows)) * shares.sum(axis=1) < shares[:, 1]

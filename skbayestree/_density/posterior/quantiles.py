@@ -25,10 +25,8 @@ def invert(cdf: Callable[[Floats], Floats], levels: Floats, axis: np.void) -> Fl
     for _ in range(64):
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         reached = cdf(_flip_negatives(middle).view(float)) >= targets
-        low, high = (
-            np.where(reached, low, np.minimum(middle + 1, high)),
-            np.where(reached, middle, high),
-        )
+        low = np.where(reached, low, np.minimum(middle + 1, high))
+        high = np.where(reached, middle, high)
     values = _flip_negatives(high).view(float)
     if is_discrete:
         origin, step = (0.0, 1.0) if axis["kind"] == BIT else (axis["centre"], axis["scale"])

@@ -17,7 +17,8 @@ from .paths import NEGLIGIBLE
 
 # Empty cells can take exponentially many shapes. The lightest beyond this many a level are cut
 # back to the largest complete tree that they contain. The members of a forest share the budget.
-_MAX_SHAPES, _MIN_SHAPES = 2000, 50
+_MAX_SHAPES = 2000
+_MIN_SHAPES = 50
 
 
 @dataclass
@@ -66,12 +67,15 @@ class Level:
         """
         bits = np.tile(np.arange(2), len(parents))
         shapes = child_shapes(self.domain.layout, np.repeat(self.shapes[parents], 2, axis=0), bits)
-        links, weights = links.ravel(), weights.ravel()
-        empty, held = np.flatnonzero(links == EMPTY), np.flatnonzero(links != EMPTY)
+        links = links.ravel()
+        weights = weights.ravel()
+        empty = np.flatnonzero(links == EMPTY)
+        held = np.flatnonzero(links != EMPTY)
         horizon = min(horizon, self.domain.max_depth - self.depth - 1, 2**30)
         distinct, merged = _merge(shapes[empty], weights[empty], int(horizon), self.max_shapes)
         cells = np.empty(len(links), np.intp)
-        cells[held], cells[empty] = np.arange(len(held)), len(held) + merged
+        cells[held] = np.arange(len(held))
+        cells[empty] = len(held) + merged
         level = Level(
             self.domain,
             self.depth + 1,
@@ -101,7 +105,8 @@ def _merge(shapes: Array, weights: Floats, horizon: int, max_shapes: int) -> tup
 
 
 def _make_complete(shapes: Array, which: Array) -> None:
-    shapes[which, 1], shapes[which, 2:] = -1, 0
+    shapes[which, 1] = -1
+    shapes[which, 2:] = 0
 
 
 def _distinct_rows(shapes: Array) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ import numpy as np
 from ..._tree.records import records_from_plain, records_to_plain
 from ..._typing import Array, Floats, Plain
 from .histogram_prediction import FORK, find_leaves
-from .linear_prediction import LINE_NODE, ask_lines
+from .linear_prediction import LINEAR_NODE, predict_linear
 
-_NO_CUT, _FIRST_SLANT = -1, -3
+_NO_CUT = -1
+_FIRST_OBLIQUE = -3
 # The key under which a pickle stores each field of a node.
 _FORK_KEYS = {"upper": "upper", "cut": "cut", "threshold": "threshold"}
-_LINE_NODE_KEYS = _FORK_KEYS | {
-    "reach": "reach",
+_LINEAR_NODE_KEYS = _FORK_KEYS | {
+    "node_probability": "reach",
     "intercept": "intercept",
     "low": "low",
     "high": "high",
@@ -24,7 +25,8 @@ _LINE_NODE_KEYS = _FORK_KEYS | {
 
 
 def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
-    cuts, forks = nodes["cut"], np.flatnonzero(nodes["cut"] != _NO_CUT)
+    cuts = nodes["cut"]
+    forks = np.flatnonzero(nodes["cut"] != _NO_CUT)
     uppers = nodes["upper"][forks]
     if not (
         len(nodes)
@@ -35,58 +37,59 @@ def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
 
 
 @dataclass
-class LineTree:
+class LinearTree:
     """Cells with a line each. The root's has its own columns, which may be many."""
 
     nodes: Array
-    slants: Array
+    directions: Array
     root_columns: Array
     root_slopes: Array
     n_columns: int
 
-    def ask(self, table: Array, rows: Array) -> Floats:
+    def predict(self, table: Array, rows: Array) -> Floats:
         """Give the mean and the log variance at some rows of a float32 table."""
-        return ask_lines(self, table, rows)
+        return predict_linear(self, table, rows)
 
-    def weighed(self, reach: Floats, negligible: float) -> "LineTree":
+    def pruned(self, node_probability: Floats, negligible: float) -> "LinearTree":
         """Give each cell the chance that it is reached, and drop those with next to none."""
-        is_kept = reach >= negligible
-        nodes, uppers = self.nodes[is_kept], self.nodes["upper"][is_kept]
-        nodes["reach"] = reach[is_kept]
+        is_kept = node_probability >= negligible
+        nodes = self.nodes[is_kept]
+        uppers = self.nodes["upper"][is_kept]
+        nodes["node_probability"] = node_probability[is_kept]
         is_fork = is_kept[uppers] & (uppers > 0)
         nodes["upper"] = (np.cumsum(is_kept) - 1)[uppers] * is_fork
         nodes["cut"][~is_fork] = _NO_CUT
-        is_slanted = nodes["cut"] <= _FIRST_SLANT
-        slants = self.slants[_FIRST_SLANT - nodes["cut"][is_slanted]]
-        nodes["cut"][is_slanted] = _FIRST_SLANT - np.arange(len(slants))
-        return replace(self, nodes=nodes, slants=slants)
+        is_oblique = nodes["cut"] <= _FIRST_OBLIQUE
+        directions = self.directions[_FIRST_OBLIQUE - nodes["cut"][is_oblique]]
+        nodes["cut"][is_oblique] = _FIRST_OBLIQUE - np.arange(len(directions))
+        return replace(self, nodes=nodes, directions=directions)
 
     def to_plain(self) -> Plain:
         """Describe the tree for a pickle."""
         return {
-            "nodes": records_to_plain(self.nodes, _LINE_NODE_KEYS),
-            "slants": self.slants,
+            "nodes": records_to_plain(self.nodes, _LINEAR_NODE_KEYS),
+            "slants": self.directions,
             "root_columns": self.root_columns,
             "root_slopes": self.root_slopes,
             "n_columns": self.n_columns,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "LineTree":
+    def from_plain(cls, plain: Plain) -> "LinearTree":
         """Undo `to_plain`."""
-        nodes, n_columns = (
-            records_from_plain(plain["nodes"], LINE_NODE, _LINE_NODE_KEYS),
-            plain["n_columns"],
-        )
+        nodes = records_from_plain(plain["nodes"], LINEAR_NODE, _LINEAR_NODE_KEYS)
+        n_columns = plain["n_columns"]
         columns = np.array(plain["root_columns"], np.int32)
-        slants = np.array(plain["slants"], np.float32, order="C").reshape(
+        directions = np.array(plain["slants"], np.float32, order="C").reshape(
             -1, nodes["slopes"].shape[1]
         )
-        _check_links(nodes, _FIRST_SLANT + 1 - len(slants), n_columns)
+        _check_links(nodes, _FIRST_OBLIQUE + 1 - len(directions), n_columns)
         used = np.append(nodes["columns"], columns)
         if not 0 <= used.min() <= used.max() < n_columns:
             raise ValueError("A line uses a column that is not there.")
-        return cls(nodes, slants, columns, np.array(plain["root_slopes"], np.float32), n_columns)
+        return cls(
+            nodes, directions, columns, np.array(plain["root_slopes"], np.float32), n_columns
+        )
 
 
 @dataclass
@@ -97,7 +100,7 @@ class HistogramTree:
     masses: Array
     n_columns: int
 
-    def ask(self, table: Array, rows: Array) -> Array:
+    def predict(self, table: Array, rows: Array) -> Array:
         """Give the masses at some rows of a float32 table."""
         return self.masses[find_leaves(self, table, rows)]
 

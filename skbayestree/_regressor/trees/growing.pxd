@@ -9,14 +9,15 @@ from ..._tree.bits cimport uniform
 
 cdef enum:
     MAX_DEPTH = 64
-    # A cut is judged on this many of a cell's rows or, up to a grand jury, on one in so many.
-    JURY = 256
-    GRAND_JURY = 1536
-    ROWS_PER_JUROR = 3
+    # A cut is judged on this many of a cell's rows or, up to the largest subsample, on one in so
+    # many.
+    SUBSAMPLE = 256
+    MAX_SUBSAMPLE = 1536
+    SAMPLING_RATIO = 3
     NO_CUT = -1
 
 
-cdef struct Growth:
+cdef struct GrowthState:
     const float* table  # rows by columns
     int n_columns
     int32_t* rows  # each cell's are in a run
@@ -37,68 +38,73 @@ cdef struct Fork:
     float threshold
 
 
-cdef struct Jury:
+cdef struct Subsample:
     Py_ssize_t start
     int size
     float low
     float high
-    float values[GRAND_JURY + 4]
+    float values[MAX_SUBSAMPLE + 4]
 
 
-cdef inline int below(Growth* growth, Py_ssize_t n) noexcept nogil:
+cdef inline int below(GrowthState* growth, Py_ssize_t n) noexcept nogil:
     return <int> (uniform(&growth.random) * n)
 
 
-cdef inline void seat(
-    Growth* growth, Jury* jury, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t most
+cdef inline void draw_subsample(
+    GrowthState* growth, Subsample* sample, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t most
 ) noexcept nogil:
     """Rows come in random order and keep it, so any run of them is a fair sample."""
-    jury.size = min(stop - start, max((stop - start) // ROWS_PER_JUROR, JURY), most)
-    jury.start = start + below(growth, stop - start - jury.size + 1)
+    sample.size = min(stop - start, max((stop - start) // SAMPLING_RATIO, SUBSAMPLE), most)
+    sample.start = start + below(growth, stop - start - sample.size + 1)
 
 
-cdef inline bint hear(
-    Jury* jury, const float* values, const int32_t* rows, Py_ssize_t stride
+cdef inline bint read_sample(
+    Subsample* sample, const float* values, const int32_t* rows, Py_ssize_t stride
 ) noexcept nogil:
-    """Collect the jury's values, and tell whether they differ. Without rows they are in a run."""
-    cdef float value, low = INFINITY, high = -INFINITY
+    """Collect the subsample's values, from a run if `rows` is NULL. True if they differ."""
+    cdef float low = INFINITY
+    cdef float high = -INFINITY
+    cdef float value
     cdef Py_ssize_t i
-    for i in range(jury.size):
-        value = values[rows[jury.start + i] * stride] if rows else values[i]
-        jury.values[i] = value
+    for i in range(sample.size):
+        value = values[rows[sample.start + i] * stride] if rows else values[i]
+        sample.values[i] = value
         low = value if value < low else low
         high = value if value > high else high
-    jury.low, jury.high = low, high
+    sample.low = low
+    sample.high = high
     return low < high
 
 
-cdef inline float draw_threshold(Growth* growth, const Jury* jury) noexcept nogil:
+cdef inline float draw_threshold(GrowthState* growth, const Subsample* sample) noexcept nogil:
     """A point between two random rows. Values above it go to the upper half."""
-    cdef float one = jury.values[below(growth, jury.size)]
-    cdef float other = jury.values[below(growth, jury.size)]
+    cdef float one = sample.values[below(growth, sample.size)]
+    cdef float other = sample.values[below(growth, sample.size)]
     if one == other:
-        one, other = jury.low, jury.high
+        one = sample.low
+        other = sample.high
     return one + <float> uniform(&growth.random) * (other - one)
 
 
 cdef inline bint leaves_enough(
-    const Growth* growth, const Jury* jury, float threshold
+    const GrowthState* growth, const Subsample* sample, float threshold
 ) noexcept nogil:
-    cdef int i, n_upper = 0
-    for i in range(jury.size):
-        n_upper += jury.values[i] > threshold
-    return min(n_upper, jury.size - n_upper) >= growth.min_leaf
+    cdef int n_upper = 0
+    cdef int i
+    for i in range(sample.size):
+        n_upper += sample.values[i] > threshold
+    return min(n_upper, sample.size - n_upper) >= growth.min_leaf
 
 
-cdef inline int cuts_to_try(const Growth* growth, Py_ssize_t n_rows) noexcept nogil:
+cdef inline int cuts_to_try(const GrowthState* growth, Py_ssize_t n_rows) noexcept nogil:
     """Small cells have few cuts to offer. Large ones are few, and can look at more columns."""
     if n_rows < growth.n_cuts:
         return min(growth.n_cuts, max(n_rows, 2 * growth.n_columns))
-    return max(growth.n_cuts, min(2 * growth.n_columns, growth.n_cuts * n_rows // (2 * JURY)))
+    return max(growth.n_cuts, min(2 * growth.n_columns, growth.n_cuts * n_rows // (2 * SUBSAMPLE)))
 
 
 cdef inline void read_column(
-    Growth* growth, int column, Py_ssize_t start, Py_ssize_t stop
+    GrowthState* growth, int column, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(start, stop):
@@ -106,17 +112,20 @@ cdef inline void read_column(
 
 
 cdef inline Py_ssize_t part(
-    Growth* growth, void* items, float threshold, Py_ssize_t start, Py_ssize_t stop
+    GrowthState* growth, void* items, float threshold, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     """Move the 32-bit items of the lower half to the front, in order, and return their end."""
     cdef char* raw = <char*> items
-    cdef Py_ssize_t i, middle = start, n_upper = 0
+    cdef Py_ssize_t middle = start
+    cdef Py_ssize_t n_upper = 0
+    cdef Py_ssize_t i
     cdef int32_t item
     cdef int is_upper
     for i in range(start, stop):
         memcpy(&item, raw + 4 * i, 4)
         memcpy(raw + 4 * middle, &item, 4)
-        growth.spare[n_upper], is_upper = item, growth.values[i] > threshold
+        growth.spare[n_upper] = item
+        is_upper = growth.values[i] > threshold
         n_upper += is_upper
         middle += 1 - is_upper
     memcpy(raw + 4 * middle, growth.spare, 4 * n_upper)
@@ -124,7 +133,7 @@ cdef inline Py_ssize_t part(
 
 
 cdef inline Py_ssize_t split_rows(
-    Growth* growth, float threshold, Py_ssize_t start, Py_ssize_t stop
+    GrowthState* growth, float threshold, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     part(growth, growth.weights, threshold, start, stop)
     part(growth, growth.targets, threshold, start, stop)
@@ -138,8 +147,8 @@ cdef inline double cell_evidence(double whole, double parted, double* split) noe
     return max(whole, parted) + log1p(odds)
 
 
-cdef class Grower:
-    cdef Growth growth
+cdef class BaseGrower:
+    cdef GrowthState growth
     cdef Py_ssize_t n_rows
     cdef tuple arrays
     cdef double[::1] gains

@@ -1,7 +1,13 @@
 from ..._typing import Array, Floats
-from ..forests import Rules
+from ..forests import TreeParameters
 
-class Grower:
+class BaseGrower:
     def __init__(
-        self, table: Array, rows: Array, weights: Floats, targets: Floats, rules: Rules, seed: int
+        self,
+        table: Array,
+        rows: Array,
+        weights: Floats,
+        targets: Floats,
+        parameters: TreeParameters,
+        seed: int,
     ) -> None: ...

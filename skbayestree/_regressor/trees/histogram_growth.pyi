@@ -1,7 +1,7 @@
 from ..._typing import Array, Floats
-from .growing import Grower
+from .growing import BaseGrower
 
-class HistogramGrower(Grower):
+class HistogramGrower(BaseGrower):
     def grow(
         self,
         split_prior: float,

@@ -9,17 +9,18 @@ from libc.math cimport INFINITY, log, log1p
 from libc.stdint cimport int32_t
 
 from .growing cimport (
-    JURY, NO_CUT, Fork, Grower, Growth, Jury, below, cell_evidence, cuts_to_try,
-    draw_threshold, hear, leaves_enough, read_column, seat, split_rows,
+    SUBSAMPLE, NO_CUT, Fork, BaseGrower, GrowthState, Subsample, below, cell_evidence, cuts_to_try,
+    draw_threshold, read_sample, leaves_enough, read_column, draw_subsample, split_rows,
 )
-from ..._tree.bits cimport heed_interrupt, uniform
+from ..._tree.bits cimport check_interrupt, uniform
 from ..._tree.formulas cimport Priors, branch_evidence, gain, set_priors, split_posterior
 from ..._tree.wide cimport Wide, to_log, wide
 
 from .histogram_prediction import FORK
 
 # The share of cuts along the last column, and the nats that the best of many cuts gains by chance.
-cdef double LAST_COLUMN_CUTS = 0.2, CHANCE_OF_CUT = 5
+cdef double LAST_COLUMN_CUTS = 0.2
+cdef double CHANCE_OF_CUT = 5
 
 cdef enum:
     MAX_BINS = 256
@@ -28,13 +29,13 @@ cdef enum:
     # n ln n is tabulated in steps of 1 / TICKS.
     TICKS = 4
 
-cdef double[TICKS * JURY + 1] N_LOG_N
+cdef double[TICKS * SUBSAMPLE + 1] N_LOG_N
 N_LOG_N[0] = 0
-for tick in range(1, TICKS * JURY + 1):
+for tick in range(1, TICKS * SUBSAMPLE + 1):
     N_LOG_N[tick] = tick / <double> TICKS * log(tick / <double> TICKS)
 
 
-cdef struct Record:
+cdef struct HistogramRecord:
     double here
     double evidence
     double split
@@ -42,11 +43,11 @@ cdef struct Record:
     int32_t stop
 
 
-cdef class HistogramGrower(Grower):
+cdef class HistogramGrower(BaseGrower):
     """Grows one tree of histograms. The last column of the table is cut more often."""
 
     cdef Fork* forks
-    cdef Record* records
+    cdef HistogramRecord* records
     cdef Py_ssize_t n_nodes
     cdef Py_ssize_t n_leaves
     cdef float[:, ::1] leaves
@@ -68,17 +69,21 @@ cdef class HistogramGrower(Grower):
 
         The tree on the target sees the bins turned round by `shift`.
         """
-        cdef Py_ssize_t capacity = 2 * (self.n_rows // self.growth.min_leaf) + 1, i
+        cdef Py_ssize_t capacity = 2 * (self.n_rows // self.growth.min_leaf) + 1
+        cdef Py_ssize_t i
         cdef double[:, ::1] records = np.empty((capacity, 4))
         cdef double nothing[MAX_BINS]
         forks = np.zeros(capacity, FORK)
         cdef unsigned char[::1] raw = forks.view(np.uint8)
-        self.n_bins, self.shift = 1 << n_levels, shift
-        self.log_whole, self.log_split = log1p(-split_prior), log(split_prior)
+        self.n_bins = 1 << n_levels
+        self.shift = shift
+        self.log_whole = log1p(-split_prior)
+        self.log_split = log(split_prior)
         self.negligible = negligible
         if not 0 <= shift < self.n_bins <= MAX_BINS or n_levels < 1:
             raise ValueError("There are too few or too many bins.")
-        self.forks, self.records = <Fork*> &raw[0], <Record*> &records[0, 0]
+        self.forks = <Fork*> &raw[0]
+        self.records = <HistogramRecord*> &records[0, 0]
         # Room that is never written to takes no memory.
         self.leaves = np.empty((capacity // 2 + 1, self.n_bins), np.float32)
         with nogil:
@@ -97,17 +102,20 @@ cdef class HistogramGrower(Grower):
     cdef inline int bin_of(self, Py_ssize_t place) noexcept nogil:
         return <int> self.growth.targets[place] & (self.n_bins - 1)
 
-    cdef double weigh(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef double log_evidence(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """Build the tree on the target, and return its log evidence."""
-        cdef int n = self.n_bins, node
+        cdef int n = self.n_bins
+        cdef int node
         cdef Py_ssize_t i
         cdef double* counts = self.counts
         for node in range(n, 2 * n):
-            counts[node], self.evidences[node] = 0, wide(1)
+            counts[node] = 0
+            self.evidences[node] = wide(1)
         for i in range(start, stop):
             counts[n + ((self.bin_of(i) + self.shift) & (n - 1))] += self.growth.weights[i]
         for node in range(n - 1, 0, -1):
-            counts[node], self.evidences[node] = counts[2 * node] + counts[2 * node + 1], wide(1)
+            counts[node] = counts[2 * node] + counts[2 * node + 1]
+            self.evidences[node] = wide(1)
             if counts[node]:
                 self.evidences[node] = branch_evidence(
                     &self.priors, counts[2 * node], counts[2 * node + 1],
@@ -120,12 +128,15 @@ cdef class HistogramGrower(Grower):
         cdef double total[2 * MAX_BINS]
         cdef double through[2 * MAX_BINS]
         cdef double split
-        cdef int n = self.n_bins, node, half
-        total[1], through[1] = 0, weight / n
+        cdef int n = self.n_bins
+        cdef int node, half
+        total[1] = 0
+        through[1] = weight / n
         for node in range(1, n):
             split = split_posterior(&self.priors, self.evidences[node]) if self.counts[node] else 0
             for half in range(2 * node, 2 * node + 2):
-                total[half], through[half] = total[node] + through[node] * (1 - split), 0
+                total[half] = total[node] + through[node] * (1 - split)
+                through[half] = 0
                 if split:
                     through[half] = through[node] * split * gain(
                         &self.priors, self.counts[half], self.counts[half ^ 1]
@@ -135,14 +146,17 @@ cdef class HistogramGrower(Grower):
             after[half] = before[half] + total[node] + through[node]
 
     cdef int grow_cell(self, int depth, Py_ssize_t start, Py_ssize_t stop) except -1 nogil:
-        cdef Growth* growth = &self.growth
+        cdef GrowthState* growth = &self.growth
         cdef Fork* fork = self.forks + self.n_nodes
-        cdef Record* record = self.records + self.n_nodes
+        cdef HistogramRecord* record = self.records + self.n_nodes
         cdef Py_ssize_t middle
         self.n_nodes += 1
-        heed_interrupt(&growth.work, 16 * (stop - start))
-        record.start, record.stop, record.split, fork.cut = start, stop, 0, NO_CUT
-        record.evidence = record.here = self.weigh(start, stop)
+        check_interrupt(&growth.work, 16 * (stop - start))
+        record.start = start
+        record.stop = stop
+        record.split = 0
+        fork.cut = NO_CUT
+        record.evidence = record.here = self.log_evidence(start, stop)
         if stop - start >= 2 * growth.min_leaf and depth < growth.max_depth:
             self.choose_cut(fork, start, stop)
         if fork.cut == NO_CUT:
@@ -161,53 +175,66 @@ cdef class HistogramGrower(Grower):
 
     cdef void choose_cut(self, Fork* fork, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
         """Choose by the multinomial likelihood of the groups. Needs the cell's `counts`."""
-        cdef Growth* growth = &self.growth
-        cdef int wanted = cuts_to_try(growth, stop - start), n = self.n_bins, i, cut, _attempt
+        cdef GrowthState* growth = &self.growth
+        cdef int wanted = cuts_to_try(growth, stop - start)
+        cdef int n = self.n_bins
+        cdef int i, cut, _attempt
         cdef int group_of[MAX_BINS]
-        cdef int groups[JURY]
-        cdef int ticks[JURY]
-        cdef double best = -INFINITY, score, count, total = 0
+        cdef int groups[SUBSAMPLE]
+        cdef int ticks[SUBSAMPLE]
+        cdef double best = -INFINITY
+        cdef double total = 0
+        cdef double score, count
         cdef float threshold
-        cdef Jury jury
+        cdef Subsample sample
         for i in range(n):
             count = self.counts[n + ((i + self.shift) & (n - 1))]
             group_of[i] = min(<int> (N_GROUPS * (total + count / 2) / self.counts[1]), N_GROUPS - 1)
             total += count
-        seat(growth, &jury, start, stop, JURY)
+        draw_subsample(growth, &sample, start, stop, SUBSAMPLE)
         total = 0
-        for i in range(jury.size):
-            total += growth.weights[jury.start + i]
-        for i in range(jury.size):
-            groups[i] = group_of[self.bin_of(jury.start + i)]
-            ticks[i] = <int> (TICKS * jury.size * (growth.weights[jury.start + i] / total) + 1e-4)
+        for i in range(sample.size):
+            total += growth.weights[sample.start + i]
+        for i in range(sample.size):
+            groups[i] = group_of[self.bin_of(sample.start + i)]
+            ticks[i] = <int> (
+                TICKS * sample.size * (growth.weights[sample.start + i] / total) + 1e-4
+            )
         for _attempt in range(2 * wanted):
             cut = below(growth, growth.n_columns)
             if uniform(&growth.random) < LAST_COLUMN_CUTS:
                 cut = growth.n_columns - 1
-            if not hear(&jury, growth.table + cut, growth.rows, growth.n_columns):
+            if not read_sample(&sample, growth.table + cut, growth.rows, growth.n_columns):
                 continue
-            threshold = draw_threshold(growth, &jury)
-            score = score_of(&jury, groups, ticks, threshold)
-            if score > best and leaves_enough(growth, &jury, threshold):
-                best, fork.cut, fork.threshold = score, cut, threshold
+            threshold = draw_threshold(growth, &sample)
+            score = score_of(&sample, groups, ticks, threshold)
+            if score > best and leaves_enough(growth, &sample, threshold):
+                best = score
+                fork.cut = cut
+                fork.threshold = threshold
             wanted -= 1
             if wanted <= 0 and (best > -INFINITY or stop - start < 4 * growth.min_leaf):
                 break
 
-    cdef void keep(self, Py_ssize_t old, double reach, const double* before) noexcept nogil:
+    cdef void keep(
+        self, Py_ssize_t old, double node_probability, const double* before
+    ) noexcept nogil:
         """Move a node to its final place, and drop its subtree if that weighs next to nothing."""
         cdef Fork* fork = self.forks + self.n_nodes
-        cdef const Record* record = self.records + old
-        cdef Py_ssize_t upper = self.forks[old].upper, i
+        cdef const HistogramRecord* record = self.records + old
+        cdef Py_ssize_t upper = self.forks[old].upper
+        cdef Py_ssize_t i
         cdef double masses[MAX_BINS]
         cdef double split = record.split
         fork[0] = self.forks[old]
         self.n_nodes += 1
-        if reach * split < self.negligible or fork.cut == NO_CUT:
-            split, fork.cut, fork.threshold = 0, NO_CUT, 0
-        if reach * (1 - split) > 1e-9 or fork.cut == NO_CUT:
-            self.weigh(record.start, record.stop)
-            self.predict(reach * (1 - split), before, masses)
+        if node_probability * split < self.negligible or fork.cut == NO_CUT:
+            split = 0
+            fork.cut = NO_CUT
+            fork.threshold = 0
+        if node_probability * (1 - split) > 1e-9 or fork.cut == NO_CUT:
+            self.log_evidence(record.start, record.stop)
+            self.predict(node_probability * (1 - split), before, masses)
             before = masses
         if fork.cut == NO_CUT:
             for i in range(self.n_bins):
@@ -215,24 +242,24 @@ cdef class HistogramGrower(Grower):
             fork.upper = self.n_leaves
             self.n_leaves += 1
             return
-        self.gains[fork.cut] += reach * max(
+        self.gains[fork.cut] += node_probability * max(
             record[1].here + self.records[upper].here - record.here - CHANCE_OF_CUT, 0
         )
-        self.keep(old + 1, reach * split, before)
+        self.keep(old + 1, node_probability * split, before)
         fork.upper = self.n_nodes
-        self.keep(upper, reach * split, before)
+        self.keep(upper, node_probability * split, before)
 
 
 cdef double score_of(
-    const Jury* jury, const int* groups, const int* ticks, float threshold
+    const Subsample* sample, const int* groups, const int* ticks, float threshold
 ) noexcept nogil:
     cdef int counts[2 * N_GROUPS]
     cdef int i, half, total
     cdef double score = 0
     for i in range(2 * N_GROUPS):
         counts[i] = 0
-    for i in range(jury.size):
-        counts[N_GROUPS * (jury.values[i] > threshold) + groups[i]] += ticks[i]
+    for i in range(sample.size):
+        counts[N_GROUPS * (sample.values[i] > threshold) + groups[i]] += ticks[i]
     for half in range(2):
         total = 0
         for i in range(N_GROUPS * half, N_GROUPS * (half + 1)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .growing cimport NO_CUT, Fork
-from ..._tree.bits cimport heed_interrupt
+from ..._tree.bits cimport check_interrupt
 
 FORK = np.dtype([("upper", "i4"), ("cut", "i4"), ("threshold", "f4")])
 
@@ -14,7 +14,9 @@ def find_leaves(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
     cdef const Fork* forks = <const Fork*> &raw[0]
     cdef const Fork* fork
     cdef const float* row
-    cdef Py_ssize_t n = rows.shape[0], i, work = 0
+    cdef Py_ssize_t n = rows.shape[0]
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t i
     cdef Py_ssize_t[::1] leaves = np.empty(n, np.intp)
     if table.shape[1] != tree.n_columns or (
         n and not 0 <= np.min(rows) <= np.max(rows) < table.shape[0]
@@ -22,7 +24,7 @@ def find_leaves(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
         raise ValueError("The rows do not match the tree.")
     with nogil:
         for i in range(n):
-            heed_interrupt(&work, 16)
+            check_interrupt(&work, 16)
             fork, row = forks, &table[rows[i], 0]
             while fork.cut != NO_CUT:
                 fork = forks + fork.upper if row[fork.cut] > fork.threshold else fork + 1

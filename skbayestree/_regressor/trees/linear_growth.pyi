@@ -1,5 +1,5 @@
 from ..._typing import Array, Floats
-from .growing import Grower
+from .growing import BaseGrower
 
-class LineGrower(Grower):
+class LinearGrower(BaseGrower):
     def grow(self) -> tuple[Array, Array, Array, Array, Floats, Floats]: ...

@@ -1,20 +1,21 @@
-"""A cell of a tree of lines. The lower half follows its parent in memory."""
+"""A cell of a tree of linear models. The lower half follows its parent in memory."""
 
 from libc.stdint cimport int16_t, int32_t
 
 
 cdef enum:
     LINE_COLUMNS = 8
-    # In place of a column, a cut can follow the cell's line, or the slant FIRST_SLANT - cut.
+    # In place of a column, a cut can follow the cell's line, or the oblique direction FIRST_SLANT -
+    # cut.
     OWN_LINE = -2
-    FIRST_SLANT = -3
+    FIRST_OBLIQUE = -3
 
 
-cdef struct LineNode:
+cdef struct LinearNode:
     int32_t upper
     int32_t cut
     float threshold
-    float reach  # the posterior probability that all cells above are split
+    float node_probability  # the posterior probability that all cells above are split
     float intercept
     float low
     float high
@@ -23,7 +24,7 @@ cdef struct LineNode:
     int16_t columns[LINE_COLUMNS]
 
 
-cdef inline float along(const LineNode* node, const float* b, const float* row) noexcept nogil:
+cdef inline float along(const LinearNode* node, const float* b, const float* row) noexcept nogil:
     cdef const int16_t* c = &node.columns[0]
     return (
         ((b[0] * row[c[0]] + b[1] * row[c[1]]) + (b[2] * row[c[2]] + b[3] * row[c[3]]))
@@ -31,12 +32,12 @@ cdef inline float along(const LineNode* node, const float* b, const float* row) 
     )
 
 
-cdef inline float line_at(const LineNode* node, const float* row) noexcept nogil:
+cdef inline float line_at(const LinearNode* node, const float* row) noexcept nogil:
     return node.low if node.low == node.high else node.intercept + along(node, node.slopes, row)
 
 
 cdef inline float root_line_at(
-    const LineNode* root, const int32_t* columns, const float* slopes, int size, const float* row
+    const LinearNode* root, const int32_t* columns, const float* slopes, int size, const float* row
 ) noexcept nogil:
     cdef double total = root.intercept
     cdef int a

@@ -1,9 +1,9 @@
 import numpy as np
 
 from ..._typing import Array, Floats
-from .fitted_trees import LineTree
+from .fitted_trees import LinearTree
 
-LINE_NODE: np.dtype
+LINEAR_NODE: np.dtype
 
-def ask_lines(tree: LineTree, table: Array, rows: Array) -> Floats: ...
-def posterior_reach(uppers: Array, here: Floats, split_prior: float) -> tuple[Floats, float]: ...
+def predict_linear(tree: LinearTree, table: Array, rows: Array) -> Floats: ...
+def node_probabilities(uppers: Array, here: Floats, split_prior: float) -> tuple[Floats, float]: ...

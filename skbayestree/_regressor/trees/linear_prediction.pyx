@@ -1,4 +1,4 @@
-"""A tree of lines, and what it says at a row: the average over all its prunings."""
+"""A tree of linear models, and what it says at a row: the average over all its prunings."""
 
 import numpy as np
 
@@ -6,32 +6,36 @@ from libc.math cimport log, log1p
 from libc.stdint cimport int32_t
 
 from .growing cimport NO_CUT, cell_evidence
-from .linear_nodes cimport FIRST_SLANT, OWN_LINE, LineNode, along, line_at, root_line_at
-from ..._tree.bits cimport heed_interrupt, prefetch
+from .linear_nodes cimport FIRST_OBLIQUE, OWN_LINE, LinearNode, along, line_at, root_line_at
+from ..._tree.bits cimport check_interrupt, prefetch
 
-LINE_NODE = np.dtype(
+LINEAR_NODE = np.dtype(
     [("upper", "i4"), ("cut", "i4")]
-    + [(name, "f4") for name in ("threshold", "reach", "intercept", "low", "high", "variance_step")]
+    + [(name, "f4") for name in ("threshold", "node_probability", "intercept", "low", "high")]
+    + [("variance_step", "f4")]
     + [("slopes", "f4", 8), ("columns", "i2", 8)]
 )
 
 cdef enum:
     # Rows that go down a tree side by side, so that their waits for memory overlap.
-    ABREAST = 8
+    N_LANES = 8
 
 
-def ask_lines(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
-    """The mean and the log variance at some rows, for a `LineTree` that has been checked."""
+def predict_linear(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
+    """The mean and the log variance at some rows, for a `LinearTree` that has been checked."""
     cdef const unsigned char[::1] raw = tree.nodes.view(np.uint8)
     cdef const int32_t[::1] columns = np.append(tree.root_columns, np.int32(0))
     cdef const float[::1] slopes = np.append(tree.root_slopes, np.float32(0))
-    cdef const float[:, ::1] slants = tree.slants
-    cdef const LineNode* nodes = <const LineNode*> &raw[0]
-    cdef const LineNode* node
-    cdef const LineNode* places[ABREAST]
+    cdef const float[:, ::1] directions = tree.directions
+    cdef const LinearNode* nodes = <const LinearNode*> &raw[0]
+    cdef const LinearNode* node
+    cdef const LinearNode* places[N_LANES]
     cdef const float* row
     cdef float value
-    cdef Py_ssize_t n = rows.shape[0], start = 0, lane, n_lanes, n_going, work = 0
+    cdef Py_ssize_t n = rows.shape[0]
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t lane, n_lanes, n_going
     cdef int n_root = min(columns.shape[0], slopes.shape[0]) - 1
     cdef double[:, ::1] answers = np.zeros((2, n))
     if table.shape[1] != tree.n_columns or (
@@ -40,8 +44,8 @@ def ask_lines(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
         raise ValueError("The rows do not match the tree.")
     with nogil:
         while start < n:
-            heed_interrupt(&work, 64 * ABREAST)
-            n_going = n_lanes = min(n - start, ABREAST)
+            check_interrupt(&work, 64 * N_LANES)
+            n_going = n_lanes = min(n - start, N_LANES)
             for lane in range(n_lanes):
                 places[lane] = nodes
             while n_going:
@@ -54,8 +58,8 @@ def ask_lines(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
                         value = root_line_at(node, &columns[0], &slopes[0], n_root, row)
                     else:
                         value = min(max(line_at(node, row), node.low), node.high)
-                    answers[0, start + lane] += node.reach * value
-                    answers[1, start + lane] += node.reach * node.variance_step
+                    answers[0, start + lane] += node.node_probability * value
+                    answers[1, start + lane] += node.node_probability * node.variance_step
                     if node.cut == NO_CUT:
                         places[lane] = NULL
                         n_going -= 1
@@ -63,7 +67,7 @@ def ask_lines(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
                     if node.cut >= 0:
                         value = row[node.cut]
                     elif node.cut != OWN_LINE:
-                        value = along(node, &slants[FIRST_SLANT - node.cut, 0], row)
+                        value = along(node, &directions[FIRST_OBLIQUE - node.cut, 0], row)
                     places[lane] = nodes + node.upper if value > node.threshold else node + 1
                     prefetch(places[lane])
                     prefetch(places[lane].columns)
@@ -71,14 +75,18 @@ def ask_lines(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
     return answers.base
 
 
-def posterior_reach(const int32_t[:] uppers, const double[:] here, double split_prior):
+def node_probabilities(const int32_t[:] uppers, const double[:] here, double split_prior):
     """The probability that all cells above each one are split, and the root's log evidence.
 
     `uppers` holds each cell's upper half, or 0, and `here` its log evidence if it is not split.
     """
-    cdef Py_ssize_t n = uppers.shape[0], i
-    cdef double log_whole = log1p(-split_prior), log_split = log(split_prior)
-    cdef double[::1] evidence = np.array(here), split = np.zeros(n), reach = np.ones(n)
+    cdef Py_ssize_t n = uppers.shape[0]
+    cdef Py_ssize_t i
+    cdef double log_whole = log1p(-split_prior)
+    cdef double log_split = log(split_prior)
+    cdef double[::1] evidence = np.array(here)
+    cdef double[::1] split = np.zeros(n)
+    cdef double[::1] node_probability = np.ones(n)
     if n == 0 or here.shape[0] != n:
         raise ValueError("The cells and their evidences do not match.")
     with nogil:
@@ -90,5 +98,6 @@ def posterior_reach(const int32_t[:] uppers, const double[:] here, double split_
                 )
         for i in range(n):
             if i + 1 < uppers[i] < n:
-                reach[i + 1] = reach[uppers[i]] = reach[i] * split[i]
-    return reach.base, evidence[0]
+                node_probability[i + 1] = node_probability[i] * split[i]
+                node_probability[uppers[i]] = node_probability[i + 1]
+    return node_probability.base, evidence[0]

@@ -1,9 +1,12 @@
-"""The direction in which a cell's residuals bend most: Li's principal Hessian direction."""
+"""The direction in which a cell's residuals curve most: the principal Hessian direction.
+
+It is the leading eigenvector of sum(w r x x'), with weights w, residuals r and standardised rows x.
+"""
 
 from libc.math cimport sqrt
 
-from .growing cimport JURY, Growth, Jury
-from .linear_nodes cimport LINE_COLUMNS, LineNode
+from .growing cimport SUBSAMPLE, GrowthState, Subsample
+from .linear_nodes cimport LINE_COLUMNS, LinearNode
 from ..._tree.bits cimport uniform
 
 
@@ -11,18 +14,19 @@ cdef enum:
     POWER_STEPS = 4
 
 
-cdef inline void find_slant(
-    Growth* growth, const Jury* jury, const LineNode* node, int size, float* slant
+cdef inline void find_direction(
+    GrowthState* growth, const Subsample* sample, const LinearNode* node, int size, float* direction
 ) noexcept nogil:
     """Multiply a random direction by sum(w r x x') a few times, on the first columns of a node."""
-    cdef float centred[JURY][LINE_COLUMNS]
+    cdef float centred[SUBSAMPLE][LINE_COLUMNS]
     cdef float scales[LINE_COLUMNS]
-    cdef float bent[LINE_COLUMNS]
+    cdef float product[LINE_COLUMNS]
     cdef const float* row
-    cdef float mean, squares, pull
-    cdef int n = min(jury.size, JURY), a, i, _step
+    cdef float mean, squares, weight
+    cdef int n = min(sample.size, SUBSAMPLE)
+    cdef int a, i, _step
     for i in range(n):
-        row = growth.table + <Py_ssize_t> growth.rows[jury.start + i] * growth.n_columns
+        row = growth.table + <Py_ssize_t> growth.rows[sample.start + i] * growth.n_columns
         for a in range(LINE_COLUMNS):
             centred[i][a] = row[node.columns[a]]
     for a in range(LINE_COLUMNS):
@@ -34,20 +38,20 @@ cdef inline void find_slant(
             centred[i][a] -= mean
             squares += centred[i][a] * centred[i][a]
         scales[a] = 1 / sqrt(squares) if a < size and squares > 1e-9 * (1 + mean * mean) else 0
-        slant[a] = (uniform(&growth.random) - 0.5) * scales[a]
+        direction[a] = (uniform(&growth.random) - 0.5) * scales[a]
     for _step in range(POWER_STEPS):
         for a in range(LINE_COLUMNS):
-            bent[a] = 0
+            product[a] = 0
         for i in range(n):
-            pull = 0
+            weight = 0
             for a in range(LINE_COLUMNS):
-                pull += centred[i][a] * slant[a]
-            pull *= growth.weights[jury.start + i] * growth.targets[jury.start + i]
+                weight += centred[i][a] * direction[a]
+            weight *= growth.weights[sample.start + i] * growth.targets[sample.start + i]
             for a in range(LINE_COLUMNS):
-                bent[a] += pull * centred[i][a]
+                product[a] += weight * centred[i][a]
         squares = 1e-30
         for a in range(LINE_COLUMNS):
-            bent[a] *= scales[a]
-            squares += bent[a] * bent[a]
+            product[a] *= scales[a]
+            squares += product[a] * product[a]
         for a in range(LINE_COLUMNS):
-            slant[a] = bent[a] / sqrt(squares) * scales[a]
+            direction[a] = product[a] / sqrt(squares) * scales[a]

@@ -49,20 +49,24 @@ cdef inline void collect(
     const int32_t* rows, const float* weights, const float* targets, Py_ssize_t n,
 ) noexcept nogil:
     """Sum the moments around the first row, and then centre and scale them."""
-    cdef int k = ridge.size, a, b
+    cdef int k = ridge.size
+    cdef int a, b
     cdef double* x = ridge.scratch
     cdef double* origin = ridge.scales
     cdef double* sums = ridge.means
     cdef double* line
     cdef const float* row = table + <Py_ssize_t> rows[0] * n_columns
-    cdef double count = 0, weighted, spread
+    cdef double count = 0
+    cdef double weighted, spread
     cdef Py_ssize_t i
     for a in range(k + 1):
-        origin[a], sums[a] = row[columns[a]] if a < k else targets[0], 0
+        origin[a] = row[columns[a]] if a < k else targets[0]
+        sums[a] = 0
     for a in range(at(k + 1, 0)):
         ridge.moments[a] = 0
     for i in range(n):
-        row, line = table + <Py_ssize_t> rows[i] * n_columns, ridge.moments
+        row = table + <Py_ssize_t> rows[i] * n_columns
+        line = ridge.moments
         for a in range(k):
             x[a] = row[columns[a]] - origin[a]
         x[k] = targets[i] - origin[k]
@@ -76,12 +80,14 @@ cdef inline void collect(
             line += a + 1
     for a in range(k + 1):
         x[a] = sums[a] / count
-        ridge.means[a], line = origin[a] + x[a], ridge.moments + at(a, 0)
+        ridge.means[a] = origin[a] + x[a]
+        line = ridge.moments + at(a, 0)
         spread = line[a] / count - x[a] * x[a]
         ridge.scales[a] = 1 if a == k else 1 / sqrt(spread) if spread > 1e-12 else 0
         for b in range(a + 1):
             line[b] = (line[b] - count * x[a] * x[b]) * ridge.scales[a] * ridge.scales[b]
-    ridge.count, ridge.level = count, ridge.means[k] * count / (count + LEVEL_ROWS)
+    ridge.count = count
+    ridge.level = ridge.means[k] * count / (count + LEVEL_ROWS)
     ridge.level_squares = (
         max(ridge.moments[at(k, k)], 0) + LEVEL_ROWS * ridge.level * ridge.means[k]
     )
@@ -89,7 +95,8 @@ cdef inline void collect(
 
 cdef inline Fit flat_fit(const Ridge* ridge) noexcept nogil:
     cdef Fit fit
-    fit.size, fit.strength = 0, INFINITY
+    fit.size = 0
+    fit.strength = INFINITY
     fit.squares = PRIOR_ROWS * ridge.prior_variance + ridge.level_squares
     fit.score = -(PRIOR_ROWS + ridge.count) / 2 * log(fit.squares)
     return fit
@@ -103,13 +110,15 @@ cdef inline void factorise(Ridge* ridge, double strength) noexcept nogil:
     cdef const double* other
     cdef double total, pivot
     for a in range(ridge.size + 1):
-        line, pivot = ridge.factor + at(a, 0), ridge.moments[at(a, a)] + strength
+        line = ridge.factor + at(a, 0)
+        pivot = ridge.moments[at(a, a)] + strength
         other = ridge.factor
         for b in range(a):
             total = ridge.moments[at(a, b)]
             for c in range(b):
                 total -= scaled[c] * other[c]
-            scaled[b], line[b] = total, total * other[b]
+            scaled[b] = total
+            line[b] = total * other[b]
             pivot -= total * line[b]
             other += b + 1
         line[a] = 1 / max(pivot, strength)
@@ -119,18 +128,25 @@ cdef inline Fit sloped_fit(Ridge* ridge, double strength, const double* costs) n
     """Fit all columns or, given a cost in nats for each number of them, the best leading ones."""
     cdef Fit fit, best
     cdef const double* last = ridge.factor + at(ridge.size, 0)
-    cdef double left = ridge.level_squares, shrinkage = 1, log_shrinkage = 0, inverse
+    cdef double left = ridge.level_squares
+    cdef double shrinkage = 1
+    cdef double log_shrinkage = 0
+    cdef double inverse
     cdef int a
     factorise(ridge, strength)
     fit.strength = best.strength = strength
-    best.size, best.squares, best.score = 0, INFINITY, -INFINITY
+    best.size = 0
+    best.squares = INFINITY
+    best.score = -INFINITY
     for a in range(ridge.size):
         inverse = ridge.factor[at(a, a)]
         left -= last[a] * last[a] / inverse
         shrinkage *= strength * inverse
         if costs or a == ridge.size - 1:
-            log_shrinkage, shrinkage = log_shrinkage + log(shrinkage), 1
-            fit.size, fit.squares = a + 1, PRIOR_ROWS * ridge.prior_variance + max(left, 0)
+            log_shrinkage = log_shrinkage + log(shrinkage)
+            shrinkage = 1
+            fit.size = a + 1
+            fit.squares = PRIOR_ROWS * ridge.prior_variance + max(left, 0)
             fit.score = (log_shrinkage - (PRIOR_ROWS + ridge.count) * log(fit.squares)) / 2
             fit.score -= costs[a] if costs else 0
             if fit.score > best.score:

@@ -44,7 +44,7 @@ cdef extern from *:
         }
     }
     """
-    ctypedef struct Side "skbt_side":
+    ctypedef struct HalfMoments "skbt_side":
         # Weighted sums. x is the distance from the threshold.
         float count
         float x
@@ -56,5 +56,5 @@ cdef extern from *:
     # The arrays must be padded to a multiple of four, with finite values of no weight.
     void sum_halves "skbt_sum_halves" (
         const float* values, const float* targets, const float* weights, int size, float threshold,
-        Side* sides,
+        HalfMoments* sides,
     ) noexcept nogil

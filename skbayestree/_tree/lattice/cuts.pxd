@@ -29,7 +29,7 @@ cdef struct Scale:
     double tail_scale[2]
 
 
-cdef struct Rules:
+cdef struct LatticeParameters:
     const Scale* scales
     const int32_t* order
     int n_columns
@@ -62,7 +62,8 @@ cdef struct Cut:
 cdef inline double tail_between(
     const Scale* scale, int side, int64_t near, int64_t far
 ) noexcept nogil:
-    cdef double a = 1 + near / scale.tail_scale[side], b = 1 + far / scale.tail_scale[side]
+    cdef double a = 1 + near / scale.tail_scale[side]
+    cdef double b = 1 + far / scale.tail_scale[side]
     if far >= TAIL_SLOTS:
         return scale.tail_mass[side] / (a * a * a)
     # a^-3 - b^-3, with no difference of close numbers.
@@ -84,15 +85,18 @@ cdef inline double mass_between(const Scale* scale, int64_t low, int64_t high) n
     return mass
 
 
-cdef inline Cell root_cell(const Rules* rules, int64_t* box) noexcept nogil:
+cdef inline Cell root_cell(const LatticeParameters* parameters, int64_t* box) noexcept nogil:
     cdef Cell cell
     cdef const Scale* scale
     cdef int column
-    for column in range(rules.n_columns):
-        scale = rules.scales + column
+    for column in range(parameters.n_columns):
+        scale = parameters.scales + column
         box[2 * column] = -TAIL_SLOTS if scale.tail_mass[0] else 0
         box[2 * column + 1] = scale.size + (TAIL_SLOTS if scale.tail_mass[1] else 0)
-    cell.seed, cell.level, cell.turn, cell.n_splits = mixed_bits(rules.seed), 0, 0, 0
+    cell.seed = mixed_bits(parameters.seed)
+    cell.level = 0
+    cell.turn = 0
+    cell.n_splits = 0
     return cell
 
 
@@ -111,7 +115,9 @@ cdef inline int64_t nearest_edge(
     """The inner edge of a run of body slots that leaves closest to this share below it."""
     cdef const double* below = scale.below
     cdef double target = below[low] + share * (below[high] - below[low])
-    cdef int64_t first = low, last = high, middle
+    cdef int64_t first = low
+    cdef int64_t last = high
+    cdef int64_t middle
     while last - first > 1:
         middle = (first + last) >> 1
         if below[middle] <= target:
@@ -124,49 +130,61 @@ cdef inline int64_t nearest_edge(
 
 
 cdef inline void cut_tail(
-    const Rules* rules, const Scale* scale, int64_t low, int64_t high, double draw, int turn,
+    const LatticeParameters* parameters, const Scale* scale, int64_t low, int64_t high,
+    double draw, int turn,
     Cut* cut,
 ) noexcept nogil:
     """Find the octave of a far row, and then halve it. Only cells as fine as the body's count."""
     cdef int side = low >= 0
-    cdef int64_t near = low - scale.size if side else -high, width = high - low
-    cdef double reach = min(<double> width, 4 * max(<double> near, scale.tail_scale[side]))
-    cdef int64_t step = min(max(<int64_t> (draw * reach + 0.5), 1), width - 1)
+    cdef int64_t near = low - scale.size if side else -high
+    cdef int64_t width = high - low
+    cdef double extent = min(<double> width, 4 * max(<double> near, scale.tail_scale[side]))
+    cdef int64_t step = min(max(<int64_t> (draw * extent + 0.5), 1), width - 1)
     cut.point = low + step if side else high - step
     cut.is_free = width > 4 * scale.tail_scale[side]
     # Rows that moved away may be as tight as before, or as wide as the move. Members differ.
-    if reach < width or (cut.is_free and rules.seed & 1):
+    if extent < width or (cut.is_free and parameters.seed & 1):
         cut.next_turn = turn
 
 
 cdef inline void find_cut(
-    const Rules* rules, const int64_t* box, Cell cell, Cut* cut
+    const LatticeParameters* parameters, const int64_t* box, Cell cell, Cut* cut
 ) noexcept nogil:
-    cdef int turn = cell.turn, _tried
-    cdef int64_t low = 0, high = 0, first, last
+    cdef int turn = cell.turn
+    cdef int _tried
+    cdef int64_t low = 0
+    cdef int64_t high = 0
+    cdef int64_t first, last
     cdef const Scale* scale
     cdef double draw, lower, upper
     cut.column = -1
-    if cell.level >= rules.max_level or cell.n_splits >= rules.max_splits:
+    if cell.level >= parameters.max_level or cell.n_splits >= parameters.max_splits:
         return
-    for _tried in range(rules.n_turns):
-        low, high = box[2 * rules.order[turn]], box[2 * rules.order[turn] + 1]
+    for _tried in range(parameters.n_turns):
+        low = box[2 * parameters.order[turn]]
+        high = box[2 * parameters.order[turn] + 1]
         if high - low > 1:
             break
-        turn = turn + 1 if turn + 1 < rules.n_turns else 0
+        turn = turn + 1 if turn + 1 < parameters.n_turns else 0
     if high - low <= 1:
         return
-    cut.column, cut.next_turn = rules.order[turn], turn + 1 if turn + 1 < rules.n_turns else 0
-    cut.strength = 2 * rules.alphas[min(<int> cell.level, N_ALPHAS - 1)]
-    cut.split_prior, cut.is_free = rules.split_prior, False
-    scale, draw = rules.scales + cut.column, (1 + <int> (cell.seed >> 40) / 16777216.) / 3
-    first, last = max(low, 0), min(high, scale.size)
+    cut.column = parameters.order[turn]
+    cut.next_turn = turn + 1 if turn + 1 < parameters.n_turns else 0
+    cut.strength = 2 * parameters.alphas[min(<int> cell.level, N_ALPHAS - 1)]
+    cut.split_prior = parameters.split_prior
+    cut.is_free = False
+    scale = parameters.scales + cut.column
+    draw = (1 + <int> (cell.seed >> 40) / 16777216.) / 3
+    first = max(low, 0)
+    last = min(high, scale.size)
     if last <= first:
-        cut_tail(rules, scale, low, high, draw, turn, cut)
+        cut_tail(parameters, scale, low, high, draw, turn, cut)
     elif last - first < high - low and last - first <= max(scale.size * 2 // 5, 1):
         # Taking off a tail is no choice of the posterior, and costs no turn.
-        cut.point, cut.next_turn = 0 if low < 0 else scale.size, turn
-        cut.split_prior, cut.is_free = 1, True
+        cut.point = 0 if low < 0 else scale.size
+        cut.next_turn = turn
+        cut.split_prior = 1
+        cut.is_free = True
     else:
         cut.point = first + min(
             max(<int64_t> (draw * (last - first) + 0.5), 1), last - first - 1
@@ -179,8 +197,10 @@ cdef inline void find_cut(
             cut.share[0] = lower / (lower + upper)
             cut.share[1] = 1 - cut.share[0]
             return
-    lower, upper = mass_between(scale, low, cut.point), mass_between(scale, cut.point, high)
-    cut.share[0], cut.share[1] = lower / (lower + upper), upper / (lower + upper)
+    lower = mass_between(scale, low, cut.point)
+    upper = mass_between(scale, cut.point, high)
+    cut.share[0] = lower / (lower + upper)
+    cut.share[1] = upper / (lower + upper)
 
 
 cdef inline double stirling_terms(double x) noexcept nogil:
@@ -191,7 +211,9 @@ cdef inline double stirling_terms(double x) noexcept nogil:
 
 cdef inline double log_rising(double start, double n, double unit) noexcept nogil:
     """ln(Gamma(start + n) / Gamma(start) / unit^n)."""
-    cdef double above = 1, below = 1, result = 0
+    cdef double above = 1
+    cdef double below = 1
+    cdef double result = 0
     if n <= 0:
         return 0
     if start < 8:
@@ -219,7 +241,10 @@ cdef inline double log_split_factor(const Cut* cut, double n0, double n1) noexce
 
 cdef inline Wide split_factor(const Cut* cut, double n0, double n1) noexcept nogil:
     """The paper's 1 / w, for a Beta prior whose mean is the base measure's share."""
-    cdef double above = 1, below = 1, strength = cut.strength, stride
+    cdef double above = 1
+    cdef double below = 1
+    cdef double strength = cut.strength
+    cdef double stride
     cdef int i, half, count
     if not (
         n0 + n1 <= 32 and n0 == <int> n0 and n1 == <int> n1
@@ -243,7 +268,9 @@ cdef inline Wide change_factor(
     const Cut* cut, int half, double own, double other, double change
 ) noexcept nogil:
     """The factor by which a change of the count in one half multiplies `split_factor`."""
-    cdef double share = cut.share[half], strength = cut.strength, logarithm
+    cdef double share = cut.share[half]
+    cdef double strength = cut.strength
+    cdef double logarithm
     if change < 0:
         own = max(own + change, 0)
     if change == 1:

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 from ..wide cimport Wide, over, plus, times, to_double, unpack, wide
-from .cuts cimport Cell, Cut, Rules, Scale, find_cut, half_of, split_factor
+from .cuts cimport Cell, Cut, LatticeParameters, Scale, find_cut, half_of, split_factor
 
 
 cdef enum:
@@ -27,9 +27,9 @@ cdef struct Rows:
     Py_ssize_t stride  # between columns
 
 
-cdef struct Site:
+cdef struct TreeView:
     # What a walk down one tree reads, and its box.
-    const Rules* rules
+    const LatticeParameters* parameters
     const Node* nodes
     Rows held
     int64_t* box
@@ -43,7 +43,7 @@ cdef class Scales:
 
 
 cdef class LatticeTree:
-    cdef Rules rules
+    cdef LatticeParameters parameters
     cdef Content root
     cdef Node* nodes
     cdef readonly Scales scales
@@ -52,15 +52,16 @@ cdef class LatticeTree:
     cdef readonly Py_ssize_t n_nodes
     cdef Py_ssize_t n_rows  # of the table that its links refer to
 
-    cdef LatticeTree twin(self)
-    cdef Site site(self, const int64_t[:, :] held, int64_t[::1] box) except *
+    cdef LatticeTree copy_without_nodes(self)
+    cdef TreeView site(self, const int64_t[:, :] held, int64_t[::1] box) except *
 
 
 cdef inline Rows rows_of(const int64_t[:, :] slots, int n_columns) except *:
     cdef Rows rows
     if slots.shape[0] != n_columns or (slots.shape[1] > 1 and slots.strides[1] != 8):
         raise ValueError("The rows do not match the lattice.")
-    rows.slots, rows.stride = &slots[0, 0] if slots.shape[1] else NULL, slots.strides[0] // 8
+    rows.slots = &slots[0, 0] if slots.shape[1] else NULL
+    rows.stride = slots.strides[0] // 8
     return rows
 
 
@@ -87,14 +88,14 @@ cdef inline Wide cell_evidence(const Cut* cut, Wide if_split) noexcept nogil:
 
 
 cdef inline Wide tie_evidence(
-    const Site* site, Cell cell, Rows rows, Py_ssize_t row, double count
+    const TreeView* site, Cell cell, Rows rows, Py_ssize_t row, double count
 ) noexcept nogil:
     """p of a cell that holds only this row."""
     cdef Cut cut
     cdef Wide below
     if count == 1 or count <= 0:
         return wide(1)
-    find_cut(site.rules, site.box, cell, &cut)
+    find_cut(site.parameters, site.box, cell, &cut)
     if cut.column < 0:
         return wide(1)
     cdef int half = half_holding(rows, row, &cut)
@@ -105,21 +106,24 @@ cdef inline Wide tie_evidence(
 
 
 cdef inline void open_cell(
-    const Site* site, const Content* content, const Cut* cut, Content* halves
+    const TreeView* site, const Content* content, const Cut* cut, Content* halves
 ) noexcept nogil:
     """Fill in the links and counts of a cell's halves, and 0 for their evidences."""
     cdef int half
     for half in range(2):
-        halves[half].link, halves[half].count, halves[half].evidence.value = EMPTY, 0, 0
+        halves[half].link = EMPTY
+        halves[half].count = 0
+        halves[half].evidence.value = 0
         if content.link >= 0:
             halves[half].link = site.nodes[content.link].child[half]
             halves[half].count = site.nodes[content.link].count[half]
     if EMPTY < content.link < 0:
         half = half_holding(site.held, ~content.link, cut)
-        halves[half].link, halves[half].count = content.link, content.count
+        halves[half].link = content.link
+        halves[half].count = content.count
 
 
-cdef inline void find_evidence(const Site* site, Cell cell, Content* content) noexcept nogil:
+cdef inline void find_evidence(const TreeView* site, Cell cell, Content* content) noexcept nogil:
     if content.link >= 0:
         content.evidence = unpack(site.nodes[content.link].evidence)
     elif content.count == 1 or content.link == EMPTY:
@@ -129,7 +133,7 @@ cdef inline void find_evidence(const Site* site, Cell cell, Content* content) no
 
 
 cdef inline double split_cell(
-    const Site* site, Cell cell, Content* content, const Cut* cut, Content* halves
+    const TreeView* site, Cell cell, Content* content, const Cut* cut, Content* halves
 ) noexcept nogil:
     """Open a cell, and return the posterior probability that it is not split."""
     cdef double whole = 1 - cut.split_prior

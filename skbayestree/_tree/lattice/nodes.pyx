@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from ..bits cimport heed_interrupt
+from ..bits cimport check_interrupt
 from ..wide cimport pack, times, to_log, wide
 from .cuts cimport N_ALPHAS, Cell, Cut, Scale, find_cut, half_of, root_cell, split_factor
 
@@ -21,15 +21,19 @@ cdef class Scales:
         cdef uint8_t[::1] storage = np.empty(len(belows) * sizeof(Scale), np.uint8)
         cdef const double[::1] below
         cdef int column, side
-        self.storage, self.scales, self.n_columns = storage, <Scale*> &storage[0], len(belows)
+        self.storage = storage
+        self.scales = <Scale*> &storage[0]
+        self.n_columns = len(belows)
         self.arrays = belows, tail_masses, tail_scales
         for column in range(self.n_columns):
             below = belows[column]
             if below.shape[0] < 2 or not (np.diff(belows[column]) > 0).all():
                 raise ValueError("Every slot needs a positive mass.")
-            self.scales[column].below, self.scales[column].size = &below[0], below.shape[0] - 1
+            self.scales[column].below = &below[0]
+            self.scales[column].size = below.shape[0] - 1
             for side in range(2):
-                mass, scale = tail_masses[column][side], tail_scales[column][side]
+                mass = tail_masses[column][side]
+                scale = tail_scales[column][side]
                 if not (0 <= mass < 1 and 0 < scale < 1e18):
                     raise ValueError("A tail has an impossible mass or scale.")
                 self.scales[column].tail_mass[side] = mass
@@ -44,8 +48,8 @@ cdef struct Change:
     int32_t index  # in the batch
 
 
-cdef struct Growth:
-    Site site
+cdef struct NodeBuffer:
+    TreeView site
     Node* nodes
     Py_ssize_t n_nodes
     Py_ssize_t capacity
@@ -67,32 +71,41 @@ cdef class LatticeTree:
         cdef const int32_t[::1] turns = np.array(order, np.int32)[:2**15 - 1]
         cdef const double[::1] by_level = np.array(alphas, float)
         cdef int level
-        self.scales, self.order = scales, np.asarray(turns)
+        self.scales = scales
+        self.order = np.asarray(turns)
         if not (
             0 <= self.order.min() <= self.order.max() < scales.n_columns
             and 0 < split_prior < 1 and 0 < np.min(alphas) <= np.max(alphas) < INFINITY
         ):
             raise ValueError("The columns and priors of a tree do not fit together.")
-        self.rules.scales, self.rules.n_columns = scales.scales, scales.n_columns
-        self.rules.order, self.rules.n_turns = &turns[0], turns.shape[0]
-        self.rules.seed, self.rules.split_prior = seed, split_prior
-        self.rules.max_level, self.rules.max_splits = max_level, min(max_splits, MAX_SPLITS)
+        self.parameters.scales = scales.scales
+        self.parameters.n_columns = scales.n_columns
+        self.parameters.order = &turns[0]
+        self.parameters.n_turns = turns.shape[0]
+        self.parameters.seed = seed
+        self.parameters.split_prior = split_prior
+        self.parameters.max_level = max_level
+        self.parameters.max_splits = min(max_splits, MAX_SPLITS)
         for level in range(N_ALPHAS):
-            self.rules.alphas[level] = by_level[min(level, by_level.shape[0] - 1)]
-        self.root.link, self.root.count, self.root.evidence = EMPTY, 0, wide(1)
+            self.parameters.alphas[level] = by_level[min(level, by_level.shape[0] - 1)]
+        self.root.link = EMPTY
+        self.root.count = 0
+        self.root.evidence = wide(1)
         self.storage = np.empty(0, NODE)
 
     def __reduce__(self):
-        rules = (
-            self.scales, self.order, self.rules.seed, self.rules.split_prior, self.rules.alphas,
-            self.rules.max_level, self.rules.max_splits,
+        parameters = (
+            self.scales, self.order, self.parameters.seed, self.parameters.split_prior,
+            self.parameters.alphas,
+            self.parameters.max_level, self.parameters.max_splits,
         )
-        return LatticeTree, rules, (self.storage[:self.n_nodes], self.root, self.n_rows)
+        return LatticeTree, parameters, (self.storage[:self.n_nodes], self.root, self.n_rows)
 
     def __setstate__(self, state):
         # Only for the way back from a worker. A model's pickle holds rows, and no nodes.
         nodes, self.root, self.n_rows = state
-        self.storage, self.n_nodes = np.concatenate([nodes, np.empty(1, NODE)]), len(nodes)
+        self.storage = np.concatenate([nodes, np.empty(1, NODE)])
+        self.n_nodes = len(nodes)
         self.nodes = nodes_in(self.storage)
 
     @property
@@ -100,27 +113,38 @@ cdef class LatticeTree:
         """ln p(D), relative to the base measure."""
         return to_log(self.root.evidence)
 
-    cdef LatticeTree twin(self):
+    cdef LatticeTree copy_without_nodes(self):
         cdef LatticeTree other = LatticeTree.__new__(LatticeTree)
-        other.rules, other.root, other.scales = self.rules, self.root, self.scales
-        other.order, other.storage, other.nodes = self.order, self.storage, self.nodes
-        other.n_nodes, other.n_rows = self.n_nodes, self.n_rows
+        other.parameters = self.parameters
+        other.root = self.root
+        other.scales = self.scales
+        other.order = self.order
+        other.storage = self.storage
+        other.nodes = self.nodes
+        other.n_nodes = self.n_nodes
+        other.n_rows = self.n_rows
         return other
 
-    cdef Site site(self, const int64_t[:, :] held, int64_t[::1] box) except *:
-        cdef Site site
-        if held.shape[1] < self.n_rows or box.shape[0] != 2 * self.rules.n_columns:
+    cdef TreeView site(self, const int64_t[:, :] held, int64_t[::1] box) except *:
+        cdef TreeView site
+        if held.shape[1] < self.n_rows or box.shape[0] != 2 * self.parameters.n_columns:
             raise ValueError("The rows do not match the tree.")
-        site.rules, site.nodes, site.box = &self.rules, self.nodes, &box[0]
-        site.held = rows_of(held, self.rules.n_columns)
+        site.parameters = &self.parameters
+        site.nodes = self.nodes
+        site.box = &box[0]
+        site.held = rows_of(held, self.parameters.n_columns)
         return site
 
     def built(self, held, counts):
         """The tree of the rows of a table whose counts are not zero."""
-        cdef LatticeTree empty = self.twin()
+        cdef LatticeTree empty = self.copy_without_nodes()
         rows = np.flatnonzero(counts)
-        capacity, after = 3 * len(rows) + 512, counts[rows]
-        empty.root.link, empty.root.count, empty.n_nodes, empty.n_rows = EMPTY, 0, 0, 0
+        capacity = 3 * len(rows) + 512
+        after = counts[rows]
+        empty.root.link = EMPTY
+        empty.root.count = 0
+        empty.n_nodes = 0
+        empty.n_rows = 0
         while True:
             # Room that is never written to takes no memory.
             empty.storage = np.empty(min(capacity, 2**31 - 1), NODE)
@@ -134,40 +158,47 @@ cdef class LatticeTree:
     def changed(self, held, const Py_ssize_t[::1] rows, const double[::1] before,
                 const double[::1] after):
         """The tree in which some rows have other counts, or None if its nodes find no room."""
-        cdef LatticeTree tree = self.twin()
-        cdef Py_ssize_t n = rows.shape[0], index, work = 0
+        cdef LatticeTree tree = self.copy_without_nodes()
+        cdef Py_ssize_t n = rows.shape[0]
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t index
         cdef int32_t[:, ::1] changes = np.empty((n + 1, 2), np.int32)
-        cdef int64_t[::1] box = np.empty(2 * self.rules.n_columns, np.int64)
-        cdef Growth growth
-        growth.site, tree.n_rows = self.site(held, box), held.shape[1]
+        cdef int64_t[::1] box = np.empty(2 * self.parameters.n_columns, np.int64)
+        cdef NodeBuffer growth
+        growth.site = self.site(held, box)
+        tree.n_rows = held.shape[1]
         if before.shape[0] != n or after.shape[0] != n:
             raise ValueError("Rows and counts do not match.")
         if n == 0:
             return tree
-        growth.nodes, growth.n_nodes, growth.capacity = self.nodes, self.n_nodes, len(self.storage)
+        growth.nodes = self.nodes
+        growth.n_nodes = self.n_nodes
+        growth.capacity = len(self.storage)
         growth.changes = <Change*> &changes[0, 0]
-        growth.before, growth.after = &before[0], &after[0]
+        growth.before = &before[0]
+        growth.after = &after[0]
         with nogil:
             for index in range(n):
                 if not 0 <= rows[index] < tree.n_rows:
                     raise IndexError("A row is not in the table.")
-                growth.changes[index].row, growth.changes[index].index = rows[index], index
-            grow(&growth, root_cell(&self.rules, &box[0]), &tree.root, 0, n)
-            heed_interrupt(&work, 1024 * n)
+                growth.changes[index].row = rows[index]
+                growth.changes[index].index = index
+            grow(&growth, root_cell(&self.parameters, &box[0]), &tree.root, 0, n)
+            check_interrupt(&work, 1024 * n)
         tree.n_nodes = growth.n_nodes
         return tree if growth.n_nodes <= growth.capacity else None
 
     def cut_after(self, halves):
         """The column, point, lower share, alpha and split prior of a cell's cut, or None."""
-        cdef int64_t[::1] box = np.empty(2 * self.rules.n_columns, np.int64)
-        cdef Cell cell = root_cell(&self.rules, &box[0])
+        cdef int64_t[::1] box = np.empty(2 * self.parameters.n_columns, np.int64)
+        cdef Cell cell = root_cell(&self.parameters, &box[0])
         cdef Cut cut
-        find_cut(&self.rules, &box[0], cell, &cut)
+        find_cut(&self.parameters, &box[0], cell, &cut)
         for half in halves:
             if cut.column >= 0:
                 narrow(&box[0], &cut, bool(half))
                 cell = half_of(cell, &cut, bool(half))
-                find_cut(&self.rules, &box[0], cell, &cut)
+                find_cut(&self.parameters, &box[0], cell, &cut)
         if cut.column < 0:
             return None
         return cut.column, cut.point, cut.share[0], cut.strength / 2, cut.split_prior
@@ -178,20 +209,22 @@ cdef Node* nodes_in(storage) except NULL:
     return <Node*> &raw[0]
 
 
-cdef inline void add_node(Growth* growth, const Node* node, Content* content) noexcept nogil:
+cdef inline void add_node(NodeBuffer* growth, const Node* node, Content* content) noexcept nogil:
     content.link = EMPTY
     if growth.n_nodes < growth.capacity:
-        growth.nodes[growth.n_nodes], content.link = node[0], growth.n_nodes
+        growth.nodes[growth.n_nodes] = node[0]
+        content.link = growth.n_nodes
     growth.n_nodes += 1
 
 
 cdef void grow(
-    Growth* growth, Cell cell, Content* content, Py_ssize_t start, Py_ssize_t stop
+    NodeBuffer* growth, Cell cell, Content* content, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     """Replace a cell's content by what some changes make of it."""
     cdef Change* changes = growth.changes
-    cdef Site* site = &growth.site
-    cdef Py_ssize_t i, middle = start
+    cdef TreeView* site = &growth.site
+    cdef Py_ssize_t middle = start
+    cdef Py_ssize_t i
     cdef Change change
     cdef Content halves[2]
     cdef Cut cut
@@ -203,16 +236,18 @@ cdef void grow(
     if EMPTY < content.link < 0:
         for i in range(start, stop):
             if changes[i].row == ~content.link:
-                content.link, content.count = EMPTY, 0
+                content.link = EMPTY
+                content.count = 0
                 break
     if content.link == EMPTY and stop - start == 1:
-        content.count, content.evidence.value = growth.after[changes[start].index], 0
+        content.count = growth.after[changes[start].index]
+        content.evidence.value = 0
         content.link = ~changes[start].row if content.count else EMPTY
         start = stop
     if start == stop:
         find_evidence(site, cell, content)
         return
-    find_cut(site.rules, site.box, cell, &cut)
+    find_cut(site.parameters, site.box, cell, &cut)
     if cut.column < 0:
         fill_last_cell(growth, content, start, stop)
         return
@@ -231,7 +266,8 @@ cdef void grow(
             middle if half else start, stop if half else middle,
         )
         widen(site.box, &cut, half, old)
-        node.count[half], node.child[half] = halves[half].count, halves[half].link
+        node.count[half] = halves[half].count
+        node.child[half] = halves[half].link
     if growth.n_nodes > growth.capacity:
         return
     content.count = node.count[0] + node.count[1]
@@ -246,7 +282,7 @@ cdef void grow(
 
 
 cdef void fill_last_cell(
-    Growth* growth, Content* content, Py_ssize_t start, Py_ssize_t stop
+    NodeBuffer* growth, Content* content, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     cdef Node node
     cdef bint was_shared = content.link >= 0
@@ -260,8 +296,11 @@ cdef void fill_last_cell(
         content.count += after - before
     content.evidence = wide(1)
     if node.child[0] == 0:
-        content.link, content.count = EMPTY, 0
+        content.link = EMPTY
+        content.count = 0
         return
     content.count = node.count[0] = max(content.count, 1e-300)
-    node.count[1], node.child[1], node.evidence = 0, EMPTY, 1
+    node.count[1] = 0
+    node.child[1] = EMPTY
+    node.evidence = 1
     add_node(growth, &node, content)

@@ -4,19 +4,19 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from ..bits cimport heed_interrupt
+from ..bits cimport check_interrupt
 from ..wide cimport Wide, over, plus, times, to_log, wide
 from .cuts cimport Cell, Cut, change_factor, find_cut, half_of, root_cell
 from .nodes cimport (
-    EMPTY, Content, LatticeTree, Rows, Site, narrow, rows_of, split_cell,
+    EMPTY, Content, LatticeTree, Rows, TreeView, narrow, rows_of, split_cell,
     tie_evidence, widen,
 )
 
 WIDE = np.dtype([("value", "f8"), ("shift", "f8")])
 
 
-cdef struct Question:
-    Site site
+cdef struct Query:
+    TreeView site
     Rows asked
     int32_t* rows
     double change
@@ -26,19 +26,21 @@ cdef struct Question:
 
 
 cdef struct Start:
-    Site site
+    TreeView site
     Content root
 
 
-cdef void ask(
-    const Question* question, Cell cell, Content* content, Py_ssize_t start, Py_ssize_t stop,
+cdef void descend(
+    const Query* query, Cell cell, Content* content, Py_ssize_t start, Py_ssize_t stop,
     Wide total, Wide weight,
 ) noexcept nogil:
     """The ratio at the root is total + weight * (the ratio in this cell)."""
-    cdef const Site* site = &question.site
-    cdef int32_t* rows = question.rows
-    cdef double change = question.change, whole
-    cdef Py_ssize_t i, first, last, middle = start
+    cdef const TreeView* site = &query.site
+    cdef int32_t* rows = query.rows
+    cdef double change = query.change
+    cdef double whole
+    cdef Py_ssize_t middle = start
+    cdef Py_ssize_t i, first, last
     cdef int32_t row
     cdef Content halves[2]
     cdef Cut cut
@@ -47,64 +49,71 @@ cdef void ask(
     cdef int64_t old
     cut.column = -1
     if content.link >= 0 or (content.link != EMPTY and (change > 0 or content.count != 1)):
-        find_cut(site.rules, site.box, cell, &cut)
+        find_cut(site.parameters, site.box, cell, &cut)
     if cut.column < 0:
         for i in range(start, stop):
             ratio = weight
             if content.link == EMPTY and change != 1:
-                ratio = times(weight, tie_evidence(site, cell, question.asked, rows[i], change))
+                ratio = times(weight, tie_evidence(site, cell, query.asked, rows[i], change))
             elif content.count == 1 and content.link < 0 and -1 < change < 0:
-                ratio = times(weight, tie_evidence(site, cell, question.asked, rows[i], 1 + change))
-            question.ratios[rows[i]] = plus(total, ratio)
+                ratio = times(weight, tie_evidence(site, cell, query.asked, rows[i], 1 + change))
+            query.ratios[rows[i]] = plus(total, ratio)
         return
 
-    cdef const int64_t* slots = question.asked.slots + cut.column * question.asked.stride
+    cdef const int64_t* slots = query.asked.slots + cut.column * query.asked.stride
     for i in range(start, stop):
         row = rows[i]
         rows[i] = rows[middle]
         rows[middle] = row
         middle += slots[row] < cut.point
     whole = split_cell(site, cell, content, &cut, halves)
-    if question.by_column:
+    if query.by_column:
         above = plus(total, weight)
     if whole:
         total = plus(total, times(weight, wide(whole)))
         weight = times(weight, wide(1 - whole))
     # Nodes were written lower half first and parent last, so this order reads them in a row.
     for half in range(1, -1, -1):
-        first, last = middle if half else start, stop if half else middle
+        first = middle if half else start
+        last = stop if half else middle
         if first == last:
             continue
         through = times(
             weight, change_factor(&cut, half, halves[half].count, halves[1 - half].count, change)
         )
-        if question.by_column:
-            credit(question, cut.column, first, last, to_log(over(plus(total, through), above)))
+        if query.by_column:
+            credit(query, cut.column, first, last, to_log(over(plus(total, through), above)))
         old = narrow(site.box, &cut, half)
-        ask(question, half_of(cell, &cut, half), halves + half, first, last, total, through)
+        descend(query, half_of(cell, &cut, half), halves + half, first, last, total, through)
         widen(site.box, &cut, half, old)
 
 
 cdef void credit(
-    const Question* question, int column, Py_ssize_t start, Py_ssize_t stop, double amount
+    const Query* query, int column, Py_ssize_t start, Py_ssize_t stop, double amount
 ) noexcept nogil:
-    cdef Py_ssize_t i, n_columns = question.site.rules.n_columns
+    cdef Py_ssize_t n_columns = query.site.parameters.n_columns
+    cdef Py_ssize_t i
     for i in range(start, stop):
-        question.by_column[question.rows[i] * n_columns + column] += question.sign * amount
+        query.by_column[query.rows[i] * n_columns + column] += query.sign * amount
 
 
 cdef void ask_tree(
-    Question* question, const Start* start, Py_ssize_t n, double change, double sign, Wide* ratios
+    Query* query, const Start* start, Py_ssize_t n, double change, double sign, Wide* ratios
 ) noexcept nogil:
     cdef Content root = start.root
     cdef Py_ssize_t row
-    question.site, question.change = start.site, change
-    question.sign, question.ratios = sign, ratios
+    query.site = start.site
+    query.change = change
+    query.sign = sign
+    query.ratios = ratios
     if change == 0:
         for row in range(n):
             ratios[row] = wide(1)
     else:
-        ask(question, root_cell(start.site.rules, start.site.box), &root, 0, n, wide(0), wide(1))
+        descend(
+            query, root_cell(start.site.parameters, start.site.box), &root, 0, n, wide(0),
+            wide(1),
+        )
 
 
 def log_pooled_ratios(
@@ -115,7 +124,10 @@ def log_pooled_ratios(
 
     `by_column` receives, for each row, what the cuts of each column add to the logarithms.
     """
-    cdef Py_ssize_t n = asked.shape[1], n_trees = len(trees), index, row, work = 0
+    cdef Py_ssize_t n = asked.shape[1]
+    cdef Py_ssize_t n_trees = len(trees)
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t index, row
     cdef int64_t[::1] box = np.empty(2 * held.shape[0], np.int64)
     cdef uint8_t[::1] storage = np.empty((n_trees + 1) * sizeof(Start), np.uint8)
     cdef Start* starts = <Start*> &storage[0]
@@ -123,28 +135,30 @@ def log_pooled_ratios(
     cdef Wide[:, ::1] scratch = np.empty((3, n + 1), WIDE)
     cdef Wide* pooled = &scratch[2, 0]
     cdef Wide ratio
-    cdef Question question
+    cdef Query query
     cdef LatticeTree tree
     result = np.empty(n)
     cdef double[::1] logs = result
-    question.asked = rows_of(asked, held.shape[0])
-    question.rows, question.by_column = &rows[0], NULL
+    query.asked = rows_of(asked, held.shape[0])
+    query.rows = &rows[0]
+    query.by_column = NULL
     if n == 0:
         return result
     if by_column is not None:
         if by_column.shape[0] != n or by_column.shape[1] != held.shape[0]:
-            raise ValueError("There is no room for each row and column.")
-        question.by_column = &by_column[0, 0]
+            raise ValueError("by_column needs an entry for each row and column.")
+        query.by_column = &by_column[0, 0]
     for index, tree in enumerate(trees):
-        starts[index].site, starts[index].root = tree.site(held, box), tree.root
+        starts[index].site = tree.site(held, box)
+        starts[index].root = tree.root
     with nogil:
         for row in range(n):
             pooled[row] = wide(multiply)
         for index in range(n_trees):
-            heed_interrupt(&work, 64 * n)
-            ask_tree(&question, starts + index, n, added - removed, 1, &scratch[0, 0])
+            check_interrupt(&work, 64 * n)
+            ask_tree(&query, starts + index, n, added - removed, 1, &scratch[0, 0])
             if removed:
-                ask_tree(&question, starts + index, n, -removed, -1, &scratch[1, 0])
+                ask_tree(&query, starts + index, n, -removed, -1, &scratch[1, 0])
             for row in range(n):
                 ratio = over(scratch[0, row], scratch[1, row]) if removed else scratch[0, row]
                 pooled[row] = times(pooled[row], ratio) if multiply else plus(pooled[row], ratio)
