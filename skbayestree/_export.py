@@ -1,8 +1,9 @@
 """The MAP-like tree as text."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,22 +11,26 @@ from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
 from ._domain.axes import BIT, GRID
 from ._domain.domain import Domain
+from ._features.calendar import WEEKDAY, Calendar
 from ._features.category_encoder import CategoryEncoder
 from ._features.category_ordering import CategoryOrder
+from ._input.column_schema import ColumnSchema
 from ._input.column_types import (
     BOOLEAN,
     DATE,
     DURATION,
-    NUMBER,
     TIME,
 )
 from ._input.parameters import check_integer
-from ._input.schema import Schema
 from ._input.tables import feature_labels
+from ._input.text.days import WEEKDAY_NAMES
+from ._input.time_zones import local_seconds
 from ._tree.partition import MapTree, map_tree
 from ._typing import Array, Floats
 
 _MAX_NAMED = 8
+# Names that could be mistaken for a part of a rule.
+_NEEDS_QUOTES = re.compile(r"^\s|\s$|[,:;{}<>=|'\"]|^(missing|unnamed|)$")
 
 
 def export_text(
@@ -84,9 +89,7 @@ def export_text(
     classes = getattr(estimator, "classes_", None)
 
     lines = []
-    formatter = _RuleFormatter(
-        names, digits, estimator._input_format.schema, _categories_of(estimator)
-    )
+    formatter = _RuleFormatter(_columns_of(estimator, names), digits, _categories_of(estimator))
     for node, condition in enumerate(_conditions(member.partition, nodes, formatter)):
         line = "|   " * (nodes.depths[node] - 1) + "|--- " + condition
         if nodes.is_leaf[node]:
@@ -107,17 +110,36 @@ def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> Categor
     return CategoryEncoder.from_plain(None)
 
 
+def _columns_of(
+    estimator: BayesTreeDensity | BayesTreeClassifier, names: list[str]
+) -> list[ColumnSchema]:
+    """Describe the user's columns and those of the calendar, under their names in the rules."""
+    schema = estimator._input_format.full_schema(names)
+    columns = [
+        replace(c, name=_quoted(name)) for c, name in zip(schema.columns, names, strict=True)
+    ]
+    calendar = getattr(estimator._model, "calendar", Calendar())
+    for part in calendar.parts:
+        levels = WEEKDAY_NAMES if part.name == WEEKDAY else []
+        columns.append(ColumnSchema(f"{part.name} of {columns[part.column].name}", levels=levels))
+    return columns
+
+
+def _quoted(name: object) -> str:
+    text = str(name)
+    return repr(text) if _NEEDS_QUOTES.search(text) or not text.isprintable() else text
+
+
 @dataclass
 class _RuleFormatter:
     """Puts cuts in the user's terms."""
 
-    names: list[str]
+    columns: list[ColumnSchema]
     digits: int
-    schema: Schema | None
     categories: CategoryEncoder
 
     def name(self, column: int) -> str:
-        return self.names[self.categories.origins(np.array([column]))[0]]
+        return str(self.columns[self.categories.origins(np.array([column]))[0]].name)
 
     def halves(self, axis: np.void, low: float, cut: float, high: float) -> tuple[str, str]:
         column = axis["column"]
@@ -126,23 +148,28 @@ class _RuleFormatter:
                 return self._set(order, low, cut), self._set(
                     order, cut, high + (high == axis["high"])
                 )
-        kind = NUMBER if self.schema is None else self.schema.columns[column].kind
+        kind = self.columns[column].kind
         if axis["kind"] == BIT and kind == BOOLEAN:
             return "is False", "is True"
         if axis["kind"] == BIT:
             return ("<= 0", "> 0") if axis["centre"] == 0 else ("= 0", "= 1")
         if kind in (DATE, TIME, DURATION):
             # On a grid, a cut lies half a step before the first value above it.
-            text = _time_text(cut + axis["scale"] / 2 * (axis["kind"] == GRID), kind)
+            seconds = np.array([cut + axis["scale"] / 2 * (axis["kind"] == GRID)])
+            text = _time_text(local_seconds(seconds, self.columns[column].zone)[0], kind)
         else:
             text = _rounded(cut, min(high - low, axis["scale"]), self.digits)
         return f"< {text}", f">= {text}"
 
     def _set(self, order: CategoryOrder, low: float, high: float) -> str:
-        levels = self.schema.columns[order.column].levels if self.schema else []
+        column = self.columns[order.column]
         codes = order.known[(order.levels[-1, :-1] >= low) & (order.levels[-1, :-1] < high)]
         shown = [
-            "missing" if code == np.inf else "unnamed" if code < 0 else str(levels[int(code)])
+            "missing"
+            if code == np.inf
+            else "unnamed"
+            if code < 0
+            else _quoted(column.levels[int(code)])
             for code in codes[:_MAX_NAMED]
         ]
         more = [f"and {len(codes) - _MAX_NAMED} more"] * (len(codes) > _MAX_NAMED)
@@ -158,9 +185,11 @@ def _time_text(seconds: float, kind: str) -> str:
 
 
 def _class_summary(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
-    rows = ", ".join(f"{label}: {count:.10g}" for label, count in zip(classes, counts, strict=True))
+    rows = ", ".join(
+        f"{_quoted(label)}: {count:.10g}" for label, count in zip(classes, counts, strict=True)
+    )
     probability = scores.max() / scores.sum()
-    return f"{classes[scores.argmax()]} (p = {probability:.{digits}g}; rows {{{rows}}})"
+    return f"{_quoted(classes[scores.argmax()])} (p = {probability:.{digits}g}; rows {{{rows}}})"
 
 
 def _conditions(domain: Domain, nodes: MapTree, formatter: _RuleFormatter) -> Iterator[str]:

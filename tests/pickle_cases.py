@@ -45,6 +45,8 @@ def all_columns(rng, n_rows):
         "wait": np.array([dt.timedelta(minutes=day) for day in days]),
     }
     columns["stamp"] = columns["day"] + columns["wait"]
+    columns["amount"] = np.array([f"${1000 * value:,.2f}" for value in size])
+    columns["sold"] = np.array([day.strftime("%d %b %Y %H:%M+02:00") for day in columns["stamp"]])
     return columns
 
 
@@ -106,6 +108,7 @@ CASES = {
     "chain-times": case("BayesChainDensity", "stamp wait price age", n_orders=1),
     "chain-polars": case("BayesChainDensity", "shop day flag", "polars", n_orders=1),
     "chain-pyarrow": case("BayesChainDensity", "shop day flag", "pyarrow", n_orders=1),
+    "chain-text": case("BayesChainDensity", "amount sold visits", categorical_features=[2]),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
 }

@@ -14,7 +14,6 @@ from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
 from .._features.target_screening import dense_part
 from .._input.parameters import check_integer, parse_options, parse_order
-from .._input.schema import Schema
 from .._regressor.forests import TreeParameters
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain
@@ -47,6 +46,9 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     resolution : "auto", float or sequence of them, default="auto"
         The step of each column's grid, or 0 if it is continuous. "auto" finds the steps of counts
         and of rounded values. Categories ignore it.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as categories. Their text is not
+        parsed as numbers or dates.
     normalize_weights : bool, default=False
         Whether weights are scaled to their effective sample size. By default, they are counts.
     n_jobs : int, default=None
@@ -62,6 +64,8 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         The indices of the columns, in each order.
     resolution_ : ndarray of shape (n_features,)
         The step of each column's grid, 0 if it has none, and NaN for categories.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -91,6 +95,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
     """
 
     _allows_missing = True
+    _returns_frames = True
 
     def __init__(
         self,
@@ -99,6 +104,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         n_orders: int = 2,
         feature_order: Any = None,
         resolution: Any = "auto",
+        categorical_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -108,6 +114,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         self.n_orders = n_orders
         self.feature_order = feature_order
         self.resolution = resolution
+        self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -136,9 +143,6 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
             draft._build(X, sample_weight)
         return self
 
-    def _find_schema(self, X: Any) -> Schema | None:
-        return Schema.of(X, always=True)
-
     def _build(self, X: Any, sample_weight: Any) -> None:
         random = self._start()
         n_orders = check_integer(self.n_orders, "n_orders", 1)
@@ -157,7 +161,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         )
         table = table[picks]
         counts = np.bincount(duplicate_of, batch.counts).astype(float)
-        types = self._input_format.column_types(n_columns)
+        types = self._column_types
         kinds: list[Kind] = []
         for column, values in enumerate(table.T):
             if types[column].is_category and not np.isnan(values).all():

@@ -15,6 +15,7 @@ from .._estimator.jobs import by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
+from .._features.calendar import Calendar
 from .._features.category_encoder import CategoryEncoder
 from .._input.batch import Batch
 from .._input.labels import check_target, number_labels
@@ -167,9 +168,8 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         """Each column's share of the evidence about the labels. All zero if there is none."""
         model = self._fitted_model()
         importances = np.zeros(self.n_features_in_)
-        np.add.at(
-            importances, model.categories.origins(model.columns), model.label_gains(self._jobs)
-        )
+        origins = model.origins(model.columns, self.n_features_in_)
+        np.add.at(importances, origins, model.label_gains(self._jobs))
         return importances / (importances.sum() or 1)
 
     def _read_batch(
@@ -194,14 +194,18 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
     def _build(self, batch: Batch, *, streaming: bool) -> State:
         options = self._check_parameters(batch, self._names)
-        categories = CategoryEncoder.fit(
-            batch,
-            self._input_format.column_types(self.n_features_in_),
-            among_numbers=self._finds_codes,
-        )
+        calendar = self._fit_calendar(batch, streaming=streaming)
+        batch = replace(batch, X=calendar.expand(batch.X))
+        types = calendar.expand_types(self._column_types)
+        categories = CategoryEncoder.fit(batch, types, among_numbers=self._finds_codes)
+        options = options.extended(len(calendar.parts))
         model, resolution = self._build_on(batch, categories, options, streaming=streaming)
+        model.calendar = calendar
         self.resolution_ = resolution[: self.n_features_in_]
         return self._report(model)
+
+    def _fit_calendar(self, batch: Batch, *, streaming: bool) -> Calendar:
+        return Calendar.fit(batch.X, self._column_types, open_ended=streaming)
 
     @abstractmethod
     def _build_on(

@@ -1,7 +1,7 @@
 """What the fitted states of both classifiers share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
@@ -11,6 +11,7 @@ from .._estimator.jobs import Jobs
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Partition
 from .._estimator.updates import Commit
+from .._features.calendar import Calendar
 from .._features.category_encoder import CategoryEncoder
 from .._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
 from .._input.batch import Batch
@@ -32,6 +33,11 @@ class ClassifierModel(KeyedModel[Partition], ABC):
     has_missing: Array
     imputation_values: Floats
     categories: CategoryEncoder
+    calendar: Calendar = field(default_factory=Calendar, kw_only=True)
+
+    def origins(self, columns: Array, n_features: int) -> Array:
+        """Find the user's columns behind those that the calendar and the categories make."""
+        return self.calendar.origins(n_features)[self.categories.origins(columns)]
 
     @abstractmethod
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
@@ -47,6 +53,7 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         def of_complete(rows: Table, which: Array | slice) -> Floats:
             return log_softmax(self.class_scores(rows, jobs) + extra[:, which], axis=0).T
 
+        X = self.calendar.expand(X)
         encoded = self.categories.encode(X)
         selected = self.select(encoded)
         extra = self.extra_scores(X)
@@ -72,10 +79,20 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         return sum(gains, np.zeros(len(self.columns)))
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
+        if names is not None:
+            names = names[self.calendar.origins(len(names))]
+        batch = replace(batch, X=self.calendar.expand(batch.X))
+        return self.plan_expanded_update(batch, sign, names, jobs)
+
+    def plan_expanded_update(
+        self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
+    ) -> Commit:
+        """Prepare to add or remove rows that have the columns of the calendar."""
         return super().plan_update(self.categories.training_batch(batch), sign, names, jobs)
 
     def domain_to_plain(self) -> Plain:
-        return super().domain_to_plain() | {"categories": self.categories.to_plain()}
+        own = {"categories": self.categories.to_plain(), "calendar": self.calendar.to_plain()}
+        return super().domain_to_plain() | own
 
     def check_holds(self, selected: Table, names: Array | None) -> None:
         if (unseen := missing_columns(selected) & ~self.has_missing).any():

@@ -60,6 +60,8 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
         The support of each column.
     resolution_ : ndarray of shape (n_features,)
         The step of each column, or 0 if it is continuous.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)

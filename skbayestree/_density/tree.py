@@ -61,6 +61,8 @@ class BayesTreeDensity(BaseDensity[InfiniteTreeModel]):
         The step of each column, or 0 if it is continuous.
     feature_order_ : ndarray of int
         The cycle of columns.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)

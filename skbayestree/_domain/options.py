@@ -21,3 +21,12 @@ class ColumnOptions:
         """The lows and the highs, if any is finite."""
         bounds = np.array([self.low, self.high])
         return bounds if np.isfinite(bounds).any() else None
+
+    def extended(self, n_columns: int) -> "ColumnOptions":
+        """Append columns about which nothing was said."""
+        return ColumnOptions(
+            low=np.append(self.low, np.full(n_columns, -np.inf)),
+            high=np.append(self.high, np.full(n_columns, np.inf)),
+            steps=np.append(self.steps, np.full(n_columns, np.nan)),
+            may_guess_cube=self.may_guess_cube,
+        )

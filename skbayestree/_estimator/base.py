@@ -12,9 +12,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.batch import Batch
+from .._input.column_types import ColumnType
 from .._input.input_format import InputFormat
-from .._input.reading import read_table
-from .._input.schema import Schema
+from .._input.reading import check_values, read_first_table, read_later_table
 from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
@@ -35,6 +35,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     _input_format: InputFormat
     normalize_weights: bool
     _allows_missing: ClassVar[bool] = False
+    _returns_frames: ClassVar[bool] = False
 
     def __new__(cls: type[Self], *arguments: Any, **named: Any) -> Self:
         self = super().__new__(cls)
@@ -76,19 +77,26 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     def _jobs(self) -> Jobs:
         return Jobs()
 
+    @property
+    def feature_types_(self) -> Array:
+        """How each column was read, such as "number", "category" or "date"."""
+        self._fitted_model()
+        return self._input_format.feature_types(self.n_features_in_)
+
+    @property
+    def _column_types(self) -> list[ColumnType]:
+        return self._input_format.column_types(self.n_features_in_)
+
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
         if first:
-            self._input_format = InputFormat(self._find_schema(X))  # type: ignore[misc]
+            self._input_format, table = read_first_table(  # type: ignore[misc]
+                self, X, numbers_only=not self._allows_missing, keeps_types=self._returns_frames
+            )
         else:
             self._fitted_model()
-        schema = self._input_format.schema
-        allows_missing = self._allows_missing
-        return read_table(
-            self, X, schema, first=first, allows_missing=allows_missing, finite=finite
-        )
-
-    def _find_schema(self, X: Any) -> Schema | None:
-        return Schema.of(X, numbers_only=not self._allows_missing)
+            table = read_later_table(self, X, self._input_format)
+        check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
+        return table
 
     def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:
         """Check weights. Those of the first batch fix the factor that makes counts of them."""

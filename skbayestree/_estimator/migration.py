@@ -1,6 +1,7 @@
 """Bringing the states of released formats up to date."""
 
 import inspect
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,38 @@ from .._typing import Plain
 from .packed import deflated, keys_to_plain
 
 _FORMAT_1_INPUTS = 5
+# For each stored class, a key that only it has, and the entries that format 3 adds.
+_ADDED_IN_3: dict[str, Plain] = {
+    "categories": {"calendar": []},  # both classifiers
+    "conditional": {"calendar": []},  # the regressor
+    "is_category": {"dates": []},  # the detector
+}
 
 
-def migrate_from_1(state: Plain, kind: type) -> Plain:
-    """Add what format 2 has, with values that change no answer and no update."""
-    attributes = dict(state["attributes"])
-    model = state["model"]
-    for base in kind.__mro__:
+def migrate(state: Plain, kind: type) -> Plain:
+    """Add what later formats have, with values that change no answer and no update."""
+    version = state["format_version"]
+    if version < 2:
+        state = _from_1(state)
+    if version < 3:
+        state = _from_2(state)
+        state["attributes"] = _default_parameters(kind) | state["attributes"]
+    return state
+
+
+def _default_parameters(kind: type) -> Plain:
+    defaults = {}
+    for base in reversed(kind.__mro__):
         if base.__module__.startswith("skbayestree.") and "__init__" in vars(base):
             for name, parameter in inspect.signature(base).parameters.items():
-                attributes.setdefault(name, parameter.default)
+                defaults[name] = parameter.default
+    return defaults
+
+
+def _from_1(state: Plain) -> Plain:
+    model = state["model"]
     if model is None:
-        return {"attributes": attributes, "model": None, "intake": None, "early_rows": None}
+        return state | {"intake": None, "early_rows": None}
     model = model | {
         "trees": list(map(_packed_tree, model["trees"])),
         "constants": {"columns": np.empty(0, np.intp), "values": np.empty(0)},
@@ -33,8 +54,46 @@ def migrate_from_1(state: Plain, kind: type) -> Plain:
         model["partitions"] = [
             cuts | {"tables": deflated(cuts["tables"])} for cuts in model["partitions"]
         ]
-    intake = InputFormat().to_plain()
-    return {"attributes": attributes, "model": model, "intake": intake, "early_rows": None}
+    input_format = {"schema": None, "weight_factor": 1.0, "class_factors": None}
+    return state | {"model": model, "intake": input_format, "early_rows": None}
+
+
+def _from_2(state: Plain) -> Plain:
+    if state["model"] is None:
+        return dict(state)
+    return state | {
+        "intake": _input_format_from_2(state["intake"]),
+        "model": _model_from_2(state["model"]),
+    }
+
+
+def _input_format_from_2(plain: Plain) -> Plain:
+    plain = InputFormat().to_plain() | plain
+    if schema := plain["schema"]:
+        plain["schema"] = schema | {"columns": list(map(_column_from_2, schema["columns"]))}
+        names = [column["name"] for column in schema["columns"]]
+        plain["other_names"] = None if all(isinstance(name, str) for name in names) else names
+    return plain
+
+
+def _column_from_2(column: Plain) -> Plain:
+    native_type = dict(column["native_type"])
+    native_type["missing_is_nan"] = native_type.pop("gaps_are_nan", False)
+    added = {"spelling": None, "zone": None, "was_empty": False, "is_lenient": False}
+    return column | added | {"native_type": native_type}
+
+
+def _model_from_2(item: Any) -> Any:
+    """Give every dict that has a certain key what format 3 adds to that class."""
+    if isinstance(item, list):
+        return list(map(_model_from_2, item))
+    if not isinstance(item, dict):
+        return item
+    item = {key: _model_from_2(entry) for key, entry in item.items()}
+    for key, added in _ADDED_IN_3.items():
+        if key in item:
+            item = added | item
+    return item
 
 
 def _packed_tree(tree: Plain) -> Plain:

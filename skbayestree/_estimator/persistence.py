@@ -14,9 +14,9 @@ import numpy as np
 from .._input.batch import Batch
 from .._input.input_format import InputFormat
 from .._typing import Plain
-from .migration import migrate_from_1
+from .migration import migrate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The key under which each private attribute is stored, in the order of the checksum.
 _PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]
@@ -94,11 +94,11 @@ def load_state(state: Any, from_plain: Callable[[Plain], Storable], kind: type) 
             f"to version {FORMAT_VERSION}. Upgrade skbayestree."
         )
     try:
-        if version not in (1, FORMAT_VERSION):
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError("it has no known format version")
         if checksum_of(state) != state["checksum"]:
             raise ValueError("its checksum does not match")
-        state = migrate_from_1(state, kind) if version == 1 else state
+        state = migrate(state, kind)
         attributes = dict(state["attributes"])
         readers = from_plain, InputFormat.from_plain, Batch.from_plain
         for part, read in zip(_PARTS, readers, strict=True):

@@ -173,7 +173,7 @@ class BaseUpdatable(BaseBayes[State]):
         return {
             "features": values("n_features_in_", "feature_names_in_"),
             "classes": values("classes_"),
-            "categories or factors of weights": fingerprint(self._input_format.to_plain()),
+            "categories or factors of weights": fingerprint(self._input_format.meaning_to_plain()),
             "domains": fingerprint(self._fitted_model().domain_to_plain()),
             "priors": values("split_prior_", "alpha_"),
         }

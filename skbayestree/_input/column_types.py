@@ -16,14 +16,16 @@ DATE = "date"
 TIME = "time of day"
 DURATION = "duration"
 EMPTY = "empty"
+TEMPORAL_KINDS = (DATE, TIME, DURATION)
 
 
 @dataclass(frozen=True)
 class ColumnType:
-    """A column's kind and, for categories, the number of levels known by name."""
+    """A column's kind with, for categories, the number of named levels and, for dates, the zone."""
 
     kind: str = NUMBER
     n_levels: int = 0
+    zone: str | None = None
 
     @property
     def is_category(self) -> bool:

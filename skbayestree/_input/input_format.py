@@ -1,19 +1,32 @@
 """What the first batch fixes about reading later ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from .._typing import Array, Floats, Plain
-from .column_types import (
-    ColumnType,
-)
+from .column_schema import ColumnSchema
+from .column_types import BOOLEAN, EMPTY, NUMBER, ColumnType
 from .schema import Schema
+
+
+def _no_columns() -> Array:
+    return np.empty(0, np.intp)
 
 
 @dataclass(frozen=True)
 class InputFormat:
-    """The schema of a frame that needs one, and the factors that turn weights into counts."""
+    """The schema of a table that needs one, and the factors that turn weights into counts.
+
+    A table of plain numbers needs no schema, and only lists its boolean and its empty columns.
+    `other_names` are a frame's names if they are not all text, since scikit-learn ignores those.
+    """
 
     schema: Schema | None = None
+    boolean_columns: Array = field(default_factory=_no_columns)
+    empty_columns: Array = field(default_factory=_no_columns)
+    other_names: list[Any] | None = None
     weight_factor: float = 1.0
     class_factors: Floats | None = None
 
@@ -29,12 +42,39 @@ class InputFormat:
         """Describe each column. Without a schema, all hold numbers."""
         if self.schema is None:
             return [ColumnType()] * n_columns
-        return [ColumnType(column.kind, len(column.levels)) for column in self.schema.columns]
+        return [column.column_type for column in self.schema.columns]
+
+    def feature_types(self, n_columns: int) -> Array:
+        """Name each column's kind for the user."""
+        if self.schema is not None:
+            return np.array([EMPTY if c.was_empty else c.kind for c in self.schema.columns], object)
+        kinds = np.full(n_columns, NUMBER, object)
+        kinds[self.boolean_columns] = BOOLEAN
+        kinds[self.empty_columns] = EMPTY
+        return kinds
+
+    def full_schema(self, names: Any) -> Schema:
+        """Give the schema or, for a model of plain numbers, make one that reads text as such."""
+        if self.schema is not None:
+            return self.schema
+        columns = [
+            ColumnSchema(name, BOOLEAN if kind == BOOLEAN else NUMBER, was_empty=kind == EMPTY)
+            for name, kind in zip(names, self.feature_types(len(names)), strict=True)
+        ]
+        return Schema(columns, library=None)
+
+    def meaning_to_plain(self) -> list[Any]:
+        """Describe what two models must share for their rows to mean the same."""
+        columns = self.schema and [[c.kind, c.levels] for c in self.schema.columns]
+        return [columns, self.weight_factor, self.class_factors]
 
     def to_plain(self) -> Plain:
-        """Describe the intake for a pickle."""
+        """Describe the format for a pickle."""
         return {
             "schema": self.schema and self.schema.to_plain(),
+            "boolean_columns": self.boolean_columns,
+            "empty_columns": self.empty_columns,
+            "other_names": self.other_names,
             "weight_factor": self.weight_factor,
             "class_factors": self.class_factors,
         }
@@ -44,6 +84,9 @@ class InputFormat:
         """Undo `to_plain`."""
         return cls(
             schema=plain["schema"] and Schema.from_plain(plain["schema"]),
+            boolean_columns=plain["boolean_columns"],
+            empty_columns=plain["empty_columns"],
+            other_names=plain["other_names"],
             weight_factor=plain["weight_factor"],
             class_factors=plain["class_factors"],
         )

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn import config_context
 from sklearn.utils import check_array, column_or_1d
 
 from .._typing import Array, Floats
+from .series import is_missing
 
 
 def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
@@ -15,6 +17,7 @@ def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     if np.ma.is_masked(y):
         raise ValueError("y has masked entries. Drop those rows.")
+    _check_present(y)
     with config_context(assume_finite=False):
         y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=dtype, input_name="y")
     if len(y) != n_rows:
@@ -23,6 +26,19 @@ def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
             "Give each row a y."
         )
     return y
+
+
+def _check_present(y: Any) -> None:
+    """Find missing labels among objects, before NumPy turns one into the text "nan"."""
+    is_text = getattr(getattr(y, "dtype", None), "kind", "O") == "O"
+    if not is_text or sparse.issparse(y):
+        return
+    cells = np.asarray(y, object).ravel().tolist()
+    if any(map(is_missing, set(cells))):
+        row = next(row for row, cell in enumerate(cells) if is_missing(cell))
+        raise ValueError(
+            f"y has a missing value (NaN or None) in row {row}. Drop the rows without one."
+        )
 
 
 def check_numbers(y: Any, n_rows: int, name: str) -> Floats:

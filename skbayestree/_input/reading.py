@@ -1,55 +1,130 @@
 """The one way in for users' tables: arrays, lists, sparse matrices and data frames."""
 
+from collections import Counter
 from numbers import Integral
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 from scipy import sparse
-from sklearn import config_context
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .._domain.columns import missing_columns
 from .._tree.keys import MAX_ROWS
-from .._typing import Table
-from .schema import Schema, check_numeric_columns, is_plain
-from .series import check_distinct
+from .._typing import Array, Table
+from .input_format import InputFormat
+from .parameters import parse_categorical_features
+from .schema import Schema, as_frame, is_plain
+from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
 from .tables import column_name
 
 
-def read_table(
-    estimator: Any,
-    X: Any,
-    schema: Schema | None,
-    *,
-    first: bool,
-    allows_missing: bool,
-    finite: bool = True,
-) -> Table:
-    """Turn a table into numbers, and record or check its names and width in the estimator."""
+def read_first_table(
+    estimator: Any, X: Any, *, numbers_only: bool, keeps_types: bool
+) -> tuple[InputFormat, Table]:
+    """Decide how a table is read, and record its names and width in the estimator.
+
+    With `keeps_types`, even a frame of plain numbers gets a schema, by which it can be made again.
+    """
+    _check_length(X)
+    categorical = getattr(estimator, "categorical_features", "auto")
+    names_none = categorical is None or (isinstance(categorical, str) and categorical == "auto")
+    names = _frame_names(X)
+    other_names = None if names is None or all(isinstance(n, str) for n in names) else names
+    if sparse.issparse(X) and not names_none:
+        raise ValueError(
+            "categorical_features needs a dense X. Use X.toarray(), or one-hot columns."
+        )
+    if names_none and is_plain(X) and not (keeps_types and as_frame(X) is not None):
+        table = _read_numbers(estimator, X, first=True)
+        large = _large_columns(X, table)
+        # Only a schema can tell whether a frame's large integers are keys.
+        if not len(large) or as_frame(X) is None:
+            for column in large.tolist():
+                cells = list(np.asarray(X, object)[:, column])
+                check_distinct(cells, table[:, column], f"column {column}")
+            return InputFormat(None, _boolean_columns(X), _empty_columns(table), other_names), table
+    _check_shape(estimator, X, first=True)
+    is_categorical = None
+    if not names_none:
+        is_categorical = parse_categorical_features(categorical, np.shape(X)[1], names)
+    schema, table = Schema.fit(X, numbers_only=numbers_only, is_categorical=is_categorical)
+    return InputFormat(schema, other_names=other_names), check_array(table, ensure_all_finite=False)
+
+
+def read_later_table(estimator: Any, X: Any, input_format: InputFormat) -> Table:
+    """Read a table as the first one was read, and check its names and width."""
+    _check_length(X)
+    _check_order(X, input_format.other_names)
+    schema = input_format.schema
+    if (schema is None or schema.is_numeric) and is_plain(X) and not _has_text(X):
+        return _read_numbers(estimator, X, first=False)
+    _check_shape(estimator, X, first=False)
+    names = getattr(estimator, "feature_names_in_", input_format.other_names)
+    schema = input_format.full_schema(range(estimator.n_features_in_) if names is None else names)
+    return check_array(schema.encode(X), ensure_all_finite=False)
+
+
+def check_values(table: Table, names: Array | None, *, allows_missing: bool, finite: bool) -> None:
+    """Refuse infinity, if values must be `finite`, and missing values unless they are allowed."""
+    values = table.data if sparse.issparse(table) else table
+    with np.errstate(over="ignore", invalid="ignore"):
+        if values.dtype.kind != "f" or np.isfinite(values.sum()):
+            return
+    if finite and (is_infinite := np.isinf(values)).any():
+        columns = table.indices[is_infinite] if sparse.issparse(table) else is_infinite.nonzero()[1]
+        raise ValueError(
+            f"X has infinity, or a value too large for float64, in "
+            f"{column_name(int(columns[0]), names)}. Replace it by a number or by NaN."
+        )
+    if not allows_missing and (found := missing_columns(table)).any():
+        cure = "Fill it with an imputer, or use BayesChainDensity, which takes missing values."
+        raise ValueError(
+            f"X has a missing value (NaN, NaT or null) in "
+            f"{column_name(int(found.argmax()), names)}. "
+            + (cure if finite else "Use np.inf to leave a column free, or an imputer.")
+        )
+
+
+def _check_length(X: Any) -> None:
     shape = getattr(X, "shape", ())
     if shape and isinstance(shape[0], Integral) and int(shape[0]) > MAX_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows, and the limit is {MAX_ROWS:,}. Use a sample.")
-    # A NaN that slipped through would stay in the model, so the checks always run.
-    with config_context(assume_finite=False):
-        if schema is None or (schema.is_numeric and is_plain(X)):
-            table = _read_numbers(estimator, X, first=first, finite=finite)
-        else:
-            if len(np.shape(X)) != 2:
-                raise ValueError("X must be a table with rows and columns, such as a data frame.")
-            validate_data(estimator, X, reset=first, skip_check_array=True)
-            table = check_array(schema.encode(X), ensure_all_finite=finite and "allow-nan")
-    if not allows_missing and (found := missing_columns(table)).any():
-        column = column_name(int(found.argmax()), getattr(estimator, "feature_names_in_", None))
-        cure = "Fill it with an imputer, or use BayesChainDensity, which takes missing values."
+
+
+def _check_shape(estimator: Any, X: Any, *, first: bool) -> None:
+    if len(np.shape(X)) != 2:
         raise ValueError(
-            f"X has a missing value (NaN, NaT or null) in {column}. "
-            + (cure if finite else "Use np.inf to leave a column free, or an imputer.")
+            "X must be a table with rows and columns, such as a data frame. Reshape your data."
         )
-    return table
+    validate_data(estimator, X, reset=first, skip_check_array=True)
 
 
-def _read_numbers(estimator: Any, X: Any, *, first: bool, finite: bool) -> Table:
+def _frame_names(X: Any) -> list[Any] | None:
+    names = getattr(X, "column_names", getattr(X, "columns", None))
+    return None if names is None else list(map(plain_level, names))
+
+
+def _check_order(X: Any, fitted_names: list[Any] | None) -> None:
+    if fitted_names is None or (names := _frame_names(X)) is None:
+        return
+    if names != fitted_names and Counter(names) == Counter(fitted_names):
+        raise ValueError(
+            "The columns of X are in another order than in fit. Select them in that order, which "
+            f"starts with {fitted_names[:5]}."
+        )
+
+
+def _has_text(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        X = np.asarray(X, object)
+    if not isinstance(X, np.ndarray) or X.ndim != 2 or X.dtype.kind not in "OU":
+        return False
+    return X.dtype.kind == "U" or any(isinstance(cell, str) for cell in X.flat)
+
+
+def _read_numbers(estimator: Any, X: Any, *, first: bool) -> Table:
     if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
         X = np.where(np.isnat(X), np.nan, X.astype(float))
     if np.ma.is_masked(X):
@@ -63,25 +138,41 @@ def _read_numbers(estimator: Any, X: Any, *, first: bool, finite: bool) -> Table
             reset=first,
             accept_sparse="csr",
             dtype=None if is_narrow else np.float64,
-            ensure_all_finite=finite and "allow-nan",
+            ensure_all_finite=False,
         )
-    except (ValueError, TypeError) as error:
-        if "feature names" not in str(error):
-            check_numeric_columns(X)
-        raise
+    except ValueError as error:
+        if "convert string" not in str(error):
+            raise
+        raise ValueError(
+            f"X is no data frame, and holds text ({error}). Pass a data frame, or name the columns "
+            "of categories in categorical_features."
+        ) from None
+    return _canonical(table) if sparse.issparse(table) else table
+
+
+def _large_columns(X: Any, table: Table) -> Array:
+    """List the columns that may have held whole numbers which floats cannot."""
+    is_float = getattr(getattr(X, "dtype", None), "kind", None) == "f"
+    if is_float or sparse.issparse(table) or table.dtype.itemsize < 8:
+        return np.empty(0, np.intp)
+    return np.flatnonzero((np.abs(table) > LARGEST_EXACT_INTEGER).any(axis=0))
+
+
+def _boolean_columns(X: Any) -> Array:
+    if hasattr(X, "iloc"):
+        return np.flatnonzero([dtype.kind == "b" for dtype in X.dtypes])
+    if (frame := as_frame(X)) is not None:
+        return np.flatnonzero([dtype == nw.Boolean for dtype in frame.schema.values()])
+    is_boolean = getattr(getattr(X, "dtype", None), "kind", None) == "b"
+    return np.arange(X.shape[1] if is_boolean and not sparse.issparse(X) else 0)
+
+
+def _empty_columns(table: Table) -> Array:
     if sparse.issparse(table):
-        return _canonical(table)
-    if first and not is_narrow:
-        _check_large_integers(X, table, getattr(estimator, "feature_names_in_", None))
-    return table
-
-
-def _check_large_integers(X: Any, table: Table, names: Any) -> None:
-    if getattr(getattr(X, "dtype", None), "kind", None) == "f":
-        return
-    for column in np.flatnonzero((np.abs(table) > 2.0**53).any(axis=0)).tolist():
-        values = X.iloc[:, column] if hasattr(X, "iloc") else np.asarray(X, object)[:, column]
-        check_distinct(list(values), table[:, column], column_name(column, names))
+        columns, counts = np.unique(table.indices[np.isnan(table.data)], return_counts=True)
+        return columns[counts == table.shape[0]].astype(np.intp)
+    candidates = np.flatnonzero(np.isnan(table[0]))
+    return candidates[np.isnan(table[:, candidates]).all(axis=0)]
 
 
 def _canonical(X: Table) -> Table:

@@ -1,106 +1,81 @@
-"""Turning numbers back into a data frame whose columns have the types that they had."""
+"""Turning numbers back into a table whose columns have the types and spellings that they had."""
 
 import datetime as dt
+from collections.abc import Sequence
+from decimal import Decimal
+from importlib import import_module
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 
-from .._typing import Floats, Plain
-from .column_types import (
-    BOOLEAN,
-    CATEGORY,
-    DATE,
-    DURATION,
-    ORDERED,
-    TIME,
-)
-from .series import EPOCH, plain_level
+from .._typing import Array, Floats, Plain
+from .column_schema import ColumnSchema
+from .column_types import BOOLEAN, DATE, DURATION, NUMBER, TEMPORAL_KINDS, TIME
+from .text.times import TimeSpelling
+from .time_zones import EPOCH, FIRST_SECOND, LAST_SECOND, zone_of
 
-# Seconds that microseconds since 1970, or nanoseconds, can hold.
-_MAX_SECONDS = 2.5e11
+# The seconds that 64 bits of nanoseconds can hold.
 _MAX_NANO_SECONDS = 9.2e9
+_KINDS_OF_TYPES = {"Date": DATE, "Datetime": DATE, "Time": TIME, "Duration": DURATION}
 
 
-def describe_type(series: Any) -> Plain:
-    """Describe a narwhals series' type by plain data."""
-    dtype = series.dtype
-    is_pandas = series.implementation.is_pandas_like()
-    described: Plain = {"name": type(dtype).__name__}
-    if is_pandas:
-        native = series.to_native().dtype
-        described["pandas"] = str(native)
-        described["is_arrow"] = hasattr(native, "pyarrow_dtype")
-        if described["pandas"] == "object":  # Only these columns have two kinds of missing value.
-            missing_values = series.to_native()[series.to_native().isna()]
-            described["gaps_are_nan"] = (
-                len(missing_values) > 0 and missing_values.iloc[0] is not None
-            )
-    elif series.implementation.is_pyarrow():  # narwhals has one name for all kinds of text
-        described["is_large"] = str(series.to_native().type) == "large_string"
-    for field in "time_unit", "time_zone":
-        if getattr(dtype, field, None) is not None:
-            described[field] = str(getattr(dtype, field))
-    if dtype in (nw.Categorical, nw.Enum):
-        # Every polars Enum has an order, whether or not it means one.
-        is_polars = series.implementation.is_polars()
-        described["ordered"] = not is_polars and bool(nw.is_ordered_categorical(series))
-        levels = dtype.categories if dtype == nw.Enum else () if is_polars else None
-        levels = _native_levels(series.to_native()) if levels is None else levels
-        described["levels"] = [plain_level(level) for level in levels]
-    return described
+def restore_array(table: Floats, columns: Sequence[ColumnSchema]) -> Array:
+    """Make an array of floats or, if some column holds anything else, of objects."""
+    restored = np.empty(table.shape, object)
+    for index, column in enumerate(columns):
+        restored[:, index] = restore_cells(table[:, index], column)
+    has_text = any(isinstance(level, str) for column in columns for level in column.levels)
+    has_objects = any(column.spelling or column.kind in TEMPORAL_KINDS for column in columns)
+    return restored if has_text or has_objects else restored.astype(float)
 
 
-def _native_levels(native: Any) -> list[Any]:
-    """List, in order, the categories of a pandas or pyarrow column, used or not."""
-    if hasattr(native.dtype if hasattr(native, "iloc") else None, "categories"):
-        return list(native.dtype.categories)
-    arrow = native.array.__arrow_array__() if hasattr(native, "iloc") else native
-    return list(arrow.combine_chunks().dictionary.to_pylist())
-
-
-def restore_frame(
-    table: Floats, columns: list[tuple[Any, str, list[Any], Plain]], library: Any
-) -> Any:
-    """Make a frame from numbers and each column's name, kind, levels and described type."""
+def restore_frame(table: Floats, columns: Sequence[ColumnSchema], library: str) -> Any:
+    """Make a frame of a library."""
     backend = nw.Implementation.from_string(library)
-    restored = {}
-    for numbers, (name, kind, levels, described) in zip(table.T, columns, strict=True):
-        items = _items(numbers, kind, levels, described)
-        restore = _pandas_series if "pandas" in described else _other_series
-        restored[name] = restore(items, described, backend)
-    if backend.is_pandas_like():
-        return backend.to_native_namespace().DataFrame(restored)
-    frames = [series.alias(name).to_frame() for name, series in restored.items()]
-    return nw.concat(frames, how="horizontal").to_native()
+    restored = {
+        column.name: native_series(restore_cells(numbers, column), column.native_type, backend)
+        for numbers, column in zip(table.T, columns, strict=True)
+    }
+    if backend.is_pyarrow():
+        return backend.to_native_namespace().table(restored)
+    return backend.to_native_namespace().DataFrame(restored)
 
 
-def _items(numbers: Floats, kind: str, levels: list[Any], described: Plain) -> list[Any]:
+def restore_cells(numbers: Floats, column: ColumnSchema) -> list[Any]:
     """Make Python objects, with None for a missing value."""
     is_missing = np.isnan(numbers)
-    name = described["name"]
-    numbers = np.where(is_missing, 0, numbers)
-    if kind in (CATEGORY, ORDERED):
-        items = [levels[code] for code in numbers.astype(np.intp)]
-    elif kind in (DATE, TIME, DURATION):
-        items = _times(numbers, kind, described)
-    elif kind == BOOLEAN:
-        items = (numbers > 0).tolist()
-    elif name.startswith(("Int", "UInt")):
-        limits = np.iinfo(name.lower().replace("128", "64"))
-        items = [min(max(round(number), limits.min), limits.max) for number in numbers.tolist()]
-    else:
-        items = list(map(repr, numbers.tolist())) if name == "String" else numbers.tolist()
-    return [
-        None if missing else item for missing, item in zip(is_missing.tolist(), items, strict=True)
-    ]
+    cells = iter(_present_cells(numbers[~is_missing], column))
+    return [None if missing else next(cells) for missing in is_missing.tolist()]
 
 
-def _times(seconds: Floats, kind: str, described: Plain) -> list[Any]:
-    limit = _MAX_NANO_SECONDS if described.get("time_unit") == "ns" else _MAX_SECONDS
-    seconds = np.clip(
-        seconds, *((0, 86399.999999) if kind == TIME else (max(-limit, -6e10), limit))
-    )
+def _present_cells(numbers: Floats, column: ColumnSchema) -> list[Any]:
+    type_name = column.native_type.get("name", "")
+    if column.is_category:
+        levels = column.levels
+        if kind := _KINDS_OF_TYPES.get(type_name):  # The levels of such a column are its texts.
+            seconds = np.array(list(map(TimeSpelling(kind).parse, levels)))
+            levels = _times(seconds, kind, column.native_type, None)
+        return [levels[code] for code in numbers.astype(np.intp)]
+    if column.kind in TEMPORAL_KINDS:
+        low, high = (0, 86399.999999) if column.kind == TIME else (FIRST_SECOND, LAST_SECOND)
+        numbers = np.clip(numbers, low, high)
+    if column.spelling is not None:
+        return list(map(column.spelling.spell, numbers.tolist()))
+    if column.kind in TEMPORAL_KINDS:
+        return _times(numbers, column.kind, column.native_type, column.zone)
+    if column.kind == BOOLEAN:
+        return list((numbers > 0).tolist())
+    if type_name.startswith(("Int", "UInt")):
+        limits = np.iinfo(type_name.lower().replace("128", "64"))
+        return [min(max(round(number), limits.min), limits.max) for number in numbers.tolist()]
+    is_text = column.kind == NUMBER and type_name == "String"
+    return list(map(repr, numbers.tolist())) if is_text else list(numbers.tolist())
+
+
+def _times(seconds: Floats, kind: str, described: Plain, zone: str | None) -> list[Any]:
+    if described.get("time_unit") == "ns":
+        seconds = np.clip(seconds, -_MAX_NANO_SECONDS, _MAX_NANO_SECONDS)
     digits = {"s": 0, "ms": 3}.get(described.get("time_unit", ""), 6)
     spans = [dt.timedelta(seconds=span) for span in seconds.round(digits).tolist()]
     if kind == DURATION:
@@ -108,37 +83,123 @@ def _times(seconds: Floats, kind: str, described: Plain) -> list[Any]:
     moments = [EPOCH + span for span in spans]
     if kind == TIME:
         return [moment.time() for moment in moments]
-    if described["name"] == "Date" or (
-        described["name"] != "Datetime" and not (seconds % 86400).any()
-    ):
+    if "time_zone" in described or "pandas_zone" in described:
+        return moments
+    if zone is not None:
+        return [moment.astimezone(zone_of(zone)) for moment in moments]
+    has_clock = described.get("name") == "Datetime" or described.get("cell_type") == "datetime"
+    is_day = described.get("name") == "Date" or described.get("cell_type") == "date"
+    if is_day or not (has_clock or (seconds % 86400).any()):
         return [moment.date() for moment in moments]
-    return moments if "time_zone" in described else [m.replace(tzinfo=None) for m in moments]
+    return [moment.replace(tzinfo=None) for moment in moments]
 
 
-def _pandas_series(items: list[Any], described: Plain, backend: Any) -> Any:
-    pandas = backend.to_native_namespace()
-    missing = np.nan if described.get("gaps_are_nan") else None
-    series = pandas.Series([missing if item is None else item for item in items], dtype=object)
+def native_series(cells: list[Any], described: Plain, backend: Any) -> Any:
+    """Make a column of a described type, in the library that narwhals calls `backend`."""
+    library = backend.to_native_namespace()
+    if "arrow" in described:
+        array = _arrow_array(cells, described)
+        is_pandas = backend.is_pandas_like()
+        return library.Series(array, dtype=library.ArrowDtype(array.type)) if is_pandas else array
+    if backend.is_pandas_like():
+        return _pandas_series(cells, described, library)
+    if "decimal" in described:
+        precision, scale = described["decimal"]
+        decimals = _decimals(cells, precision or 38, scale)
+        return library.Series(decimals, dtype=library.Decimal(precision, scale))
+    return _narwhals_series(cells, described, backend).to_native()
+
+
+def _arrow_array(cells: list[Any], described: Plain) -> Any:
+    arrow = import_module("pyarrow")
+    stored = arrow.py_buffer(bytes.fromhex(described["arrow"]))
+    arrow_type = arrow.ipc.read_schema(stored).types[0]
+    if arrow.types.is_dictionary(arrow_type):
+        codes = {level: code for code, level in enumerate(described["levels"])}
+        return arrow.DictionaryArray.from_arrays(
+            arrow.array([codes.get(cell) for cell in cells], arrow_type.index_type),
+            arrow.array(described["levels"]).cast(arrow_type.value_type),
+            ordered=arrow_type.ordered,
+        )
+    if arrow.types.is_decimal(arrow_type):
+        cells = _decimals(cells, arrow_type.precision, arrow_type.scale)
+    elif arrow.types.is_floating(arrow_type):
+        return arrow.array(cells, arrow.float64()).cast(arrow_type)
+    return arrow.array(cells, arrow_type)
+
+
+def _decimals(cells: list[Any], precision: int, scale: int) -> list[Decimal | None]:
+    largest = Decimal(f"{10**precision - 1}e{-scale}")
+    rounded = (None if c is None else Decimal(f"{float(c):.{max(scale, 0)}f}") for c in cells)
+    return [None if c is None else min(max(c, largest.copy_negate()), largest) for c in rounded]
+
+
+def _pandas_series(cells: list[Any], described: Plain, pandas: Any) -> Any:
     if "levels" in described:
-        return series.astype(pandas.CategoricalDtype(described["levels"], described["ordered"]))
-    if described["is_arrow"] and described["name"] == "String":
+        levels = described["levels"]
+        categories = levels
+        if "categories" in described:
+            categories = _pandas_series(levels, described["categories"], pandas)
+        dtype = pandas.CategoricalDtype(pandas.Index(categories), described["ordered"])
+        return pandas.Series(pandas.Categorical.from_codes(_codes(cells, levels), dtype=dtype))
+    if intervals := described.get("intervals"):
+        left = _pandas_series(intervals["left"], intervals["ends"], pandas)
+        right = _pandas_series(intervals["right"], intervals["ends"], pandas)
+        known = pandas.arrays.IntervalArray.from_arrays(left, right, intervals["closed"])
+        return pandas.Series(known.take(_codes(cells, intervals["levels"]), allow_fill=True))
+    dtype = described["pandas"]
+    # Before pandas 3, astype("str") writes a missing value as the text "None".
+    is_plain_text = dtype == "str" and pandas.Series(["a"]).dtype == object
+    missing = np.nan if described.get("missing_is_nan") or is_plain_text else None
+    cell_type = described.get("cell_type", "")
+    cells = [missing if cell is None else _typed_cell(cell, cell_type) for cell in cells]
+    series = pandas.Series(cells, dtype=object)
+    if is_plain_text:
+        return series
+    if "sparse" in described:
+        subtype, fill_value = described["sparse"]
+        return series.astype(subtype).astype(pandas.SparseDtype(subtype, fill_value))
+    if dtype.startswith("period") and not any(isinstance(cell, str) for cell in cells):
+        return pandas.to_datetime(series).dt.to_period(pandas.api.types.pandas_dtype(dtype).freq)
+    if "pandas_zone" in described:
+        zone = described["pandas_zone"]
+        zone = zone if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone))
+        moments = pandas.to_datetime(series, utc=True).dt.as_unit(described["time_unit"])
+        return moments.dt.tz_convert(zone)
+    # Format 2 names Arrow's types and the zones only as pandas prints them.
+    if described.get("is_arrow") and described["name"] == "String":
         return series.convert_dtypes(dtype_backend="pyarrow")
     if "time_zone" in described:
         series = pandas.to_datetime(series, utc=True).dt.tz_convert(described["time_zone"])
-    return series.astype(described["pandas"])
+    return series.astype(dtype)
 
 
-def _other_series(items: list[Any], described: Plain, backend: Any) -> Any:
-    kind = getattr(nw, described["name"])
-    series = nw.new_series("", items, backend=backend)
-    if kind in (nw.Object, nw.Unknown, nw.Decimal, nw.Time):
+def _codes(cells: list[Any], levels: list[Any]) -> Array:
+    codes = {level: code for code, level in enumerate(levels)}
+    return np.array([codes.get(cell, -1) for cell in cells], np.intp)
+
+
+def _typed_cell(cell: Any, cell_type: str) -> Any:
+    """Give a cell of an object column its type again. Levels are stored as text."""
+    if cell_type == "Decimal":
+        return Decimal(str(cell))
+    if cell_type and isinstance(cell, str):
+        return getattr(dt, cell_type).fromisoformat(cell)
+    return cell
+
+
+def _narwhals_series(cells: list[Any], described: Plain, backend: Any) -> Any:
+    dtype = getattr(nw, described["name"])
+    series = nw.new_series("", cells, backend=backend)
+    if dtype in (nw.Object, nw.Unknown, nw.Decimal, nw.Time):
         return series
     if described.get("is_large"):
         return nw.from_native(series.to_native().cast("large_string"), series_only=True)
-    if kind == nw.Enum:
+    if dtype == nw.Enum:
         return series.cast(nw.Enum(described["levels"]))
-    if kind == nw.Categorical and backend.is_pyarrow():
+    if dtype == nw.Categorical and backend.is_pyarrow():
         return nw.from_native(series.to_native().dictionary_encode(), series_only=True)
-    return series.cast(
-        kind(**{f: described[f] for f in ("time_unit", "time_zone") if f in described})
-    )
+    settings = {
+        field: described[field] for field in ("time_unit", "time_zone") if field in described
+    }
+    return series.cast(dtype(**settings))

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -12,8 +13,11 @@ import numpy as np
 
 from .._typing import Array, Floats
 from .column_types import BOOLEAN, CATEGORY, DATE, DURATION, EMPTY, NUMBER, TIME
+from .time_zones import EPOCH
 
-EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
+LARGEST_EXACT_INTEGER = 2**53
+# Large whole numbers are keys if each is in so many rows on average.
+_ROWS_PER_KEY = 1.5
 # Floats may merge this share of a column's distinct whole numbers.
 _MAX_MERGED = 0.01
 
@@ -26,57 +30,111 @@ class ColumnValues:
     numbers: Floats
     levels: Sequence[Any] = ()
 
-    def parsed(self) -> "ColumnValues | None":
-        """Read the categories as numbers and blanks as missing, if all are one or the other."""
-        try:
-            table = [float(level) if str(level).strip() else np.nan for level in self.levels]
-        except ValueError:
-            return None
-        return ColumnValues(NUMBER, self.looked_up(table))
+    @cached_property
+    def counts(self) -> Array:
+        """The number of rows of each category."""
+        places = self.numbers[~np.isnan(self.numbers)].astype(np.intp)
+        return np.bincount(places, minlength=len(self.levels))
 
-    def looked_up(self, table: Sequence[float]) -> Floats:
+    def with_sorted_levels(self) -> "ColumnValues":
+        """Sort the categories, with numbers before text."""
+        places = range(len(self.levels))
+        numbers = [place for place in places if not isinstance(self.levels[place], str)]
+        texts = [place for place in places if isinstance(self.levels[place], str)]
+        order = [
+            place
+            for part in (numbers, texts)
+            for place in sorted(part, key=self.levels.__getitem__)
+        ]
+        levels = [self.levels[place] for place in order]
+        return ColumnValues(self.kind, self.looked_up(np.argsort(order)), levels)
+
+    def looked_up(self, table: Sequence[float] | Array) -> Floats:
         """Replace each category by its entry."""
         places = np.where(np.isnan(self.numbers), len(table), self.numbers).astype(np.intp)
-        return np.array([*table, np.nan], float)[places]
+        return np.append(np.asarray(table, float), np.nan)[places]
 
 
-def read_series(series: Any, name: str) -> ColumnValues:
-    """Read a narwhals series."""
+def read_series(
+    series: Any, name: str, *, as_category: bool = False, checks_integers: bool = False
+) -> ColumnValues:
+    """Read a narwhals series by its type or, `as_category`, by its distinct cells."""
+    native = series.to_native()
+    if hasattr(native, "iloc"):
+        if hasattr(native.dtype, "categories"):
+            return _read_pandas_categorical(native, name)
+        if hasattr(native.dtype, "fill_value"):
+            series = nw.from_native(native.sparse.to_dense(), series_only=True)
+        elif str(native.dtype).startswith("period") and not as_category:
+            series = nw.from_native(native.dt.to_timestamp(), series_only=True)
     dtype = series.dtype
     if dtype.is_nested():
         raise _nested(name)
-    if dtype.is_numeric() or dtype == nw.Boolean:
-        numbers = np.asarray(series.cast(nw.Float64).to_numpy(), float)
-        if dtype.is_integer() and (np.abs(numbers) > 2.0**53).any():
-            check_distinct(series.drop_nulls().to_list(), numbers, name)
+    if (dtype.is_numeric() or dtype == nw.Boolean) and not as_category:
+        numbers = _floats_of(series)
+        if checks_integers and dtype.is_integer() and _has_large_values(numbers):
+            check_distinct(series.drop_nulls().to_list(), numbers[~np.isnan(numbers)], name)
         return _unless_empty(ColumnValues(BOOLEAN if dtype == nw.Boolean else NUMBER, numbers))
     if dtype == nw.Datetime and dtype.time_zone is not None:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    if dtype.is_temporal() and (times := series.to_numpy()).dtype.kind in "mM":
-        return _unless_empty(
-            ColumnValues(DATE if times.dtype.kind == "M" else DURATION, _seconds(times))
-        )
-    is_category = dtype in (nw.Categorical, nw.Enum)
+    if dtype.is_temporal() and not as_category and (times := series.to_numpy()).dtype.kind in "mM":
+        kind = DATE if times.dtype.kind == "M" else DURATION
+        return _unless_empty(ColumnValues(kind, _seconds(times)))
     items = np.fromiter(series.to_list(), object, len(series))
     items[series.is_null().to_numpy()] = None
-    return read_objects(items, name, is_category=is_category)
+    return read_objects(items, name, as_category=as_category or dtype in (nw.Categorical, nw.Enum))
 
 
-def read_objects(items: Array, name: str, *, is_category: bool = False) -> ColumnValues:
+def _floats_of(series: Any) -> Floats:
+    if not series.dtype.is_integer():
+        return np.asarray(series.cast(nw.Float64).to_numpy(), float)
+    # Arrow refuses to cast integers that floats would round.
+    numbers = np.asarray(series.fill_null(0).to_numpy(), float)
+    return np.where(series.is_null().to_numpy(), np.nan, numbers)
+
+
+def _has_large_values(numbers: Floats) -> bool:
+    return bool((np.abs(numbers) >= LARGEST_EXACT_INTEGER).any())
+
+
+def holds_repeated_keys(series: Any) -> bool:
+    """Tell whether a column repeats whole numbers that floats would round."""
+    if not series.dtype.is_integer() or not _has_large_values(_floats_of(series)):
+        return False
+    cells = series.drop_nulls().to_list()
+    distinct = set(cells)
+    is_rounded = any(int(float(cell)) != cell for cell in distinct)
+    return is_rounded and len(cells) >= _ROWS_PER_KEY * len(distinct)
+
+
+def _read_pandas_categorical(native: Any, name: str) -> ColumnValues:
+    """Go by the codes, since pandas changes the type of the cells when one is missing."""
+    used, places = np.unique(native.cat.codes.to_numpy(), return_inverse=True)
+    items = np.full(len(used), None, object)
+    items[used >= 0] = np.fromiter(native.cat.categories[used[used >= 0]], object)
+    values = read_objects(items, name, as_category=True)
+    return ColumnValues(values.kind, values.numbers[places], values.levels)
+
+
+def read_objects(items: Array, name: str, *, as_category: bool = False) -> ColumnValues:
     """Read Python objects, whose types decide the kind."""
+    if items.dtype.kind in "biuf" and not as_category:
+        kind = BOOLEAN if items.dtype.kind == "b" else NUMBER
+        return _unless_empty(ColumnValues(kind, items.astype(float)))
     places: dict[Any, int] = {}
     try:
         numbers = np.array([places.setdefault(item, len(places)) for item in items], float)
     except TypeError:
         raise _nested(name) from None
-    present = [item for item in places if not _is_missing(item)]
-    if any(isinstance(item, tuple | frozenset) for item in present):
+    present = [item for item in places if not is_missing(item)]
+    types = set(map(type, present))
+    if any(issubclass(cell_type, tuple | frozenset) for cell_type in types):
         raise _nested(name)
-    kinds = {_kind_of(item) for item in present}
+    kinds = set(map(_kind_of, types))
     kinds = {NUMBER} if kinds == {NUMBER, BOOLEAN} else kinds
     found = ColumnValues(CATEGORY, numbers)
-    if len(kinds) == 1 and CATEGORY not in kinds and not is_category:
-        table = [np.nan if _is_missing(item) else _number_of(item) for item in places]
+    if len(kinds) == 1 and CATEGORY not in kinds and not as_category:
+        table = [np.nan if is_missing(item) else _number_of(item) for item in places]
         return ColumnValues(kinds.pop(), found.looked_up(table))
     ranks = {item: rank for rank, item in enumerate(present)}
     numbers = found.looked_up([ranks.get(item, np.nan) for item in places])
@@ -85,17 +143,19 @@ def read_objects(items: Array, name: str, *, is_category: bool = False) -> Colum
 
 def plain_level(item: Any) -> Any:
     """Give a category a value that needs no library to be pickled."""
+    if type(item) is str:
+        return item
     item = item.item() if isinstance(item, np.number | np.bool_ | np.str_) else item
     return item if type(item) in (str, int, float, bool) else str(item)
 
 
 def check_distinct(originals: Sequence[Any], numbers: Floats, name: str) -> None:
     """Refuse whole numbers that are so large that floats merge them."""
-    n_distinct = len({item for item in originals if not _is_missing(item)})
+    n_distinct = len({item for item in originals if not is_missing(item)})
     if len(np.unique(numbers)) < (1 - _MAX_MERGED) * n_distinct:
         raise ValueError(
             f"The whole numbers in {name} are too large for floats to tell apart. Subtract a "
-            "constant from them or, if they are identifiers, drop them or pass them as text."
+            "constant from them or, if they are identifiers, name them in categorical_features."
         )
 
 
@@ -110,12 +170,17 @@ def _unless_empty(values: ColumnValues) -> ColumnValues:
     return ColumnValues(EMPTY, values.numbers) if np.isnan(values.numbers).all() else values
 
 
-def _is_missing(item: Any) -> bool:
+def is_missing(item: Any) -> bool:
+    """Tell whether a Python object is None, NaN, NaT or NA."""
+    if isinstance(item, str):
+        return False
     # pandas' NA compares to neither True nor False.
     return item is None or str(item != item) != "False"
 
 
-def _kind_of(item: Any) -> str:
+def _kind_of(cell_type: type) -> str:
+    if hasattr(cell_type, "start_time"):  # A period of pandas counts as its start.
+        return DATE
     for types, kind in (
         (str, CATEGORY),
         (bool | np.bool_, BOOLEAN),
@@ -124,12 +189,13 @@ def _kind_of(item: Any) -> str:
         (dt.date | np.datetime64, DATE),
         (dt.time, TIME),
     ):
-        if isinstance(item, types):
+        if issubclass(cell_type, types):
             return kind
     return CATEGORY
 
 
 def _number_of(item: Any) -> float:
+    item = getattr(item, "start_time", item)
     if isinstance(item, np.datetime64 | np.timedelta64):
         return float(_seconds(np.array([item]))[0])
     if isinstance(item, dt.datetime):

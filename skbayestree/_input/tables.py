@@ -21,8 +21,9 @@ def feature_labels(n_columns: int, names: Any) -> list[str]:
 def outside_bounds(X: Table, bounds: Floats) -> Array:
     """Mark the rows with a value outside the bounds, which hold a low and a high row."""
     low, high = bounds
-    if X.shape[1] > len(low):  # The orders of categories may have added columns.
-        X = X[:, : len(low)]
+    if X.shape[1] != len(low):  # A calendar and the orders of categories add columns.
+        n_columns = min(X.shape[1], len(low))
+        return outside_bounds(X[:, :n_columns], bounds[:, :n_columns])
     if not sparse.issparse(X):
         return ((low > X) | (high < X)).any(axis=1)
     rows = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
@@ -42,6 +43,7 @@ def check_bounds(X: Table, bounds: Floats | None, names: Array | None) -> None:
     """Refuse training rows outside the user's bounds."""
     if bounds is None or not (outside := outside_bounds(X, bounds)).any():
         return
+    bounds = bounds[:, : X.shape[1]]
     row = dense_row(X, int(outside.argmax()))[: bounds.shape[1]]
     column = int(((row < bounds[0]) | (row > bounds[1])).argmax())
     raise ValueError(

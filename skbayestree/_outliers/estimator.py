@@ -11,7 +11,6 @@ from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
 from .._input.batch import Batch
-from .._input.column_types import category_mask
 from .._typing import Array, Floats, Plain
 from .model import DetectorModel
 
@@ -31,6 +30,9 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
         The number of members. Time and memory grow in proportion.
     contamination : float or "auto", default=0.1
         The share of rows to flag, above 0 and at most 0.5. "auto" is 0.1.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as categories. Their text is not
+        parsed as numbers or dates.
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
@@ -46,6 +48,8 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     offset_ : float
         The threshold: `decision_function` is `score_samples` less this. It follows the rows that
         the model holds. A value that you assign stays until the next `fit`.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -80,6 +84,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
         n_estimators: int = 100,
         *,
         contamination: float | str = 0.1,
+        categorical_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -87,6 +92,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     ) -> None:
         self.n_estimators = n_estimators
         self.contamination = contamination
+        self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -252,8 +258,7 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
                 f"contamination must be 'auto' or a share above 0 and at most 0.5; got {share!r}."
             )
         seeds = self._start().integers(2**64, size=self.n_estimators, dtype=np.uint64)
-        is_category = category_mask(self._input_format.column_types(batch.X.shape[1]))
-        return DetectorModel.fit(batch, is_category, float(share), seeds, self._jobs)
+        return DetectorModel.fit(batch, self._column_types, float(share), seeds, self._jobs)
 
     def _model_from_plain(self, plain: Plain) -> DetectorModel:
         return DetectorModel.from_plain(plain)

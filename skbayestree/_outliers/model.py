@@ -10,6 +10,7 @@ from .._density.checks import check_sparse_size
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.updates import Commit
 from .._input.batch import Batch
+from .._input.column_types import CATEGORY, DATE, ColumnType, category_mask
 from .._tree.hashing import hash_slots
 from .._tree.lattice.row_counts import RowCounts, distinct_rows
 from .._typing import Array, Floats, Plain, Table
@@ -48,7 +49,7 @@ class _Cache:
 class DetectorModel:
     """`fixed_offset` is a threshold that the user has set."""
 
-    is_category: Array
+    types: list[ColumnType]
     contamination: float
     scorer: Scorer
     fixed_offset: float | None = None
@@ -56,11 +57,11 @@ class DetectorModel:
 
     @classmethod
     def fit(
-        cls, batch: Batch, is_category: Array, contamination: float, seeds: Array, jobs: Jobs
+        cls, batch: Batch, types: list[ColumnType], contamination: float, seeds: Array, jobs: Jobs
     ) -> "DetectorModel":
         """Hold a first batch."""
-        summary = TableSummary.of(_row_counts_of(batch), is_category)
-        return cls(is_category, contamination, Scorer(summary, summary.forest(seeds, jobs)))
+        summary = TableSummary.of(_row_counts_of(batch), types)
+        return cls(types, contamination, Scorer(summary, summary.forest(seeds, jobs)))
 
     @property
     def _rows(self) -> RowCounts:
@@ -140,22 +141,21 @@ class DetectorModel:
     def _plan(self, batch: RowCounts, sign: int, jobs: Jobs) -> Commit:
         old = self.scorer.summary
         forest = self.scorer.forest
-        summary = TableSummary.of(
-            old.rows.updated(batch, sign).row_counts.compacted(), self.is_category
-        )
-        if summary.binners == old.binners:
+        summary = TableSummary.of(old.rows.updated(batch, sign).row_counts.compacted(), self.types)
+        if summary.binners == old.binners and summary.calendar == old.calendar:
             forest = forest.updated(summary.binned(batch), sign, jobs)
         else:
             forest = summary.forest(forest.specifications.seeds, replace(jobs, verbose=0))
         return partial(vars(self).update, scorer=Scorer(summary, forest), cache=_Cache())
 
     def emptied(self) -> "DetectorModel":
-        summary = TableSummary.of(RowCounts.of(self._rows.slots[:, :0], None), self.is_category)
+        summary = TableSummary.of(RowCounts.of(self._rows.slots[:, :0], None), self.types)
         scorer = Scorer(summary, summary.forest(self.scorer.forest.specifications.seeds, Jobs()))
         return replace(self, scorer=scorer, cache=_Cache())
 
     def domain_to_plain(self) -> Plain:
-        return {"is_category": self.is_category}
+        dates = [{"column": i, "zone": t.zone} for i, t in enumerate(self.types) if t.kind == DATE]
+        return {"is_category": category_mask(self.types), "dates": dates}
 
     def to_plain(self) -> Plain:
         rows = self._rows
@@ -173,10 +173,13 @@ class DetectorModel:
     def from_plain(cls, plain: Plain) -> "DetectorModel":
         """Undo `to_plain`."""
         rows = replace(RowCounts.of(_bits_of(plain["rows"].T), plain["counts"]), peak=plain["peak"])
-        summary = TableSummary.of(rows, plain["is_category"])
+        types = [ColumnType(CATEGORY) if mark else ColumnType() for mark in plain["is_category"]]
+        for date in plain["dates"]:
+            types[date["column"]] = ColumnType(DATE, zone=date["zone"])
+        summary = TableSummary.of(rows, types)
         offset = plain["offset"]
         return cls(
-            plain["is_category"],
+            types,
             plain["contamination"],
             Scorer(summary, summary.forest(plain["seeds"], Jobs())),
             offset if plain["is_fixed"] else None,

@@ -12,8 +12,10 @@ import numpy as np
 
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest, groups_of
+from .._features.calendar import Calendar
 from .._features.leave_one_out import coded_columns, removable_counts
 from .._input.batch import WeightedLabels
+from .._input.column_types import ColumnType, category_mask
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._tree.lattice.row_counts import RowCounts
@@ -33,13 +35,16 @@ class TableSummary:
 
     rows: RowCounts
     own_counts: Floats  # what is left out of each row to score it
+    calendar: Calendar
     binners: list[NumberBinner | CategoryBinner]
     rarities: list[Rarity]
 
     @classmethod
-    def of(cls, rows: RowCounts, is_category: Array) -> "TableSummary":
+    def of(cls, rows: RowCounts, types: list[ColumnType]) -> "TableSummary":
         """Look at the rows of compact row counts."""
-        columns = rows.slots.view(float)
+        calendar = Calendar.fit(rows.slots.view(float).T, types)
+        columns = calendar.expand(rows.slots.view(float).T).T
+        is_category = category_mask(calendar.expand_types(types))
         counts = rows.counts
         n_rows = len(rows.counts)
         is_plain = bool((counts == 1).all())
@@ -63,16 +68,20 @@ class TableSummary:
             rarities.append(
                 CategoryRarity(column_counts) if is_categorical else NumberRarity(column_counts)
             )
-        return cls(rows, own_counts, binners, rarities)
+        return cls(rows, own_counts, calendar, binners, rarities)
 
-    def slots(self, bits: Array) -> Array:
-        """Place a table of shape (columns, rows)."""
-        pairs = zip(self.binners, bits.view(float), strict=True)
+    def columns(self, bits: Array) -> Floats:
+        """Give the values of a table of shape (columns, rows), and then those of its calendar."""
+        return self.calendar.expand(bits.view(float).T).T
+
+    def slots(self, columns: Floats) -> Array:
+        """Place the result of `columns`."""
+        pairs = zip(self.binners, columns, strict=True)
         return np.array([binner.slots(column) for binner, column in pairs])
 
     def binned(self, rows: RowCounts) -> RowCounts:
         """Count rows by their slots."""
-        return RowCounts.of(self.slots(rows.slots), rows.counts)
+        return RowCounts.of(self.slots(self.columns(rows.slots)), rows.counts)
 
     def forest(self, seeds: Array, jobs: Jobs) -> LatticeForest:
         """Build the trees of all rows."""
@@ -91,21 +100,23 @@ class Scorer:
 
     def scores(self, bits: Array, removed: Floats, jobs: Jobs) -> Floats:
         """Score rows, each without the count that is `removed` of it."""
-        slots = self.summary.slots(bits)
+        columns = self.summary.columns(bits)
+        slots = self.summary.slots(columns)
         result = self.forest.log_mean_ratios(slots, jobs, removed=removed, geometric=True)
-        for rarity, column in zip(self.summary.rarities, bits.view(float), strict=True):
+        for rarity, column in zip(self.summary.rarities, columns, strict=True):
             result -= rarity.surprise(column, removed)
         return result
 
     def terms(self, bits: Array, removed: Floats, jobs: Jobs) -> Floats:
         """Split `scores` among the columns. A cut's effect goes to the column that it cuts."""
-        slots = self.summary.slots(bits)
-        result = np.empty(bits.shape[::-1])
+        columns = self.summary.columns(bits)
+        slots = self.summary.slots(columns)
+        result = np.empty(columns.shape[::-1])
         for count, rows in groups_of(removed):
             result[rows] = self._credits(slots.take(rows, axis=1), count, jobs)
-        for index, column in enumerate(bits.view(float)):
+        for index, column in enumerate(columns):
             result[:, index] -= self.summary.rarities[index].surprise(column, removed)
-        return result
+        return self.summary.calendar.add_up(result)
 
     def _credits(self, slots: Array, removed: float, jobs: Jobs) -> Floats:
         def of_chunk(chunk: list[LatticeTree]) -> Floats:

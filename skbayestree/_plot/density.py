@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from .._density.tree import BayesTreeDensity
 from .._typing import Floats
-from .drawing import axes_or_new, draw_curve
+from .drawing import axes_or_new, draw_curve, label_axes
 from .view import View, check_density
 
 
@@ -153,7 +153,7 @@ class DensityDisplay:
         if len(self.edges) == 1:
             x = self.edges[0][:-1] / 2 + self.edges[0][1:] / 2
             self.line_, self.band_ = draw_curve(ax, x, self.density, self.std, name, kwargs)
-            ax.set(xlabel=self.feature_names[0], ylabel="density")
+            label_axes(ax, self.feature_names[0], "density")
             return self
         style: dict[str, Any] = {"cmap": "Blues"}
         if "norm" not in kwargs:  # A few spikes must not wash out the rest.
@@ -161,7 +161,7 @@ class DensityDisplay:
         self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **(style | kwargs))
         if self.cells is not None:
             self.cells_ = self._outline(self.cells)
-        ax.set(xlabel=self.feature_names[0], ylabel=self.feature_names[1])
+        label_axes(ax, self.feature_names[0], self.feature_names[1])
         return self
 
     def _outline(self, cells: Bunch) -> Any:

@@ -21,6 +21,12 @@ def axes_or_new(ax: Any) -> Any:
     return pyplot.subplots()[1]
 
 
+def label_axes(ax: Any, xlabel: str, ylabel: str) -> None:
+    """Label the axes with names, in which a "$" starts no formula."""
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+
+
 def draw_curve(
     ax: Any, x: Floats, mean: Floats, std: Floats | None, name: str | None, style: dict[str, Any]
 ) -> tuple[Any, Any]:

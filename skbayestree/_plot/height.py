@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
-from .drawing import axes_or_new, draw_curve
+from .drawing import axes_or_new, draw_curve, label_axes
 from .view import View
 
 
@@ -107,5 +107,5 @@ class HeightDisplay:
         self.ax_ = ax
         self.figure_ = ax.figure
         self.line_, self.band_ = draw_curve(ax, self.x, self.height, self.std, name, kwargs)
-        ax.set(xlabel=self.feature_name, ylabel="expected height")
+        label_axes(ax, self.feature_name, "expected height")
         return self

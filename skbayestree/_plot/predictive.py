@@ -14,11 +14,11 @@ from .._input.column_types import (
 )
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer, column_indices
-from .._input.schema import Schema
+from .._input.schema import Schema, as_frame
 from .._input.tables import feature_labels
 from .._regressor.scoring import final_step
 from .._typing import Array, Floats
-from .drawing import axes_or_new
+from .drawing import axes_or_new, label_axes
 
 _HEAT_ROWS = 200
 _HEAT_MASS = 0.99
@@ -121,7 +121,7 @@ class PredictiveDisplay:
         """
         _check_kind(kind)
         size = check_integer(grid_resolution, "grid_resolution", 2)
-        rows, x, observed, label = _sweep(X, feature, size)
+        rows, x, observed, label = _sweep(X, _own_schema(estimator, X), feature, size)
         regressor, rows = final_step(estimator, rows)
         distribution = regressor.predict_distribution(rows)
         lows, highs = distribution.interval(_HEAT_MASS)
@@ -182,7 +182,7 @@ class PredictiveDisplay:
             self.points_ = ax.scatter(*self.data, s=5, color="0.25", alpha=0.35, linewidths=0)
         if name is not None:
             ax.legend()
-        ax.set(xlabel=self.feature_name, ylabel=self.target_name)
+        label_axes(ax, self.feature_name, self.target_name)
         return self
 
 
@@ -191,9 +191,20 @@ def _check_kind(kind: Any) -> None:
         raise ValueError(f"kind must be 'bands' or 'heatmap'; got {kind!r}.")
 
 
-def _sweep(X: Any, feature: int | str, size: int) -> tuple[Any, Array, Array, str]:
+def _own_schema(estimator: Any, X: Any) -> Schema | None:
+    """Give the schema by which a bare regressor reads X, so that both read it alike."""
+    schema = getattr(getattr(estimator, "_input_format", None), "schema", None)
+    if schema is not None:
+        estimator._read_table(X)  # This checks the names and the width.
+    return schema
+
+
+def _sweep(
+    X: Any, schema: Schema | None, feature: int | str, size: int
+) -> tuple[Any, Array, Array, str]:
     """Make typical rows that move along a column. Also give its values there and in X, and name."""
-    schema = Schema.of(X, always=True)
+    if schema is None and as_frame(X) is not None:
+        schema = Schema.fit(X)[0]
     table = (
         schema.encode(X) if schema else np.asarray(X.toarray() if sparse.issparse(X) else X, float)
     )
@@ -209,7 +220,8 @@ def _sweep(X: Any, feature: int | str, size: int) -> tuple[Any, Array, Array, st
         raise ValueError(
             f"{label!r} has no range to move along. Choose numbers or dates that vary."
         )
-    rows = np.tile(list(map(_typical, table.T, is_category)), (size, 1))
+    known = np.where(is_category & (table < 0), np.nan, table)  # New categories have no name.
+    rows = np.tile(list(map(_typical, known.T, is_category)), (size, 1))
     rows[:, column] = np.linspace(np.nanmin(observed), np.nanmax(observed), size)
     if schema:  # Whole numbers and days stay so.
         rounded = schema.encode(schema.decode(rows))

@@ -13,6 +13,7 @@ from .._domain.empirical import EmpiricalDistribution
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
+from .._features.calendar import REGRESSION_PARTS, Calendar
 from .._features.target_screening import best_columns, dense_part
 from .._input.batch import Batch
 from .._input.column_types import category_mask, take_types
@@ -31,14 +32,19 @@ _MAX_ENTRIES = 2**26
 
 @dataclass
 class RegressorModel:
-    """The columns in use, and the target's distribution given those."""
+    """The calendar, the columns in use, and the target's distribution given those."""
 
+    calendar: Calendar
     columns: Array
     conditional: ConditionalModel
 
     def to_plain(self) -> Plain:
         """Describe the model for a pickle."""
-        return {"columns": self.columns, "conditional": self.conditional.to_plain()}
+        return {
+            "calendar": self.calendar.to_plain(),
+            "columns": self.columns,
+            "conditional": self.conditional.to_plain(),
+        }
 
 
 class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel]):
@@ -60,6 +66,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     resolution : "auto" or float, default="auto"
         The step of the target's grid, or 0 if it is continuous. "auto" finds a grid where values
         repeat, as counts and ratings do.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as categories. Their text is not
+        parsed as numbers or dates.
     normalize_weights : bool, default=False
         Whether weights are scaled to their effective sample size. By default, they are counts.
     n_jobs : int, default=None
@@ -77,6 +86,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         The step of the target's grid, or 0.
     atoms_ : ndarray
         Values of the target, such as zero, that have a probability of their own.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -113,6 +124,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         split_prior: float = 0.9,
         max_depth: int | None = None,
         resolution: Any = "auto",
+        categorical_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -122,6 +134,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.split_prior = split_prior
         self.max_depth = max_depth
         self.resolution = resolution
+        self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -166,7 +179,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         grid = grid_of(EmpiricalDistribution(y, batch.weights), step, "the target")
         if grid and step > 0:
             y = grid.origin + grid.step * np.rint((y - grid.origin) / grid.step)
-        types = self._input_format.column_types(table.shape[1])
+        calendar = Calendar.fit(batch.X, self._column_types, REGRESSION_PARTS)
+        batch = replace(batch, X=calendar.expand(batch.X))
+        types = calendar.expand_types(self._column_types)
         n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
         columns = np.union1d(
             best_columns(batch, y, n_kept), np.flatnonzero(category_mask(types))[:n_kept]
@@ -182,7 +197,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             self._jobs,
             stays_in_range=False,
         )
-        self._model = RegressorModel(columns, conditional)
+        self._model = RegressorModel(calendar, columns, conditional)
         self.resolution_ = grid.step if grid else 0.0
         self.atoms_ = conditional.atoms
 
@@ -244,19 +259,25 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
 
     def _distribution(self, table: Table) -> PredictiveDistribution:
         model = self._model
-        return model.conditional.distribution(dense_part(table, model.columns), self._jobs)
+        rows = dense_part(model.calendar.expand(table), model.columns)
+        return model.conditional.distribution(rows, self._jobs)
 
     @property
     @query
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the target. All zero if there is none."""
         model = self._fitted_model()
-        importances = np.zeros(self.n_features_in_)
+        importances = np.zeros(self.n_features_in_ + len(model.calendar.parts))
         importances[model.columns] = model.conditional.gains(self._jobs)
+        importances = model.calendar.add_up(importances)
         return importances / (importances.sum() or 1)
 
     def _model_from_plain(self, plain: Plain) -> RegressorModel:
-        return RegressorModel(plain["columns"], ConditionalModel.from_plain(plain["conditional"]))
+        return RegressorModel(
+            calendar=Calendar.from_plain(plain["calendar"]),
+            columns=plain["columns"],
+            conditional=ConditionalModel.from_plain(plain["conditional"]),
+        )
 
 
 def _check_levels(quantiles: Any, *, return_std: bool) -> Floats:

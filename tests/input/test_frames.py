@@ -49,8 +49,9 @@ def frame(rng):
 @every_spelling
 def test_every_spelling_gives_the_same_numbers_and_comes_back(spell, frame):
     X = frame[0]
-    expected, schema = Schema.of(X).encode(X), Schema.from_plain(Schema.of(spell(X)).to_plain())
-    assert_array_equal(Schema.of(X).encode(spell(X)), expected)
+    plain_schema, expected = Schema.fit(X)
+    schema = Schema.from_plain(Schema.fit(spell(X))[0].to_plain())
+    assert_array_equal(plain_schema.encode(spell(X)), expected)
     assert_array_equal(schema.encode(X), expected)
     restored = schema.decode(expected)
     assert type(restored) is type(spell(X))

@@ -40,6 +40,9 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         No cut passes through a step of an explicit grid. Equal values are never parted anyway.
     class_weight : dict, "balanced" or None, default=None
         Multiplies the weight of each class's rows. The first batch fixes what "balanced" means.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as categories. Their text is not
+        parsed as numbers or dates.
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
@@ -60,6 +63,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         The priors of all members.
     resolution_ : ndarray of shape (n_features,)
         The step of each column, 0 if it is continuous, or NaN if it was never examined.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -95,6 +100,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         bounds: Any = "auto",
         resolution: Any = "auto",
         class_weight: Any = None,
+        categorical_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -107,6 +113,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.bounds = bounds
         self.resolution = resolution
         self.class_weight = class_weight
+        self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state

@@ -8,6 +8,7 @@ import numpy as np
 from ..._estimator.jobs import Jobs, chunks_of
 from ..._estimator.keyed import keyed_from_plain
 from ..._estimator.updates import Commit
+from ..._features.calendar import Calendar
 from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
 from ..._typing import Array, Floats, Plain, Table
@@ -50,6 +51,7 @@ class ForestModel(ClassifierModel[Cuts]):
             families=plain["families"],
             stacking=plain["pooling"],
             categories=CategoryEncoder.from_plain(plain["categories"]),
+            calendar=Calendar.from_plain(plain["calendar"]),
             presence=plain["presence"] and PresenceModel.from_plain(plain["presence"]),
         )
 
@@ -60,8 +62,10 @@ class ForestModel(ClassifierModel[Cuts]):
         own = {"families": self.families, "pooling": self.stacking}
         return super().to_plain() | own | {"presence": self.presence and self.presence.to_plain()}
 
-    def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
-        commit = super().plan_update(batch, sign, names, jobs)
+    def plan_expanded_update(
+        self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
+    ) -> Commit:
+        commit = super().plan_expanded_update(batch, sign, names, jobs)
         return self._with_terms(
             commit, self.presence.counted(batch, self.categories) if self.presence else None, sign
         )

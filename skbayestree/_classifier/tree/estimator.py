@@ -13,6 +13,7 @@ from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
+from ..._features.calendar import Calendar
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.leave_one_out import coded_columns, removable_counts
 from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
@@ -22,7 +23,7 @@ from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
 from ..._tree.hashing import hash_values
 from ..._tree.priors import first_priors, tune_priors
-from ..._typing import Floats, Plain
+from ..._typing import Array, Floats, Plain
 from ..base import BaseClassifier
 from ..scores import joint_log_evidence
 from .greedy import MAX_LEVELS, choose_depth, learn_order
@@ -54,6 +55,9 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         order from the labels, and by leave-one-out how deep to follow it.
     class_weight : dict, "balanced" or None, default=None
         Multiplies the weight of each class's rows. The first batch fixes what "balanced" means.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as categories. Their text is not
+        parsed as numbers or dates.
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
@@ -74,6 +78,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         The priors in use.
     resolution_ : ndarray of shape (n_features,)
         The step of each column, 0 if it is continuous, or NaN if it was never examined.
+    feature_types_ : ndarray of shape (n_features,)
+        How each column was read, such as "number", "category" or "date".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -97,6 +103,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     (['spam'], [1])
     """
 
+    feature_order_: Array
+
     def __init__(
         self,
         split_prior: float | str = 0.5,
@@ -107,6 +115,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         resolution: Any = "auto",
         feature_order: Any = "auto",
         class_weight: Any = None,
+        categorical_features: Any = "auto",
         normalize_weights: bool = False,
     ) -> None:
         self.split_prior = split_prior
@@ -116,10 +125,26 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         self.resolution = resolution
         self.feature_order = feature_order
         self.class_weight = class_weight
+        self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
 
     def _model_from_plain(self, plain: Plain) -> TreeModel:
         return TreeModel.from_plain(plain)
+
+    @property
+    def _learns_order(self) -> bool:
+        return isinstance(self.feature_order, str) and self.feature_order == "auto"
+
+    def _fit_calendar(self, batch: Batch, *, streaming: bool) -> Calendar:
+        # An order that the user gives names only the user's columns.
+        return (
+            super()._fit_calendar(batch, streaming=streaming) if self._learns_order else Calendar()
+        )
+
+    def _build(self, batch: Batch, *, streaming: bool) -> TreeModel:
+        model = super()._build(batch, streaming=streaming)
+        self.feature_order_ = model.calendar.origins(self.n_features_in_)[self.feature_order_]
+        return model
 
     def _build_on(
         self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
@@ -128,7 +153,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         options = categories.options(options)
         batch = categories.training_batch(batch)
         n_columns = batch.X.shape[1]
-        learns = isinstance(self.feature_order, str) and self.feature_order == "auto"
+        learns = self._learns_order
         if not learns:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
         elif streaming or n_columns > _MAX_CANDIDATES:

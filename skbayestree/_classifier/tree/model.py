@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
 from ..._estimator.keyed import keyed_from_plain
+from ..._features.calendar import Calendar
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
 from ..._typing import Floats, Plain, Table
@@ -24,9 +25,10 @@ class TreeModel(ClassifierModel[Domain]):
         """Undo `to_plain`."""
         return cls(
             *keyed_from_plain(plain, Domain.from_plain),
-            plain["gaps"],
-            plain["stand_ins"],
-            CategoryEncoder.from_plain(plain["categories"]),
+            has_missing=plain["gaps"],
+            imputation_values=plain["stand_ins"],
+            categories=CategoryEncoder.from_plain(plain["categories"]),
+            calendar=Calendar.from_plain(plain["calendar"]),
         )
 
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
@@ -35,7 +37,7 @@ class TreeModel(ClassifierModel[Domain]):
 
     def joint_log_proba(self, X: Table) -> Floats:
         """Compute ln p(x, class), with no regard to the user's bounds."""
-        selected = self.select(self.categories.encode(X))
+        selected = self.select(self.categories.encode(self.calendar.expand(X)))
         total = self._log_density(selected)
         if (unknown := rows_with_unseen_missing(selected, self.has_missing)).any():
             filled = (

@@ -1,0 +1,238 @@
+"""How one column of a data frame is read: decided at `fit`, and applied to every later frame."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Floats, Plain
+from .column_types import (
+    BOOLEAN,
+    CATEGORY,
+    DATE,
+    EMPTY,
+    NUMBER,
+    ORDERED,
+    TEMPORAL_KINDS,
+    ColumnType,
+)
+from .levels import LevelMatcher, distinct_levels
+from .messages import examples, warn
+from .native_types import describe_type
+from .series import ColumnValues, holds_repeated_keys, plain_level, read_series
+from .text.inference import (
+    Spelling,
+    infer_reading,
+    parse_levels,
+    spelling_from_plain,
+    unread_levels,
+)
+from .text.numbers import NumberSpelling
+from .text.times import TimeSpelling
+from .time_zones import common_zone
+
+# So many bad cells without a good one are a column of another kind, and no slips.
+_MIN_CELLS_OF_OTHER_KIND = 10
+_ZONE_SAMPLE_SIZE = 500
+_TRUTH_VALUES = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+
+
+@dataclass
+class ColumnSchema:
+    """A column's kind, and what it takes to read it and to write it again.
+
+    A category's code is its place in `levels`. `spelling` is that of numbers or dates that came as
+    text. `was_empty` marks a numeric column that held only missing values. Models of format 2
+    have `is_lenient=False`, and match categories only exactly.
+    """
+
+    name: Any
+    kind: str = NUMBER
+    levels: list[Any] = field(default_factory=list)
+    native_type: Plain = field(default_factory=dict)
+    spelling: Spelling | None = None
+    zone: str | None = None
+    was_empty: bool = False
+    is_lenient: bool = True
+
+    @classmethod
+    def fit(
+        cls, series: Any, *, numbers_only: bool, is_categorical: bool
+    ) -> tuple["ColumnSchema", Floats]:
+        """Describe a narwhals series, and turn it into numbers."""
+        column = cls(plain_level(series.name), native_type=describe_type(series))
+        is_categorical = is_categorical or (not numbers_only and holds_repeated_keys(series))
+        values = read_series(series, column.label, as_category=is_categorical, checks_integers=True)
+        if values.kind == EMPTY and series.dtype.is_numeric() and not is_categorical:
+            column.was_empty = True
+            return column, values.numbers
+        if values.kind == DATE:
+            sample = series.drop_nulls().gather_every(len(series) // _ZONE_SAMPLE_SIZE + 1)
+            column.zone = common_zone([m for m in sample.to_list() if isinstance(m, dt.datetime)])
+        return column, column.learn(
+            values, numbers_only=numbers_only, is_categorical=is_categorical
+        )
+
+    def learn(self, values: ColumnValues, *, numbers_only: bool, is_categorical: bool) -> Floats:
+        """Settle the kind, spelling and levels, and give the values as numbers."""
+        self.kind = CATEGORY if is_categorical else values.kind
+        if self.kind != CATEGORY:
+            return values.numbers
+        has_declared_levels = "levels" in self.native_type
+        # In a fixed order, the cells give one reading whatever the order of the rows.
+        values = values.with_sorted_levels()
+        if numbers_only or not (is_categorical or has_declared_levels):
+            reading = infer_reading(
+                values.levels, values.counts, self.label, may_be_codes=not numbers_only
+            )
+            if reading is not None:
+                self.spelling = reading.spelling
+                self.kind = reading.spelling.kind
+                self.zone = getattr(reading.spelling, "zone", None)
+                return values.looked_up(reading.numbers)
+        if numbers_only:
+            raise ValueError(
+                f"Column {self.name!r} holds text or categories, and this density takes only "
+                "numbers and dates. Use BayesChainDensity, which takes any table."
+            )
+        if self.native_type.get("ordered"):
+            self.kind = ORDERED
+            self.levels = self.native_type["levels"]
+        elif has_declared_levels:
+            self.levels = list(values.levels)
+        else:
+            self.levels = distinct_levels(values.levels, values.counts.tolist())
+        return self._codes(values)
+
+    @property
+    def label(self) -> str:
+        """The column's name in a message."""
+        return f"column {self.name!r}"
+
+    @property
+    def column_type(self) -> ColumnType:
+        """What a model needs to know about the column."""
+        return ColumnType(self.kind, len(self.levels), self.zone)
+
+    @property
+    def is_category(self) -> bool:
+        """Whether cells are looked up among the levels."""
+        return self.kind in (CATEGORY, ORDERED)
+
+    @cached_property
+    def _matcher(self) -> LevelMatcher:
+        return LevelMatcher(self.levels, is_lenient=self.is_lenient)
+
+    def encode(self, values: ColumnValues) -> Floats:
+        """Turn later values into numbers. Those of a category must have been read as one."""
+        if EMPTY in (values.kind, self.kind):
+            # Of a column that held nothing but missing values, a model knows only that much.
+            return np.where(np.isnan(values.numbers), np.nan, 0.0)
+        if self.is_category:
+            self._check_categories(values)
+            return self._codes(values)
+        if values.kind == CATEGORY:
+            return self._parse(values)
+        if values.kind == self.kind or {values.kind, self.kind} == {NUMBER, BOOLEAN}:
+            return values.numbers
+        if self.was_empty:
+            return np.where(np.isnan(values.numbers), np.nan, 0.0)
+        raise self._other_kind(f"the kind '{values.kind}'")
+
+    def _codes(self, values: ColumnValues) -> Floats:
+        return values.looked_up(list(map(self._matcher.code, values.levels)))
+
+    def _check_categories(self, values: ColumnValues) -> None:
+        numbers = [level for level in values.levels if not isinstance(level, str)]
+        if not numbers or not self.levels:
+            return
+        is_whole_column = len(numbers) == len(values.levels)
+        has_many_cells = values.counts.sum() >= _MIN_CELLS_OF_OTHER_KIND
+        if is_whole_column and has_many_cells and not self._matcher.takes_numbers:
+            raise self._other_kind(f"numbers, such as {examples(numbers)}")
+        if ambiguous := list(filter(self._matcher.is_ambiguous, numbers)):
+            warn(
+                f"In {self.label}, the numbers {examples(ambiguous)} fit several of the codes that "
+                "fit saw. Read the column as text, as with dtype=str in read_csv."
+            )
+
+    def _parse(self, values: ColumnValues) -> Floats:
+        levels = values.levels
+        if self.kind == BOOLEAN:
+            levels = [_TRUTH_VALUES.get(str(level).strip().lower(), level) for level in levels]
+        numbers = parse_levels(self.spelling or self._default_spelling(), levels)
+        if isinstance(self.spelling, TimeSpelling):
+            self._check_order(levels, numbers)
+        unread = unread_levels(levels, numbers)
+        if self.was_empty:
+            numbers[unread] = 0
+        elif len(unread):
+            self._report(values, unread, has_good_cells=not np.isnan(numbers).all())
+        return values.looked_up(numbers)
+
+    def _check_order(self, levels: Any, numbers: Floats) -> None:
+        """Refuse dates of which many are impossible in the fitted order, but fit the other."""
+        order = getattr(self.spelling, "order", "")
+        unread = [levels[place] for place in np.flatnonzero(np.isnan(numbers))]
+        if order == "ymd" or len(unread) < max(_MIN_CELLS_OF_OTHER_KIND, len(levels) / 4):
+            return
+        other = TimeSpelling(DATE, "dmy" if order == "mdy" else "mdy")
+        if not np.isnan(parse_levels(other, unread)).all() and self.spelling:
+            raise ValueError(
+                f"Column {self.name!r} held {self.spelling.describe()} in fit, and now holds "
+                f"{other.describe()}. Convert it with pandas.to_datetime, in fit too."
+            )
+
+    def _default_spelling(self) -> Spelling:
+        """Read plain numbers and ISO dates in a column that was no text in `fit`."""
+        if self.kind in TEMPORAL_KINDS:
+            return TimeSpelling(self.kind, order="", zone=self.zone)
+        return NumberSpelling()
+
+    def _report(self, values: ColumnValues, unread: Array, *, has_good_cells: bool) -> None:
+        cells = examples([values.levels[place] for place in unread])
+        n_cells = values.counts[unread].sum()
+        if not has_good_cells and n_cells >= _MIN_CELLS_OF_OTHER_KIND:
+            raise self._other_kind(f"only cells such as {cells}")
+        expected = (
+            self.spelling.describe() if self.spelling else f"values of the kind '{self.kind}'"
+        )
+        warn(
+            f"In fit, {self.label} held {expected}. {n_cells:,} of these cells, such as {cells}, "
+            "cannot be read so, and count as missing. Correct them, or convert the column yourself."
+        )
+
+    def _other_kind(self, found: str) -> ValueError:
+        return ValueError(
+            f"Column {self.name!r} held values of the kind '{self.kind}' in fit, and now holds "
+            f"{found}. Convert it, or fit again."
+        )
+
+    def to_plain(self) -> Plain:
+        """Describe the column for a pickle."""
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "levels": self.levels,
+            "native_type": self.native_type,
+            "spelling": self.spelling and self.spelling.to_plain(),
+            "zone": self.zone,
+            "was_empty": self.was_empty,
+            "is_lenient": self.is_lenient,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "ColumnSchema":
+        """Undo `to_plain`."""
+        return cls(
+            name=plain["name"],
+            kind=plain["kind"],
+            levels=plain["levels"],
+            native_type=plain["native_type"],
+            spelling=plain["spelling"] and spelling_from_plain(plain["spelling"]),
+            zone=plain["zone"],
+            was_empty=plain["was_empty"],
+            is_lenient=plain["is_lenient"],
+        )

@@ -1,0 +1,103 @@
+"""Finding a cell among the known categories, however it is spelled."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+_INTERVAL = re.compile(r"[(\[][^,]{1,30}, [^,]{1,30}[)\]]")
+_NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][-+]?\d{1,3})?")
+
+
+def _interval_key(level: Any) -> str | None:
+    """Drop the ".0" that pandas gives the ends of an interval when a column has a missing value."""
+    is_interval = isinstance(level, str) and _INTERVAL.fullmatch(level)
+    return re.sub(r"\.0(?!\d)", "", level) if is_interval else None
+
+
+def text_key(level: Any) -> str:
+    """Write a level without stray spaces, so that 1, 1.0 and " 1" agree."""
+    if isinstance(level, float) and level.is_integer():
+        level = int(level)
+    return unicodedata.normalize("NFC", " ".join(str(level).split()))
+
+
+def _caseless_key(level: Any) -> str:
+    return text_key(level).casefold()
+
+
+def _number_key(level: Any) -> Decimal | None:
+    text = text_key(level)
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+class LevelMatcher:
+    """A cell's code is the place of the one level that it fits, or else a negative hash.
+
+    Without `is_lenient`, a cell must equal its level.
+    """
+
+    def __init__(self, levels: Sequence[Any], *, is_lenient: bool) -> None:
+        self.levels = levels
+        self.is_lenient = is_lenient
+        self._exact = {level: code for code, level in enumerate(levels)}
+        self._tables: dict[Callable[[Any], Hashable], dict[Hashable, list[int]]] = {}
+
+    def _matches(self, key_of: Callable[[Any], Hashable], cell: Any) -> list[int]:
+        if (key := key_of(cell)) is None:
+            return []
+        if key_of not in self._tables:
+            table: dict[Hashable, list[int]] = {}
+            for code, level in enumerate(self.levels):
+                table.setdefault(key_of(level), []).append(code)
+            self._tables[key_of] = table
+        return self._tables[key_of].get(key, [])
+
+    @cached_property
+    def takes_numbers(self) -> bool:
+        """Whether a number may stand for some level."""
+        return any(
+            not isinstance(level, str)
+            or _number_key(level) is not None
+            or _caseless_key(level) in ("true", "false")
+            for level in self.levels
+        )
+
+    def is_ambiguous(self, cell: Any) -> bool:
+        """Tell whether a number fits several levels, as 3.1 fits "3.1" and "3.10"."""
+        is_number = not isinstance(cell, str) and cell not in self._exact
+        return is_number and len(self._matches(_number_key, cell)) > 1
+
+    def code(self, cell: Any) -> float:
+        """Find the code of a cell."""
+        if cell in self._exact:
+            return self._exact[cell]
+        for key_of in (_interval_key, text_key, _caseless_key)[: 3 if self.is_lenient else 1]:
+            if len(codes := self._matches(key_of, cell)) == 1:
+                return codes[0]
+        if not self.is_lenient:
+            return _hash(repr(cell if isinstance(cell, str) else float(cell)))
+        # The number 7 fits "007", but the text "7" is another code.
+        codes = self._matches(_number_key, cell)
+        if len(codes) == 1 and not (
+            isinstance(cell, str) and isinstance(self.levels[codes[0]], str)
+        ):
+            return codes[0]
+        return _hash(repr(text_key(cell)))
+
+
+def _hash(text: str) -> float:
+    return -1.0 - int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest(), "big")
+
+
+def distinct_levels(cells: Sequence[Any], counts: Sequence[int]) -> list[Any]:
+    """Keep the most frequent of the cells that differ only in spaces, or as 1 and "1" do."""
+    best: dict[str, tuple[int, Any]] = {}
+    for cell, count in zip(cells, counts, strict=True):
+        key = text_key(cell)
+        if key not in best or (count, repr(cell)) > (best[key][0], repr(best[key][1])):
+            best[key] = count, cell
+    return [cell for _, cell in best.values()]

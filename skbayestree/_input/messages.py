@@ -1,0 +1,28 @@
+"""Warnings about users' data."""
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+_PACKAGE = __name__.partition(".")[0]
+_N_EXAMPLES = 3
+_EXAMPLE_LENGTH = 40
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into this package."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def examples(cells: Sequence[Any]) -> str:
+    """Quote the first few cells."""
+    shown = [
+        cell[:_EXAMPLE_LENGTH] if isinstance(cell, str) else cell for cell in cells[:_N_EXAMPLES]
+    ]
+    return ", ".join(map(repr, shown))

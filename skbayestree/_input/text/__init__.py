@@ -1,0 +1,1 @@
+"""Text that spells numbers, dates and times."""

@@ -1,0 +1,204 @@
+"""Numbers as people write them: "1,234.50", "1.234,5", "$12", "(3.00)", "12%" and "4 mm"."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
+
+from ..._typing import Plain
+from ..column_types import NUMBER
+from .markers import MAX_CELL_LENGTH
+
+Item = TypeVar("Item")
+
+# Spaces of all widths, and straight and curly apostrophes, only ever separate thousands.
+_GROUP_MARKS = " \u00a0\u202f\u2009'\u2019"
+_MINUS_SIGNS = "-\u2212\u2013"
+_CELL = re.compile(
+    rf"(\D*?)([.,]?\d+(?:[.,{_GROUP_MARKS}]\d+)*)([eE][-+]?\d+)?(\D.*|)",
+    re.DOTALL,
+)
+_DIGITS = {
+    decimal: re.compile(
+        # Groups have three digits. In India, all but the last have two.
+        rf"(\d*|(?!0)\d{{1,3}}(?:[{group}{_GROUP_MARKS}]\d{{3}})+|(?!0)\d\d?(?:,\d\d)+,\d{{3}})"
+        rf"(?:[{decimal}](\d+))?"
+    )
+    for decimal, group in (".,", ",.")
+}
+_UNIT = re.compile(r"(?:[^\W\d_]|[%‰°/\"'])[^\d<>+]{0,15}[23]?")
+# Letters before a number make it a code, such as "A12", unless they name a currency.
+_CURRENCY_NAMES = frozenset(
+    {
+        *("usd", "eur", "gbp", "jpy", "cny", "rmb", "inr", "chf", "cad", "aud", "nzd", "sek"),
+        *("nok", "dkk", "pln", "czk", "huf", "brl", "mxn", "zar", "rub", "krw", "sgd", "hkd"),
+        *("aed", "try", "idr", "rs", "kr", "rp", "fr", "rm"),
+    }
+)
+
+
+class _Cell(NamedTuple):
+    """The parts of a text. Joined, they give it back."""
+
+    before: str
+    digits: str
+    exponent: str
+    after: str
+
+
+def _split(text: str) -> _Cell | None:
+    text = text.strip()
+    match = _CELL.fullmatch(text) if len(text) <= MAX_CELL_LENGTH else None
+    return _Cell(*match.groups("")) if match else None
+
+
+def _is_currency(text: str) -> bool:
+    has_symbol = any(unicodedata.category(character) == "Sc" for character in text)
+    return (has_symbol and len(text) <= 4) or text.casefold().rstrip(".") in _CURRENCY_NAMES
+
+
+@lru_cache(maxsize=1024)
+def _sign_and_unit(before: str, after: str) -> tuple[int, str] | None:
+    """Read what surrounds the digits, or give None if no number is written so."""
+    n_minus = 0
+    if "(" in before and after.endswith(")"):  # Accountants put losses in brackets.
+        n_minus = 1
+        before = before.replace("(", "", 1)
+        after = after[:-1]
+    elif after and after[-1] in _MINUS_SIGNS:
+        n_minus = 1
+        after = after[:-1]
+    n_minus += sum(before.count(sign) for sign in _MINUS_SIGNS)
+    # A leading apostrophe is how a spreadsheet keeps a number as text.
+    prefix = before.strip(f"+{_MINUS_SIGNS}{_GROUP_MARKS}")
+    suffix = after.removeprefix(".").strip()
+    if n_minus > 1 or (prefix and prefix != "%" and not _is_currency(prefix)):
+        return None
+    if suffix and not (_is_currency(suffix) or _UNIT.fullmatch(suffix)):
+        return None
+    # "1 year" and "2 years" have one unit.
+    suffix = suffix[:-1] if len(suffix) > 2 and suffix[-1] in "sS" else suffix
+    return 1 - 2 * n_minus, prefix + (suffix.casefold() if len(suffix) > 1 else suffix)
+
+
+def most_common(items: Iterable[Item], default: Item) -> Item:
+    """Give the most frequent item, and of equally frequent ones the first."""
+    return next((item for item, _ in Counter(items).most_common(1)), default)
+
+
+@dataclass(frozen=True)
+class NumberSpelling:
+    """How a column writes its numbers. The default is Python's own way.
+
+    `decimal`, `unit` and `allows_groups` decide the reading. The other fields only write:
+    `positive` and `negative` hold what stands before and after the digits.
+    """
+
+    decimal: str = "."
+    unit: str = ""
+    allows_groups: bool = False
+    group: str = ""
+    has_groups_of_two: bool = False
+    min_decimals: int = 0
+    max_decimals: int = 17
+    positive: tuple[str, str] = ("", "")
+    negative: tuple[str, str] = ("-", "")
+
+    kind = NUMBER
+
+    @classmethod
+    def candidates(cls, texts: Sequence[str]) -> list["NumberSpelling"]:
+        """List the conventions that the texts may follow, with their most common unit."""
+        cells = filter(None, map(_split, texts))
+        surroundings = filter(None, (_sign_and_unit(cell.before, cell.after) for cell in cells))
+        units = [unit for _, unit in surroundings]
+        unit = most_common(filter(None, units), "")
+        # A letter after a few numbers, as in the house number "12a", is no unit.
+        unit = unit if 4 * units.count(unit) >= len(units) or _is_currency(unit) else ""
+        return [cls(decimal, unit, allows_groups=True) for decimal in ".,"]
+
+    def parse(self, text: str) -> float:
+        """Read a cell, or give NaN."""
+        if (cell := _split(text)) is None:
+            return math.nan
+        surroundings = _sign_and_unit(cell.before, cell.after)
+        digits = _DIGITS[self.decimal].fullmatch(cell.digits)
+        if surroundings is None or digits is None or surroundings[1] not in ("", self.unit):
+            return math.nan
+        whole, fraction = digits.groups("")
+        if whole and not whole.isdecimal():
+            if not self.allows_groups:
+                return math.nan
+            whole = "".join(filter(str.isdecimal, whole))
+        number = surroundings[0] * float(f"{whole}.{fraction}{cell.exponent}")
+        return number if math.isfinite(number) else math.nan
+
+    def styled_like(self, texts: Sequence[str]) -> "NumberSpelling":
+        """Take the way of writing from texts that this convention reads."""
+        cells = list(filter(None, map(_split, texts)))
+        parts = [cell.digits.partition(self.decimal) for cell in cells]
+        n_decimals = [len(fraction) for _, _, fraction in parts] or [0]
+        marks = [mark for whole, _, _ in parts for mark in whole if not mark.isdecimal()]
+        surroundings: dict[bool, list[tuple[str, str]]] = {False: [], True: []}
+        for text, cell in zip(texts, cells, strict=True):
+            surroundings[self.parse(text) < 0].append((cell.before, cell.after))
+        before, after = most_common(surroundings[False], ("", ""))
+        has_exponent = any(cell.exponent for cell in cells)
+        return replace(
+            self,
+            group=most_common(marks, ""),
+            has_groups_of_two=any(re.search(r",\d\d,", whole) for whole, _, _ in parts),
+            min_decimals=0 if has_exponent else min(n_decimals),
+            max_decimals=NumberSpelling.max_decimals if has_exponent else max(n_decimals),
+            positive=(before, after),
+            negative=most_common(surroundings[True], ("-" + before.lstrip("+"), after)),
+        )
+
+    def spell(self, number: float) -> str:
+        """Write a number as the column does."""
+        number = round(number, self.max_decimals)
+        digits = repr(abs(number))
+        if "e" in digits:
+            digits = f"{abs(number):.{self.max_decimals}f}"
+        whole, _, fraction = digits.partition(".")
+        fraction = fraction.rstrip("0").ljust(self.min_decimals, "0")
+        group_ends = r"(\d\d)*\d{3}" if self.has_groups_of_two else r"(\d{3})+"
+        whole = re.sub(rf"(?<=\d)(?={group_ends}$)", self.group, whole)
+        before, after = self.negative if number < 0 else self.positive
+        return before + whole + (self.decimal + fraction if fraction else "") + after
+
+    def describe(self) -> str:
+        """Name the convention for a message."""
+        return f"numbers with a decimal {'point' if self.decimal == '.' else 'comma'}"
+
+    def to_plain(self) -> Plain:
+        """Describe the spelling for a pickle."""
+        return {
+            "decimal": self.decimal,
+            "unit": self.unit,
+            "allows_groups": self.allows_groups,
+            "group": self.group,
+            "has_groups_of_two": self.has_groups_of_two,
+            "n_decimals": [self.min_decimals, self.max_decimals],
+            "positive": list(self.positive),
+            "negative": list(self.negative),
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "NumberSpelling":
+        """Undo `to_plain`."""
+        return cls(
+            decimal=plain["decimal"],
+            unit=plain["unit"],
+            allows_groups=plain["allows_groups"],
+            group=plain["group"],
+            has_groups_of_two=plain["has_groups_of_two"],
+            min_decimals=plain["n_decimals"][0],
+            max_decimals=plain["n_decimals"][1],
+            positive=tuple(plain["positive"]),
+            negative=tuple(plain["negative"]),
+        )
