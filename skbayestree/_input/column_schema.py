@@ -22,6 +22,7 @@ from .levels import LevelMatcher, distinct_levels
 from .messages import examples, warn
 from .native_types import describe_type
 from .series import ColumnValues, holds_repeated_keys, plain_level, read_series
+from .text.booleans import BooleanSpelling
 from .text.inference import (
     Spelling,
     infer_reading,
@@ -36,7 +37,6 @@ from .time_zones import common_zone
 # So many bad cells without a good one are a column of another kind, and no slips.
 _MIN_CELLS_OF_OTHER_KIND = 10
 _ZONE_SAMPLE_SIZE = 500
-_TRUTH_VALUES = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
 @dataclass
@@ -160,8 +160,6 @@ class ColumnSchema:
 
     def _parse(self, values: ColumnValues) -> Floats:
         levels = values.levels
-        if self.kind == BOOLEAN:
-            levels = [_TRUTH_VALUES.get(str(level).strip().lower(), level) for level in levels]
         numbers = parse_levels(self.spelling or self._default_spelling(), levels)
         if isinstance(self.spelling, TimeSpelling):
             self._check_order(levels, numbers)
@@ -189,6 +187,8 @@ class ColumnSchema:
         """Read plain numbers and ISO dates in a column that was no text in `fit`."""
         if self.kind in TEMPORAL_KINDS:
             return TimeSpelling(self.kind, order="", zone=self.zone)
+        if self.kind == BOOLEAN:
+            return BooleanSpelling(takes_other_words=True)
         return NumberSpelling()
 
     def _report(self, values: ColumnValues, unread: Array, *, has_good_cells: bool) -> None:

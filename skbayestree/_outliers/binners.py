@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._domain.grids import find_grid
+from .._features.calendar import DAY_OF_MONTH, DAY_OF_YEAR, HOUR
 from .._typing import Array, Floats
 from .column_counts import ColumnCounts
 
@@ -76,6 +77,14 @@ class NumberBinner:
             positions = np.clip((values - self.low) / self.step, 0, self.size - 1)
         positions[np.isnan(positions)] = self.size - (not self.missing_mass)
         return positions.astype(np.int64)
+
+
+# A cycle has no margin, which would make midnight and the first of a month look extreme.
+CYCLE_BINNERS = {
+    HOUR: NumberBinner(low=0, step=0.25, size=96),
+    DAY_OF_MONTH: NumberBinner(low=0.5, step=1, size=31),
+    DAY_OF_YEAR: NumberBinner(low=0.5, step=1, size=366),
+}
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
-from .binners import CategoryBinner, NumberBinner
+from .binners import CYCLE_BINNERS, CategoryBinner, NumberBinner
 from .column_counts import ColumnCounts
 from .members import specifications_for
 from .rarity import CategoryRarity, NumberRarity, Rarity
@@ -58,16 +58,15 @@ class TableSummary:
             own_counts = np.minimum(own_counts, _MAX_COPIES * unit)
         binners: list[NumberBinner | CategoryBinner] = []
         rarities: list[Rarity] = []
-        for column, is_categorical in zip(columns, is_category, strict=True):
+        parts = [""] * len(types) + [part.name for part in calendar.parts]
+        for column, is_categorical, part in zip(columns, is_category, parts, strict=True):
             column_counts = ColumnCounts.of(column, None if is_plain else counts, unit)
-            binners.append(
-                CategoryBinner.of(column_counts)
-                if is_categorical
-                else NumberBinner.around(column_counts)
-            )
-            rarities.append(
-                CategoryRarity(column_counts) if is_categorical else NumberRarity(column_counts)
-            )
+            if is_categorical:
+                binners.append(CategoryBinner.of(column_counts))
+                rarities.append(CategoryRarity(column_counts))
+            else:
+                binners.append(CYCLE_BINNERS[part] if part else NumberBinner.around(column_counts))
+                rarities.append(NumberRarity(column_counts))
         return cls(rows, own_counts, calendar, binners, rarities)
 
     def columns(self, bits: Array) -> Floats:

@@ -103,6 +103,7 @@ def test_zones_keep_the_instant_and_the_local_time(spelling, zone, moments):
         (["1. März 1970", "2. Januar 1970"], "date", [59 * 86400, 86400]),
         (["Jan 2nd, 1970", "Jan 11th, 1970"], "date", [86400, 10 * 86400]),
         (["1970Q2", "1971Q1"], "date", [90 * 86400, 365 * 86400]),
+        (["TRUE", "FALSE"], "boolean", [1, 0]),
         (["1,5", "2", "0,25"], "number", [1.5, 2, 0.25]),
         (["1.234.567", "987"], "number", [1234567, 987]),
     ],

@@ -14,11 +14,12 @@ import numpy as np
 
 from ..._typing import Array, Floats, Plain
 from ..messages import examples, warn
+from .booleans import BooleanSpelling
 from .markers import is_missing_marker
 from .numbers import NumberSpelling
 from .times import TimeSpelling
 
-Spelling = NumberSpelling | TimeSpelling
+Spelling = NumberSpelling | TimeSpelling | BooleanSpelling
 
 # Conventions are tried on so many distinct texts, before the best ones read them all.
 _SAMPLE_SIZE = 1000
@@ -40,12 +41,14 @@ _NAME_CATEGORIES = "name it in categorical_features"
 
 def spelling_from_plain(plain: Plain) -> Spelling:
     """Undo a spelling's `to_plain`."""
+    if "words" in plain:
+        return BooleanSpelling.from_plain(plain)
     return (NumberSpelling if "decimal" in plain else TimeSpelling).from_plain(plain)
 
 
 def parse_levels(spelling: Spelling, levels: Sequence[Any]) -> Floats:
     """Read distinct cells, with NaN for those that the spelling does not cover."""
-    takes_numbers = isinstance(spelling, NumberSpelling)
+    takes_numbers = not isinstance(spelling, TimeSpelling)
     parse = spelling.parse
     return np.array(
         [
@@ -140,7 +143,7 @@ def _best_readings(levels: Sequence[Any], counts: Array) -> list[Reading]:
     n_numbers = sum(not isinstance(level, str | bool) for level in levels)
     candidates: list[Spelling] = [*NumberSpelling.candidates(texts)]
     if not n_numbers:
-        candidates += TimeSpelling.candidates(texts)
+        candidates += [*TimeSpelling.candidates(texts), BooleanSpelling()]
     n_read = [np.isfinite(parse_levels(candidate, texts)).sum() for candidate in candidates]
     if 2 * (max(n_read) + n_numbers) <= len(texts) + n_numbers:
         return []

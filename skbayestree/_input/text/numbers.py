@@ -18,6 +18,8 @@ Item = TypeVar("Item")
 # Spaces of all widths, and straight and curly apostrophes, only ever separate thousands.
 _GROUP_MARKS = " \u00a0\u202f\u2009'\u2019"
 _MINUS_SIGNS = "-\u2212\u2013"
+# The marks of full-width and of Arabic digits.
+_OTHER_SCRIPTS = str.maketrans("\uff0e\uff0c\uff0d\uff0b\u066b\u066c", ".,-+.,")
 _CELL = re.compile(
     rf"(\D*?)([.,]?\d+(?:[.,{_GROUP_MARKS}]\d+)*)([eE][-+]?\d+)?(\D.*|)",
     re.DOTALL,
@@ -52,6 +54,7 @@ class _Cell(NamedTuple):
 
 def _split(text: str) -> _Cell | None:
     text = text.strip()
+    text = text if text.isascii() else text.translate(_OTHER_SCRIPTS)
     match = _CELL.fullmatch(text) if len(text) <= MAX_CELL_LENGTH else None
     return _Cell(*match.groups("")) if match else None
 
