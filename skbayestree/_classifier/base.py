@@ -31,8 +31,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     """The base of both classifiers."""
 
     _allows_missing = True
-    # Whether numbers along which the labels jump are also read as categories.
-    _finds_codes = False
+    _is_forest = False
     classes_: Array
     class_weight: Any
 
@@ -197,7 +196,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         calendar = self._fit_calendar(batch, streaming=streaming)
         batch = replace(batch, X=calendar.expand(batch.X))
         types = calendar.expand_types(self._column_types)
-        categories = CategoryEncoder.fit(batch, types, among_numbers=self._finds_codes)
+        categories = CategoryEncoder.fit(batch, types, for_forest=self._is_forest)
         options = options.extended(len(calendar.parts))
         model, resolution = self._build_on(batch, categories, options, streaming=streaming)
         model.calendar = calendar

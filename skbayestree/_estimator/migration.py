@@ -10,10 +10,15 @@ from .._tree.keys import KeyCounts
 from .._typing import Plain
 from .packed import deflated, keys_to_plain
 
+# The numbers of stacking inputs in the classifier forest.
 _FORMAT_1_INPUTS = 5
+_FORMAT_2_INPUTS = 6
+_NEW_INPUTS = 3
 # For each stored class, a key that only it has, and the entries that format 3 adds.
 _ADDED_IN_3: dict[str, Plain] = {
     "categories": {"calendar": []},  # both classifiers
+    "pooling": {"companions": None},  # the classifier forest
+    "lifts": {"is_identity": False},  # an order of categories
     "conditional": {"calendar": []},  # the regressor
     "is_category": {"dates": []},  # the detector
 }
@@ -93,6 +98,8 @@ def _model_from_2(item: Any) -> Any:
     for key, added in _ADDED_IN_3.items():
         if key in item:
             item = added | item
+    if "pooling" in item and item["bins"] is not None:
+        item["pooling"] = np.insert(item["pooling"], _FORMAT_2_INPUTS, np.zeros(_NEW_INPUTS))
     return item
 
 

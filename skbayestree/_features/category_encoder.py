@@ -29,15 +29,13 @@ class CategoryEncoder:
     n_columns: int  # of the user's table
 
     @classmethod
-    def fit(
-        cls, batch: Batch, types: list[ColumnType], *, among_numbers: bool
-    ) -> "CategoryEncoder":
-        """Order the categories, and perhaps numbers that act as categories."""
+    def fit(cls, batch: Batch, types: list[ColumnType], *, for_forest: bool) -> "CategoryEncoder":
+        """Order the categories. A forest also gets their identities, and numbers that act alike."""
         columns = np.flatnonzero(category_mask(types))
         n_columns = batch.X.shape[1]
         firsts = []
         others = []
-        is_searched = among_numbers and n_columns <= _MAX_CODE_SEARCH_COLUMNS
+        is_searched = for_forest and n_columns <= _MAX_CODE_SEARCH_COLUMNS
         code_columns = _code_columns(batch, columns) if is_searched else []
         rows = OrderFitter(
             replace(batch, X=batch.X.toarray())
@@ -45,7 +43,9 @@ class CategoryEncoder:
             else batch
         )
         for column in columns.tolist():
-            first, *rest = rows.orders(column, types[column].n_ordered_levels)
+            first, *rest = rows.orders(
+                column, types[column].n_ordered_levels, with_identity=for_forest
+            )
             firsts.append(first)
             others += rest
         for column in code_columns:
@@ -61,6 +61,11 @@ class CategoryEncoder:
     def firsts(self) -> list[CategoryOrder]:
         """The first order of each column of categories."""
         return self.orders[: len(self.orders) - self._n_appended]
+
+    @property
+    def identity_columns(self) -> Array:
+        """The columns of the encoded table whose values have no order."""
+        return self.targets[np.array([order.is_identity for order in self.orders], bool)]
 
     def origins(self, columns: Array) -> Array:
         """Find the user's columns behind those of the encoded table."""

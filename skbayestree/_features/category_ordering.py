@@ -10,10 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 from .._input.batch import Batch
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats, Plain, Table
 from .category_statistics import find_codes, folds_of, shrunken_means
 from .missing_values import N_IMPUTATIONS
 
@@ -24,6 +26,11 @@ _FEW_CATEGORIES = 12
 # With finer levels, trees tell rare categories apart by the noise in their places.
 _RARE_LEVELS = 32
 _MAX_ORDERS = 4
+# So many categories, each with at least this count, can be told apart by name within a byte.
+_MAX_IDENTITIES = 240
+_IDENTITY_COUNT = 5
+# The contrasts of more classes are found iteratively.
+_FEW_CLASSES = 200
 # Where this share of the rows were new to their folds, the trees know what to do with a new one.
 _OFTEN_NEW = 0.02
 # Numbers act as categories if the labels jump by this many standard errors between this many
@@ -39,6 +46,7 @@ class CategoryOrder:
 
     The last level of a row is that of a new category, or NaN if the trees know of none. Then the
     levels of typical categories stand in, and `lifts` holds p(that category | class) / p(it).
+    With `is_identity`, the levels only name the categories, and their order means nothing.
     """
 
     column: int
@@ -46,6 +54,7 @@ class CategoryOrder:
     levels: Array
     imputation_values: Floats
     lifts: Floats
+    is_identity: bool = False
 
     def encode(self, codes: Floats, folds: Array | None) -> Floats:
         """Give the levels of queries or, with their folds, of training rows."""
@@ -68,6 +77,7 @@ class CategoryOrder:
             "levels": self.levels,
             "stand_ins": self.imputation_values,
             "lifts": self.lifts,
+            "is_identity": self.is_identity,
         }
 
     @classmethod
@@ -79,6 +89,7 @@ class CategoryOrder:
             levels=plain["levels"],
             imputation_values=plain["stand_ins"],
             lifts=plain["lifts"],
+            is_identity=plain["is_identity"],
         )
 
 
@@ -97,19 +108,25 @@ class OrderFitter:
         return np.unique(self._hashes, return_index=True)[1]
 
     def orders(
-        self, column: int, n_ordered_levels: int = 0, *, is_number: bool = False
+        self,
+        column: int,
+        n_ordered_levels: int = 0,
+        *,
+        is_number: bool = False,
+        with_identity: bool = False,
     ) -> list[CategoryOrder]:
         """Order a column, unless so many of its levels have an order already."""
         batch = self.batch
         known, places, table = tabulate(batch.X[:, column], batch, n_ordered_levels)
-        sizes = table.sum(axis=1)
+        sizes = _sums(table, axis=1)
         # Odd strides permute the quantiles, so that several columns do not move together.
         shares = (
             np.arange(N_IMPUTATIONS) * (6 * column + 1) % N_IMPUTATIONS + 0.499
         ) / N_IMPUTATIONS
         picks = np.searchsorted(np.cumsum(sizes), shares * sizes.sum())
-        prior = (table.sum(axis=0) + 0.5) / (table.sum(axis=0) + 0.5).sum()
-        lifts = (table[picks] + prior) / (sizes[picks, None] + 1) / prior
+        prior = _sums(table, axis=0) + 0.5
+        prior /= prior.sum()
+        lifts = (table[picks].toarray() + prior) / (sizes[picks, None] + 1) / prior
         if n_ordered_levels:
             all_levels = [np.append(np.arange(len(known)), np.nan)[None]]
         else:
@@ -118,10 +135,17 @@ class OrderFitter:
                 self._levels(places, is_common, direction[batch.labels], always_known=is_number)
                 for direction in _directions(table)
             ]
-        return [
+        orders = [
             CategoryOrder(column, known, levels.astype(np.float32), levels[-1, picks], lifts)
             for levels in all_levels
         ]
+        if with_identity and not n_ordered_levels and (names := _identities(sizes)).max() > 2:
+            # A new category is one of the rare ones, unless the other orders impute it.
+            levels = np.append(names, 0 * all_levels[0][-1, -1]).astype(np.float32)[None]
+            orders.append(
+                CategoryOrder(column, known, levels, names[picks], lifts, is_identity=True)
+            )
+        return orders
 
     def _common(self, column: int, places: Array, sizes: Floats) -> Array:
         if len(sizes) <= _FEW_CATEGORIES:
@@ -153,25 +177,37 @@ class OrderFitter:
         return levels[-1:] if is_common.all() else levels
 
 
-def tabulate(codes: Floats, batch: Batch, n_ordered_levels: int = 0) -> tuple[Array, Array, Floats]:
-    """Find the known codes, each row's place among them, and their counts by class."""
+def tabulate(codes: Floats, batch: Batch, n_ordered_levels: int = 0) -> tuple[Array, Array, Table]:
+    """Find the known codes, each row's place among them, and a sparse table by class."""
     codes = np.where(np.isnan(codes), np.inf, codes)
     known = np.union1d(codes, np.arange(n_ordered_levels))
     places = np.searchsorted(known, codes)
-    k = batch.n_classes
-    table = np.bincount(places * k + batch.labels, batch.counts, len(known) * k).astype(float)
-    return known, places, table.reshape(-1, k)
+    shape = (len(known), batch.n_classes)
+    return known, places, sparse.csr_matrix((batch.counts, (places, batch.labels)), shape)
+
+
+def _sums(table: Table, axis: int) -> Floats:
+    return np.asarray(table.sum(axis=axis)).ravel()
+
+
+def _identities(sizes: Floats) -> Floats:
+    """Give the frequent categories numbers from 1. All others share 0."""
+    frequent = np.argsort(-sizes.round(6), kind="stable")[:_MAX_IDENTITIES]
+    frequent = frequent[sizes[frequent] >= _IDENTITY_COUNT]
+    names = np.zeros(len(sizes))
+    names[frequent] = 1 + np.arange(len(frequent))
+    return names
 
 
 def acts_as_codes(values: Floats, batch: Batch) -> bool:
     """Tell whether the labels jump back and forth along numbers, as they do along codes."""
     table = tabulate(values, batch)[2]
-    table = table[table.sum(axis=1) >= 3]
-    if len(table) <= _FEW_CATEGORIES:
+    table = table[_sums(table, axis=1) >= 3]
+    if table.shape[0] <= _FEW_CATEGORIES:
         return False
-    sizes = table.sum(axis=1)
+    sizes = _sums(table, axis=1)
     direction = _directions(table)[0]
-    prior = table.sum(axis=0) / sizes.sum()
+    prior = _sums(table, axis=0) / sizes.sum()
     shares = table @ direction / sizes
     noise = max(prior @ direction**2 - (prior @ direction) ** 2, 1e-300)
     jumps = np.diff(shares) / np.sqrt(noise * (1 / sizes[1:] + 1 / sizes[:-1]))
@@ -179,14 +215,24 @@ def acts_as_codes(values: Floats, batch: Batch) -> bool:
     return bool(min((jumps > _JUMP).sum(), (jumps < -_JUMP).sum()) >= enough)
 
 
-def _directions(table: Floats) -> Floats:
+def _directions(table: Table) -> Floats:
     """Find the contrasts of classes along which the categories differ most."""
     n_categories, k = table.shape
     if k <= 2:
         return np.arange(k, dtype=float)[None]
-    sizes = table.sum(axis=1, keepdims=True)
-    excess = (table - sizes * table.sum(axis=0) / table.sum()) / np.sqrt(sizes + 1)
-    directions = np.linalg.eigh(excess.T @ excess)[1].T[::-1]
+    # The excess of a count over chance is scaled by sqrt(size + 1). Its square is multiplied out,
+    # since the excess itself would be a dense table.
+    sizes = _sums(table, axis=1)
+    shares = _sums(table, axis=0) / sizes.sum()
+    squares = (table.T @ table.multiply(1 / (sizes[:, None] + 1))).toarray()
+    mixed = np.outer(table.T @ (sizes / (sizes + 1)), shares)
+    squares += (sizes**2 / (sizes + 1)).sum() * np.outer(shares, shares) - mixed - mixed.T
+    if k <= _FEW_CLASSES:
+        directions = np.linalg.eigh(squares)[1].T[::-1]
+    else:
+        directions = eigsh(squares + np.eye(k), _MAX_ORDERS, v0=np.cos(np.arange(k)), tol=1e-4)[
+            1
+        ].T[::-1]
     directions = directions[: max(min(k - 1, _MAX_ORDERS, n_categories - 2), 1)].round(6)
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
     return directions * np.sign(largest)

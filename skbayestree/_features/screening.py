@@ -12,11 +12,14 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from .._input.batch import Batch
+from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
 
 # The Dirichlet prior on a cell's labels.
 LABEL_PRIOR = 0.5
 _BLOCK_ENTRIES = 2**21
+_N_QUESTIONS = 3
+_FALSE_DISCOVERY_RATE = 0.1
 
 
 def label_evidence(counts: Array) -> Floats:
@@ -28,6 +31,33 @@ def label_evidence(counts: Array) -> Floats:
 
 def rank_by_relevance(batch: Batch) -> Array:
     """Order all columns from the most relevant to the least. Constant ones come last."""
+    return np.argsort(-_log_bayes_factors(batch), kind="stable")
+
+
+def screen_columns(batch: Batch) -> tuple[Array, Array]:
+    """Order all columns, and mark the rows whose labels had no say in that order.
+
+    Only such rows can calibrate a model: to all others, the best of many noisy columns look useful.
+    Half of the rows order the columns. But those with overwhelming evidence in all rows come first,
+    since no single label matters to that. The k best are overwhelming if each has a Bayes factor
+    above d / (k q), which bounds the share of noise among them by about q.
+    """
+    of_all = _log_bayes_factors(batch) - np.log(_N_QUESTIONS)
+    descending = np.sort(of_all)[::-1]
+    bounds = np.log(np.isfinite(of_all).sum() / _FALSE_DISCOVERY_RATE + 1) - np.log1p(
+        np.arange(len(of_all))
+    )
+    least = descending[descending >= bounds].min(initial=np.inf)
+    may_calibrate = (hash_values(batch.X) >> np.uint64(40)) % np.uint64(2) == 0
+    of_half = np.zeros(len(of_all))
+    if not may_calibrate.all():
+        of_half = _log_bayes_factors(batch.take(~may_calibrate))
+    keys = ~np.isfinite(of_all), -of_half, -np.where(of_all >= least, of_all, -np.inf)
+    return np.lexsort(keys), may_calibrate
+
+
+def _log_bayes_factors(batch: Batch) -> Floats:
+    """Compare each column's best question with asking none."""
     X = batch.X
     scores = np.full(X.shape[1], -np.inf)
     if sparse.issparse(X):
@@ -40,8 +70,9 @@ def rank_by_relevance(batch: Batch) -> Array:
     for start in range(0, len(candidates), size):
         block = candidates[start : start + size]
         scores[block] = _scores(sparse.csc_matrix(X[:, block], dtype=float), batch)
+    scores -= label_evidence(np.bincount(batch.labels, batch.counts, batch.n_classes))
     # Rounding makes equal columns tie, whatever the order in which their rows were summed.
-    return np.argsort(-scores.round(6), kind="stable")
+    return scores.round(6)
 
 
 def _scores(X: Table, batch: Batch) -> Floats:

@@ -36,7 +36,7 @@ class CategoricalModel:
         n_columns = batch.X.shape[1]
         if batch.n_classes == 1 or n_columns == 0:
             return cls(log_shares, None)
-        categories = CategoryEncoder.fit(batch, types, among_numbers=True)
+        categories = CategoryEncoder.fit(batch, types, for_forest=True)
         far = np.full(n_columns, np.inf)
         options = ColumnOptions(-far, far, np.zeros(n_columns), may_guess_cube=False)
         forest, _ = fit_forest(batch, categories, options, ForestSettings(n_members), random, jobs)

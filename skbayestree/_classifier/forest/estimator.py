@@ -88,7 +88,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     array([0])
     """
 
-    _finds_codes = True
+    _is_forest = True
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from ..._estimator.member import Member
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.leave_one_out import removable_counts
 from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
-from ..._features.screening import rank_by_relevance
+from ..._features.screening import screen_columns
 from ..._input.batch import Batch
 from ..._tree.keys import Keys
 from ..._tree.priors import first_priors, tune_on_pilots
@@ -22,27 +22,52 @@ from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 from ..scores import joint_log_evidence
 from .bins import Cuts, fit_bins
+from .companions import fit_companions
+from .greedy.fitting import OutOfBagRows
 from .level_selection import DEFAULT_LEVELS, N_FAMILIES, LevelSelector
 from .model import ForestModel, chunks_by_family
 from .presence import PresenceModel
 from .ranks import encode_ranks
-from .stacking import PRESENCE, fit_stacking, log_class_prior, stacking_inputs
+from .stacking import COMPANIONS, N_INPUTS, PRESENCE, fit_stacking, log_class_prior, stacking_inputs
 from .votes import VoteAccumulator
 
 _MAX_CANDIDATES = 512
+# The sizes of the families, as multiples of n_estimators.
+EXCLUDE = True
+_DEEP_SHARE = 0.5
+_SHALLOW_SHARE = 1.0
+_GREEDY_SHARE = 0.75
 # The stacking has a handful of weights, so this many (row, class) pairs are plenty to fit it.
 _MAX_OOB_ENTRIES = 40_000
+_MIN_OOB_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class ForestSettings:
     """The size and priors of a forest, and whether more batches are expected."""
 
-    n_deep: int
+    n_estimators: int
     n_levels: int = DEFAULT_LEVELS
     split_prior: Any = 0.95
     alpha: Any = 0.2
     streaming: bool = False
+
+    @property
+    def n_deep(self) -> int:
+        """The number of deep members. A stream has more, since only they keep growing with it."""
+        return (
+            self.n_estimators if self.streaming else max(round(_DEEP_SHARE * self.n_estimators), 1)
+        )
+
+    @property
+    def n_shallow(self) -> int:
+        """The most shallow members."""
+        return int(_SHALLOW_SHARE * self.n_estimators)
+
+    @property
+    def n_greedy(self) -> int:
+        """The number of greedy trees in each of their two families."""
+        return max(round(_GREEDY_SHARE * self.n_estimators), 1)
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -91,8 +116,10 @@ def fit_forest(
     batch = categories.training_batch(raw)
     order = np.arange(batch.X.shape[1])
     streaming = settings.streaming
+    may_calibrate = np.ones(len(batch.labels), bool)
     if len(order) > _MAX_CANDIDATES:
-        order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
+        order, may_calibrate = screen_columns(batch)
+        order = order[: None if streaming else _MAX_CANDIDATES]
     columns, by_relevance = np.unique(order, return_inverse=True)
     selected = select_columns(batch.X, columns)
     resolution = np.full(batch.X.shape[1], np.nan)
@@ -101,30 +128,28 @@ def fit_forest(
         marginals, columns, options.steps[columns], open_ended=streaming
     )
     has_missing = missing_columns(selected)
-    if (
-        streaming and has_missing.any()
-    ):  # A table with missing values will soon have them in other columns.
+    # A table with missing values will soon have them in other columns.
+    if streaming and has_missing.any():
         has_missing = ~np.isin(columns, categories.targets)
 
+    is_category = np.isin(columns, categories.identity_columns)
+    candidates = by_relevance[:_MAX_CANDIDATES]
     selector = LevelSelector.plan(
         bins.rank(selected),
         bins,
         batch.without_table(),
-        candidates=by_relevance[:_MAX_CANDIDATES],
+        candidates=candidates[~is_category[candidates]] if EXCLUDE else candidates,
         n_deep=settings.n_deep,
+        n_shallow=settings.n_shallow,
         n_levels=settings.n_levels,
         later_missing=has_missing if streaming else None,
         random=random,
     )
-    n_oob_rows = max(_MAX_OOB_ENTRIES // batch.n_classes, 1000)
-    _, oob_rows, duplicate_of = np.unique(selector.hashes, return_index=True, return_inverse=True)
-    oob_rows = oob_rows[:n_oob_rows]
-    counts = np.bincount(duplicate_of, batch.counts)[:n_oob_rows].astype(float)
-    removed = removable_counts(selector.patterns, batch, selector.coded_columns())[oob_rows]
-    alike = np.lexsort((removed, batch.labels[oob_rows]))
-    oob_rows = oob_rows[alike]
-    counts = counts[alike]
-    removed = removed[alike]
+    _, picks, duplicate_of = np.unique(selector.hashes, return_index=True, return_inverse=True)
+    counts = np.bincount(duplicate_of, batch.counts).astype(float)
+    oob = _out_of_bag_rows(selector, picks, counts, may_calibrate)
+    oob_rows = picks[oob.rows]
+    removed = oob.removed
     priors = settings.split_prior, settings.alpha
     build = _MemberBuilder(
         selector, oob_rows, selector.ranks.take(oob_rows, axis=1), removed, first_priors(*priors)
@@ -138,8 +163,18 @@ def fit_forest(
         votes[selector.families[chunk[0]]] += sums
 
     log_prior = log_class_prior(members[0].tree)
-    inputs = np.concatenate(
-        [stacking_inputs(votes, log_prior), np.zeros((1, batch.n_classes, len(oob_rows)))]
+    inputs = np.zeros((N_INPUTS, batch.n_classes, len(oob_rows)))
+    inputs[:PRESENCE] = stacking_inputs(votes, log_prior)
+    seeds = random.integers(2**64, size=2 * settings.n_greedy, dtype=np.uint64) | np.uint64(1)
+    companions, inputs[COMPANIONS] = fit_companions(
+        selector,
+        columns=np.sort(candidates),
+        is_category=is_category,
+        distinct=(picks, counts),
+        oob=oob,
+        log_prior=log_prior,
+        seeds=seeds,
+        jobs=jobs,
     )
     shares = np.exp(log_prior[:, 0])
     if presence := PresenceModel.fit(raw, categories, shares):
@@ -156,10 +191,25 @@ def fit_forest(
         ),
         categories=categories,
         presence=presence,
+        companions=companions,
         bins=bins,
         families=selector.families,
         stacking=fit_stacking(
-            inputs, log_prior, batch.labels[oob_rows], counts, streaming=streaming
+            inputs, log_prior, batch.labels[oob_rows], oob.counts, streaming=streaming
         ),
     )
     return model, resolution
+
+
+def _out_of_bag_rows(
+    selector: LevelSelector, picks: Array, counts: Floats, may_calibrate: Array
+) -> OutOfBagRows:
+    """Choose among the distinct rows, which are in the random order of their hashes."""
+    batch = selector.batch
+    n_rows = max(_MAX_OOB_ENTRIES // batch.n_classes, _MIN_OOB_ROWS)
+    allowed = may_calibrate[picks]
+    rows = np.flatnonzero(allowed | ~allowed.any())[:n_rows]
+    removed = removable_counts(selector.patterns, batch, selector.coded_columns())[picks[rows]]
+    # Neighbours with the same label and count share their work.
+    alike = np.lexsort((removed, batch.labels[picks[rows]]))
+    return OutOfBagRows(rows[alike], counts[rows[alike]], removed[alike])

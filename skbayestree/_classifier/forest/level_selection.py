@@ -18,7 +18,7 @@ from ..._typing import Array, Floats
 from ..level_scoring import LevelScorer
 from .bins import Bins, Cuts
 from .random_cuts import grow_levels
-from .ranks import count_ranks
+from .ranks import count_ranks, hash_ranks
 
 N_FAMILIES = 3
 SHARP, BROAD, SHALLOW = range(N_FAMILIES)
@@ -74,19 +74,21 @@ class LevelSelector:
         batch: WeightedLabels,
         candidates: Array,
         n_deep: int,
+        n_shallow: int,
         n_levels: int,
         later_missing: Array | None,
         random: np.random.Generator,
     ) -> "LevelSelector":
         """Draw what the members need. `later_missing` is None unless more batches are expected."""
         starts = bins.starts + 2 * np.arange(len(bins.starts))
-        bin_counts, patterns = count_ranks(ranks, batch.counts, starts)
+        bin_counts = count_ranks(ranks, batch.counts, starts)
+        patterns = hash_ranks(ranks)
         # Cuts are drawn by mass. Deep members must also reach the small bins in tails and behind
         # spacings, where the few levels of a shallow one would be wasted.
         n_bins = np.diff(starts)
         least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
         empty_masses = np.zeros(len(bin_counts))
-        n_shallow = min(3 * n_deep // 2, _MAX_SHALLOW_PER_COLUMN * len(candidates))
+        n_shallow = min(n_shallow, _MAX_SHALLOW_PER_COLUMN * len(candidates))
         feature_subsets = _draw_subsets(
             candidates, n_shallow, min(_SHALLOW_LEVELS, n_levels), random
         )

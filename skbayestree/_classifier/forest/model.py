@@ -14,10 +14,11 @@ from ..._input.batch import Batch
 from ..._typing import Array, Floats, Plain, Table
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
+from .companions import CompanionRows, Companions
 from .level_selection import N_FAMILIES, SHALLOW
 from .presence import PresenceModel, TermTable
 from .short_key_votes import count_votes
-from .stacking import PRESENCE, log_class_prior, stacked_scores, stacking_inputs
+from .stacking import COMPANIONS, PRESENCE, log_class_prior, stacked_scores, stacking_inputs
 from .votes import VoteAccumulator
 
 
@@ -33,12 +34,16 @@ def chunks_by_family(families: Array) -> list[range]:
 
 @dataclass
 class ForestModel(ClassifierModel[Cuts]):
-    """Members on shared bins, the family of each, and the weights that stack them."""
+    """Members on shared bins, the family of each, and the weights that stack them.
+
+    Models of formats 1 and 2 have no `companions`.
+    """
 
     bins: Bins
     families: Array
     stacking: Floats
     presence: PresenceModel | None
+    companions: Companions | None
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "ForestModel":
@@ -52,43 +57,58 @@ class ForestModel(ClassifierModel[Cuts]):
             stacking=plain["pooling"],
             categories=CategoryEncoder.from_plain(plain["categories"]),
             calendar=Calendar.from_plain(plain["calendar"]),
+            companions=plain["companions"] and Companions.from_plain(plain["companions"]),
             presence=plain["presence"] and PresenceModel.from_plain(plain["presence"]),
         )
 
     def domain_to_plain(self) -> Plain:
-        return super().domain_to_plain() | {"bins": self.bins.to_plain()}
+        companions = self.companions and self.companions.domain_to_plain()
+        return super().domain_to_plain() | {"bins": self.bins.to_plain(), "companions": companions}
 
     def to_plain(self) -> Plain:
         own = {"families": self.families, "pooling": self.stacking}
-        return super().to_plain() | own | {"presence": self.presence and self.presence.to_plain()}
+        presence = self.presence and self.presence.to_plain()
+        companions = self.companions and self.companions.to_plain()
+        return super().to_plain() | own | {"presence": presence, "companions": companions}
 
     def plan_expanded_update(
         self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
     ) -> Commit:
         commit = super().plan_expanded_update(batch, sign, names, jobs)
-        return self._with_terms(
-            commit, self.presence.counted(batch, self.categories) if self.presence else None, sign
-        )
+        terms = self.presence.counted(batch, self.categories) if self.presence else None
+        sums = None
+        if self.companions is not None:
+            ranks = self.prepare(self.select(self.categories.training_batch(batch).X))
+            sums = self.companions.count(ranks, batch.without_table(), jobs)
+        return self._with_sums(commit, terms, sums, sign)
 
     def held_rows(self) -> Any:
-        return super().held_rows(), self.presence and self.presence.counts
+        terms = self.presence and self.presence.counts
+        return super().held_rows(), terms, self.companions and self.companions.held_rows()
 
     def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
-        return self._with_terms(super().plan_merge(rows[0], jobs), rows[1], sign=1)
+        keys, terms, sums = rows
+        return self._with_sums(super().plan_merge(keys, jobs), terms, sums, sign=1)
 
-    def _with_terms(self, commit_members: Commit, terms: TermTable | None, sign: int) -> Commit:
-        if self.presence is None or terms is None:
-            return commit_members
-        presence = self.presence.plus(terms, sign)
+    def _with_sums(
+        self, commit_members: Commit, terms: TermTable | None, sums: CompanionRows | None, sign: int
+    ) -> Commit:
+        presence = self.presence.plus(terms, sign) if self.presence and terms else self.presence
+        companions = self.companions.plus(sums, sign) if self.companions and sums else None
 
         def commit() -> None:
             commit_members()
             self.presence = presence
+            self.companions = companions
 
         return commit
 
     def emptied(self) -> "ForestModel":
-        return replace(super().emptied(), presence=self.presence and self.presence.emptied())
+        return replace(
+            super().emptied(),
+            presence=self.presence and self.presence.emptied(),
+            companions=self.companions and self.companions.emptied(),
+        )
 
     def extra_scores(self, X: Table) -> Floats:
         if self.presence is None:
@@ -100,7 +120,7 @@ class ForestModel(ClassifierModel[Cuts]):
         return self.bins.rank(selected)
 
     def row_bytes(self, X: Table) -> int:
-        return super().row_bytes(X) + len(self.columns)
+        return super().row_bytes(X) + 4 * len(self.columns)
 
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
         log_prior = log_class_prior(self.members[0].tree)
@@ -117,4 +137,8 @@ class ForestModel(ClassifierModel[Cuts]):
             chunks, jobs.in_threads(predict, chunks, ranks.shape[1]), strict=True
         ):
             votes[self.families[chunk[0]]] += sums
-        return stacked_scores(self.stacking, stacking_inputs(votes, log_prior), log_prior)
+        scores = stacked_scores(self.stacking, stacking_inputs(votes, log_prior), log_prior)
+        if self.companions is not None:
+            inputs = self.companions.stacking_inputs(ranks, log_prior, jobs)
+            scores += (self.stacking[COMPANIONS, None, None] * inputs).sum(axis=0)
+        return scores

@@ -235,10 +235,23 @@ def encode_ranks(cuts, const uint8_t[:, ::1] ranks):
 def count_ranks(
     const uint8_t[:, ::1] ranks, const double[:] counts, const int64_t[::1] starts
 ):
-    """The count in each bin, laid out by `starts`, and a hash of each row."""
-    result = np.zeros(starts[ranks.shape[0]]), np.zeros(ranks.shape[1], np.uint64)
-    cdef double[::1] masses = result[0]
-    cdef uint64_t[::1] hashes = result[1]
+    """The count in each bin, laid out by `starts`."""
+    result = np.zeros(starts[ranks.shape[0]])
+    cdef double[::1] masses = result
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t column, row
+    with nogil:
+        for column in range(ranks.shape[0]):
+            check_interrupt(&work, ranks.shape[1])
+            for row in range(ranks.shape[1]):
+                masses[starts[column] + ranks[column, row]] += counts[row]
+    return result
+
+
+def hash_ranks(const uint8_t[:, ::1] ranks):
+    """64 bits for each row. They deal rows to folds, so they are part of the pickle format."""
+    result = np.zeros(ranks.shape[1], np.uint64)
+    cdef uint64_t[::1] hashes = result
     cdef Py_ssize_t work = 0
     cdef Py_ssize_t column, row
     cdef uint64_t mixed
@@ -246,7 +259,6 @@ def count_ranks(
         for column in range(ranks.shape[0]):
             check_interrupt(&work, ranks.shape[1])
             for row in range(ranks.shape[1]):
-                masses[starts[column] + ranks[column, row]] += counts[row]
                 mixed = (hashes[row] * 257 + ranks[column, row] + 1) * 0x9E3779B97F4A7C15ULL
                 hashes[row] = mixed ^ mixed >> 29
     return result

@@ -18,9 +18,14 @@ from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 
 # Members give five inputs, since shallow ones give only the first kind. `PresenceModel` gives one.
-N_INPUTS = 6
+# The linear model and the two families of greedy trees give one each.
+N_INPUTS = 9
 PRESENCE = 5
-_PENALTIES = np.array([4, 4, 4, 4, 0.1, 4])
+COMPANIONS = slice(6, 9)
+_PENALTIES = np.array([4, 4, 4, 4, 0.1, 4, 4, 4, 4])
+_DEFAULT_WEIGHTS = np.array([0.1, 0.1, 0.1, 0.1, 0, 0, 0.1, 0.25, 0.25])
+# Only the most frequent classes get an offset, since a step costs the cube of their number.
+_MAX_OFFSETS = 64
 _OFFSET_PENALTY = 4.0
 
 
@@ -56,10 +61,18 @@ def fit_stacking(
     n_classes = len(log_prior)
     rows = np.arange(len(labels))
     default = np.zeros(N_INPUTS + n_classes)
-    default[:4] = 0.25 if inputs[0].any() else [0, 0, 0.5, 0.5]
+    if streaming:
+        default[:4] = 0.25
+    else:
+        default[:N_INPUTS] = _DEFAULT_WEIGHTS
+    if not inputs[0].any():  # A small forest has no sharp members.
+        default[2:4] += default[:2]
+        default[:2] = 0
     penalties = np.concatenate([_PENALTIES, np.full(n_classes, _OFFSET_PENALTY)])
     low = np.concatenate([0.8 * streaming * default[:N_INPUTS], np.full(n_classes, -np.inf)])
-    n_free = N_INPUTS if streaming else len(default)
+    by_frequency = np.argsort(-np.bincount(labels, counts, n_classes), kind="stable")
+    offset_classes = by_frequency[: 0 if streaming else _MAX_OFFSETS]
+    free = np.append(np.arange(N_INPUTS), N_INPUTS + offset_classes)
 
     def loss(weights: Floats) -> tuple[float, Floats]:
         log_proba = log_softmax(stacked_scores(weights, inputs, log_prior), axis=0)
@@ -70,13 +83,11 @@ def fit_stacking(
     weights = default
     value, proba = loss(default)
     for _ in range(50):
-        gradient, hessian = _derivatives(inputs, proba, labels, counts)
-        gradient += penalties * (weights - default)
-        hessian += np.diag(penalties + 1e-10 * hessian.trace())
+        gradient, hessian = _derivatives(inputs, proba, labels, counts, offset_classes)
+        gradient += (penalties * (weights - default))[free]
+        hessian += np.diag(penalties[free] + 1e-10 * hessian.trace())
         step = np.zeros(len(weights))
-        step[:n_free] = _bounded_step(
-            gradient[:n_free], hessian[:n_free, :n_free], (low - weights)[:n_free]
-        )
+        step[free] = _bounded_step(gradient, hessian, (low - weights)[free])
         for _ in range(30):
             if (trial := loss(weights + step))[0] <= value:
                 break
@@ -92,19 +103,20 @@ def fit_stacking(
 
 
 def _derivatives(
-    inputs: Floats, proba: Floats, labels: Array, counts: Floats
+    inputs: Floats, proba: Floats, labels: Array, counts: Floats, classes: Array
 ) -> tuple[Floats, Floats]:
-    """Compute the gradient and Hessian of the log loss in the weights and offsets."""
+    """Compute the gradient and Hessian of the log loss in the weights and some offsets."""
     expected = proba * counts
     centred = inputs - np.einsum("okn,kn->on", inputs, proba)[:, None]
     weighted = centred * expected
     of_weights = -(centred[:, labels, np.arange(len(labels))] * counts).sum(axis=1)
-    of_offsets = expected.sum(axis=1) - np.bincount(labels, counts, len(proba))
-    mixed = weighted.sum(axis=2)
+    expected = expected[classes]
+    of_offsets = expected.sum(axis=1) - np.bincount(labels, counts, len(proba))[classes]
+    mixed = weighted.sum(axis=2)[:, classes]
     hessian = np.block(
         [
-            [np.einsum("okn,pkn->op", weighted, centred), mixed],
-            [mixed.T, np.diag(expected.sum(axis=1)) - expected @ proba.T],
+            [np.tensordot(weighted, centred, axes=([1, 2], [1, 2])), mixed],
+            [mixed.T, np.diag(expected.sum(axis=1)) - expected @ proba[classes].T],
         ]
     )
     return np.concatenate([of_weights, of_offsets]), hessian

@@ -1,0 +1,207 @@
+"""The stacking inputs beside the members: the linear model and the greedy trees.
+
+Both read the same features, and the trees may split on the linear model's scores.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ..._estimator.jobs import Jobs, chunks_of
+from ..._input.batch import WeightedLabels
+from ..._typing import Array, Floats, Plain
+from .design import Design
+from .discriminant import Discriminant, Moments, discriminant_input
+from .greedy.fitting import N_GREEDY_FAMILIES, GreedyBuilder, OutOfBagRows
+from .greedy.projections import N_FOLDS, Projections, folds_of
+from .greedy.trees import GreedyTrees, LeafCounts
+from .level_selection import LevelSelector
+from .ranks import hash_ranks
+
+_TREES_PER_CHUNK = 16
+
+# What an update adds to the linear model, and to each chunk of trees.
+CompanionRows = tuple[Moments, list[LeafCounts]]
+
+
+@dataclass(frozen=True)
+class TreeInputs:
+    """The table that the trees see: some columns' bins, discriminant scores and normal scores."""
+
+    design: Design
+    columns: Array
+    projections: Projections
+    paired: Array  # the features of the design whose sums and differences may be cut
+
+    def table(self, ranks: Array, encoded: Array, folds: Array | None) -> Array:
+        """Make the table of queries or, with their folds, of counted rows."""
+        scores = self.projections.as_bytes(self.design, encoded, folds)
+        return np.concatenate([ranks[self.columns], scores, encoded[self.paired]])
+
+    def partners(self) -> Array:
+        """Find the row of the table with each column's normal scores. A score is its own."""
+        n_columns = len(self.columns)
+        n_scores = self.projections.slopes.shape[2]
+        partners = np.append(np.full(n_columns, -1), n_columns + np.arange(n_scores))
+        places = np.searchsorted(self.columns, self.design.columns[self.paired])
+        partners[places] = len(partners) + np.arange(len(self.paired))
+        return partners.astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Companions:
+    """The first half of the chunks of trees is one family, and the second half the other."""
+
+    inputs: TreeInputs
+    discriminant: Discriminant
+    chunks: list[GreedyTrees]
+
+    def stacking_inputs(self, ranks: Array, log_prior: Floats, jobs: Jobs) -> Floats:
+        """Compute the inputs of the linear model and of each family of trees."""
+        design = self.inputs.design
+        encoded = design.as_bytes(ranks)
+        scores = [self.discriminant.scores(features) for _, features in design.blocks(encoded)]
+        table = self.inputs.table(ranks, encoded, folds=None)
+        votes = jobs.in_threads(
+            lambda c: c.summed_probabilities(table), self.chunks, ranks.shape[1]
+        )
+        return _inputs(np.concatenate(scores), _by_family(votes, len(self.chunks)), log_prior)
+
+    def count(self, ranks: Array, rows: WeightedLabels, jobs: Jobs) -> CompanionRows:
+        """Sum up rows that are to be added or removed."""
+        encoded = self.inputs.design.as_bytes(ranks)
+        table = self.inputs.table(ranks, encoded, folds_of(hash_ranks(ranks)))
+        counts = jobs.in_threads(lambda c: c.count(table, rows), self.chunks, ranks.shape[1])
+        return Moments.of(self.inputs.design, encoded, rows), list(counts)
+
+    def held_rows(self) -> CompanionRows:
+        """Give the sums of all rows, in the form of `count`."""
+        return self.discriminant.moments, [chunk.counts for chunk in self.chunks]
+
+    def plus(self, rows: CompanionRows, sign: int) -> "Companions":
+        """Add or remove rows. Raises KeyError if they are not held."""
+        moments, counts = rows
+        chunks = [chunk.plus(own, sign) for chunk, own in zip(self.chunks, counts, strict=True)]
+        return Companions(self.inputs, self.discriminant.plus(moments, sign), chunks)
+
+    def emptied(self) -> "Companions":
+        """Copy everything but the rows."""
+        discriminant = replace(self.discriminant, moments=self.discriminant.moments.emptied())
+        return Companions(self.inputs, discriminant, [chunk.emptied() for chunk in self.chunks])
+
+    def domain_to_plain(self) -> Plain:
+        """Describe what two models must share for their sums to mean the same."""
+        return {
+            "design": self.inputs.design.to_plain(),
+            "columns": self.inputs.columns,
+            "projections": self.inputs.projections.to_plain(),
+            "paired": self.inputs.paired,
+            "splits": [chunk.splits_to_plain() for chunk in self.chunks],
+        }
+
+    def to_plain(self) -> Plain:
+        """Describe the models for a pickle."""
+        counts = [chunk.counts.to_plain() for chunk in self.chunks]
+        return self.domain_to_plain() | {
+            "discriminant": self.discriminant.to_plain(),
+            "counts": counts,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Companions":
+        """Undo `to_plain`."""
+        inputs = TreeInputs(
+            design=Design.from_plain(plain["design"]),
+            columns=plain["columns"],
+            projections=Projections.from_plain(plain["projections"]),
+            paired=plain["paired"],
+        )
+        chunks = [
+            GreedyTrees.from_plain(splits, LeafCounts.from_plain(counts))
+            for splits, counts in zip(plain["splits"], plain["counts"], strict=True)
+        ]
+        return cls(inputs, Discriminant.from_plain(plain["discriminant"]), chunks)
+
+
+def fit_companions(
+    selector: LevelSelector,
+    columns: Array,
+    is_category: Array,
+    distinct: tuple[Array, Floats],
+    oob: OutOfBagRows,
+    log_prior: Floats,
+    seeds: Array,
+    jobs: Jobs,
+) -> tuple[Companions, Floats]:
+    """Fit to the `distinct` rows and counts of a selector, and give out-of-bag stacking inputs."""
+    picks, counts = distinct
+    ranks = selector.ranks.take(picks, axis=1)
+    rows = WeightedLabels(counts, selector.batch.labels[picks], selector.batch.n_classes)
+    bin_counts = np.split(selector.bin_counts, selector.starts[1:-1])
+    design = Design.fit(columns, bin_counts, is_category)
+    encoded = design.as_bytes(ranks)
+    folds = folds_of(selector.patterns[picks])
+    of_folds = [
+        Moments.of(design, encoded[:, folds == fold], _take(rows, folds == fold))
+        for fold in range(N_FOLDS)
+    ]
+    moments = reduce(lambda total, fold: total.plus(fold, 1), of_folds)
+    features = np.concatenate([block for _, block in design.blocks(encoded[:, oob.rows])])
+    discriminant, scores = Discriminant.fit(moments, features, _take(rows, oob.rows), oob.removed)
+
+    n_values = np.array(
+        [np.count_nonzero(bin_counts[c]) for c in design.columns[: design.n_scores]]
+    )
+    projections = Projections.fit(moments, of_folds, discriminant.penalty)
+    inputs = TreeInputs(design, columns, projections, paired=np.flatnonzero(n_values > 2))
+    table = inputs.table(ranks, encoded, folds)
+    build = GreedyBuilder(
+        table=table,
+        rows=rows,
+        hashes=selector.hashes[picks],
+        n_columns=len(columns),
+        is_category=np.isin(np.arange(len(table)), np.flatnonzero(is_category[columns])).view(
+            np.uint8
+        ),
+        partners=inputs.partners(),
+        seeds=seeds,
+        oob=oob,
+    )
+    half = len(seeds) // N_GREEDY_FAMILIES
+    tasks = chunks_of(range(half), _TREES_PER_CHUNK) + chunks_of(
+        range(half, 2 * half), _TREES_PER_CHUNK
+    )
+    chunks = []
+
+    def votes() -> Iterator[Floats]:
+        for chunk, own in jobs.build(build, tasks, "greedy trees"):
+            chunks.append(chunk)
+            yield own
+
+    oob_inputs = _inputs(scores, _by_family(votes(), len(tasks)), log_prior)
+    return Companions(inputs, discriminant, chunks), oob_inputs
+
+
+def _take(rows: WeightedLabels, which: Array) -> WeightedLabels:
+    return WeightedLabels(rows.counts[which], rows.labels[which], rows.n_classes)
+
+
+def _by_family(votes: Iterable[Floats], n_chunks: int) -> list[Floats]:
+    sums: dict[int, Floats] = {}
+    for index, own in enumerate(votes):
+        family = N_GREEDY_FAMILIES * index // n_chunks
+        sums[family] = sums[family] + own if family in sums else own
+    return list(sums.values())
+
+
+def _inputs(scores: Floats, votes: list[Floats], log_prior: Floats) -> Floats:
+    """Each family gives the log of its mean probability. One that did not vote on a row gives 0."""
+    inputs = [discriminant_input(scores, log_prior)]
+    for sums in votes:
+        sums = np.ascontiguousarray(sums.T)
+        n_trees = sums.sum(axis=0)
+        log_means = np.log(sums / np.maximum(n_trees, 0.5) + 1e-300)
+        inputs.append((log_means - log_prior) * (n_trees > 0.5))
+    return np.array(inputs)

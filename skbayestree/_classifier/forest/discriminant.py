@@ -1,0 +1,225 @@
+"""The forest's linear model: discriminant analysis with a ridge penalty.
+
+Class k has the count n_k and the sum of features s_k, and G is the sum of x x' over all N rows.
+The classes are normal, with the means m_k and one covariance S / (N + penalty):
+
+    m_k = s_k / (n_k + 1),    S = G - sum_k s_k s_k' / (n_k + 1) + penalty I.
+
+A row's score for class k is -(N + penalty) (x - m_k)' S^-1 (x - m_k) / 2, times a temperature.
+The sums add up, so updates are exact. Removing a count w of a row of class c, with t = n_c + 1,
+takes w t / (t - w) (x - m_c)(x - m_c)' from S. So the Sherman-Morrison formula gives exact
+leave-one-out scores, and these choose the penalty and the temperature.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.special import log_softmax
+
+from ..._input.batch import WeightedLabels
+from ..._typing import Array, Floats, Plain
+from .design import Design
+
+# The penalties that are tried, as multiples of the square root of rows times features.
+_PENALTIES = (0.003, 0.03, 0.2, 1.0, 6.0)
+_TUNING_ENTRIES = 8000
+_MIN_TUNING_ROWS = 400
+# A linear model may be sure and wrong, so this much of its probability goes to the class shares.
+_DOUBT = 1e-4
+# Keeps S positive definite where rounding in very heavy rows exceeds the penalty.
+_JITTER = 1e-11
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The counts n_k, the sums s_k and the products G."""
+
+    counts: Floats
+    sums: Floats
+    products: Floats
+
+    @classmethod
+    def of(cls, design: Design, encoded: Array, rows: WeightedLabels) -> "Moments":
+        """Sum over rows whose features are `encoded` as bytes."""
+        n_features = len(design.columns)
+        sums = np.zeros((rows.n_classes, n_features))
+        products = np.zeros((n_features, n_features))
+        for block, features in design.blocks(encoded):
+            weights = rows.counts[block]
+            starts = np.arange(len(weights) + 1)
+            shape = (rows.n_classes, len(weights))
+            sums += sparse.csc_matrix((weights, rows.labels[block], starts), shape) @ features
+            products += (
+                features if rows.weights is None else features * weights[:, None]
+            ).T @ features
+        return cls(
+            np.bincount(rows.labels, rows.counts, rows.n_classes).astype(float), sums, products
+        )
+
+    def plus(self, other: "Moments", sign: int) -> "Moments":
+        """Add or remove rows."""
+        counts = self.counts + sign * other.counts
+        if counts.sum() <= 1e-12 * self.counts.sum():
+            return self.emptied()
+        sums = self.sums + sign * other.sums
+        return Moments(np.maximum(counts, 0), sums, self.products + sign * other.products)
+
+    def emptied(self) -> "Moments":
+        """Give the moments of no rows."""
+        return Moments(*map(np.zeros_like, (self.counts, self.sums, self.products)))
+
+    @cached_property
+    def means(self) -> Floats:
+        """The means m_k."""
+        return self.sums / (self.counts[:, None] + 1)
+
+    @cached_property
+    def scatter(self) -> Floats:
+        """S without the penalty."""
+        jitter = _JITTER * self.products.trace() * np.eye(len(self.products))
+        return self.products - self.sums.T @ self.means + jitter
+
+    def solve(self, penalty: float, vectors: Floats) -> Floats:
+        """Multiply columns by the inverse of the covariance."""
+        matrix = self.scatter + penalty * np.eye(len(self.scatter))
+        try:
+            solution = linalg.cho_solve(linalg.cho_factor(matrix), vectors)
+        except linalg.LinAlgError:  # Forgetting far heavier rows has left only their rounding.
+            solution = np.zeros_like(vectors)
+        return (self.counts.sum() + penalty) * solution
+
+
+@dataclass(frozen=True)
+class Discriminant:
+    """The moments of the held rows, and the two constants that the first batch fixed."""
+
+    moments: Moments
+    penalty: float
+    temperature: float
+
+    @classmethod
+    def fit(
+        cls, moments: Moments, features: Floats, rows: WeightedLabels, removed: Floats
+    ) -> tuple["Discriminant", Floats]:
+        """Tune on some held rows, and give their leave-one-out scores."""
+        log_prior = np.log((moments.counts + 0.5) / (moments.counts + 0.5).sum())
+        eigenvalues, axes = linalg.eigh(moments.scatter, driver="evd")
+        eigenvalues = np.maximum(eigenvalues, 0)
+        features = features @ axes
+        means = moments.means @ axes
+
+        def left_out(penalty: float, part: slice) -> Floats:
+            scales = (eigenvalues + penalty) ** -0.5
+            distances = _left_out_distances(
+                features[part] * scales,
+                means * scales,
+                moments.counts,
+                rows.labels[part],
+                removed[part],
+            )
+            return -distances * (moments.counts.sum() - removed[part, None] + penalty) / 2
+
+        n_tuning = max(_TUNING_ENTRIES // rows.n_classes, _MIN_TUNING_ROWS)
+        part = slice(None, None, len(removed) // n_tuning + 1)
+        trials = []
+        for factor in _PENALTIES:
+            penalty = factor * float(np.sqrt((moments.counts.sum() + 1) * len(eigenvalues)))
+            loss, temperature = _fit_temperature(
+                left_out(penalty, part), log_prior, rows.labels[part], rows.counts[part]
+            )
+            trials.append((round(loss, 9), -penalty, temperature))
+        _, penalty, temperature = min(trials)
+        return cls(moments, -penalty, temperature), temperature * left_out(-penalty, slice(None))
+
+    @cached_property
+    def _coefficients(self) -> tuple[Floats, Floats]:
+        means = self.moments.means
+        slopes = self.temperature * self.moments.solve(self.penalty, means.T)
+        return slopes, -(means * slopes.T).sum(axis=1) / 2
+
+    def scores(self, features: Floats) -> Floats:
+        """Compute the score of each row and class, up to a constant for each row."""
+        slopes, intercepts = self._coefficients
+        return features @ slopes + intercepts
+
+    def plus(self, moments: Moments, sign: int) -> "Discriminant":
+        """Add or remove rows."""
+        return replace(self, moments=self.moments.plus(moments, sign))
+
+    def to_plain(self) -> Plain:
+        """Describe the model for a pickle."""
+        moments = self.moments
+        return {
+            "counts": moments.counts,
+            "sums": moments.sums,
+            "products": moments.products[np.triu_indices(len(moments.products))],
+            "penalty": self.penalty,
+            "temperature": self.temperature,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Discriminant":
+        """Undo `to_plain`."""
+        products = np.empty(2 * plain["sums"].shape[1:])
+        upper = np.triu_indices(len(products))
+        products[upper] = plain["products"]
+        products.T[upper] = plain["products"]
+        moments = Moments(np.array(plain["counts"]), np.array(plain["sums"]), products)
+        return cls(moments, plain["penalty"], plain["temperature"])
+
+
+def discriminant_input(scores: Floats, log_prior: Floats) -> Floats:
+    """Turn scores by row and class into a stacking input by class and row."""
+    log_ratios = log_softmax(scores.T + log_prior, axis=0) - log_prior
+    return np.log(np.exp(log_ratios) + _DOUBT)
+
+
+def _left_out_distances(
+    features: Floats, means: Floats, counts: Floats, labels: Array, removed: Floats
+) -> Floats:
+    """Compute (x - m_k)' S^-1 (x - m_k) without each row, in coordinates in which S = I."""
+    rows = np.arange(len(labels))
+    residuals = features - means[labels]
+    leverages = (residuals**2).sum(axis=1)
+    distances = (features**2).sum(axis=1)[:, None] - 2 * features @ means.T + (means**2).sum(axis=1)
+    overlaps = (residuals * features).sum(axis=1)[:, None] - residuals @ means.T
+    # Without the row, its own class's mean moves away from it by this factor.
+    growth = (counts[labels] + 1) / (np.maximum(counts[labels] - removed, 0) + 1)
+    distances[rows, labels] = growth**2 * leverages
+    overlaps[rows, labels] = growth * leverages
+    downdate = removed * growth
+    distances += (downdate / np.maximum(1 - downdate * leverages, 1e-9))[:, None] * overlaps**2
+    return distances - distances.min(axis=1, keepdims=True)
+
+
+def _fit_temperature(
+    scores: Floats, log_prior: Floats, labels: Array, counts: Floats
+) -> tuple[float, float]:
+    """Minimise the mean log loss over a factor of the scores, by Newton's method in a bracket."""
+    scores = np.ascontiguousarray(scores.T)
+    shares = counts / counts.sum()
+    own = scores[labels, np.arange(len(labels))] @ shares
+    # Rows that a plane separates would drive the factor to infinity.
+    ridge = 1 / (counts.sum() + 1)
+    low = 0.0
+    high = np.inf
+    factor = 0.5
+    for _ in range(8):
+        log_proba = log_softmax(factor * scores + log_prior[:, None], axis=0)
+        best = -log_proba[labels, np.arange(len(labels))] @ shares + ridge * factor**2 / 2, factor
+        proba = np.exp(log_proba)
+        mean = (proba * scores).sum(axis=0)
+        slope = mean @ shares - own + ridge * factor
+        step = slope / ((proba * (scores - mean) ** 2).sum(axis=0) @ shares + ridge)
+        if abs(step) < 0.02 * factor:
+            break
+        if slope > 0:
+            high = factor
+        else:
+            low = factor
+        factor = (
+            factor - step if low < factor - step < high else (3 * low + min(high, 8 * factor)) / 4
+        )
+    return float(best[0]), float(best[1])

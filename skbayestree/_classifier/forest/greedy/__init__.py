@@ -1,0 +1,1 @@
+"""Bayes trees in which each cell chooses its own split."""

@@ -1,0 +1,110 @@
+"""Growing the greedy trees, and predicting the rows that each left out when it chose its splits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._input.batch import WeightedLabels
+from ...._typing import Array, Floats
+from .growing import TreeGrower
+from .posterior import Posterior
+from .routing import find_leaves
+from .trees import GreedyTrees, LeafCounts
+
+# One family takes the best threshold of each candidate column, and the other a random one.
+N_GREEDY_FAMILIES = 2
+BEST, RANDOM = range(N_GREEDY_FAMILIES)
+# The candidates in a cell are this share of the columns, up to this multiple of their square root.
+_CANDIDATE_SHARES = {BEST: 0.25, RANDOM: 0.5}
+_CANDIDATE_ROOTS = {BEST: 2.0, RANDOM: 3.0}
+# The probability that a cell also tries one of the discriminant scores.
+_SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
+# Of so many trees in turn, a row is out of bag for one.
+_TURNS = 4
+_SPLIT_PRIOR = 0.95
+# The Dirichlet prior of a cell has this total, and the first batch's class shares as its mean.
+_CONCENTRATION = 0.5
+# A tree chooses its splits on at most so many rows, and has at most so many leaves times classes.
+_MAX_GROWING_ROWS = 2**15
+_MAX_LEAF_ENTRIES = 2**16
+_MAX_LEAVES = 2**11
+
+
+@dataclass
+class OutOfBagRows:
+    """The distinct rows that calibrate the forest, and the count that is left out of each."""
+
+    rows: Array
+    counts: Floats
+    removed: Floats
+
+
+@dataclass(eq=False)  # Dask hashes the callables of its tasks.
+class GreedyBuilder:
+    """Builds any trees from their numbers. The first half of the numbers is the family BEST.
+
+    `table` holds the distinct rows. Its first `n_columns` are the user's, which are followed by
+    the discriminant scores, and then by the normal scores to which `partners` points.
+    """
+
+    table: Array
+    rows: WeightedLabels
+    hashes: Array
+    n_columns: int
+    is_category: Array
+    partners: Array
+    seeds: Array
+    oob: OutOfBagRows
+
+    def family_of(self, index: int) -> int:
+        """Name a tree's family."""
+        return BEST if 2 * index < len(self.seeds) else RANDOM
+
+    def __call__(self, chunk: range) -> tuple[GreedyTrees, Floats]:
+        rows = self.rows
+        totals = np.bincount(rows.labels, rows.counts, rows.n_classes) + 0.5
+        prior = _CONCENTRATION * totals / totals.sum()
+        posterior = Posterior(prior, _SPLIT_PRIOR)
+        grower = TreeGrower(
+            self.table, rows.labels, rows.counts, rows.n_classes, self.is_category, self.partners
+        )
+        trees = []
+        votes = np.zeros((len(self.oob.rows), rows.n_classes))
+        for index in chunk:
+            in_bag = self._in_bag(index)
+            nodes, subsets = self._grow(grower, index, np.flatnonzero(in_bag))
+            leaves = find_leaves(nodes, subsets, self.table)
+            counts = LeafCounts.of(leaves, rows, len(nodes))
+            trees.append((nodes, subsets, counts))
+            posterior.update(nodes, counts.cells, counts.amounts)
+            asked = np.flatnonzero(~in_bag[self.oob.rows])
+            places = self.oob.rows[asked]
+            votes[asked] += posterior.left_out_probabilities(
+                leaves[places], rows.labels[places], self.oob.removed[asked]
+            )
+        return GreedyTrees.joined(trees, prior, _SPLIT_PRIOR), votes
+
+    def _in_bag(self, index: int) -> Array:
+        """Mark the rows on which a tree chooses its splits, by their content."""
+        turn = index % _TURNS
+        levels = self.hashes * self.seeds[index - turn] + np.uint64(turn * 2**64 // _TURNS)
+        share = min(1 - 1 / _TURNS, _MAX_GROWING_ROWS / len(levels))
+        return levels < np.uint64(int(share * 2**64))
+
+    def _grow(self, grower: TreeGrower, index: int, in_bag: Array) -> tuple[Array, Array]:
+        family = self.family_of(index)
+        n_candidates = min(
+            _CANDIDATE_SHARES[family] * self.n_columns,
+            _CANDIDATE_ROOTS[family] * self.n_columns**0.5,
+        )
+        max_leaves = max(min(_MAX_LEAF_ENTRIES // self.rows.n_classes, _MAX_LEAVES), 2)
+        return grower.grow(
+            in_bag,
+            n_columns=self.n_columns,
+            n_candidates=max(round(n_candidates), 2),
+            score_chance=_SCORE_CHANCE[family],
+            random_thresholds=family == RANDOM,
+            min_rows=len(in_bag) // max_leaves,
+            max_leaves=max_leaves,
+            seed=int(self.seeds[index]),
+        )

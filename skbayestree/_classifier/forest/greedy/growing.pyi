@@ -1,0 +1,28 @@
+import numpy as np
+
+from ...._typing import Array, Floats
+
+NODE: np.dtype
+
+class TreeGrower:
+    def __init__(
+        self,
+        table: Array,
+        labels: Array,
+        weights: Floats,
+        n_classes: int,
+        is_category: Array,
+        partners: Array,
+    ) -> None: ...
+    def grow(
+        self,
+        rows: Array,
+        *,
+        n_columns: int,
+        n_candidates: int,
+        score_chance: float,
+        random_thresholds: bool,
+        min_rows: int,
+        max_leaves: int,
+        seed: int,
+    ) -> tuple[Array, Array]: ...

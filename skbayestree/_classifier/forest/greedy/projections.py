@@ -1,0 +1,77 @@
+"""Discriminant scores as further columns, so that a tree can cut along a slanted boundary.
+
+Scores that were fitted to a row would betray its label. So a row that is counted gets those of the
+other folds of the first batch, and a query gets those of all folds. A row's fold follows from its
+content, so it reaches the same leaves again when it is forgotten.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ...._typing import Array, Floats, Plain
+from ..design import Design
+from ..discriminant import Moments
+
+N_FOLDS = 5
+_MAX_DIRECTIONS = 16
+# The 256 values of a byte cover so many standard deviations of a score.
+_RANGE = 7.0
+# Slopes are whole multiples of this, so a score does not depend on the order of its sum.
+_SLOPE_STEP = 2.0**-16
+
+
+@dataclass(frozen=True)
+class Projections:
+    """Slopes of shape (folds + 1, features, directions). The last are those of queries."""
+
+    slopes: Floats
+
+    @classmethod
+    def fit(cls, whole: Moments, folds: list[Moments], penalty: float) -> "Projections":
+        """Find the directions along which the classes' means differ most."""
+        total = whole.counts.sum()
+        roots = np.sqrt(whole.counts / total)[:, None]
+        n_directions = min(len(roots) - 1, len(whole.products), _MAX_DIRECTIONS)
+        lower = linalg.cholesky(whole.scatter + penalty * np.eye(len(whole.scatter)), lower=True)
+        whitened = linalg.solve_triangular(lower, (roots * whole.means).T, lower=True)
+        contrasts = linalg.svd(whitened, full_matrices=False)[2][:n_directions].T.round(6)
+        largest = np.take_along_axis(contrasts, np.abs(contrasts).argmax(axis=0)[None], axis=0)
+        contrasts *= np.sign(largest) * roots
+        slopes = []
+        for moments in [*(whole.plus(fold, -1) for fold in folds), whole]:
+            share = max(moments.counts.sum() / total, 1 / N_FOLDS)
+            slopes.append(moments.solve(share * penalty, moments.means.T @ contrasts))
+        deviations = np.sqrt(
+            np.abs((slopes[-1] * (whole.products @ slopes[-1])).sum(axis=0)) / total
+        )
+        scales = np.divide(
+            256 / _RANGE, deviations, np.zeros(n_directions), where=deviations > 1e-6
+        )
+        return cls(np.rint(np.array(slopes) * scales / _SLOPE_STEP) * _SLOPE_STEP)
+
+    def as_bytes(self, design: Design, encoded: Array, folds: Array | None) -> Array:
+        """Give the scores of queries or, with their folds, of counted rows."""
+        result = np.empty((self.slopes.shape[2], encoded.shape[1]), np.uint8)
+        for rows, features in design.blocks(encoded):
+            if folds is None:
+                scores = features @ self.slopes[-1]
+            else:
+                scores = (features @ self.slopes[:-1])[folds[rows], np.arange(len(features))]
+            result[:, rows] = np.clip(scores.T + 128, 0, 255)
+        return result
+
+    def to_plain(self) -> Plain:
+        """Describe the directions for a pickle."""
+        return {"slopes": self.slopes}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Projections":
+        """Undo `to_plain`."""
+        return cls(np.array(plain["slopes"]))
+
+
+def folds_of(patterns: Array) -> Array:
+    """Deal rows to folds by the hashes of their bins."""
+    return (patterns >> np.uint64(24)).astype(np.intp) % N_FOLDS

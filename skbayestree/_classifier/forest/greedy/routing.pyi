@@ -1,0 +1,6 @@
+from ...._typing import Array, Floats
+
+def find_leaves(nodes: Array, subsets: Array, table: Array) -> Array: ...
+def sum_leaf_values(
+    nodes: Array, subsets: Array, starts: Array, values: Floats, table: Array
+) -> Floats: ...
