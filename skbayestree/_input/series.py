@@ -61,8 +61,9 @@ def read_series(
     """Read a narwhals series by its type or, `as_category`, by its distinct cells."""
     native = series.to_native()
     if hasattr(native, "iloc"):
-        if hasattr(native.dtype, "categories"):
-            return _read_pandas_categorical(native, name)
+        is_declared = hasattr(native.dtype, "categories")
+        if is_declared or str(native.dtype) in ("object", "str", "string"):
+            return _read_pandas_cells(native, name, as_category=as_category or is_declared)
         if hasattr(native.dtype, "fill_value"):
             series = nw.from_native(native.sparse.to_dense(), series_only=True)
         elif str(native.dtype).startswith("period") and not as_category:
@@ -107,13 +108,16 @@ def holds_repeated_keys(series: Any) -> bool:
     return is_rounded and len(cells) >= _ROWS_PER_KEY * len(distinct)
 
 
-def _read_pandas_categorical(native: Any, name: str) -> ColumnValues:
-    """Go by the codes, since pandas changes the type of the cells when one is missing."""
-    used, places = np.unique(native.cat.codes.to_numpy(), return_inverse=True)
-    items = np.full(len(used), None, object)
-    items[used >= 0] = np.fromiter(native.cat.categories[used[used >= 0]], object)
-    values = read_objects(items, name, as_category=True)
-    return ColumnValues(values.kind, values.numbers[places], values.levels)
+def _read_pandas_cells(native: Any, name: str, *, as_category: bool) -> ColumnValues:
+    """Read each distinct cell once. That also keeps its type, which a missing value may change."""
+    try:
+        codes, distinct = native.array.factorize()
+    except TypeError:
+        raise _nested(name) from None
+    # A missing value has the code -1.
+    items = np.fromiter([*distinct.tolist(), None], object)
+    values = read_objects(items, name, as_category=as_category)
+    return ColumnValues(values.kind, values.numbers[codes], values.levels)
 
 
 def read_objects(items: Array, name: str, *, as_category: bool = False) -> ColumnValues:

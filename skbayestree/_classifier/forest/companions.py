@@ -3,9 +3,9 @@
 Both read the same features, and the trees may split on the linear model's scores.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -58,16 +58,22 @@ class Companions:
     discriminant: Discriminant
     chunks: list[GreedyTrees]
 
-    def stacking_inputs(self, ranks: Array, log_prior: Floats, jobs: Jobs) -> Floats:
-        """Compute the inputs of the linear model and of each family of trees."""
+    def scores(self, ranks: Array, log_prior: Floats, weights: Floats, jobs: Jobs) -> Floats:
+        """Add up the weighted inputs of the linear model and of each family of trees."""
         design = self.inputs.design
         encoded = design.as_bytes(ranks)
-        scores = [self.discriminant.scores(features) for _, features in design.blocks(encoded)]
+        total = np.zeros((len(log_prior), ranks.shape[1]))
+        linear_weight, *tree_weights = weights
+        for rows, features in design.blocks(encoded) if linear_weight else ():
+            scores = self.discriminant.scores(features)
+            total[:, rows] = linear_weight * discriminant_input(scores, log_prior)
         table = self.inputs.table(ranks, encoded, folds=None)
-        votes = jobs.in_threads(
-            lambda c: c.summed_probabilities(table), self.chunks, ranks.shape[1]
-        )
-        return _inputs(np.concatenate(scores), _by_family(votes, len(self.chunks)), log_prior)
+        size = len(self.chunks) // N_GREEDY_FAMILIES
+        for family in np.flatnonzero(tree_weights):
+            chunks = self.chunks[family * size : (family + 1) * size]
+            votes = jobs.in_threads(lambda c: c.summed_probabilities(table), chunks, ranks.shape[1])
+            total += tree_weights[family] * _tree_input(reduce(iadd, votes), log_prior)
+        return total
 
     def count(self, ranks: Array, rows: WeightedLabels, jobs: Jobs) -> CompanionRows:
         """Sum up rows that are to be added or removed."""
@@ -174,34 +180,23 @@ def fit_companions(
         range(half, 2 * half), _TREES_PER_CHUNK
     )
     chunks = []
-
-    def votes() -> Iterator[Floats]:
-        for chunk, own in jobs.build(build, tasks, "greedy trees"):
-            chunks.append(chunk)
-            yield own
-
-    oob_inputs = _inputs(scores, _by_family(votes(), len(tasks)), log_prior)
-    return Companions(inputs, discriminant, chunks), oob_inputs
+    votes = np.zeros((N_GREEDY_FAMILIES, len(oob.rows), rows.n_classes))
+    for task, (chunk, sums) in zip(tasks, jobs.build(build, tasks, "greedy trees"), strict=True):
+        chunks.append(chunk)
+        votes[build.family_of(task[0])] += sums
+    oob_inputs = [
+        discriminant_input(scores, log_prior),
+        *(_tree_input(v, log_prior) for v in votes),
+    ]
+    return Companions(inputs, discriminant, chunks), np.array(oob_inputs)
 
 
 def _take(rows: WeightedLabels, which: Array) -> WeightedLabels:
     return WeightedLabels(rows.counts[which], rows.labels[which], rows.n_classes)
 
 
-def _by_family(votes: Iterable[Floats], n_chunks: int) -> list[Floats]:
-    sums: dict[int, Floats] = {}
-    for index, own in enumerate(votes):
-        family = N_GREEDY_FAMILIES * index // n_chunks
-        sums[family] = sums[family] + own if family in sums else own
-    return list(sums.values())
-
-
-def _inputs(scores: Floats, votes: list[Floats], log_prior: Floats) -> Floats:
-    """Each family gives the log of its mean probability. One that did not vote on a row gives 0."""
-    inputs = [discriminant_input(scores, log_prior)]
-    for sums in votes:
-        sums = np.ascontiguousarray(sums.T)
-        n_trees = sums.sum(axis=0)
-        log_means = np.log(sums / np.maximum(n_trees, 0.5) + 1e-300)
-        inputs.append((log_means - log_prior) * (n_trees > 0.5))
-    return np.array(inputs)
+def _tree_input(votes: Floats, log_prior: Floats) -> Floats:
+    """Give the log of a family's mean probability, or 0 for a row on which no tree voted."""
+    n_trees = votes.sum(axis=1)
+    means = np.divide(votes.T, np.maximum(n_trees, 0.5), order="C")
+    return (np.log(means + 1e-300) - log_prior) * (n_trees > 0.5)

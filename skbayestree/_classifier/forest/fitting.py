@@ -28,7 +28,7 @@ from .level_selection import DEFAULT_LEVELS, N_FAMILIES, LevelSelector
 from .model import ForestModel, chunks_by_family
 from .presence import PresenceModel
 from .ranks import encode_ranks
-from .stacking import COMPANIONS, N_INPUTS, PRESENCE, fit_stacking, log_class_prior, stacking_inputs
+from .stacking import COMPANIONS, N_INPUTS, PRESENCE, family_inputs, fit_stacking, log_class_prior
 from .votes import VoteAccumulator
 
 _MAX_CANDIDATES = 512
@@ -164,7 +164,7 @@ def fit_forest(
 
     log_prior = log_class_prior(members[0].tree)
     inputs = np.zeros((N_INPUTS, batch.n_classes, len(oob_rows)))
-    inputs[:PRESENCE] = stacking_inputs(votes, log_prior)
+    inputs[:PRESENCE] = np.concatenate([family_inputs(v, log_prior, 2) for v in votes])[:PRESENCE]
     seeds = random.integers(2**64, size=2 * settings.n_greedy, dtype=np.uint64) | np.uint64(1)
     companions, inputs[COMPANIONS] = fit_companions(
         selector,

@@ -1,6 +1,8 @@
 """The fitted state of a classifier forest."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,13 @@ from .companions import CompanionRows, Companions
 from .level_selection import N_FAMILIES, SHALLOW
 from .presence import PresenceModel, TermTable
 from .short_key_votes import count_votes
-from .stacking import COMPANIONS, PRESENCE, log_class_prior, stacked_scores, stacking_inputs
+from .stacking import (
+    COMPANIONS,
+    N_INPUTS,
+    PRESENCE,
+    family_inputs,
+    log_class_prior,
+)
 from .votes import VoteAccumulator
 
 
@@ -125,20 +133,23 @@ class ForestModel(ClassifierModel[Cuts]):
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
         log_prior = log_class_prior(self.members[0].tree)
         ranks = self.prepare(selected)
-        chunks = chunks_by_family(self.families)
+        scores = np.tile(log_prior + self.stacking[N_INPUTS:, None], ranks.shape[1])
+        for family in np.unique(self.families).tolist():
+            weights = self.stacking[:PRESENCE][2 * family : 2 * family + 2]
+            # Stacking often gives a family no weight, and then it need not vote.
+            if weights.any():
+                inputs = family_inputs(self._votes(family, ranks, jobs), log_prior, len(weights))
+                scores += (weights[:, None, None] * inputs).sum(axis=0)
+        if self.companions is not None:
+            scores += self.companions.scores(ranks, log_prior, self.stacking[COMPANIONS], jobs)
+        return scores
 
+    def _votes(self, family: int, ranks: Array, jobs: Jobs) -> Floats:
         def predict(chunk: range) -> Floats:
             members = self.members[chunk.start : chunk.stop]
             sums = count_votes(members, ranks)
-            return VoteAccumulator(ranks, len(log_prior)).predict(members) if sums is None else sums
+            n_classes = members[0].tree.n_groups
+            return VoteAccumulator(ranks, n_classes).predict(members) if sums is None else sums
 
-        votes = np.zeros((N_FAMILIES, ranks.shape[1], 2, len(log_prior)))
-        for chunk, sums in zip(
-            chunks, jobs.in_threads(predict, chunks, ranks.shape[1]), strict=True
-        ):
-            votes[self.families[chunk[0]]] += sums
-        scores = stacked_scores(self.stacking, stacking_inputs(votes, log_prior), log_prior)
-        if self.companions is not None:
-            inputs = self.companions.stacking_inputs(ranks, log_prior, jobs)
-            scores += (self.stacking[COMPANIONS, None, None] * inputs).sum(axis=0)
-        return scores
+        chunks = [c for c in chunks_by_family(self.families) if self.families[c[0]] == family]
+        return reduce(iadd, jobs.in_threads(predict, chunks, ranks.shape[1]))

@@ -35,18 +35,19 @@ def log_class_prior(tree: Tree) -> Floats:
     return np.log(shares / shares.sum())[:, None]
 
 
-def stacking_inputs(votes: Floats, log_prior: Floats) -> Floats:
-    """Turn sums of votes into stacking inputs, each with a value for every class and row."""
-    sums = np.ascontiguousarray(votes.transpose(0, 2, 3, 1))
-    n_members = np.rint(sums[:, 1:].sum(axis=2, keepdims=True))
-    sums /= np.maximum(n_members, 1)
-    sums[:, 1] = np.log(sums[:, 1] + 1e-300)
-    return ((sums - log_prior) * (n_members > 0)).reshape(-1, *sums.shape[2:])[:PRESENCE]
+def family_inputs(votes: Floats, log_prior: Floats, n_inputs: int) -> Floats:
+    """Turn a family's sums of votes into its first input, or both, by class and row."""
+    n_members = np.rint(votes[:, 1].sum(axis=1))
+    inputs = np.divide(votes[:, :n_inputs].transpose(1, 2, 0), np.maximum(n_members, 1), order="C")
+    inputs[1:] = np.log(inputs[1:] + 1e-300)
+    inputs -= log_prior
+    inputs[:, :, n_members == 0] = 0
+    return inputs
 
 
 def stacked_scores(weights: Floats, inputs: Floats, log_prior: Floats) -> Floats:
-    """Compute the score of each class and row, from the first stacking inputs or from all."""
-    weighted = (weights[: len(inputs), None, None] * inputs).sum(axis=0)
+    """Compute the score of each class and row."""
+    weighted = np.tensordot(weights[:N_INPUTS], inputs, axes=1)
     return log_prior + weights[N_INPUTS:, None] + weighted
 
 

@@ -21,11 +21,13 @@ _CANDIDATE_ROOTS = {BEST: 2.0, RANDOM: 3.0}
 _SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
 # Of so many trees in turn, a row is out of bag for one.
 _TURNS = 4
+# A large cell compares its candidates on so many of its rows.
+_SAMPLE_SIZE = 384
 _SPLIT_PRIOR = 0.95
 # The Dirichlet prior of a cell has this total, and the first batch's class shares as its mean.
 _CONCENTRATION = 0.5
 # A tree chooses its splits on at most so many rows, and has at most so many leaves times classes.
-_MAX_GROWING_ROWS = 2**15
+_MAX_GROWING_ROWS = 2**17
 _MAX_LEAF_ENTRIES = 2**16
 _MAX_LEAVES = 2**11
 
@@ -103,6 +105,7 @@ class GreedyBuilder:
             n_columns=self.n_columns,
             n_candidates=max(round(n_candidates), 2),
             score_chance=_SCORE_CHANCE[family],
+            sample_size=_SAMPLE_SIZE,
             random_thresholds=family == RANDOM,
             min_rows=len(in_bag) // max_leaves,
             max_leaves=max_leaves,

@@ -21,6 +21,7 @@ class TreeGrower:
         n_columns: int,
         n_candidates: int,
         score_chance: float,
+        sample_size: int,
         random_thresholds: bool,
         min_rows: int,
         max_leaves: int,

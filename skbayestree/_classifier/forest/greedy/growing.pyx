@@ -1,28 +1,26 @@
 """Growing one tree: each cell takes the best of a few random splits.
 
-A split is scored by the entropy that it leaves. With the class counts n_k of a half, which sum to
-n, the half costs n ln n - sum_k n_k ln n_k. The candidates are thresholds in single columns, sets
-of categories, and thresholds in the sum or the difference of the two best columns.
+The candidates are thresholds in single columns, sets of categories, and thresholds in the sum or
+the difference of the two best columns. `splits.pxd` scores them.
 """
 
 import numpy as np
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, log
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .nodes cimport Node, goes_right, value_of
-from ...._tree.bits cimport check_interrupt, floor_log2, uniform
+from .nodes cimport Node, partition
+from .splits cimport (
+    MAX_GROUPS, MAX_SAMPLE, TABLE_SIZE, Histogram, Sample, fill, mark_subset, sort_categories, sweep
+)
+from ...._tree.bits cimport check_interrupt, uniform
 
 NODE = np.dtype([
     ("left", "i4"), ("subset", "i4"), ("first", "u2"), ("second", "u2"),
     ("flip", "u1"), ("threshold", "u1"),
 ])
-
-cdef enum:
-    # A cell with more classes scores its splits on so many random groups of them.
-    MAX_GROUPS = 16
-    TABLE_SIZE = 4096
 
 cdef double X_LOG_X[TABLE_SIZE]
 for count in range(TABLE_SIZE):
@@ -30,12 +28,6 @@ for count in range(TABLE_SIZE):
 
 # Sorting m categories by their labels gains about so many nats for each, by chance alone.
 cdef double CHANCE_GAIN = 0.35
-
-
-cdef inline double x_log_x(double x, bint is_in_table) noexcept nogil:
-    if is_in_table:
-        return X_LOG_X[<int> x]
-    return x * log(x) if x > 1e-9 else 0
 
 
 cdef struct Split:
@@ -60,20 +52,15 @@ cdef class TreeGrower:
     cdef bint has_random_thresholds
     cdef double score_chance
     cdef uint64_t state
-    cdef int32_t[::1] rows
+    cdef int sample_size
     cdef int32_t[::1] columns
+    # The number of the cell that is being split, and for each class the last cell that had it.
+    cdef Py_ssize_t cell
+    cdef Py_ssize_t[::1] cell_of_class
     cdef int32_t[::1] group_of_class
-    cdef int32_t[::1] spare_rows
-    # The cell that is being split: its rows' groups of classes and weights, and their sums.
-    cdef uint8_t[::1] groups
-    cdef double[::1] cell_weights
-    cdef int n_groups
-    cdef double totals[MAX_GROUPS]
-    cdef double total
-    cdef bint is_in_table
-    # The counts by value and group, which are zero between candidates, and the values in use.
-    cdef double histogram[256 * MAX_GROUPS]
-    cdef int values[256]
+    cdef Py_ssize_t group_sizes[MAX_GROUPS]
+    cdef Sample sample
+    cdef Histogram histogram
 
     def __init__(self, table, labels, weights, Py_ssize_t n_classes, is_category, partners):
         if not table.shape[1] == len(labels) == len(weights) or len(partners) > len(table):
@@ -84,10 +71,11 @@ cdef class TreeGrower:
         self.is_category = is_category
         self.partners = partners
         self.has_whole_weights = (weights == np.rint(weights)).all()
-        self.group_of_class = np.full(n_classes, -1, np.int32)
+        self.cell_of_class = np.zeros(n_classes, np.intp)
+        self.group_of_class = np.zeros(n_classes, np.int32)
 
     def grow(
-        self, rows, *, int n_columns, int n_candidates, double score_chance,
+        self, rows, *, int n_columns, int n_candidates, double score_chance, int sample_size,
         bint random_thresholds, Py_ssize_t min_rows, Py_ssize_t max_leaves, uint64_t seed,
     ):
         """Give the nodes and the sets of categories. A cell with under `min_rows` stays whole.
@@ -95,10 +83,9 @@ cdef class TreeGrower:
         The candidates are among the first `n_columns`. With the probability `score_chance`, one
         of the later columns that have partners joins them.
         """
-        self.rows = np.array(rows, np.int32)
-        self.spare_rows = np.empty(len(rows) + 1, np.int32)
-        self.groups = np.empty(len(rows), np.uint8)
-        self.cell_weights = np.empty(len(rows))
+        cdef int32_t[::1] order = np.append(rows, 0).astype(np.int32)
+        cdef int32_t[::1] spare = np.empty_like(order)
+        self.sample_size = min(max(sample_size, <int> MAX_GROUPS), <int> MAX_SAMPLE)
         self.columns = np.arange(n_columns, dtype=np.int32)
         self.score_chance = score_chance
         self.has_random_thresholds = random_thresholds
@@ -122,10 +109,9 @@ cdef class TreeGrower:
                 stop = spans[index, 1]
                 check_interrupt(&work, (stop - start) * n_candidates)
                 index += 1
-                if stop - start < max(min_rows, 2) or not self.enter(start, stop):
+                if stop - start < max(min_rows, 2):
                     continue
-                self.choose_split(start, stop, n_candidates, &best)
-                if best.cost == INFINITY:
+                if not self.find_split(&order[start], stop - start, n_candidates, &best):
                     continue
                 if best.node.subset >= 0:
                     best.node.subset = n_subsets
@@ -133,7 +119,10 @@ cdef class TreeGrower:
                     n_subsets += 1
                 best.node.left = n_nodes
                 nodes[index - 1] = best.node
-                middle = self.partition(start, stop, &best.node, &subsets[0, 0])
+                middle = start + partition(
+                    best.node, &subsets[0, 0], &self.table[0, 0], self.table.shape[1],
+                    &order[start], stop - start, &spare[0],
+                )
                 spans[n_nodes, 0] = start
                 spans[n_nodes, 1] = middle
                 spans[n_nodes + 1, 0] = middle
@@ -145,32 +134,63 @@ cdef class TreeGrower:
     cdef inline int draw(self, int n) noexcept nogil:
         return <int> (uniform(&self.state) * n)
 
-    cdef bint enter(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        """Gather a cell's labels and weights, and tell whether it has several classes."""
+    cdef int group_classes(self, const int32_t* rows, Py_ssize_t size) noexcept nogil:
+        """Give a cell's classes their groups, count the rows of each, and count the classes."""
         cdef int n_classes = 0
-        cdef int label, group
+        cdef int label
         cdef Py_ssize_t i
-        memset(self.totals, 0, sizeof(self.totals))
-        self.total = 0
-        for i in range(start, stop):
-            label = self.labels[self.rows[i]]
-            if self.group_of_class[label] < 0:
-                group = n_classes if n_classes < MAX_GROUPS else self.draw(MAX_GROUPS)
-                self.group_of_class[label] = group
+        memset(self.group_sizes, 0, sizeof(self.group_sizes))
+        self.cell += 1
+        for i in range(size):
+            label = self.labels[rows[i]]
+            if self.cell_of_class[label] != self.cell:
+                self.cell_of_class[label] = self.cell
+                self.group_of_class[label] = (
+                    n_classes if n_classes < MAX_GROUPS else self.draw(MAX_GROUPS)
+                )
                 n_classes += 1
-            self.groups[i] = self.group_of_class[label]
-            self.cell_weights[i] = self.weights[self.rows[i]]
-            self.totals[self.groups[i]] += self.cell_weights[i]
-            self.total += self.cell_weights[i]
-        for i in range(start, stop):
-            self.group_of_class[self.labels[self.rows[i]]] = -1
-        self.n_groups = min(n_classes, <int> MAX_GROUPS)
-        self.is_in_table = self.has_whole_weights and self.total < TABLE_SIZE
-        return n_classes > 1
+            self.group_sizes[self.group_of_class[label]] += 1
+        self.sample.n_groups = min(n_classes, <int> MAX_GROUPS)
+        return n_classes
 
-    cdef void choose_split(
-        self, Py_ssize_t start, Py_ssize_t stop, int n_candidates, Split* best
-    ) noexcept nogil:
+    cdef void take_sample(self, const int32_t* rows, Py_ssize_t size, int limit) noexcept nogil:
+        """Take every k-th row of each group, so that a rare one keeps all, and round weights."""
+        cdef Sample* sample = &self.sample
+        cdef Py_ssize_t strides[MAX_GROUPS]
+        cdef Py_ssize_t waiting[MAX_GROUPS]
+        cdef double weights[MAX_SAMPLE + MAX_GROUPS]
+        cdef double total = 0
+        cdef double scale
+        cdef int n_taken = 0
+        cdef int group
+        cdef Py_ssize_t i
+        for group in range(sample.n_groups):
+            strides[group] = 1
+            waiting[group] = 0
+            if size > limit:
+                strides[group] += self.group_sizes[group] * sample.n_groups // limit
+                waiting[group] = self.draw(strides[group])
+        for i in range(size):
+            group = self.group_of_class[self.labels[rows[i]]]
+            waiting[group] -= 1
+            if waiting[group] < 0:
+                waiting[group] += strides[group]
+                sample.rows[n_taken] = rows[i]
+                sample.groups[n_taken] = group
+                weights[n_taken] = self.weights[rows[i]] * strides[group]
+                total += weights[n_taken]
+                n_taken += 1
+        scale = 1 if self.has_whole_weights and total <= MAX_SAMPLE else MAX_SAMPLE / total
+        memset(sample.totals, 0, sizeof(sample.totals))
+        sample.size = n_taken
+        sample.total = 0
+        for i in range(n_taken):
+            total = weights[i] * scale + 0.499
+            sample.counts[i] = <int> total if 1 <= total <= MAX_SAMPLE + 1 else 1
+            sample.totals[sample.groups[i]] += sample.counts[i]
+            sample.total += sample.counts[i]
+
+    cdef void choose_split(self, int n_candidates, Split* best) noexcept nogil:
         """Try random columns, and go on until one varies. Then try the two best together."""
         cdef int n_columns = self.columns.shape[0]
         cdef int n_scores = self.partners.shape[0] - n_columns
@@ -179,6 +199,7 @@ cdef class TreeGrower:
         cdef int n_tried, place, column
         cdef double cost
         best.cost = INFINITY
+        pair[0] = 0
         pair_costs[0] = INFINITY
         pair_costs[1] = INFINITY
         for n_tried in range(n_columns):
@@ -188,7 +209,7 @@ cdef class TreeGrower:
             column = self.columns[place]
             self.columns[place] = self.columns[n_tried]
             self.columns[n_tried] = column
-            cost = self.try_split(start, stop, column, column, 0, best)
+            cost = self.try_split(column, column, 0, best)
             if self.partners[column] >= 0 and cost < pair_costs[1]:
                 place = cost >= pair_costs[0]
                 pair[1] = pair[0]
@@ -197,157 +218,67 @@ cdef class TreeGrower:
                 pair_costs[place] = cost
         if n_scores and uniform(&self.state) < self.score_chance:
             column = n_columns + self.draw(n_scores)
-            self.try_split(start, stop, column, column, 0, best)
+            self.try_split(column, column, 0, best)
         if pair_costs[1] < INFINITY:
-            self.try_split(start, stop, pair[0], pair[1], 0, best)
-            self.try_split(start, stop, pair[0], pair[1], 255, best)
+            self.try_split(pair[0], pair[1], 0, best)
+            self.try_split(pair[0], pair[1], 255, best)
 
-    cdef double try_split(
-        self, Py_ssize_t start, Py_ssize_t stop, int first, int second, uint8_t flip, Split* best
-    ) noexcept nogil:
+    cdef double try_split(self, int first, int second, uint8_t flip, Split* best) noexcept nogil:
         """Give the cost of a cut along `value_of` two columns, and keep it if it is the best."""
-        cdef int n_values = self.fill_histogram(start, stop, first, second, flip)
-        cdef bint is_category = first == second and self.is_category[first]
-        cdef double cost = INFINITY
+        cdef Histogram* histogram = &self.histogram
+        cdef const Sample* sample = &self.sample
+        cdef const int* values = histogram.values
+        cdef bint is_category = self.is_category[first]
         cdef int n_left = 0
-        cdef int i
-        if n_values > 1:
-            if is_category:
-                self.sort_categories(n_values)
-            if self.has_random_thresholds:
-                n_left = self.random_cut(n_values, is_category)
-            cost = self.sweep(n_values, &n_left)
-            if is_category:
-                cost += CHANCE_GAIN * (n_values - 2)
-        if cost < best.cost - 1e-9 * self.total:
+        cdef double cost
+        fill(histogram, sample, sample.n_groups, &self.table[first, 0], &self.table[second, 0], flip)
+        if is_category:
+            sort_categories(histogram, sample, self.draw(sample.n_groups))
+        if self.has_random_thresholds and histogram.n_values > 2:
+            n_left = self.random_cut(is_category)
+        # With a constant number of groups, the compiler unrolls the most common case.
+        if sample.n_groups == 2:
+            cost = sweep(histogram, sample, 2, X_LOG_X, &n_left)
+        else:
+            cost = sweep(histogram, sample, sample.n_groups, X_LOG_X, &n_left)
+        if is_category:
+            cost += CHANCE_GAIN * (histogram.n_values - 2) * sample.total / sample.size
+        if cost < best.cost:
             best.cost = cost
             best.node.first = first
             best.node.second = second
             best.node.flip = flip
-            best.node.threshold = (self.values[n_left - 1] + self.values[n_left] - 1) // 2
+            best.node.threshold = (values[n_left - 1] + values[n_left] - 1) // 2
             best.node.subset = 0 if is_category else -1
             if is_category:
-                self.mark_subset(n_values, n_left, best.subset)
-        for i in range(n_values * self.n_groups if self.n_groups == 2 else 0):
-            self.histogram[2 * self.values[i >> 1] + (i & 1)] = 0
-        for i in range(n_values if self.n_groups > 2 else 0):
-            memset(&self.histogram[self.values[i] * self.n_groups], 0, 8 * self.n_groups)
+                mark_subset(histogram, n_left, best.subset)
         return cost
 
-    cdef int fill_histogram(
-        self, Py_ssize_t start, Py_ssize_t stop, int first, int second, uint8_t flip
-    ) noexcept nogil:
-        """Count the cell's rows, and list the values that occur in ascending order."""
-        cdef const uint8_t* firsts = &self.table[first, 0]
-        cdef const uint8_t* seconds = &self.table[second, 0]
-        cdef const int32_t* rows = &self.rows[0]
-        cdef const uint8_t* groups = &self.groups[0]
-        cdef const double* weights = &self.cell_weights[0]
-        cdef double* histogram = self.histogram
-        cdef int n_groups = self.n_groups
-        cdef int n_values = 0
-        cdef uint64_t occurs[4]
-        cdef uint64_t bits
-        cdef Py_ssize_t i
-        cdef int value
-        memset(occurs, 0, sizeof(occurs))
-        for i in range(start, stop):
-            value = value_of(firsts[rows[i]], seconds[rows[i]], flip)
-            histogram[value * n_groups + groups[i]] += weights[i]
-            occurs[value >> 6] |= 1ULL << (value & 63)
-        for i in range(4):
-            bits = occurs[i]
-            while bits:
-                self.values[n_values] = 64 * i + floor_log2(bits & -bits)
-                n_values += 1
-                bits &= bits - 1
-        return n_values
-
-    cdef void sort_categories(self, int n_values) noexcept nogil:
-        """Order the values by their share of one random group, shrunk towards the cell's."""
-        cdef int group = self.draw(self.n_groups)
-        cdef double shares[256]
-        cdef const double* counts
-        cdef double share, size
-        cdef int i, place, value, other
-        for i in range(n_values):
-            value = self.values[i]
-            counts = &self.histogram[value * self.n_groups]
-            size = 1
-            for other in range(self.n_groups):
-                size += counts[other]
-            share = (counts[group] + self.totals[group] / self.total) / size
-            place = i
-            while place and shares[place - 1] > share + 1e-12:
-                shares[place] = shares[place - 1]
-                self.values[place] = self.values[place - 1]
-                place -= 1
-            shares[place] = share
-            self.values[place] = value
-
-    cdef int random_cut(self, int n_values, bint is_category) noexcept nogil:
+    cdef int random_cut(self, bint is_category) noexcept nogil:
         """Draw how many values go left. A threshold is uniform between the first and the last."""
+        cdef const int* values = self.histogram.values
+        cdef int last = self.histogram.n_values - 1
         if is_category:
-            return 1 + self.draw(n_values - 1)
-        cdef int threshold = self.values[0] + self.draw(self.values[n_values - 1] - self.values[0])
+            return 1 + self.draw(last)
+        cdef int threshold = values[0] + self.draw(values[last] - values[0])
         cdef int n_left = 1
-        while self.values[n_left] <= threshold:
+        while values[n_left] <= threshold:
             n_left += 1
         return n_left
 
-    cdef double sweep(self, int n_values, int* n_left) noexcept nogil:
-        """Give the cost with `n_left` values on the left or, if that is 0, find the best number."""
-        cdef int only = n_left[0]
-        cdef int n_groups = self.n_groups
-        cdef bint is_in_table = self.is_in_table
-        cdef double left[MAX_GROUPS]
-        cdef double size = 0
-        cdef double least = INFINITY
-        cdef double margin = 1e-9 * self.total
-        cdef double cost
-        cdef const double* counts
-        cdef int i, group
-        memset(left, 0, sizeof(left))
-        for i in range(only if only else n_values - 1):
-            counts = &self.histogram[self.values[i] * n_groups]
-            for group in range(n_groups):
-                left[group] += counts[group]
-                size += counts[group]
-            if i + 1 < only:
-                continue
-            cost = x_log_x(size, is_in_table) + x_log_x(self.total - size, is_in_table)
-            for group in range(n_groups):
-                cost -= x_log_x(left[group], is_in_table)
-                cost -= x_log_x(self.totals[group] - left[group], is_in_table)
-            if cost < least - margin:
-                least = cost
-                n_left[0] = i + 1
-        return least
-
-    cdef void mark_subset(self, int n_values, int n_left, uint8_t* subset) noexcept nogil:
-        """Mark the values on the right. Those that the cell lacks go with the larger set."""
-        cdef bint right_is_larger = 2 * n_left < n_values
-        cdef int i
-        memset(subset, 255 * right_is_larger, 32)
-        for i in range(n_values):
-            if (i >= n_left) != right_is_larger:
-                subset[self.values[i] >> 3] ^= 1 << (self.values[i] & 7)
-
-    cdef Py_ssize_t partition(
-        self, Py_ssize_t start, Py_ssize_t stop, const Node* node, const uint8_t* subsets
+    cdef bint find_split(
+        self, const int32_t* rows, Py_ssize_t size, int n_candidates, Split* best
     ) noexcept nogil:
-        """Put the rows that go left first, in their order, and give the place of the others."""
-        cdef Py_ssize_t middle = start
-        cdef Py_ssize_t n_right = 0
-        cdef Py_ssize_t i
-        cdef int32_t row
-        cdef int is_right
-        for i in range(start, stop):
-            row = self.rows[i]
-            is_right = goes_right(node, subsets, &self.table[0, row], self.table.shape[1])
-            self.rows[middle] = row
-            self.spare_rows[n_right] = row
-            middle += 1 - is_right
-            n_right += is_right
-        memcpy(&self.rows[middle], &self.spare_rows[0], n_right * sizeof(int32_t))
-        return middle
+        """Choose the columns on a small sample of a cell, and their best cut on a large one."""
+        if self.group_classes(rows, size) < 2:
+            return False
+        self.take_sample(rows, size, self.sample_size)
+        self.choose_split(n_candidates, best)
+        if size > self.sample_size and best.cost == INFINITY:
+            self.take_sample(rows, size, MAX_SAMPLE)
+            self.choose_split(n_candidates, best)
+        elif size > self.sample_size and not self.has_random_thresholds:
+            self.take_sample(rows, size, MAX_SAMPLE)
+            best.cost = DBL_MAX
+            self.try_split(best.node.first, best.node.second, best.node.flip, best)
+        return best.cost < INFINITY

@@ -14,6 +14,7 @@ import numpy as np
 
 from libc.math cimport exp, fabs, lgamma, log, log1p
 from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
 
 from .nodes cimport Node
 
@@ -98,9 +99,11 @@ cdef class Posterior:
         cdef Py_ssize_t n_nodes = self.nodes.shape[0]
         cdef Py_ssize_t n_classes = self.n_classes
         # What a node and those above it predict, and the probability that all above are split.
-        sums_array = np.empty((n_nodes, n_classes))
-        cdef double[:, ::1] sums = sums_array
+        cdef double[:, ::1] sums = np.empty((n_nodes, n_classes))
         cdef double[::1] reached = np.ones(n_nodes)
+        leaves_array = np.empty(((n_nodes + 1) // 2, n_classes))
+        cdef double[:, ::1] leaves = leaves_array
+        cdef Py_ssize_t n_leaves = 0
         cdef Py_ssize_t node, parent, k
         cdef double factor
         with nogil:
@@ -114,7 +117,10 @@ cdef class Posterior:
                     sums[node, k] = factor * (self.counts[node, k] + self.prior[k])
                 for k in range(n_classes if node else 0):
                     sums[node, k] += sums[parent, k]
-        return sums_array[np.asarray(self.nodes)["left"] == 0]
+                if not self.nodes[node].left:
+                    memcpy(&leaves[n_leaves, 0], &sums[node, 0], n_classes * sizeof(double))
+                    n_leaves += 1
+        return leaves_array
 
     def left_out_probabilities(
         self, const int32_t[::1] leaves, const int32_t[::1] labels, const double[::1] removed

@@ -4,50 +4,95 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from .nodes cimport Node, goes_right
+from .nodes cimport Node, goes_right, partition, value_of
 from ...._tree.bits cimport check_interrupt
 
 cdef enum:
-    BLOCK = 512
+    # The columns of so many rows stay in the processor's cache.
+    BLOCK = 16384
+    FEW_ROWS = 12
 
 
-cdef void route(
-    const Node* nodes, const uint8_t* subsets, const uint8_t* first_row, Py_ssize_t stride,
-    int size, int32_t* leaves,
-) noexcept nogil:
-    """All rows of a block descend together, so that none waits for a mispredicted branch."""
-    cdef int32_t active[BLOCK]
-    cdef int n_active = size if nodes[0].left else 0
-    cdef int n_kept, i, row, child
-    cdef const Node* node
+cdef struct Block:
+    const Node* nodes
+    const uint8_t* subsets
+    const uint8_t* table
+    Py_ssize_t stride
+    int32_t* spare
+    int32_t* leaves
+
+
+cdef void route(const Block* block, int32_t node, int32_t* rows, Py_ssize_t size) noexcept nogil:
+    """Partition many rows at once. Only the smaller half recurses, which bounds the depth."""
+    cdef Py_ssize_t n_left, i
+    cdef int32_t left
+    while size > FEW_ROWS and block.nodes[node].left:
+        left = block.nodes[node].left
+        n_left = partition(
+            block.nodes[node], block.subsets, block.table, block.stride, rows, size, block.spare
+        )
+        if 2 * n_left < size:
+            route(block, left, rows, n_left)
+            node = left + 1
+            rows += n_left
+            size -= n_left
+        else:
+            route(block, left + 1, rows + n_left, size - n_left)
+            node = left
+            size = n_left
     for i in range(size):
-        active[i] = i
-        leaves[i] = 0
-    while n_active:
+        block.leaves[rows[i]] = node
+    if block.nodes[node].left:
+        descend(block, rows, size)
+
+
+cdef inline void descend(const Block* block, int32_t* rows, Py_ssize_t size) noexcept nogil:
+    """A few rows take their steps in turns, so that none waits for a mispredicted branch."""
+    cdef const Node* node
+    cdef const uint8_t* cells
+    cdef Py_ssize_t n_kept, i
+    cdef int32_t row, child
+    cdef int value
+    while size:
         n_kept = 0
-        for i in range(n_active):
-            row = active[i]
-            node = nodes + leaves[row]
-            child = node.left + goes_right(node, subsets, first_row + row, stride)
-            leaves[row] = child
-            active[n_kept] = row
-            n_kept += nodes[child].left != 0
-        n_active = n_kept
+        for i in range(size):
+            row = rows[i]
+            node = block.nodes + block.leaves[row]
+            cells = block.table + row
+            value = value_of(
+                cells[node.first * block.stride], cells[node.second * block.stride], node.flip
+            )
+            child = node.left + goes_right(node, block.subsets, value)
+            block.leaves[row] = child
+            rows[n_kept] = row
+            n_kept += block.nodes[child].left != 0
+        size = n_kept
+
+
+cdef void route_block(Block* block, int32_t* rows, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        rows[i] = i
+    block.spare = rows + size
+    route(block, 0, rows, size)
 
 
 def find_leaves(const Node[::1] nodes, const uint8_t[:, ::1] subsets, const uint8_t[:, ::1] table):
     """The node in which each row ends."""
-    result = np.empty(table.shape[1], np.int32)
-    cdef int32_t[::1] leaves = result
-    cdef const uint8_t* bits = &subsets[0, 0] if subsets.shape[0] else NULL
     cdef Py_ssize_t n_rows = table.shape[1]
+    result = np.empty(n_rows, np.int32)
+    cdef int32_t[::1] leaves = result
+    cdef int32_t[::1] rows = np.empty(2 * min(n_rows, <Py_ssize_t> BLOCK), np.int32)
     cdef Py_ssize_t start = 0
+    cdef Block block
+    block.nodes = &nodes[0]
+    block.subsets = &subsets[0, 0] if subsets.shape[0] else NULL
+    block.stride = n_rows
     with nogil:
         while start < n_rows:
-            route(
-                &nodes[0], bits, &table[0, start], n_rows, min(n_rows - start, <Py_ssize_t> BLOCK),
-                &leaves[start],
-            )
+            block.table = &table[0, start]
+            block.leaves = &leaves[start]
+            route_block(&block, &rows[0], min(n_rows - start, <Py_ssize_t> BLOCK))
             start += BLOCK
     return result
 
@@ -60,29 +105,33 @@ def sum_leaf_values(
 
     A leaf holds the row of its values in `subset`.
     """
-    result = np.zeros((table.shape[1], values.shape[1]))
-    cdef double[:, ::1] sums = result
-    cdef const uint8_t* bits = &subsets[0, 0] if subsets.shape[0] else NULL
     cdef Py_ssize_t n_rows = table.shape[1]
     cdef Py_ssize_t n_values = values.shape[1]
+    result = np.zeros((n_rows, n_values))
+    cdef double[:, ::1] sums = result
+    cdef int32_t[::1] leaves = np.empty(min(n_rows, <Py_ssize_t> BLOCK) + 1, np.int32)
+    cdef int32_t[::1] rows = np.empty(2 * leaves.shape[0], np.int32)
+    cdef Py_ssize_t start = 0
     cdef Py_ssize_t work = 0
-    cdef Py_ssize_t tree, start, size, i, k
-    cdef int32_t leaves[BLOCK]
-    cdef const Node* own
+    cdef Py_ssize_t tree, size, i, k
     cdef const double* found
     cdef double* out
+    cdef Block block
+    block.subsets = &subsets[0, 0] if subsets.shape[0] else NULL
+    block.stride = n_rows
+    block.leaves = &leaves[0]
     with nogil:
-        for tree in range(starts.shape[0] - 1):
-            check_interrupt(&work, n_rows * (16 + n_values))
-            own = &nodes[starts[tree]]
-            start = 0
-            while start < n_rows:
-                size = min(n_rows - start, <Py_ssize_t> BLOCK)
-                route(own, bits, &table[0, start], n_rows, size, leaves)
+        while start < n_rows:
+            size = min(n_rows - start, <Py_ssize_t> BLOCK)
+            block.table = &table[0, start]
+            for tree in range(starts.shape[0] - 1):
+                check_interrupt(&work, size * (16 + n_values))
+                block.nodes = &nodes[starts[tree]]
+                route_block(&block, &rows[0], size)
                 for i in range(size):
-                    found = &values[own[leaves[i]].subset, 0]
+                    found = &values[block.nodes[leaves[i]].subset, 0]
                     out = &sums[start + i, 0]
                     for k in range(n_values):
                         out[k] += found[k]
-                start += BLOCK
+            start += BLOCK
     return result
