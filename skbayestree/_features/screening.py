@@ -19,6 +19,9 @@ from .._typing import Array, Floats, Table
 LABEL_PRIOR = 0.5
 _BLOCK_ENTRIES = 2**21
 _N_QUESTIONS = 3
+# So many rows order the columns, within these shares of all rows.
+_SCREENING_ROWS = 400
+_SCREENING_SHARES = (0.1, 0.5)
 _FALSE_DISCOVERY_RATE = 0.1
 
 
@@ -38,7 +41,7 @@ def screen_columns(batch: Batch) -> tuple[Array, Array]:
     """Order all columns, and mark the rows whose labels had no say in that order.
 
     Only such rows can calibrate a model: to all others, the best of many noisy columns look useful.
-    Half of the rows order the columns. But those with overwhelming evidence in all rows come first,
+    A part of the rows orders the columns. But those with overwhelming evidence in all rows come first,
     since no single label matters to that. The k best are overwhelming if each has a Bayes factor
     above d / (k q), which bounds the share of noise among them by about q.
     """
@@ -48,11 +51,12 @@ def screen_columns(batch: Batch) -> tuple[Array, Array]:
         np.arange(len(of_all))
     )
     least = descending[descending >= bounds].min(initial=np.inf)
-    may_calibrate = (hash_values(batch.X) >> np.uint64(40)) % np.uint64(2) == 0
-    of_half = np.zeros(len(of_all))
+    share = np.clip(_SCREENING_ROWS / batch.counts.sum(), *_SCREENING_SHARES)
+    may_calibrate = (hash_values(batch.X) >> np.uint64(40)) % np.uint64(100) >= 100 * share
+    of_part = np.zeros(len(of_all))
     if not may_calibrate.all():
-        of_half = _log_bayes_factors(batch.take(~may_calibrate))
-    keys = ~np.isfinite(of_all), -of_half, -np.where(of_all >= least, of_all, -np.inf)
+        of_part = _log_bayes_factors(batch.take(~may_calibrate))
+    keys = ~np.isfinite(of_all), -of_part, -np.where(of_all >= least, of_all, -np.inf)
     return np.lexsort(keys), may_calibrate
 
 

@@ -123,7 +123,7 @@ def test_the_derivatives_of_the_stacking_loss(rng):
         return log_softmax(stacked_scores(weights, inputs, log_prior), axis=0)
 
     def derivatives(weights):
-        return _derivatives(inputs, np.exp(log_proba(weights)), labels, counts)
+        return _derivatives(inputs, np.exp(log_proba(weights)), labels, counts, np.arange(3))
 
     gradient, hessian = derivatives(weights)
     slope = approx_fprime(weights, lambda w: -log_proba(w)[labels, np.arange(40)] @ counts)

@@ -43,6 +43,8 @@ def test_a_pickle_is_small_and_takes_little_memory_to_write_and_read():
         own, loading = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert len(stored) < 4 * sum(member.tree.n_keys for member in loaded._model.members)
+    of_members = pickle.dumps(model.__getstate__()["model"]["trees"])
+    assert len(of_members) < 4 * sum(member.tree.n_keys for member in loaded._model.members)
+    assert len(stored) < X.nbytes / 2
     assert saving < 0.25 * own
     assert loading < 1.25 * own

@@ -44,6 +44,9 @@ def fresh_fit(template, X, y, counts):
             words = model.presence.counted(batch, model.categories)
             model.presence = replace(model.presence, counts=words)
         rows = model.prepare(model.select(batch.X))
+        if getattr(model, "companions", None):
+            sums = model.companions.count(rows, batch.without_table(), Jobs())
+            model.companions = model.companions.plus(sums, 1)
         model.members = [
             Member.build(
                 m.partition, m.partition.encode(rows), batch, m.tree.split_prior, m.tree.alpha

@@ -18,7 +18,6 @@ from .greedy.fitting import N_GREEDY_FAMILIES, GreedyBuilder, OutOfBagRows
 from .greedy.projections import N_FOLDS, Projections, folds_of
 from .greedy.trees import GreedyTrees, LeafCounts
 from .level_selection import LevelSelector
-from .ranks import hash_ranks
 
 _TREES_PER_CHUNK = 16
 
@@ -35,9 +34,9 @@ class TreeInputs:
     projections: Projections
     paired: Array  # the features of the design whose sums and differences may be cut
 
-    def table(self, ranks: Array, encoded: Array, folds: Array | None) -> Array:
-        """Make the table of queries or, with their folds, of counted rows."""
-        scores = self.projections.as_bytes(self.design, encoded, folds)
+    def table(self, ranks: Array, encoded: Array) -> Array:
+        """Make the table of rows, from their bins and their features."""
+        scores = self.projections.as_bytes(self.design, encoded, ranks)
         return np.concatenate([ranks[self.columns], scores, encoded[self.paired]])
 
     def partners(self) -> Array:
@@ -67,7 +66,7 @@ class Companions:
         for rows, features in design.blocks(encoded) if linear_weight else ():
             scores = self.discriminant.scores(features)
             total[:, rows] = linear_weight * discriminant_input(scores, log_prior)
-        table = self.inputs.table(ranks, encoded, folds=None)
+        table = self.inputs.table(ranks, encoded)
         size = len(self.chunks) // N_GREEDY_FAMILIES
         for family in np.flatnonzero(tree_weights):
             chunks = self.chunks[family * size : (family + 1) * size]
@@ -78,7 +77,7 @@ class Companions:
     def count(self, ranks: Array, rows: WeightedLabels, jobs: Jobs) -> CompanionRows:
         """Sum up rows that are to be added or removed."""
         encoded = self.inputs.design.as_bytes(ranks)
-        table = self.inputs.table(ranks, encoded, folds_of(hash_ranks(ranks)))
+        table = self.inputs.table(ranks, encoded)
         counts = jobs.in_threads(lambda c: c.count(table, rows), self.chunks, ranks.shape[1])
         return Moments.of(self.inputs.design, encoded, rows), list(counts)
 
@@ -133,12 +132,14 @@ class Companions:
 
 def fit_companions(
     selector: LevelSelector,
+    *,
     columns: Array,
     is_category: Array,
     distinct: tuple[Array, Floats],
     oob: OutOfBagRows,
     log_prior: Floats,
     seeds: Array,
+    max_depth: int | None,
     jobs: Jobs,
 ) -> tuple[Companions, Floats]:
     """Fit to the `distinct` rows and counts of a selector, and give out-of-bag stacking inputs."""
@@ -162,7 +163,7 @@ def fit_companions(
     )
     projections = Projections.fit(moments, of_folds, discriminant.penalty)
     inputs = TreeInputs(design, columns, projections, paired=np.flatnonzero(n_values > 2))
-    table = inputs.table(ranks, encoded, folds)
+    table = inputs.table(ranks, encoded)
     build = GreedyBuilder(
         table=table,
         rows=rows,
@@ -173,6 +174,7 @@ def fit_companions(
         ),
         partners=inputs.partners(),
         seeds=seeds,
+        max_depth=len(picks) if max_depth is None else max_depth,
         oob=oob,
     )
     half = len(seeds) // N_GREEDY_FAMILIES

@@ -9,7 +9,6 @@ from ..._input.batch import Batch
 from ..._typing import Floats, Plain
 from ..base import BaseClassifier
 from .fitting import ForestSettings, fit_forest
-from .level_selection import DEFAULT_LEVELS
 from .model import ForestModel
 
 _MAX_LEVELS = 4096
@@ -18,22 +17,25 @@ _MAX_LEVELS = 4096
 class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     """Classification by stacking exact Bayes trees on random partitions.
 
-    Every member is an exact tree on all rows. It cuts the columns at random quantiles, in an
-    order that it learns from the labels. Exact leave-one-out predictions decide how the members
-    are stacked, which calibrates the probabilities without a validation set.
+    Its members cut the columns at random quantiles, level by level. In its greedy trees each
+    cell chooses its own split, and a linear model follows slanted boundaries. Every tree averages
+    exactly over its prunings. Exact leave-one-out predictions decide how all are stacked, which
+    calibrates the probabilities without a validation set.
 
     Parameters
     ----------
     n_estimators : int, default=64
-        The number of deep members. Up to 1.5 times as many members of four levels join them,
-        at little cost, to add up weak signals.
+        The size of the forest: half as many deep members, up to as many members of four levels,
+        and up to 1.5 times as many greedy trees. If `partial_fit` comes first, there are this many
+        deep members.
     split_prior : float or "auto", default=0.95
-        The prior probability that a cell is split. "auto" maximises the evidence of the first
-        few members.
+        The prior probability that a member's cell is split. "auto" maximises the evidence of the
+        first few members.
     alpha : float or "auto", default=0.2
         The symmetric Beta or Dirichlet prior on the masses of a split. "auto" likewise.
     max_depth : int, default=None
-        The number of levels that a deep member chooses, up to 4,096. None is 36.
+        The number of levels that a deep member chooses, up to 4,096, and the most splits above a
+        cell of a greedy tree. None is 36 levels, and no limit for the greedy trees.
     bounds : "auto", "real", (low, high) or array-like of shape (n_features, 2), default="auto"
         Training rows must lie within explicit bounds. The cuts do not depend on them.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
@@ -126,8 +128,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
     ) -> tuple[ForestModel, Floats]:
         random = self._start()
-        n_levels = DEFAULT_LEVELS if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
+        max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
         settings = ForestSettings(
-            self.n_estimators, n_levels, self.split_prior, self.alpha, streaming=streaming
+            self.n_estimators, max_depth, self.split_prior, self.alpha, streaming=streaming
         )
         return fit_forest(batch, categories, options, settings, random, self._jobs)

@@ -1,4 +1,4 @@
-"""Fitting a classifier forest: bins, then members, then the weights that stack them."""
+"""Fitting a classifier forest: bins, members and their companions, and then the stacking."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,10 +33,11 @@ from .votes import VoteAccumulator
 
 _MAX_CANDIDATES = 512
 # The sizes of the families, as multiples of n_estimators.
-EXCLUDE = True
 _DEEP_SHARE = 0.5
 _SHALLOW_SHARE = 1.0
 _GREEDY_SHARE = 0.75
+_LONG_TABLE = 10_000
+_LEAST_GREEDY_FACTOR = 0.58
 # The stacking has a handful of weights, so this many (row, class) pairs are plenty to fit it.
 _MAX_OOB_ENTRIES = 40_000
 _MIN_OOB_ROWS = 1000
@@ -47,7 +48,7 @@ class ForestSettings:
     """The size and priors of a forest, and whether more batches are expected."""
 
     n_estimators: int
-    n_levels: int = DEFAULT_LEVELS
+    max_depth: int | None = None
     split_prior: Any = 0.95
     alpha: Any = 0.2
     streaming: bool = False
@@ -64,10 +65,10 @@ class ForestSettings:
         """The most shallow members."""
         return int(_SHALLOW_SHARE * self.n_estimators)
 
-    @property
-    def n_greedy(self) -> int:
-        """The number of greedy trees in each of their two families."""
-        return max(round(_GREEDY_SHARE * self.n_estimators), 1)
+    def n_greedy(self, n_rows: int) -> int:
+        """Count the greedy trees of one family. Those of a long table are steadier, and fewer."""
+        share = _GREEDY_SHARE * np.clip(np.sqrt(_LONG_TABLE / n_rows), _LEAST_GREEDY_FACTOR, 1)
+        return max(round(share * self.n_estimators), 1)
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -78,13 +79,14 @@ class _MemberBuilder:
     oob_rows: Array
     oob_ranks: Array
     removed: Floats
+    is_frequent: Array  # for all rows
     priors: tuple[float, float]
 
     def __call__(self, chunk: range) -> tuple[list[Member[Cuts]], Floats]:
         batch = self.selector.batch
         split_masks = self.selector.split_masks(chunk)
-        members = list(map(self.member, chunk, split_masks))
-        asked = ~split_masks.take(self.oob_rows, axis=1)
+        members = list(map(self.member, chunk, split_masks | self.is_frequent))
+        asked = ~split_masks.take(self.oob_rows, axis=1) | self.is_frequent[self.oob_rows]
         accumulator = VoteAccumulator(
             self.oob_ranks, batch.n_classes, batch.labels[self.oob_rows], self.removed
         )
@@ -138,10 +140,10 @@ def fit_forest(
         bins.rank(selected),
         bins,
         batch.without_table(),
-        candidates=candidates[~is_category[candidates]] if EXCLUDE else candidates,
+        candidates=candidates[~is_category[candidates]],
         n_deep=settings.n_deep,
         n_shallow=settings.n_shallow,
-        n_levels=settings.n_levels,
+        n_levels=DEFAULT_LEVELS if settings.max_depth is None else settings.max_depth,
         later_missing=has_missing if streaming else None,
         random=random,
     )
@@ -152,7 +154,12 @@ def fit_forest(
     removed = oob.removed
     priors = settings.split_prior, settings.alpha
     build = _MemberBuilder(
-        selector, oob_rows, selector.ranks.take(oob_rows, axis=1), removed, first_priors(*priors)
+        selector=selector,
+        oob_rows=oob_rows,
+        oob_ranks=selector.ranks.take(oob_rows, axis=1),
+        removed=removed,
+        is_frequent=np.isin(duplicate_of, oob.rows[oob.is_frequent]),
+        priors=first_priors(*priors),
     )
     build.priors = tune_on_pilots(build.pilot, settings.n_deep, joint_log_evidence, *priors)
     members = []
@@ -165,7 +172,9 @@ def fit_forest(
     log_prior = log_class_prior(members[0].tree)
     inputs = np.zeros((N_INPUTS, batch.n_classes, len(oob_rows)))
     inputs[:PRESENCE] = np.concatenate([family_inputs(v, log_prior, 2) for v in votes])[:PRESENCE]
-    seeds = random.integers(2**64, size=2 * settings.n_greedy, dtype=np.uint64) | np.uint64(1)
+    seeds = random.integers(
+        2**64, size=2 * settings.n_greedy(len(picks)), dtype=np.uint64
+    ) | np.uint64(1)
     companions, inputs[COMPANIONS] = fit_companions(
         selector,
         columns=np.sort(candidates),
@@ -174,6 +183,7 @@ def fit_forest(
         oob=oob,
         log_prior=log_prior,
         seeds=seeds,
+        max_depth=settings.max_depth,
         jobs=jobs,
     )
     shares = np.exp(log_prior[:, 0])

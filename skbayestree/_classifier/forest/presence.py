@@ -33,42 +33,67 @@ _RARE_COUNT = 3
 _ROUNDING = 1e-6
 
 
-def _log_ratios(counts: Floats, shares: Floats) -> tuple[Floats, Floats]:
+def _log_odds(counts: Table, shares: Floats) -> Floats:
+    """Compute the log posterior odds that each term is split, from its sparse counts."""
+    rows = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
+    own_shares = shares[counts.indices]
+    prior = _STRENGTH * own_shares
+    terms = gammaln(counts.data + prior) - gammaln(prior) - counts.data * np.log(own_shares)
+    totals = np.bincount(rows, counts.data, counts.shape[0])
+    of_totals = gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
+    return logit(_SPLIT_PRIOR) + np.bincount(rows, terms, counts.shape[0]) + of_totals
+
+
+def _log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
     """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
-    prior = _STRENGTH * shares
-    totals = counts.sum(axis=1)
-    log_factor = (gammaln(counts + prior) - gammaln(prior) - counts * np.log(shares)).sum(axis=1)
-    log_factor += logit(_SPLIT_PRIOR) + gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
-    split = expit(log_factor)[:, None]
-    whole = expit(-log_factor)[:, None]
-    own = (counts + prior) / (totals[:, None] + _STRENGTH)
-    return np.log(whole + split * own / shares), split[:, 0]
+    log_odds = _log_odds(counts, shares)[:, None]
+    dense = counts.toarray()
+    own = (dense + _STRENGTH * shares) / (dense.sum(axis=1, keepdims=True) + _STRENGTH)
+    return np.log(expit(-log_odds) + expit(log_odds) * own / shares), expit(log_odds[:, 0])
 
 
 @dataclass(frozen=True)
 class TermTable:
-    """Ascending names of terms, with a row of numbers for each."""
+    """Ascending names of terms, with a sparse row of numbers for each."""
 
     names: Array
-    values: Floats
+    values: Table
 
-    def at(self, names: Array) -> Floats:
+    def at(self, names: Array) -> Table:
         """Look up rows, with zeros for unknown terms."""
-        result = np.zeros((len(names), self.values.shape[1]))
         places = np.searchsorted(self.names, names)
         found = np.flatnonzero(places < len(self.names))
         found = found[self.names[places[found]] == names[found]]
-        result[found] = self.values[places[found]]
-        return result
+        shape = (len(names), len(self.names))
+        return sparse.csr_matrix((np.ones(len(found)), (found, places[found])), shape) @ self.values
+
+    def without_empty_rows(self) -> "TermTable":
+        """Drop the terms whose numbers are all zero."""
+        values = sparse.csr_matrix(self.values, copy=True)
+        values.eliminate_zeros()
+        values.sort_indices()
+        is_held = np.diff(values.indptr) > 0
+        return TermTable(self.names[is_held], values[is_held])
 
     def to_plain(self) -> Plain:
         """Describe the table for a pickle."""
-        return {"names": self.names, "values": self.values}
+        return {
+            "names": self.names,
+            "width": self.values.shape[1],
+            "starts": self.values.indptr.astype(np.int64),
+            "places": self.values.indices.astype(np.int32),
+            "entries": self.values.data,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "TermTable":
-        """Undo `to_plain`."""
-        return cls(names=plain["names"], values=plain["values"])
+        """Undo `to_plain`. Format 2 has a dense table."""
+        if "values" in plain:
+            return cls(plain["names"], sparse.csr_matrix(plain["values"]))
+        parts = plain["entries"], plain["places"], plain["starts"]
+        values = sparse.csr_matrix(parts, (len(plain["names"]), plain["width"]), copy=True)
+        values.check_format()
+        return cls(plain["names"], values)
 
 
 @dataclass(frozen=True)
@@ -89,10 +114,11 @@ class PresenceModel:
         is_excluded[[order.column for order in categories.firsts]] = True
         if is_excluded.all() and not categories.firsts:
             return None
-        nothing = TermTable(np.empty(0, np.int64), np.empty((0, batch.n_classes)))
+        nothing = TermTable(np.empty(0, np.int64), sparse.csr_matrix((0, batch.n_classes)))
         blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
         counts = blank.counted(batch, categories)
-        first = np.c_[counts.values.sum(axis=1), _log_ratios(counts.values, shares)[1]]
+        totals = counts.values @ np.ones(batch.n_classes)
+        first = sparse.csr_matrix(np.c_[totals, expit(_log_odds(counts.values, shares))])
         return replace(blank, counts=counts, first=TermTable(counts.names, first))
 
     def _terms_in(self, X: Table, categories: CategoryEncoder) -> tuple[Array, Table]:
@@ -120,22 +146,22 @@ class PresenceModel:
     def counted(self, batch: Batch, categories: CategoryEncoder) -> TermTable:
         """Count a batch's terms by class."""
         names, table = self._terms_in(batch.X, categories)
-        counts = (table.T @ _by_class(batch)).toarray()
-        return TermTable(names[counts.any(axis=1)], counts[counts.any(axis=1)])
+        return TermTable(names, table.T @ _by_class(batch)).without_empty_rows()
 
     def plus(self, terms: TermTable, sign: int) -> "PresenceModel":
         """Add or remove counts. Raises KeyError if they are not held."""
         names = np.union1d(self.counts.names, terms.names)
-        counts = self.counts.at(names)
-        places = np.searchsorted(names, terms.names)
-        after = counts[places] + sign * terms.values
-        if sign < 0:
-            if (after < -_ROUNDING * (1 + terms.values) - 1e-3 * counts[places]).any():
+        held = self.counts.at(names)
+        changes = terms.at(names).tocoo()
+        if sign < 0 and changes.nnz:
+            before = np.asarray(held[changes.row, changes.col]).ravel()
+            after = before - changes.data
+            if (after < -_ROUNDING * (1 + changes.data) - 1e-3 * before).any():
                 raise KeyError("not held")
-            after[after < _ROUNDING * np.minimum(terms.values, 1)] = 0
-        counts[places] = after
-        is_held = counts.any(axis=1)
-        return replace(self, counts=TermTable(names[is_held], counts[is_held]))
+            changes.data = np.where(
+                after < _ROUNDING * np.minimum(changes.data, 1), before, changes.data
+            )
+        return replace(self, counts=TermTable(names, held + sign * changes).without_empty_rows())
 
     def scores(
         self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float
@@ -144,13 +170,15 @@ class PresenceModel:
         names, table = self._terms_in(X, categories)
         counts = self.counts.at(names)
         ratios, split = _log_ratios(counts, shares)
-        first_count, first_split = self.first.at(names).T
+        first_count, first_split = self.first.at(names).toarray().T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
         new_evidence = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (
             1 - _SPLIT_PRIOR
         )
         later = np.clip(weight, least * new_evidence, _LATER_WEIGHT)
-        first_share = np.minimum(first_count / np.maximum(counts.sum(axis=1), _ROUNDING), 1)
+        first_share = np.minimum(
+            first_count / np.maximum(counts @ np.ones(len(shares)), _ROUNDING), 1
+        )
         # The members know nothing of a new category, so its evidence is not counted twice.
         weights = np.where(names < 0, 1, later + (weight - later) * first_share)
         return (table @ (weights[:, None] * ratios)).T
@@ -170,10 +198,10 @@ class PresenceModel:
         )
         kind_and_label, term = np.divmod(cases, max(len(names), 1))
         kind, label = np.divmod(kind_and_label, oob_rows.n_classes)
-        counts = held[term]
+        counts = held[term].toarray()
         counts[np.arange(len(cases)), label] -= weights[kind]
         marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
-        return (marks @ _log_ratios(np.maximum(counts, 0), shares)[0]).T
+        return (marks @ _log_ratios(sparse.csr_matrix(np.maximum(counts, 0)), shares)[0]).T
 
     def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""

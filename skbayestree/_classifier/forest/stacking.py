@@ -5,14 +5,16 @@ With the class prior p_k and stacking inputs x_jk, the probability of class k is
     softmax_k(ln p_k + b_k + sum_j w_j x_jk).
 
 Each family of members gives two inputs: the mean of its log probabilities, and the log of its mean
-probability, both minus ln p_k. Weights that add up to more than 1 let independent evidence
-accumulate. The weights w >= 0 and the offsets b minimise the log loss of out-of-bag predictions,
+probability, both minus ln p_k. The terms, the linear model and both families of greedy trees give
+one each. Weights that add up to more than 1 let independent evidence accumulate.
+
+The weights w >= 0 and the offsets b minimise the log loss of out-of-bag predictions,
 plus a ridge penalty around a plain average. That is convex, and Newton's method solves it.
 """
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.special import log_softmax
+from scipy.special import expit, log_softmax
 
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
@@ -26,6 +28,9 @@ _PENALTIES = np.array([4, 4, 4, 4, 0.1, 4, 4, 4, 4])
 _DEFAULT_WEIGHTS = np.array([0.1, 0.1, 0.1, 0.1, 0, 0, 0.1, 0.25, 0.25])
 # Only the most frequent classes get an offset, since a step costs the cube of their number.
 _MAX_OFFSETS = 64
+# The nats that the weights must gain on the class shares to count half. Noise rarely gives them.
+_CHANCE_GAIN = 6.0
+_CHANCE_GAIN_PER_ROW = 0.12
 _OFFSET_PENALTY = 4.0
 
 
@@ -56,8 +61,9 @@ def fit_stacking(
 ) -> Floats:
     """Choose the weights and offsets that best predict left-out labels.
 
-    They are drawn towards a plain average of the deep members. For a stream they stay at least
-    about that large, since later batches may bring a signal that this one lacks.
+    They are drawn towards a plain average. For a stream that is an average of the deep members,
+    whose weights stay at least about that large, since later batches may bring a signal that this
+    one lacks. Otherwise all shrink to zero unless they gain more than chance would.
     """
     n_classes = len(log_prior)
     rows = np.arange(len(labels))
@@ -100,7 +106,10 @@ def fit_stacking(
         value, proba = trial
         if progress <= 1e-7 * value:
             break
-    return weights
+    if streaming:
+        return weights
+    gain = ((np.log(proba[labels, rows] + 1e-300) - log_prior[labels, 0]) * counts).sum()
+    return weights * expit(gain - min(_CHANCE_GAIN, _CHANCE_GAIN_PER_ROW * counts.sum()))
 
 
 def _derivatives(

@@ -15,7 +15,7 @@ from .trees import GreedyTrees, LeafCounts
 N_GREEDY_FAMILIES = 2
 BEST, RANDOM = range(N_GREEDY_FAMILIES)
 # The candidates in a cell are this share of the columns, up to this multiple of their square root.
-_CANDIDATE_SHARES = {BEST: 0.25, RANDOM: 0.5}
+_CANDIDATE_SHARE = 0.5
 _CANDIDATE_ROOTS = {BEST: 2.0, RANDOM: 3.0}
 # The probability that a cell also tries one of the discriminant scores.
 _SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
@@ -23,22 +23,32 @@ _SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
 _TURNS = 4
 # A large cell compares its candidates on so many of its rows.
 _SAMPLE_SIZE = 384
+_FREQUENT_ROW = 8
 _SPLIT_PRIOR = 0.95
 # The Dirichlet prior of a cell has this total, and the first batch's class shares as its mean.
 _CONCENTRATION = 0.5
 # A tree chooses its splits on at most so many rows, and has at most so many leaves times classes.
 _MAX_GROWING_ROWS = 2**17
 _MAX_LEAF_ENTRIES = 2**16
-_MAX_LEAVES = 2**11
+_MAX_LEAVES = 2**12
 
 
 @dataclass
 class OutOfBagRows:
-    """The distinct rows that calibrate the forest, and the count that is left out of each."""
+    """The distinct rows that calibrate the forest, and the count that is left out of each.
+
+    A frequent row stands for many observations, of which one hardly moves a split. So it is in
+    every bag and yet calibrates: a tree that lacked all of them would say nothing about the forest.
+    """
 
     rows: Array
     counts: Floats
     removed: Floats
+
+    @property
+    def is_frequent(self) -> Array:
+        """Mark the frequent rows."""
+        return self.counts >= _FREQUENT_ROW * self.removed
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -56,6 +66,7 @@ class GreedyBuilder:
     is_category: Array
     partners: Array
     seeds: Array
+    max_depth: int
     oob: OutOfBagRows
 
     def family_of(self, index: int) -> int:
@@ -74,12 +85,13 @@ class GreedyBuilder:
         votes = np.zeros((len(self.oob.rows), rows.n_classes))
         for index in chunk:
             in_bag = self._in_bag(index)
+            asked = np.flatnonzero(~in_bag[self.oob.rows] | self.oob.is_frequent)
+            in_bag[self.oob.rows[self.oob.is_frequent]] = True
             nodes, subsets = self._grow(grower, index, np.flatnonzero(in_bag))
             leaves = find_leaves(nodes, subsets, self.table)
             counts = LeafCounts.of(leaves, rows, len(nodes))
             trees.append((nodes, subsets, counts))
             posterior.update(nodes, counts.cells, counts.amounts)
-            asked = np.flatnonzero(~in_bag[self.oob.rows])
             places = self.oob.rows[asked]
             votes[asked] += posterior.left_out_probabilities(
                 leaves[places], rows.labels[places], self.oob.removed[asked]
@@ -96,7 +108,7 @@ class GreedyBuilder:
     def _grow(self, grower: TreeGrower, index: int, in_bag: Array) -> tuple[Array, Array]:
         family = self.family_of(index)
         n_candidates = min(
-            _CANDIDATE_SHARES[family] * self.n_columns,
+            _CANDIDATE_SHARE * self.n_columns,
             _CANDIDATE_ROOTS[family] * self.n_columns**0.5,
         )
         max_leaves = max(min(_MAX_LEAF_ENTRIES // self.rows.n_classes, _MAX_LEAVES), 2)
@@ -109,5 +121,6 @@ class GreedyBuilder:
             random_thresholds=family == RANDOM,
             min_rows=len(in_bag) // max_leaves,
             max_leaves=max_leaves,
+            max_depth=self.max_depth,
             seed=int(self.seeds[index]),
         )

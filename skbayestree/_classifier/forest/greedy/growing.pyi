@@ -25,5 +25,6 @@ class TreeGrower:
         random_thresholds: bool,
         min_rows: int,
         max_leaves: int,
+        max_depth: int,
         seed: int,
     ) -> tuple[Array, Array]: ...

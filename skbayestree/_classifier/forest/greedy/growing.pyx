@@ -76,7 +76,8 @@ cdef class TreeGrower:
 
     def grow(
         self, rows, *, int n_columns, int n_candidates, double score_chance, int sample_size,
-        bint random_thresholds, Py_ssize_t min_rows, Py_ssize_t max_leaves, uint64_t seed,
+        bint random_thresholds, Py_ssize_t min_rows, Py_ssize_t max_leaves, int max_depth,
+        uint64_t seed,
     ):
         """Give the nodes and the sets of categories. A cell with under `min_rows` stays whole.
 
@@ -96,6 +97,7 @@ cdef class TreeGrower:
         cdef Node[::1] nodes = node_array
         cdef uint8_t[:, ::1] subsets = subset_array
         cdef int32_t[:, ::1] spans = np.zeros((capacity, 2), np.int32)
+        cdef int32_t[::1] depths = np.zeros(capacity, np.int32)
         cdef Py_ssize_t n_nodes = 1
         cdef Py_ssize_t n_subsets = 0
         cdef Py_ssize_t index = 0
@@ -109,7 +111,7 @@ cdef class TreeGrower:
                 stop = spans[index, 1]
                 check_interrupt(&work, (stop - start) * n_candidates)
                 index += 1
-                if stop - start < max(min_rows, 2):
+                if stop - start < max(min_rows, 2) or depths[index - 1] >= max_depth:
                     continue
                 if not self.find_split(&order[start], stop - start, n_candidates, &best):
                     continue
@@ -127,6 +129,8 @@ cdef class TreeGrower:
                 spans[n_nodes, 1] = middle
                 spans[n_nodes + 1, 0] = middle
                 spans[n_nodes + 1, 1] = stop
+                depths[n_nodes] = depths[index - 1] + 1
+                depths[n_nodes + 1] = depths[n_nodes]
                 n_nodes += 2
         node_array["subset"][node_array["left"] == 0] = -1
         return node_array[:n_nodes].copy(), subset_array[:n_subsets].copy()

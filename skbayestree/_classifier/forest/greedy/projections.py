@@ -1,8 +1,8 @@
 """Discriminant scores as further columns, so that a tree can cut along a slanted boundary.
 
-Scores that were fitted to a row would betray its label. So a row that is counted gets those of the
-other folds of the first batch, and a query gets those of all folds. A row's fold follows from its
-content, so it reaches the same leaves again when it is forgotten.
+Scores that were fitted to a row would betray its label, so a row gets those of the other folds of
+the first batch. Its fold follows from its content. So it reaches the same leaves when it is
+counted, queried and forgotten.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from scipy import linalg
 from ...._typing import Array, Floats, Plain
 from ..design import Design
 from ..discriminant import Moments
+from ..ranks import hash_ranks
 
 N_FOLDS = 5
 _MAX_DIRECTIONS = 16
@@ -24,7 +25,7 @@ _SLOPE_STEP = 2.0**-16
 
 @dataclass(frozen=True)
 class Projections:
-    """Slopes of shape (folds + 1, features, directions). The last are those of queries."""
+    """Slopes of shape (folds, features, directions)."""
 
     slopes: Floats
 
@@ -49,17 +50,16 @@ class Projections:
         scales = np.divide(
             256 / _RANGE, deviations, np.zeros(n_directions), where=deviations > 1e-6
         )
-        return cls(np.rint(np.array(slopes) * scales / _SLOPE_STEP) * _SLOPE_STEP)
+        return cls(np.rint(np.array(slopes[:-1]) * scales / _SLOPE_STEP) * _SLOPE_STEP)
 
-    def as_bytes(self, design: Design, encoded: Array, folds: Array | None) -> Array:
-        """Give the scores of queries or, with their folds, of counted rows."""
+    def as_bytes(self, design: Design, encoded: Array, ranks: Array) -> Array:
+        """Give the scores of rows, from their features and their bins."""
+        folds = folds_of(hash_ranks(ranks))
         result = np.empty((self.slopes.shape[2], encoded.shape[1]), np.uint8)
         for rows, features in design.blocks(encoded):
-            if folds is None:
-                scores = features @ self.slopes[-1]
-            else:
-                scores = (features @ self.slopes[:-1])[folds[rows], np.arange(len(features))]
-            result[:, rows] = np.clip(scores.T + 128, 0, 255)
+            scores = features @ np.hstack(list(self.slopes))
+            scores = scores.reshape(len(features), N_FOLDS, len(result))
+            result[:, rows] = np.clip(scores[np.arange(len(features)), folds[rows]].T + 128, 0, 255)
         return result
 
     def to_plain(self) -> Plain:
