@@ -22,7 +22,7 @@ _N_QUESTIONS = 3
 # So many rows order the columns, within these shares of all rows.
 _SCREENING_ROWS = 400
 _SCREENING_SHARES = (0.1, 0.5)
-_FALSE_DISCOVERY_RATE = 0.1
+_FALSE_DISCOVERY_RATE = 0.002
 
 
 def label_evidence(counts: Array) -> Floats:
@@ -41,7 +41,7 @@ def screen_columns(batch: Batch) -> tuple[Array, Array]:
     """Order all columns, and mark the rows whose labels had no say in that order.
 
     Only such rows can calibrate a model: to all others, the best of many noisy columns look useful.
-    A part of the rows orders the columns. But those with overwhelming evidence in all rows come first,
+    Some rows order the columns. But those with overwhelming evidence in all rows come first,
     since no single label matters to that. The k best are overwhelming if each has a Bayes factor
     above d / (k q), which bounds the share of noise among them by about q.
     """

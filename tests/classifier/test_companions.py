@@ -156,7 +156,7 @@ def test_an_effect_may_differ_by_category(rng):
 def test_screening_finds_signal_and_takes_no_confidence_from_noise(rng):
     X = rng.normal(size=(700, 2000)).astype(np.float32)
     y = rng.random(700) < 0.5
-    assert held_out_loss(X, y, 120) < 0.72
+    assert max(held_out_loss(X, y, n_rows) for n_rows in (80, 100, 120)) < 0.72
     X[y, -5:] += 1.2
     assert held_out_loss(X, y, 200) < 0.45
 

@@ -3,10 +3,10 @@
 Class k has the count n_k and the sum of features s_k, and G is the sum of x x' over all N rows.
 The classes are normal, with the means m_k and one covariance S / (N + penalty):
 
-    m_k = s_k / (n_k + 1),    S = G - sum_k s_k s_k' / (n_k + 1) + penalty I.
+    m_k = s_k / (n_k + e),    S = G - sum_k s_k s_k' / (n_k + e) + penalty I.
 
 A row's score for class k is -(N + penalty) (x - m_k)' S^-1 (x - m_k) / 2, times a temperature.
-The sums add up, so updates are exact. Removing a count w of a row of class c, with t = n_c + 1,
+The sums add up, so updates are exact. Removing a count w of a row of class c, with t = n_c + e,
 takes w t / (t - w) (x - m_c)(x - m_c)' from S. So the Sherman-Morrison formula gives exact
 leave-one-out scores, and these choose the penalty and the temperature.
 """
@@ -24,6 +24,9 @@ from .design import Design
 
 # The penalties that are tried, as multiples of the square root of rows times features.
 _PENALTIES = (0.003, 0.03, 0.2, 1.0, 6.0)
+# The e that gives an empty class the mean zero. It must be small: centred features add up to zero,
+# so in a wide table a prior at zero would let the other rows betray one that is left out.
+_EMPTY_COUNT = 1e-3
 _TUNING_ENTRIES = 8000
 _MIN_TUNING_ROWS = 400
 # A linear model may be sure and wrong, so this much of its probability goes to the class shares.
@@ -73,7 +76,7 @@ class Moments:
     @cached_property
     def means(self) -> Floats:
         """The means m_k."""
-        return self.sums / (self.counts[:, None] + 1)
+        return self.sums / (self.counts[:, None] + _EMPTY_COUNT)
 
     @cached_property
     def scatter(self) -> Floats:
@@ -105,7 +108,7 @@ class Discriminant:
     ) -> tuple["Discriminant", Floats]:
         """Tune on some held rows, and give their leave-one-out scores."""
         log_prior = np.log((moments.counts + 0.5) / (moments.counts + 0.5).sum())
-        eigenvalues, axes = linalg.eigh(moments.scatter, driver="evd")
+        eigenvalues, axes = np.linalg.eigh(moments.scatter)
         eigenvalues = np.maximum(eigenvalues, 0)
         features = features @ axes
         means = moments.means @ axes
@@ -186,7 +189,7 @@ def _left_out_distances(
     distances = (features**2).sum(axis=1)[:, None] - 2 * features @ means.T + (means**2).sum(axis=1)
     overlaps = (residuals * features).sum(axis=1)[:, None] - residuals @ means.T
     # Without the row, its own class's mean moves away from it by this factor.
-    growth = (counts[labels] + 1) / (np.maximum(counts[labels] - removed, 0) + 1)
+    growth = (counts[labels] + _EMPTY_COUNT) / (np.maximum(counts[labels] - removed, 0) + _EMPTY_COUNT)
     distances[rows, labels] = growth**2 * leverages
     overlaps[rows, labels] = growth * leverages
     downdate = removed * growth

@@ -235,7 +235,7 @@ cdef class TreeGrower:
         cdef bint is_category = self.is_category[first]
         cdef int n_left = 0
         cdef double cost
-        fill(histogram, sample, sample.n_groups, &self.table[first, 0], &self.table[second, 0], flip)
+        fill(histogram, sample, &self.table[first, 0], &self.table[second, 0], flip)
         if is_category:
             sort_categories(histogram, sample, self.draw(sample.n_groups))
         if self.has_random_thresholds and histogram.n_values > 2:

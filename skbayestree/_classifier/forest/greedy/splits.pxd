@@ -37,12 +37,13 @@ cdef struct Histogram:
 
 
 cdef inline void fill(
-    Histogram* histogram, const Sample* sample, int n_groups, const uint8_t* firsts,
-    const uint8_t* seconds, uint8_t flip,
+    Histogram* histogram, const Sample* sample, const uint8_t* firsts, const uint8_t* seconds,
+    uint8_t flip,
 ) noexcept nogil:
     """Count a sample, and list its values in ascending order."""
     cdef uint64_t occurs[4]
     cdef uint64_t bits
+    cdef int n_groups = sample.n_groups
     cdef int n_values = 0
     cdef int i, value
     memset(occurs, 0, sizeof(occurs))
