@@ -20,6 +20,7 @@ from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
 from ._plot.height import HeightDisplay
 from ._plot.predictive import PredictiveDisplay
+from ._regressor.distribution import PredictiveDistribution
 from ._regressor.estimator import BayesForestRegressor
 from ._regressor.scoring import mean_log_density
 
@@ -36,6 +37,7 @@ __all__ = [
     "DimensionDisplay",
     "HeightDisplay",
     "PredictiveDisplay",
+    "PredictiveDistribution",
     "export_text",
     "mean_log_density",
 ]

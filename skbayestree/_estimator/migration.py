@@ -20,6 +20,15 @@ _ADDED_IN_3: dict[str, Plain] = {
     "pooling": {"companions": None},  # the classifier forest
     "lifts": {"is_identity": False},  # an order of categories
     "conditional": {"calendar": []},  # the regressor
+    "blend": {
+        "raw_boost": None,
+        "score_boost": None,
+        "window_width": np.inf,
+        "follows_trends": False,
+    },  # a continuous part
+    "freedoms": {"has_gates": False},  # its mixture
+    "ruler": {"far_offsets": np.array([-np.inf, np.inf])},  # its encoder of a number
+    "encoders": {"category_slopes": []},  # its features
     "is_category": {"dates": []},  # the detector
 }
 

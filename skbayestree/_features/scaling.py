@@ -71,11 +71,13 @@ class Scaler:
     def offsets(self, values: Floats) -> Floats:
         """Place values, without overflow."""
         with np.errstate(over="ignore"):
-            return np.clip(values / self.unit - self.centre, -1e100, 1e100)
+            offsets = values / self.unit - self.centre
+        # For one row, np.clip would take several times as long.
+        return np.minimum(np.maximum(offsets, -1e100), 1e100)
 
     def standardised(self, offsets: Floats) -> Floats:
         """Scale offsets, which stop at the ends."""
-        return np.clip(offsets, *self.ends) / self.deviation
+        return np.minimum(np.maximum(offsets, self.ends[0]), self.ends[1]) / self.deviation
 
     def scored(self, offsets: Floats) -> Floats:
         """Give offsets their normal scores."""

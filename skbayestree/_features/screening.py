@@ -22,7 +22,7 @@ _N_QUESTIONS = 3
 # So many rows order the columns, within these shares of all rows.
 _SCREENING_ROWS = 400
 _SCREENING_SHARES = (0.1, 0.5)
-_FALSE_DISCOVERY_RATE = 0.002
+_FALSE_DISCOVERY_RATE = 0.02
 
 
 def label_evidence(counts: Array) -> Floats:

@@ -2,9 +2,9 @@
 
 Three forests give the mixture of `mixture_fitting.py`. Two things are added at prediction.
 
-Beyond the range of the data, `Extrapolation` gives a shift t. A share t^2 / (t^2 + (0.3 s)^2) of
-all weights then moves to the heavy-tailed component, whose centre moves by t and whose squared
-scale grows by (0.1 t)^2. Here s is the raw component's scale.
+Beyond the range of the data, `trends.py` gives a shift t with a standard error e. With the row's
+scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the
+heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2.
 
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
@@ -12,6 +12,7 @@ not, so that every value has a finite log density.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,21 +20,24 @@ from .._estimator.jobs import Jobs
 from .._features.duplicates import Observations
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats, Plain
-from .extrapolation import Extrapolation
 from .feature_encoder import FeatureEncoder
+from .forest_size import sized_for_table
 from .forests import (
     MAX_OOB_ROWS,
     EnsemblePrediction,
+    LinearForest,
     TreeBuilder,
     TreeParameters,
     grow_histogram_forest,
     grow_linear_forest,
     predict_histograms,
     predict_like_out_of_bag,
-    predict_linear,
 )
+from .global_slopes import GlobalSlopes
+from .histogram_window import choose_width, tilted, windowed
 from .mixture import Mixture
 from .mixture_fitting import (
+    BOTH_SCALES,
     HEAVY_DOF,
     HEAVY_TAILED,
     HEAVY_WIDTH,
@@ -45,15 +49,21 @@ from .mixture_fitting import (
     ScalePredictions,
     fit_mixture,
 )
+from .residual_boosting import BoostedTrees, boost_residuals
 from .target import UNWARPED, TargetScales, warp
 from .trees.fitted_trees import HistogramTree, LinearTree
+from .trends import trend_shifts
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12
 # A shift of so many scales takes half of the weight.
 _HALF_WEIGHT_SHIFT = 0.3
-# A shift is uncertain by this share of itself.
+# In format 2, a shift is uncertain by this share of itself.
 _SHIFT_UNCERTAINTY = 0.1
+# The component on normal scores ends so many of its forest's standard deviations from its centre.
+# Its tails would else reach the largest targets, and decide the variance of a small row.
+# The first row holds its weights, and the second the numbers of deviations.
+_SCORE_RANGES = ((0.0, 0.3), (3.5, 8.0))
 # The parameters of a component.
 WEIGHT, CENTRE, SCALE = range(3)
 _EVERYWHERE = np.array([-np.inf, np.inf])
@@ -66,19 +76,24 @@ class MixtureParameters:
     components: Floats
     masses: Floats
     mean_score: Floats  # the mean normal score
+    score_range: Floats  # how many of its scales the component on normal scores extends
 
 
 @dataclass
 class ContinuousPart:
-    """A linear forest on each of the two scales, and a histogram forest."""
+    """A linear forest with its second stage on each of the two scales, and a histogram forest."""
 
     target: TargetScales
     features: FeatureEncoder
     raw_trees: list[LinearTree]
     score_trees: list[LinearTree]
     histograms: list[HistogramTree]
+    raw_boost: BoostedTrees
+    score_boost: BoostedTrees
+    window_width: float
     coefficients: MixtureCoefficients
-    extrapolation: Extrapolation
+    follows_trends: bool
+    global_slopes: GlobalSlopes
     gains: Floats
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
@@ -92,52 +107,111 @@ class ContinuousPart:
                 for values in self.features.imputation_values
             ]
             components = np.array([one.components for one in imputed])
-            result.components[rows] = components.mean(axis=0)
-            squares = (components[..., SCALE] ** 2).mean(axis=0) + components[..., CENTRE].var(
-                axis=0
-            )
-            result.components[rows, :, SCALE] = np.sqrt(squares)
+            weights = components[..., WEIGHT]
+            # Format 2 has the same weights for nearly all rows, and takes plain means.
+            shares = weights + 1e-300 if self.coefficients.has_gates else np.ones_like(weights)
+            centres = np.average(components[..., CENTRE], axis=0, weights=shares)
+            squares = components[..., SCALE] ** 2 + (components[..., CENTRE] - centres) ** 2
+            scales = np.sqrt(np.average(squares, axis=0, weights=shares))
+            result.components[rows] = np.stack([weights.mean(axis=0), centres, scales], axis=-1)
             result.masses[rows] = np.mean([one.masses for one in imputed], axis=0)
             result.mean_score[rows] = np.mean([one.mean_score for one in imputed], axis=0)
         return result
 
+    def _linear(self, X: Floats, jobs: Jobs) -> tuple[ScalePredictions, EnsemblePrediction, Array]:
+        """Predict on both scales. Also give the score forest's own prediction, and its table."""
+        raw_table, score_table = self.features.encode(X)
+        raw = self._raw_forest.predict(raw_table, jobs)
+        scored = self._score_forest.predict(score_table, jobs)
+        raw_table[:, -1] = raw.mean
+        score_table[:, -1] = scored.mean
+        predictions = ScalePredictions.of(
+            raw._replace(mean=raw.mean + self.raw_boost.predict(raw_table)),
+            scored._replace(mean=scored.mean + self.score_boost.predict(score_table)),
+            self.target.score_knots,
+        )
+        return predictions, scored, score_table
+
+    @cached_property
+    def _raw_forest(self) -> LinearForest:
+        return LinearForest(self.raw_trees)
+
+    @cached_property
+    def _score_forest(self) -> LinearForest:
+        return LinearForest(self.score_trees)
+
+    def _location(self, predictions: ScalePredictions) -> tuple[Floats, Floats]:
+        """Average the centres and the scales of both linear components, in standard values."""
+        coefficients = self.coefficients
+        centres = coefficients.centres(predictions)
+        centres[SCORE] = warp(self.target.score_knots[::-1], centres[SCORE])[0]
+        squares = coefficients.squared_scales(predictions)
+        squares[SCORE] *= predictions.squared_slopes
+        precisions = coefficients.weights[BOTH_SCALES, None] / squares
+        shares = precisions / precisions.sum(axis=0)
+        return (shares * centres).sum(axis=0), np.sqrt((shares * squares).sum(axis=0))
+
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         target = self.target
-        raw_table, score_table = self.features.encode(X)
-        raw = predict_linear(self.raw_trees, raw_table, jobs)
-        scored = predict_linear(self.score_trees, score_table, jobs)
-        predictions = ScalePredictions.of(raw, scored, target.score_knots)
+        predictions, scored, score_table = self._linear(X, jobs)
         centres = self.coefficients.centres(predictions)
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
+        masses = np.zeros((len(X), 1))
+        variances = np.ones(len(X))
+        if self.histograms:
+            masses = predict_histograms(self.histograms, score_table, jobs)
+        if self.histograms and self.coefficients.has_gates:
+            masses = windowed(masses, scored, target, self.window_width)
+            masses, variances = tilted(masses, predictions.joint_mean(), target)
+        weights = self.coefficients.row_weights(predictions.gates(variances))
 
-        shift = self.extrapolation.shifts(X, self.features)
-        shift_error = _SHIFT_UNCERTAINTY * np.abs(shift)
-        extrapolated = shift**2 / (shift**2 + (_HALF_WEIGHT_SHIFT * scales[RAW]) ** 2)
-        weights = self.coefficients.weights[:, None] * (1 - extrapolated)
+        if self.follows_trends:
+            centre, scale = self._location(predictions)
+            shift, error = trend_shifts(
+                X,
+                self.features,
+                centre,
+                scale,
+                lambda rows: self._location(self._linear(rows, jobs)[0])[0],
+            )
+            distance = np.hypot(shift, error)
+        else:
+            centre = centres[RAW]
+            scale = scales[RAW]
+            shift = distance = self.global_slopes.shifts(X, self.features)
+            error = _SHIFT_UNCERTAINTY * np.abs(shift)
+        extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
+        weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
-        heavy_width = 1 + (HEAVY_WIDTH - 1) * weights[HEAVY_TAILED] / heavy_weight
-        heavy_centre = np.clip(centres[RAW] + shift, *target.limits)
+        # The share of the heavy-tailed component that is there for the trend.
+        of_trend = extrapolated / (heavy_weight + 1e-300)
+        heavy_centre = np.clip(
+            centres[RAW] + of_trend * (centre - centres[RAW]) + shift, *target.limits
+        )
+        heavy_scale = (1 - of_trend) * HEAVY_WIDTH * scales[RAW] + of_trend * scale
         unbounded_weight = np.full(len(X), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
         score_caps = warp(target.score_knots, target.caps)[0]
         components = np.array(
             [
                 [weights[RAW], np.clip(centres[RAW], *target.caps), scales[RAW]],
                 [weights[SCORE], np.clip(centres[SCORE], *score_caps), scales[SCORE]],
-                [heavy_weight, heavy_centre, np.hypot(scales[RAW] * heavy_width, shift_error)],
-                [unbounded_weight, heavy_centre, HEAVY_WIDTH * scales[RAW] + shift_error],
+                [heavy_weight, heavy_centre, np.hypot(heavy_scale, error)],
+                [unbounded_weight, heavy_centre, HEAVY_WIDTH * scales[RAW] + error],
             ]
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
-        masses = np.zeros((len(X), 1))
-        if self.histograms:
-            score_table[:, -1] = scored.mean
-            masses = predict_histograms(self.histograms, score_table, jobs)
-            masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
-        return MixtureParameters(components, masses, scored.mean)
+        masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
+        score_range = np.full(len(X), np.inf)
+        if self.coefficients.has_gates:
+            n_deviations = np.interp(weights[SCORE], *_SCORE_RANGES)
+            score_range = (
+                n_deviations * np.sqrt(scored.variance + scored.disagreement) / scales[SCORE]
+            )
+        return MixtureParameters(components, masses, scored.mean, np.maximum(score_range, 1))
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
         """Give the mean normal score of each row."""
-        return predict_linear(self.score_trees, self.features.encode(X)[1], jobs).mean
+        return self._score_forest.predict(self.features.encode(X)[1], jobs).mean
 
     def noisy_mean_score(
         self, X: Floats, parameters: TreeParameters, random: np.random.Generator, jobs: Jobs
@@ -157,9 +231,11 @@ class ContinuousPart:
             (HEAVY_DOF, UNWARPED, target.limits),
             (HEAVY_DOF, UNWARPED, _EVERYWHERE),
         ]
+        ranges = np.full((len(parameters.masses), len(parts)), np.inf)
+        ranges[:, SCORE] = parameters.score_range
         below = np.zeros((len(parameters.masses), parameters.masses.shape[1] + 1))
         np.cumsum(parameters.masses, axis=1, out=below[:, 1:])
-        return Mixture(parts, parameters.components, target.bin_knots, below)
+        return Mixture(parts, parameters.components, target.bin_knots, below, ranges)
 
     def to_plain(self) -> Plain:
         """Describe the model for a pickle."""
@@ -170,7 +246,11 @@ class ContinuousPart:
             "scored_lines": [tree.to_plain() for tree in self.score_trees],
             "histograms": [tree.to_plain() for tree in self.histograms],
             "blend": self.coefficients.to_plain(),
-            "trends": self.extrapolation.to_plain(),
+            "raw_boost": self.raw_boost.to_plain(),
+            "score_boost": self.score_boost.to_plain(),
+            "window_width": self.window_width,
+            "follows_trends": self.follows_trends,
+            "trends": self.global_slopes.to_plain(),
             "gains": self.gains,
         }
 
@@ -184,7 +264,11 @@ class ContinuousPart:
             score_trees=[LinearTree.from_plain(tree) for tree in plain["scored_lines"]],
             histograms=[HistogramTree.from_plain(tree) for tree in plain["histograms"]],
             coefficients=MixtureCoefficients.from_plain(plain["blend"]),
-            extrapolation=Extrapolation.from_plain(plain["trends"]),
+            raw_boost=BoostedTrees.from_plain(plain["raw_boost"]),
+            score_boost=BoostedTrees.from_plain(plain["score_boost"]),
+            window_width=plain["window_width"],
+            follows_trends=plain["follows_trends"],
+            global_slopes=GlobalSlopes.from_plain(plain["trends"]),
             gains=plain["gains"],
         )
 
@@ -212,7 +296,7 @@ def _completed(
     """Give the out-of-bag means, and the whole forest's for rows that no member left out."""
     in_every_bag = np.flatnonzero(prediction.n_members == 0)
     means = prediction.mean.copy()
-    means[in_every_bag] = predict_linear(trees, table[in_every_bag], jobs).mean
+    means[in_every_bag] = LinearForest(trees).predict(table[in_every_bag], jobs).mean
     return means
 
 
@@ -239,6 +323,10 @@ def fit_continuous_part(
         targets = _Targets(target, standard, to_scale)
         return TreeBuilder(table, rows.weights, targets, parameters, fold_seed=fold_seed, seed=seed)
 
+    parameters = sized_for_table(
+        (builder(raw_table, np.asarray, raw_seed), standard),
+        (builder(score_table, target.scores, score_seed), target.scores(standard)),
+    )
     raw_trees, raw, raw_gains = grow_linear_forest(
         builder(raw_table, np.asarray, raw_seed), standard, jobs, "linear trees on raw values"
     )
@@ -249,35 +337,50 @@ def fit_continuous_part(
         "linear trees on normal scores",
     )
     mean_scores = _completed(scored, score_trees, score_table, jobs)
-    histogram_table = score_table.copy()
-    histogram_table[:, -1] = mean_scores
+    raw_table[:, -1] = _completed(raw, raw_trees, raw_table, jobs)
+    score_table[:, -1] = mean_scores
     histograms, masses, histogram_gains = grow_histogram_forest(
-        builder(histogram_table, target.bins, histogram_seed), target.n_levels, jobs
+        builder(score_table, target.bins, histogram_seed), target.n_levels, jobs
     )
 
     oob = np.flatnonzero(raw.n_members[:MAX_OOB_ROWS] > 0) if len(standard) > 1 else np.arange(1)
     y = jittered[oob]
     scores, score_slopes = warp(target.score_knots, y)
     bin_slopes = warp(target.bin_knots, y)[1]
+    bins = target.bins(y).astype(np.intp)
+    window_width = choose_width(masses[oob], scored.take(oob), target, bins, rows.weights[oob])
+    masses = windowed(masses[oob], scored.take(oob), target, window_width)
+
+    def second_stage(
+        table: Array, prediction: EnsemblePrediction, truth: Floats, seed: int
+    ) -> tuple[BoostedTrees, EnsemblePrediction]:
+        if not parameters.boosts:
+            return BoostedTrees.none(), prediction.take(oob)
+        trees, corrections = boost_residuals(table, truth - table[:, -1], rows.weights, seed, jobs)
+        return trees, prediction._replace(mean=prediction.mean + corrections).take(oob)
+
+    raw_boost, raw_oob = second_stage(raw_table, raw, standard, raw_seed)
+    score_boost, scored_oob = second_stage(score_table, scored, target.scores(jittered), score_seed)
+    predictions = ScalePredictions.of(raw_oob, scored_oob, target.score_knots)
+    masses, variances = tilted(masses, predictions.joint_mean(), target)
+    gates = predictions.gates(variances)
     coefficients = fit_mixture(
         OutOfBagRows(
-            predictions=ScalePredictions.of(raw.take(oob), scored.take(oob), target.score_knots),
+            predictions=predictions,
             targets=np.array([y, scores]),
             score_slopes=score_slopes,
-            histogram_densities=masses[oob, target.bins(y).astype(np.intp)] * bin_slopes,
+            histogram_densities=masses[np.arange(len(oob)), bins] * bin_slopes,
+            gates=gates,
             weights=rows.weights[oob],
             excess_noise=1 / np.maximum(raw.n_members[oob], 1) - 1 / parameters.n_members,
         )
     )
-    weights = coefficients.weights
+    weights = coefficients.row_weights(gates).mean(axis=1)
     gains = (
         (weights[RAW] + weights[HEAVY_TAILED]) * raw_gains
         + weights[SCORE] * score_gains
         + weights[HISTOGRAM] * histogram_gains
     )
-    extrapolation = Extrapolation.none()
-    if extrapolates:
-        extrapolation = Extrapolation.fit(raw_trees, features, raw_table, standard, rows.weights)
     part = ContinuousPart(
         target=target,
         features=features.for_queries(),
@@ -285,7 +388,11 @@ def fit_continuous_part(
         score_trees=score_trees,
         histograms=histograms if weights[HISTOGRAM] else [],
         coefficients=coefficients,
-        extrapolation=extrapolation,
+        raw_boost=raw_boost,
+        score_boost=score_boost,
+        window_width=window_width,
+        follows_trends=extrapolates,
+        global_slopes=GlobalSlopes.none(),
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
     return part, mean_scores

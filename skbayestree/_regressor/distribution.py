@@ -27,6 +27,15 @@ class PredictiveDistribution:
 
     On a grid the density is a step's probability divided by the step, and quantiles and draws lie
     on the grid. At an atom of a continuous target, `pdf` is the atom's probability.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbayestree import BayesForestRegressor
+    >>> X = np.arange(200.0)[:, None]
+    >>> model = BayesForestRegressor(random_state=0).fit(X, X[:, 0] + np.sin(X[:, 0]))
+    >>> model.predict_distribution([[50], [150]]).cdf(100).round(2)
+    array([1., 0.])
     """
 
     def __init__(

@@ -58,7 +58,11 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     Parameters
     ----------
     n_estimators : int, default=32
-        The number of members in each of the three forests.
+        The number of members in each of the three forests. A table with 20,000 rows or more gets
+        fewer, and larger leaves, as far as out-of-bag rows show that this costs nothing.
+    quantile : float, default=None
+        A level strictly between 0 and 1. Then `predict(X)` gives that quantile in place of the
+        mean, which serves meta-estimators that pass no arguments to `predict`.
     split_prior : float, default=0.9
         The prior probability that a cell is split. Out-of-bag rows may mix in smaller ones.
     max_depth : int, default=None
@@ -121,6 +125,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self,
         n_estimators: int = 32,
         *,
+        quantile: float | None = None,
         split_prior: float = 0.9,
         max_depth: int | None = None,
         resolution: Any = "auto",
@@ -131,6 +136,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         verbose: int = 0,
     ) -> None:
         self.n_estimators = n_estimators
+        self.quantile = quantile
         self.split_prior = split_prior
         self.max_depth = max_depth
         self.resolution = resolution
@@ -165,7 +171,11 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
 
     def _build(self, X: Any, y: Any, sample_weight: Any) -> None:
         random = self._start()
-        parameters = TreeParameters(self.n_estimators, check_share(self.split_prior, "split_prior"))
+        parameters = TreeParameters(
+            self.n_estimators, check_share(self.split_prior, "split_prior"), boosts=True
+        )
+        if self.quantile is not None:
+            check_share(self.quantile, "quantile")
         if self.max_depth is not None:
             depth = check_integer(self.max_depth, "max_depth (None for no limit)", 0)
             parameters = replace(parameters, max_depth=depth)
@@ -214,7 +224,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         return_std : bool, default=False
             Also give the standard deviation of a new value.
         quantiles : float or array-like of shape (n_quantiles,), default=None
-            Levels from 0 to 1, whose quantiles to give in place of the mean.
+            Levels from 0 to 1, whose quantiles to give. By default, the parameter `quantile`.
 
         Returns
         -------
@@ -224,6 +234,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             Only with `return_std`.
         """
         table = self._read_table(X)
+        if quantiles is None and self.quantile is not None:
+            quantiles = check_share(self.quantile, "quantile")
         levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
 
         def of_block(rows: Table) -> Floats:

@@ -15,7 +15,8 @@ four values of s, with the weights that minimise its out-of-bag squared error.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ from .._typing import Array, Floats
 from .trees.fitted_trees import HistogramTree, LinearTree
 from .trees.histogram_growth import HistogramGrower
 from .trees.linear_growth import LinearGrower
-from .trees.linear_prediction import node_probabilities
+from .trees.linear_prediction import TreeBatch, node_probabilities
 
 Result = TypeVar("Result")
 
@@ -55,6 +56,7 @@ class TreeParameters:
     n_cuts: int = 48
     min_leaf: int = 3
     n_folds: int = 8  # Each member leaves out one row in so many.
+    boosts: bool = False  # whether a second stage follows the linear forests
 
 
 class EnsemblePrediction(NamedTuple):
@@ -79,8 +81,7 @@ class EnsemblePrediction(NamedTuple):
 
 
 def _summands(tree: LinearTree, table: Array, rows: Array) -> Floats:
-    means, log_variances = tree.predict(table, rows)
-    return np.array([np.ones(len(means)), means, means**2, log_variances])
+    return TreeBatch([tree]).sums(table, rows)
 
 
 class UnprunedTree(NamedTuple):
@@ -250,14 +251,17 @@ def _sum_over_chunks(
     return sum(jobs.in_threads(of_chunk, chunks, n_rows), np.zeros(1))
 
 
-def predict_linear(trees: list[LinearTree], table: Array, jobs: Jobs) -> EnsemblePrediction:
-    """Predict with a whole linear forest."""
-    rows = np.arange(len(table))
+class LinearForest:
+    """Predicts with all members, in chunks whose sums do not depend on the jobs."""
 
-    def of_chunk(chunk: range) -> Floats:
-        return sum((_summands(trees[member], table, rows) for member in chunk), np.zeros(1))
+    def __init__(self, trees: list[LinearTree]) -> None:
+        chunks = chunks_of(range(len(trees)), 2 * _CHUNK_SIZE)
+        self.batches = [TreeBatch(trees[chunk.start : chunk.stop]) for chunk in chunks]
 
-    return EnsemblePrediction.of(_sum_over_chunks(of_chunk, len(trees), len(rows), jobs))
+    def predict(self, table: Array, jobs: Jobs) -> EnsemblePrediction:
+        """Predict the rows of a float32 table."""
+        sums = jobs.in_threads(lambda batch: batch.sums(table), self.batches, len(table))
+        return EnsemblePrediction.of(reduce(iadd, sums))
 
 
 def predict_like_out_of_bag(

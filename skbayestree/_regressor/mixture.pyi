@@ -10,6 +10,7 @@ class Mixture:
         components: Floats,
         knots: Floats,
         below: Floats,
+        ranges: Floats | None = None,
     ) -> None: ...
     def evaluate(
         self, what: Literal["logpdf", "cdf", "ppf"], rows: Array, points: Floats, step: float = 0

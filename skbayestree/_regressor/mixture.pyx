@@ -66,7 +66,7 @@ cdef class Mixture:
 
     `components` has the weight, centre and scale for each row and part. `below` has each row's
     weighted mass below every edge of the bins, which `knots` place at 0, 1, 2 and so on. The last
-    part must have no ends.
+    part must have no ends. `ranges` may end a part, in each row, so many scales from its centre.
     """
 
     cdef Component parts[MAX_PARTS]
@@ -76,19 +76,23 @@ cdef class Mixture:
     cdef double[:, :, ::1] placed
     cdef tuple arguments
 
-    def __init__(self, parts, const double[:, :, :] components, knots, below):
+    def __init__(self, parts, const double[:, :, :] components, knots, below, ranges=None):
         cdef Py_ssize_t n = components.shape[0]
         cdef Py_ssize_t row, k
         cdef RowComponent* placed
         cdef Component* part
         cdef double slope
-        self.arguments = (parts, np.asarray(components), knots, below)
+        cdef const double[:, :] limits = (
+            np.full((n, len(parts)), INFINITY) if ranges is None else ranges
+        )
+        self.arguments = (parts, np.asarray(components), knots, below, ranges)
         self.n_parts = len(parts)
         self.bins = warp_of(knots)
         self.below = below
         if not (
             0 < self.n_parts == components.shape[1] <= MAX_PARTS and components.shape[2] == 3
             and self.below.shape[0] == n and self.below.shape[1] > 1
+            and limits.shape[0] == n and limits.shape[1] == self.n_parts
         ):
             raise ValueError("The parts of a mixture do not fit together.")
         for k, (dof, own_knots, ends) in enumerate(parts):
@@ -105,6 +109,8 @@ cdef class Mixture:
                     placed.scale = components[row, k, 2]
                     placed.low = self.t_at(part, placed, part.ends[0], &slope)
                     placed.high = self.t_at(part, placed, part.ends[1], &slope)
+                    placed.low = max(placed.low, -limits[row, k])
+                    placed.high = min(placed.high, limits[row, k])
                     placed.low_tail = beyond(part.student_t, placed.low)
                     placed.weight = components[row, k, 0] / between(
                         placed.low, placed.high, placed.low_tail,
@@ -170,7 +176,11 @@ cdef class Mixture:
                 continue
             low = self.t_at(part, placed + k, start, &slope)
             high = self.t_at(part, placed + k, stop, &slope)
+            if high <= placed[k].low or low >= placed[k].high:
+                continue
             if high - low > 1e-6 * (1 + fabs(low)):
+                low = max(low, placed[k].low)
+                high = min(high, placed[k].high)
                 middle = between(
                     low, high, beyond(part.student_t, low), beyond(part.student_t, high)
                 ) / step
@@ -192,8 +202,11 @@ cdef class Mixture:
         t = min(fabs(self.t_at(part, placed, value, &slope)), 1e308)
         return log(placed.weight) + log(slope) + log_density(part.student_t, t)
 
-    cdef double ppf_at(self, Py_ssize_t row, double level) noexcept nogil:
-        """Newton's method, within a bracket that is halved whenever a step would gain little."""
+    cdef double ppf_at(self, Py_ssize_t row, double level, double* last) noexcept nogil:
+        """Newton's method, within a bracket that is halved whenever a step would gain little.
+
+        `last` holds the row's last level, quantile and density, from which a near level starts.
+        """
         cdef const RowComponent* placed = self.components_of(row) + self.n_parts - 1
         cdef double low = -INFINITY
         cdef double high = INFINITY
@@ -205,6 +218,8 @@ cdef class Mixture:
         if not 0 < level < 1:
             return -INFINITY if level <= 0 else INFINITY
         value = placed.centre + 0.2 * placed.scale * log(level / (1 - level))
+        if last[2] > 0 and fabs(level - last[0]) < 0.11:
+            value = last[1] + max(min((level - last[0]) / last[2], stride), -stride)
         for _iteration in range(MAX_ITERATIONS):
             excess = self.cdf_at(row, value, &pdf) - level
             if fabs(excess) <= tolerance:
@@ -224,6 +239,9 @@ cdef class Mixture:
                 break
             moved = fabs(trial - value)
             value = trial
+        last[0] = level
+        last[1] = value
+        last[2] = pdf
         return value
 
     def evaluate(self, str what, const Py_ssize_t[:] rows, const double[:] points, double step=0):
@@ -233,6 +251,7 @@ cdef class Mixture:
         cdef Py_ssize_t i
         cdef int kind = ("logpdf", "cdf", "ppf").index(what)
         cdef double[::1] result = np.empty(n)
+        cdef double[:, ::1] last = np.zeros((self.placed.shape[0], 3))
         cdef double pdf
         if points.shape[0] != n or (
             n and not 0 <= np.min(rows) <= np.max(rows) < self.placed.shape[0]
@@ -248,7 +267,7 @@ cdef class Mixture:
                 elif kind == 1:
                     result[i] = min(self.cdf_at(rows[i], points[i], &pdf), 1)
                 else:
-                    result[i] = self.ppf_at(rows[i], points[i])
+                    result[i] = self.ppf_at(rows[i], points[i], &last[rows[i], 0])
         return result.base
 
     def student_moments(self):

@@ -18,14 +18,18 @@ Here mean_k is the mean of that scale's linear forest, and d_k is the other fore
 this scale, minus mean_k. The five terms t_kj are the members' variance, its root, 1, the variance
 of the members' means, and d_k^2.
 
+The weights differ by row: w_k is proportional to c_k g_k. The gate g_k is the inverse of the
+variance, in y, that the component's own forest gives the row. So a forest has little say
+where its scale is coarse: the raw one among small values, and the others among the largest.
+
 Fitting
 -------
-The weights w, shrinkages b, factors f and degrees of freedom v maximise the likelihood of the
+The constants c, shrinkages b, factors f and degrees of freedom v maximise the likelihood of the
 out-of-bag rows. The E step gives each row's responsibilities r, and the expected precision of each
 Student t as a scale mixture of normals, u = (v + 1) / (v s^2 + e^2), where e is the row's error.
 With sums over the rows, the M step is
 
-    w   proportional to  sum(r) + prior count,
+    c   proportional to  (sum(r) + prior count) / sum(g / (c . g)),
     b   +=  (sum(r u e d) + n_b (b_0 - b)) / (sum(r u d^2) + n_b),
     f_j *=  sum(r u e^2 t_j / s^2) / sum(r t_j / s^2).
 
@@ -63,7 +67,7 @@ _DOF_PHASE = 3
 # The histogram forest is kept only if it adds so many nats a row.
 _HISTOGRAM_PENALTY = 0.01
 # The share of the variance due to few out-of-bag members that is taken off the scales.
-_NOISE_SHARE = 0.5
+_NOISE_SHARE = 0.9
 # Light-tailed errors narrow a scale by at most this factor, until this interval has its coverage.
 _MIN_NARROWING = 0.85
 _COVERAGE = 0.9
@@ -89,6 +93,7 @@ class ScalePredictions:
     differences: Floats
     terms: Floats
     disagreements: Floats  # of the scale's own forest, and of the other
+    squared_slopes: Floats  # of y against its normal score
 
     @classmethod
     def of(
@@ -116,7 +121,22 @@ class ScalePredictions:
             differences=differences,
             terms=np.array(terms),
             disagreements=np.array(disagreements),
+            squared_slopes=squared_slope,
         )
+
+    def _variances(self) -> Floats:
+        raw, scored = self.terms[:, VARIANCE] + self.terms[:, DISAGREEMENT]
+        return np.array([raw, scored * self.squared_slopes]) + _MIN_VARIANCE
+
+    def joint_mean(self) -> Floats:
+        """Average both forests' means of y, by their precisions."""
+        raw, scored = self._variances()
+        return self.means[RAW] + self.differences[RAW] * raw / (raw + scored)
+
+    def gates(self, histogram_variances: Floats) -> Floats:
+        """Compute g for each component and row, up to a factor for each row."""
+        raw, scored = self._variances()
+        return np.minimum(raw, scored) / [raw, scored, raw, histogram_variances + _MIN_VARIANCE]
 
     def head(self, n_rows: int) -> "ScalePredictions":
         """Copy the first rows."""
@@ -125,21 +145,28 @@ class ScalePredictions:
             differences=self.differences[..., :n_rows].copy(),
             terms=self.terms[..., :n_rows].copy(),
             disagreements=self.disagreements[..., :n_rows].copy(),
+            squared_slopes=self.squared_slopes[:n_rows],
         )
 
 
 @dataclass
 class MixtureCoefficients:
-    """The w of each component, and the b, f and v of each scale."""
+    """The c of each component, and the b, f and v of each scale. Format 2 has no gates."""
 
     weights: Floats
     shrinkages: Floats
     factors: Floats
     dofs: Floats
+    has_gates: bool = True
 
     def __post_init__(self) -> None:
         if not all(dof in _DOFS for dof in self.dofs.tolist()):
             raise ValueError("A component has impossible degrees of freedom.")
+
+    def row_weights(self, gates: Floats) -> Floats:
+        """Compute w for each component and row."""
+        weights = self.weights[:, None] * (gates if self.has_gates else np.ones_like(gates))
+        return weights / weights.sum(axis=0)
 
     def centres(self, predictions: ScalePredictions) -> Floats:
         """Compute m for both scales."""
@@ -156,6 +183,7 @@ class MixtureCoefficients:
             "pulls": self.shrinkages,
             "factors": self.factors,
             "freedoms": self.dofs,
+            "has_gates": self.has_gates,
         }
 
     @classmethod
@@ -166,6 +194,7 @@ class MixtureCoefficients:
             shrinkages=plain["pulls"],
             factors=plain["factors"],
             dofs=plain["freedoms"],
+            has_gates=plain["has_gates"],
         )
 
 
@@ -177,6 +206,7 @@ class OutOfBagRows:
     targets: Floats  # y and z(y)
     score_slopes: Floats  # z'(y)
     histogram_densities: Floats  # h(y)
+    gates: Floats
     weights: Floats
     # 1 / (members that predicted the row) - 1 / (all members). Times the disagreement, this is the
     # variance that an out-of-bag prediction has and the whole forest's does not.
@@ -189,6 +219,7 @@ class OutOfBagRows:
             targets=self.targets[:, :n_rows].copy(),
             score_slopes=self.score_slopes[:n_rows],
             histogram_densities=self.histogram_densities[:n_rows],
+            gates=self.gates[:, :n_rows].copy(),
             weights=self.weights[:n_rows],
             excess_noise=self.excess_noise[:n_rows],
         )
@@ -199,7 +230,7 @@ def fit_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
     if len(rows.weights) < 2:
         return _uninformed_mixture()
     mixture, with_histogram = _run_em(rows, _initial_mixture(rows), _N_ITERATIONS)
-    if mixture.weights[HISTOGRAM] < 0.5:
+    if mixture.row_weights(rows.gates)[HISTOGRAM].mean() < 0.5:
         weights = mixture.weights.copy()
         weights[HISTOGRAM] = 0
         simpler, without = _run_em(rows, replace(mixture, weights=weights), _N_ITERATIONS // 2)
@@ -271,13 +302,14 @@ def _em_step(
     raw, scored = np.exp(_log_student(squares, variances, dofs))
     heavy = np.exp(_log_student(squares[RAW], HEAVY_WIDTH**2 * variances[RAW], HEAVY_DOF)) + 1e-300
     components = [raw, scored * rows.score_slopes, heavy, rows.histogram_densities]
-    responsibilities = mixture.weights[:, None] * components
+    responsibilities = mixture.row_weights(rows.gates) * components
     densities = responsibilities.sum(axis=0)
     responsibilities *= rows.weights / densities
     of_scales = responsibilities[BOTH_SCALES]
     precisions = of_scales * (dofs + 1) / (dofs * variances + squares)
 
     counts = responsibilities.sum(axis=1) + _WEIGHT_PRIOR_COUNTS * (mixture.weights > 0)
+    counts /= rows.gates @ (rows.weights / (mixture.weights @ rows.gates))
 
     numerators = np.einsum("stn,sn->st", terms, precisions * squares / variances)
     denominators = np.einsum("stn,sn->st", terms, of_scales / variances)
@@ -322,7 +354,9 @@ def _narrowed_for_light_tails(
     errors = np.abs(rows.targets - mixture.centres(rows.predictions))
     ratios = errors / np.sqrt(mixture.squared_scales(rows.predictions)) / _LIGHTEST_QUANTILE
     needed = np.quantile(ratios, _COVERAGE, axis=1) + 1 / np.sqrt(ratios.shape[1])
-    is_light = (mixture.dofs == _DOFS[-1]) & (mixture.weights[BOTH_SCALES] > 0.5)
+    is_light = (mixture.dofs == _DOFS[-1]) & (
+        mixture.row_weights(rows.gates)[BOTH_SCALES].mean(axis=1) > 0.5
+    )
     narrowing = np.where(is_light, np.clip(needed, _MIN_NARROWING, 1), 1)
     return replace(mixture, factors=mixture.factors * narrowing[:, None] ** 2)
 

@@ -24,6 +24,7 @@ from .._tree.hashing import hash_values
 from .._typing import Floats, Plain
 from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, fit_continuous_part
 from .distribution import PredictiveDistribution
+from .far_targets import repeated_far_values, trusted_range
 from .forests import TreeParameters
 from .target import TargetScales, natural_limits
 
@@ -69,7 +70,9 @@ class ConditionalModel:
         rest = np.flatnonzero(is_rest | ~is_rest.any())
         rows = to_observations(X[rest], y[rest], counts[rest], category_mask(types), random)
         limits = natural_limits(whole, however_far=stays_in_range)
-        target = TargetScales.fit(rows.y, rows.weights, whole, grid, limits)
+        target = TargetScales.fit(
+            rows.y, rows.weights, whole, grid, limits, trusted_range(rows.X, rows.y, rows.weights)
+        )
         continuous, oob_scores = fit_continuous_part(
             rows, target, types, parameters, random, jobs, extrapolates=not stays_in_range
         )
@@ -147,6 +150,5 @@ def find_atoms(y: Floats, whole: EmpiricalDistribution, grid: Grid | None) -> Fl
     is_atom = np.isin(np.rint(places) if grid else places, sample.positions[sample.atoms()])
     # One heavy row is no atom: its value must occur in other rows too, unless all are heavy.
     n_rows = np.bincount(np.searchsorted(whole.values, y))
-    return whole.values[
-        is_atom & ((n_rows > 1) | is_atom.all() | (whole.counts > whole.total / 10))
-    ]
+    is_atom &= (n_rows > 1) | is_atom.all() | (whole.counts > whole.total / 10)
+    return np.union1d(whole.values[is_atom], repeated_far_values(y))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._input.labels import check_numbers
 from .._input.weights import check_weights
@@ -32,7 +33,8 @@ def mean_log_density(
 ) -> float:
     """Score a regressor by the mean log density that it gives the true values.
 
-    Pass it as `scoring` to `cross_val_score` or `GridSearchCV`.
+    Pass it as `scoring` to `cross_val_score` or `GridSearchCV`. With metadata routing, it always
+    requests `sample_weight`.
 
     Parameters
     ----------
@@ -54,3 +56,16 @@ def mean_log_density(
     distribution = regressor.predict_distribution(rows)
     y = check_numbers(y, np.shape(rows)[0], "mean_log_density")
     return float(np.average(distribution.logpdf(y), weights=check_weights(sample_weight, len(y))))
+
+
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="mean_log_density")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# With metadata routing, scikit-learn passes weights only to a scorer that asks for them. Without
+# it, a search over several metrics calls the second hook of every scorer.
+vars(mean_log_density).update(
+    get_metadata_routing=_request_weights, _accept_sample_weight=lambda: True
+)

@@ -10,12 +10,9 @@ from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_distribution import MarginalDistribution
 from .._domain.marginal_fitting import SortedSample, fit_distribution
-from .._features.scaling import winsorised_range
 from .._typing import Floats, Plain
 
 _N_SCORE_KNOTS = 33
-_MAX_EXTREME_ROWS = 5
-_MAX_EXTREME_SHARE = 0.002
 # A value at the end of the data that occurs so often is taken for a cap.
 _CAP_COUNT = 5
 UNWARPED = np.array([[0.0, 1.0], [0.0, 1.0]])
@@ -67,11 +64,9 @@ class TargetScales:
         whole: EmpiricalDistribution,
         grid: Grid | None,
         limits: Floats,
+        winsor_limits: Floats,
     ) -> "TargetScales":
         """Measure the rows of a target that are no atoms. `whole` has those too."""
-        observed = EmpiricalDistribution(y, weights)
-        n_extreme = min(_MAX_EXTREME_ROWS, _MAX_EXTREME_SHARE * len(y))
-        winsor_limits = np.array(winsorised_range(observed.values, observed.counts, n_extreme))
         sample = SortedSample.of(EmpiricalDistribution(np.clip(y, *winsor_limits), weights), grid)
         positions = sample.positions - sample.centre
         centre = sample.centre
@@ -145,6 +140,12 @@ class TargetScales:
         means = np.bincount(bins, masses * middles, n_bins)
         squares = (middles - means[bins]) ** 2 + np.diff(ends) ** 2 / 12
         return np.array([means, np.bincount(bins, masses * squares, n_bins)])
+
+    @cached_property
+    def bin_scores(self) -> Floats:
+        """The normal scores of the edges of the bins."""
+        edges, places = self.bin_knots
+        return warp(self.score_knots, np.interp(np.arange(2**self.n_levels + 1), places, edges))[0]
 
     def standard(self, y: Floats) -> Floats:
         """Place values, each in the middle of its step on a grid."""

@@ -31,7 +31,10 @@ def drawn_rows(weights, rng):
         differences=differences,
         terms=np.stack([variances, variances**0.5, ones, disagreements, differences**2], axis=1),
         disagreements=np.stack([disagreements, disagreements], axis=1),
+        squared_slopes=np.full(N_ROWS, 4.0),
     )
+    gates = rng.lognormal(0, 0.5, (4, N_ROWS))
+    gates[2] = gates[RAW]  # The heavy-tailed component shares the raw one's gate.
     factors = np.zeros((2, 5))
     factors[:, [VARIANCE, DISAGREEMENT]] = [1.0, 0.5]
     truth = MixtureCoefficients(np.array(weights), np.array([0.2, 0.6]), factors, np.array([6, 6]))
@@ -39,14 +42,14 @@ def drawn_rows(weights, rng):
     scales = np.sqrt(truth.squared_scales(predictions))
     raw, score = centres + scales * rng.standard_t(6, (2, N_ROWS))
     heavy = centres[RAW] + HEAVY_WIDTH * scales[RAW] * rng.standard_t(HEAVY_DOF, N_ROWS)
-    y = np.choose(
-        rng.choice(4, N_ROWS, p=weights), [raw, 2 * score, heavy, 20 + rng.random(N_ROWS)]
-    )
+    picks = (truth.row_weights(gates).cumsum(axis=0)[:-1] < rng.random(N_ROWS)).sum(axis=0)
+    y = np.choose(picks, [raw, 2 * score, heavy, 20 + rng.random(N_ROWS)])
     return truth, OutOfBagRows(
         predictions=predictions,
         targets=np.array([y, y / 2]),
         score_slopes=np.full(N_ROWS, 0.5),
         histogram_densities=1.0 * ((y > 20) & (y < 21)),
+        gates=gates,
         weights=np.ones(N_ROWS),
         excess_noise=np.zeros(N_ROWS),
     )

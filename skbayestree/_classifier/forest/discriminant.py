@@ -189,7 +189,9 @@ def _left_out_distances(
     distances = (features**2).sum(axis=1)[:, None] - 2 * features @ means.T + (means**2).sum(axis=1)
     overlaps = (residuals * features).sum(axis=1)[:, None] - residuals @ means.T
     # Without the row, its own class's mean moves away from it by this factor.
-    growth = (counts[labels] + _EMPTY_COUNT) / (np.maximum(counts[labels] - removed, 0) + _EMPTY_COUNT)
+    growth = (counts[labels] + _EMPTY_COUNT) / (
+        np.maximum(counts[labels] - removed, 0) + _EMPTY_COUNT
+    )
     distances[rows, labels] = growth**2 * leverages
     overlaps[rows, labels] = growth * leverages
     downdate = removed * growth

@@ -7,7 +7,7 @@ import numpy as np
 from ..._tree.records import records_from_plain, records_to_plain
 from ..._typing import Array, Floats, Plain
 from .histogram_prediction import FORK, find_leaves
-from .linear_prediction import LINEAR_NODE, predict_linear
+from .linear_prediction import LINEAR_NODE, TreeBatch
 
 _NO_CUT = -1
 _FIRST_OBLIQUE = -3
@@ -48,7 +48,7 @@ class LinearTree:
 
     def predict(self, table: Array, rows: Array) -> Floats:
         """Give the mean and the log variance at some rows of a float32 table."""
-        return predict_linear(self, table, rows)
+        return TreeBatch([self]).sums(table, rows)[1::2]
 
     def pruned(self, node_probability: Floats, negligible: float) -> "LinearTree":
         """Give each cell the chance that it is reached, and drop those with next to none."""

@@ -6,7 +6,9 @@ from libc.math cimport log, log1p
 from libc.stdint cimport int32_t
 
 from .growing cimport NO_CUT, cell_evidence
-from .linear_nodes cimport FIRST_OBLIQUE, OWN_LINE, LinearNode, along, line_at, root_line_at
+from .linear_nodes cimport (
+    FIRST_OBLIQUE, LINE_COLUMNS, OWN_LINE, LinearNode, along, line_at, root_line_at
+)
 from ..._tree.bits cimport check_interrupt, prefetch
 
 LINEAR_NODE = np.dtype(
@@ -21,58 +23,123 @@ cdef enum:
     N_LANES = 8
 
 
-def predict_linear(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
-    """The mean and the log variance at some rows, for a `LinearTree` that has been checked."""
-    cdef const unsigned char[::1] raw = tree.nodes.view(np.uint8)
-    cdef const int32_t[::1] columns = np.append(tree.root_columns, np.int32(0))
-    cdef const float[::1] slopes = np.append(tree.root_slopes, np.float32(0))
-    cdef const float[:, ::1] directions = tree.directions
-    cdef const LinearNode* nodes = <const LinearNode*> &raw[0]
-    cdef const LinearNode* node
+cdef struct TreeView:
+    const LinearNode* nodes
+    const float* directions
+    const int32_t* root_columns
+    const float* root_slopes
+    int n_root
+
+
+cdef inline void descend(
+    const TreeView* tree, const float** rows, int n_lanes, double* means, double* log_variances
+) noexcept nogil:
     cdef const LinearNode* places[N_LANES]
+    cdef const LinearNode* node
     cdef const float* row
     cdef float value
-    cdef Py_ssize_t n = rows.shape[0]
-    cdef Py_ssize_t start = 0
-    cdef Py_ssize_t work = 0
-    cdef Py_ssize_t lane, n_lanes, n_going
-    cdef int n_root = min(columns.shape[0], slopes.shape[0]) - 1
-    cdef double[:, ::1] answers = np.zeros((2, n))
-    if table.shape[1] != tree.n_columns or (
-        n and not 0 <= np.min(rows) <= np.max(rows) < table.shape[0]
-    ):
-        raise ValueError("The rows do not match the tree.")
-    with nogil:
-        while start < n:
-            check_interrupt(&work, 64 * N_LANES)
-            n_going = n_lanes = min(n - start, N_LANES)
-            for lane in range(n_lanes):
-                places[lane] = nodes
-            while n_going:
-                for lane in range(n_lanes):
-                    node = places[lane]
-                    if node == NULL:
-                        continue
-                    row = &table[rows[start + lane], 0]
-                    if node == nodes:
-                        value = root_line_at(node, &columns[0], &slopes[0], n_root, row)
-                    else:
-                        value = min(max(line_at(node, row), node.low), node.high)
-                    answers[0, start + lane] += node.node_probability * value
-                    answers[1, start + lane] += node.node_probability * node.variance_step
-                    if node.cut == NO_CUT:
-                        places[lane] = NULL
-                        n_going -= 1
-                        continue
-                    if node.cut >= 0:
-                        value = row[node.cut]
-                    elif node.cut != OWN_LINE:
-                        value = along(node, &directions[FIRST_OBLIQUE - node.cut, 0], row)
-                    places[lane] = nodes + node.upper if value > node.threshold else node + 1
-                    prefetch(places[lane])
-                    prefetch(places[lane].columns)
-            start += n_lanes
-    return answers.base
+    cdef int n_going = n_lanes
+    cdef int lane
+    for lane in range(n_lanes):
+        places[lane] = tree.nodes
+        means[lane] = 0
+        log_variances[lane] = 0
+    while n_going:
+        for lane in range(n_lanes):
+            node = places[lane]
+            if node == NULL:
+                continue
+            row = rows[lane]
+            if node == tree.nodes:
+                value = root_line_at(node, tree.root_columns, tree.root_slopes, tree.n_root, row)
+            else:
+                value = min(max(line_at(node, row), node.low), node.high)
+            means[lane] += node.node_probability * value
+            log_variances[lane] += node.node_probability * node.variance_step
+            if node.cut == NO_CUT:
+                places[lane] = NULL
+                n_going -= 1
+                continue
+            if node.cut >= 0:
+                value = row[node.cut]
+            elif node.cut != OWN_LINE:
+                value = along(
+                    node, tree.directions + LINE_COLUMNS * (FIRST_OBLIQUE - node.cut), row
+                )
+            places[lane] = tree.nodes + node.upper if value > node.threshold else node + 1
+            prefetch(places[lane])
+            prefetch(places[lane].columns)
+
+
+cdef class TreeBatch:
+    """Some `LinearTree`s that have been checked, and that must not change any more."""
+
+    cdef list trees
+    cdef unsigned char[::1] storage
+    cdef TreeView* views
+    cdef Py_ssize_t n_columns
+
+    def __init__(self, list trees):
+        cdef const unsigned char[::1] raw
+        cdef const int32_t[::1] columns
+        cdef const float[::1] slopes
+        cdef const float[:, ::1] directions
+        cdef TreeView* view
+        self.trees = trees
+        self.n_columns = trees[0].n_columns
+        self.storage = np.empty(len(trees) * sizeof(TreeView), np.uint8)
+        self.views = <TreeView*> &self.storage[0]
+        for index, tree in enumerate(trees):
+            if tree.n_columns != self.n_columns:
+                raise ValueError("The trees of a forest do not fit together.")
+            raw = tree.nodes.view(np.uint8)
+            columns = tree.root_columns
+            slopes = tree.root_slopes
+            directions = tree.directions
+            view = self.views + <Py_ssize_t> index
+            view.nodes = <const LinearNode*> &raw[0]
+            view.n_root = min(columns.shape[0], slopes.shape[0])
+            view.root_columns = &columns[0] if view.n_root else NULL
+            view.root_slopes = &slopes[0] if view.n_root else NULL
+            view.directions = &directions[0, 0] if directions.shape[0] else NULL
+
+    def __reduce__(self):
+        return TreeBatch, (self.trees,)
+
+    def sums(self, const float[:, ::1] table, const Py_ssize_t[::1] rows=None):
+        """For all rows or some, the sums over the trees of 1, the mean, its square and ln variance.
+        """
+        cdef bint takes_all = rows is None
+        cdef Py_ssize_t n = table.shape[0] if takes_all else rows.shape[0]
+        cdef Py_ssize_t n_trees = len(self.trees)
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t index, start
+        cdef const float* lanes[N_LANES]
+        cdef double means[N_LANES]
+        cdef double log_variances[N_LANES]
+        cdef int lane, n_lanes
+        result = np.zeros((4, n))
+        cdef double[:, ::1] sums = result
+        if table.shape[1] != self.n_columns or (
+            n and not takes_all and not 0 <= np.min(rows) <= np.max(rows) < table.shape[0]
+        ):
+            raise ValueError("The rows do not match the trees.")
+        with nogil:
+            for index in range(n_trees):
+                start = 0
+                while start < n:
+                    check_interrupt(&work, 64 * N_LANES)
+                    n_lanes = min(n - start, N_LANES)
+                    for lane in range(n_lanes):
+                        lanes[lane] = &table[start + lane if takes_all else rows[start + lane], 0]
+                    descend(self.views + index, lanes, n_lanes, means, log_variances)
+                    for lane in range(n_lanes):
+                        sums[0, start + lane] += 1
+                        sums[1, start + lane] += means[lane]
+                        sums[2, start + lane] += means[lane] * means[lane]
+                        sums[3, start + lane] += log_variances[lane]
+                    start += n_lanes
+        return result
 
 
 def node_probabilities(const int32_t[:] uppers, const double[:] here, double split_prior):

@@ -1,0 +1,152 @@
+"""The features that one column of numbers, or of categories, gives the trees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._domain.empirical import EmpiricalDistribution
+from .._features.category_statistics import N_FOLDS, find_codes, shrunken_means
+from .._features.scaling import Scaler
+from .._typing import Array, Floats, Plain
+
+# A category with this weight has a mean of its own, and the heaviest few also have a flag.
+_COMMON_WEIGHT = 30
+_FLAG_WEIGHT = 4
+MAX_FLAGS = 12
+# Where this share of the rows were new to their folds, the trees know what to do with a new one.
+_OFTEN_NEW = 0.02
+
+
+@dataclass
+class NumberEncoder:
+    """A column of numbers. A missing value becomes the median, with an indicator feature.
+
+    Values that lie far from all others, as a filler such as 999 does, stop at the end of the others
+    and get an indicator too. `far_offsets` say where they start on each side, or are infinite.
+    """
+
+    column: int
+    scaler: Scaler
+    has_missing: bool
+    far_offsets: Floats
+
+    @classmethod
+    def fit(
+        cls, column: int, marginal: EmpiricalDistribution, *, has_missing: bool
+    ) -> "NumberEncoder":
+        """Measure a column."""
+        scaler = Scaler.fit(marginal)
+        offsets = scaler.offsets(marginal.values)
+        low, high = scaler.ends
+        nearest = [
+            offsets[offsets < low].max(initial=-np.inf),
+            offsets[offsets > high].min(initial=np.inf),
+        ]
+        return cls(column, scaler, has_missing, (scaler.ends + nearest) / 2)
+
+    @cached_property
+    def _far_sides(self) -> list[int]:
+        return np.flatnonzero(np.isfinite(self.far_offsets)).tolist()
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return 1 + self.has_missing + len(self._far_sides)
+
+    def encode(self, values: Floats, folds: Array | None) -> tuple[list[Any], list[Any]]:
+        """Give the standardised and the scored features."""
+        is_missing = np.isnan(values)
+        offsets = np.where(is_missing, 0, self.scaler.offsets(values))
+        flags = [is_missing] * self.has_missing
+        for side in self._far_sides:
+            flags.append(offsets > self.far_offsets[1] if side else offsets < self.far_offsets[0])
+        return [self.scaler.standardised(offsets), *flags], [self.scaler.scored(offsets), *flags]
+
+    def to_plain(self) -> Plain:
+        """Describe the encoder for a pickle."""
+        return {
+            "column": self.column,
+            "ruler": self.scaler.to_plain(),
+            "has_gaps": self.has_missing,
+            "far_offsets": self.far_offsets,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "NumberEncoder":
+        """Undo `to_plain`."""
+        return cls(
+            column=plain["column"],
+            scaler=Scaler.from_plain(plain["ruler"]),
+            has_missing=plain["has_gaps"],
+            far_offsets=plain["far_offsets"],
+        )
+
+
+@dataclass
+class TargetEncoder:
+    """A column of codes. `means` has both targets' means for each fold and, last, for queries."""
+
+    column: int
+    known: Floats
+    means: Floats
+    flagged: Array
+    expects_new: bool
+
+    @classmethod
+    def fit(cls, column: int, codes: Floats, weights: Floats, targets: Floats) -> "TargetEncoder":
+        """Average the two targets by category, out of fold where it is rare."""
+        known, places = np.unique(np.where(np.isnan(codes), np.inf, codes), return_inverse=True)
+        folds = np.arange(len(codes)) % N_FOLDS
+        means = np.zeros((2, N_FOLDS + 1, len(known) + 1))
+        for own, target in zip(means, targets, strict=True):
+            residuals = target - np.average(target, weights=weights)
+            own[:, :-1], sizes = shrunken_means(places, folds, weights, residuals, len(known))
+        is_common = np.append(sizes[-1] >= _COMMON_WEIGHT, False)
+        means[:, :, is_common] = means[:, -1:, is_common]
+        heaviest = np.argsort(-sizes[-1].round(6), kind="stable")[:MAX_FLAGS]
+        flagged = heaviest[sizes[-1, heaviest] >= _FLAG_WEIGHT][: 1 if len(known) == 2 else None]
+        expects_new = np.average(sizes[folds, places] <= 1e-9, weights=weights) >= _OFTEN_NEW
+        return cls(column, known, means, flagged, bool(expects_new))
+
+    @property
+    def _has_means(self) -> bool:
+        return len(self.known) > 2 or len(self.flagged) == 0
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return self._has_means + len(self.flagged)
+
+    def unknown(self, codes: Floats) -> Array:
+        """Mark the values about which training says nothing."""
+        return (find_codes(self.known, codes) < 0) & (not self.expects_new)
+
+    def encode(self, codes: Floats, folds: Array | None) -> tuple[list[Any], list[Any]]:
+        """Give the features for each target. Training rows come with their folds."""
+        places = find_codes(self.known, codes)
+        flags = list(places == self.flagged[:, None])
+        raw, scored = self.means[:, -1 if folds is None else folds, places]
+        return ([raw, *flags], [scored, *flags]) if self._has_means else (flags, flags)
+
+    def to_plain(self) -> Plain:
+        """Describe the encoder for a pickle."""
+        return {
+            "column": self.column,
+            "known": self.known,
+            "means": self.means,
+            "flagged": self.flagged,
+            "expects_new": self.expects_new,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "TargetEncoder":
+        """Undo `to_plain`."""
+        return cls(
+            column=plain["column"],
+            known=plain["known"],
+            means=plain["means"],
+            flagged=plain["flagged"],
+            expects_new=plain["expects_new"],
+        )

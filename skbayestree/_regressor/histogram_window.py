@@ -1,0 +1,74 @@
+"""Holding a row's histogram to what the linear forests know about it.
+
+Every cell's prior leaves a little mass in all bins. Where the target spans decades, that would
+decide the mean of a small row. So the masses are multiplied by a window, exp(-(t / width)^4). Here
+t is the bin's distance from the mean of the forest on normal scores, in that forest's standard
+deviations. Out-of-bag rows choose the width. The masses are also raised to a power a little above
+1, since the mean over members and their priors blurs them.
+
+A histogram is flat within a cell, so its mean m is rougher than the linear forests' mean c. With
+its standard deviation s, the masses are also multiplied by exp((c - m) (y - m) / s^2). That would
+move a normal distribution from m to c, and it leaves modes and edges where they are.
+"""
+
+import numpy as np
+
+from .._typing import Array, Floats
+from .forests import EnsemblePrediction
+from .target import TargetScales
+
+_SHARPNESS = 1.25
+_WIDTHS = (2.0, 3.0, 4.5, np.inf)
+# A wider window must gain so many nats a row.
+_LEAST_GAIN = 0.005
+# In choosing, the histogram without a window stands in for the other components with this share.
+_OTHER_SHARE = 0.05
+# In standard deviations: how far a mean is moved at most, and where the factor stops growing.
+_MAX_TILT = 1.0
+_TILTED_RANGE = 2.5
+# A mean that stays off its centre counts this many times over against the histogram.
+_BIAS_FACTOR = 4.0
+
+
+def windowed(
+    masses: Floats, scored: EnsemblePrediction, target: TargetScales, width: float
+) -> Floats:
+    """Apply the window to each row's masses."""
+    edges = target.bin_scores
+    means = np.clip(scored.mean, edges[0], edges[-1])[:, None]
+    distances = np.maximum(np.maximum(edges[:-1] - means, means - edges[1:]), 0)
+    distances /= width * np.sqrt(scored.variance + scored.disagreement)[:, None]
+    squares = np.minimum(distances, 4) ** 2
+    masses = (masses + 1e-30) ** _SHARPNESS * np.exp(-squares * squares)
+    return masses / masses.sum(axis=1, keepdims=True)
+
+
+def choose_width(
+    masses: Floats, scored: EnsemblePrediction, target: TargetScales, bins: Array, weights: Floats
+) -> float:
+    """Take the narrowest window that suits the bins of out-of-bag rows."""
+    own = np.arange(len(bins)), bins
+    scores = []
+    for rank, width in enumerate(_WIDTHS):
+        found = windowed(masses, scored, target, width)[own]
+        log_masses = np.log((1 - _OTHER_SHARE) * found + _OTHER_SHARE * masses[own])
+        scores.append(np.average(log_masses, weights=weights) - rank * _LEAST_GAIN)
+    return _WIDTHS[int(np.argmax(scores))]
+
+
+def _moments(masses: Floats, target: TargetScales) -> tuple[Floats, Floats]:
+    centres, variances = target.bin_moments
+    means = np.einsum("nb,b->n", masses, centres)
+    return means, np.einsum("nb,nb->n", masses, (centres - means[:, None]) ** 2 + variances)
+
+
+def tilted(masses: Floats, centres: Floats, target: TargetScales) -> tuple[Floats, Floats]:
+    """Move each row's mean towards its centre. Also give the mean squared distance from that."""
+    means, variances = _moments(masses, target)
+    deviations = np.sqrt(variances) + 1e-300
+    strengths = np.clip((centres - means) / deviations, -_MAX_TILT, _MAX_TILT)
+    offsets = (target.bin_moments[0] - means[:, None]) / deviations[:, None]
+    masses = masses * np.exp(strengths[:, None] * np.clip(offsets, -_TILTED_RANGE, _TILTED_RANGE))
+    masses /= masses.sum(axis=1, keepdims=True)
+    means, variances = _moments(masses, target)
+    return masses, variances + (_BIAS_FACTOR * (means - centres)) ** 2

@@ -1,0 +1,142 @@
+"""A second stage: boosted trees on what a forest's out-of-bag prediction leaves over.
+
+Four boosters each leave out a quarter of the rows, and stop when those improve no more. Their mean
+is scaled by the factor, from 0 to 1, that best fits the rows that were left out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._estimator.jobs import Jobs, chunks_of
+from .._typing import Array, Floats, Plain
+from .trees.boosting import N_LEAVES, Booster, sum_trees
+
+_N_FOLDS = 4
+_MIN_ROWS = 200
+_MAX_ROWS = 2**16
+_RATE = 0.1
+_L2 = 5.0
+_ROW_SHARE = 0.6
+_COLUMN_SHARE = 0.4
+_MAX_CANDIDATES = 32
+# The error is checked after every few trees, and must fall by this share within two checks.
+_TREES_PER_CHECK = 10
+_MAX_CHECKS = 30
+_PATIENCE = 2
+_LEAST_PROGRESS = 0.001
+_N_CODES = 256
+
+
+@dataclass
+class BoostedTrees:
+    """For each tree: the column and the threshold of each node of its heap, and its leaves."""
+
+    columns: Array
+    thresholds: Array
+    values: Array
+
+    @classmethod
+    def none(cls) -> "BoostedTrees":
+        """Give no trees."""
+        shape = (0, N_LEAVES)
+        return cls(
+            np.empty(shape, np.int16), np.empty(shape, np.float32), np.empty(shape, np.float32)
+        )
+
+    def predict(self, table: Array) -> Floats:
+        """Add up the trees for the rows of a float32 table."""
+        if not 0 <= self.columns.min(initial=0) <= self.columns.max(initial=0) < table.shape[1]:
+            raise ValueError("The rows do not match the trees.")
+        return sum_trees(self.columns, self.thresholds, self.values, table)
+
+    def to_plain(self) -> Plain:
+        """Describe the trees for a pickle."""
+        return {"columns": self.columns, "thresholds": self.thresholds, "values": self.values}
+
+    @classmethod
+    def from_plain(cls, plain: Plain | None) -> "BoostedTrees":
+        """Undo `to_plain`."""
+        if plain is None:
+            return cls.none()
+        shape = (len(plain["columns"]), N_LEAVES)
+        return cls(
+            columns=np.array(plain["columns"], np.int16).reshape(shape),
+            thresholds=np.array(plain["thresholds"], np.float32).reshape(shape),
+            values=np.array(plain["values"], np.float32).reshape(shape),
+        )
+
+
+@dataclass(eq=False)  # Dask hashes the callables of its tasks.
+class _FoldBooster:
+    """Boosts without one fold. Gives the trees, and their predictions for that fold."""
+
+    codes: Array
+    residuals: Floats
+    weights: Floats
+    seed: int
+
+    def __call__(self, chunk: range) -> tuple[list[tuple[Array, Array, Floats]], Floats]:
+        held_out = slice(chunk.start, None, _N_FOLDS)
+        weights = self.weights.copy()
+        weights[held_out] = 0
+        predictions = np.zeros(len(weights))
+        booster = Booster(
+            self.codes, self.residuals, weights, predictions, _L2, self.seed + chunk.start
+        )
+        n_candidates = int(np.clip(round(_COLUMN_SHARE * len(self.codes)), 2, _MAX_CANDIDATES))
+        trees: list[tuple[Array, Array, Floats]] = []
+        least = np.inf
+        for _ in range(_MAX_CHECKS):
+            errors = self.residuals[held_out] - predictions[held_out]
+            error = float(errors**2 @ self.weights[held_out])
+            if error < (1 - _LEAST_PROGRESS) * least:
+                least = error
+                best = list(trees), predictions[held_out].copy()
+            elif len(trees) - len(best[0]) >= _PATIENCE * _TREES_PER_CHECK:
+                break
+            for _ in range(_TREES_PER_CHECK):
+                trees.append(
+                    booster.add_tree(rate=_RATE, row_share=_ROW_SHARE, n_candidates=n_candidates)
+                )
+        return best
+
+
+def boost_residuals(
+    table: Array, residuals: Floats, weights: Floats, seed: int, jobs: Jobs
+) -> tuple[BoostedTrees, Floats]:
+    """Fit rows that are in random order. Also give what each would get if it were new."""
+    if len(table) < _MIN_ROWS:
+        return BoostedTrees.none(), np.zeros(len(table))
+    used = slice(_MAX_ROWS)
+    thresholds = np.array([_thresholds(column) for column in table[used].T])
+    codes = np.array(list(map(np.searchsorted, thresholds, table[used].T)), np.uint8)
+    boost = _FoldBooster(codes, residuals[used], weights[used], seed)
+    trees = []
+    left_out = np.zeros(codes.shape[1])
+    for fold, (own, predictions) in enumerate(
+        jobs.build(boost, chunks_of(range(_N_FOLDS), 1), "boosters")
+    ):
+        trees += own
+        left_out[fold::_N_FOLDS] = predictions
+    weighted = weights[used] * left_out
+    factor = np.clip(weighted @ residuals[used] / (weighted @ left_out + 1e-300), 0, 1)
+    if not (trees and factor):
+        return BoostedTrees.none(), np.zeros(len(table))
+    columns, limits, values = map(np.array, zip(*trees, strict=True))
+    boosted = BoostedTrees(
+        columns, thresholds[columns, limits], (factor / _N_FOLDS * values).astype(np.float32)
+    )
+    return boosted, np.append(factor * left_out, boosted.predict(table[_MAX_ROWS:]))
+
+
+def _thresholds(values: Array) -> Array:
+    """Give the upper end of each code. Few values are spread out over all codes."""
+    ascending = np.sort(values)
+    distinct = np.unique(ascending)
+    edges = distinct[:-1] / 2 + distinct[1:] / 2
+    if len(edges) >= _N_CODES:
+        quantiles = ascending[np.arange(1, _N_CODES) * len(values) // _N_CODES]
+        edges = np.unique(edges[np.searchsorted(distinct[:-2], quantiles)])
+    edges = np.append(edges, np.inf).astype(np.float32)
+    return edges[np.arange(_N_CODES) * len(edges) // _N_CODES]

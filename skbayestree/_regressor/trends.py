@@ -1,0 +1,75 @@
+"""How a prediction goes on beyond the range of a column: along the row's own trend.
+
+Let f be the prediction for the row as that column varies, e the end of its range, and h half the
+way from its median to e. The last two steps of f are
+
+    outer = f(e) - f(e - h),    inner = f(e - h) - f(e - 2 h).
+
+As far as they differ by more than noise, their ratio r, at most 1, says how quickly the trend
+fades. At t such steps beyond the end, the shift is outer (r + r^2 + ... + r^t). So a straight line
+goes on, a concave curve levels off, and a row that is flat stays so. The shift is uncertain by a
+share of itself, by what the fading and the bend may hide, and by the noise of the steps.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Floats
+from .feature_encoder import FeatureEncoder
+
+# A trend stops so many steps beyond the data.
+_MAX_STEPS = 40
+# The noise of a step, as a share of the scale of the row's distribution.
+_STEP_NOISE = 0.3
+# Trees bend a straight line by up to this share of its step, where the data thin out.
+_BEND_NOISE = 0.3
+_SHIFT_ERROR = 0.1
+_BEND_ERROR = 0.4
+
+
+def trend_shifts(
+    X: Floats,
+    features: FeatureEncoder,
+    centres: Floats,
+    scales: Floats,
+    predict: Callable[[Floats], Floats],
+) -> tuple[Floats, Floats]:
+    """Compute each row's shift and its standard error. `predict` has given X its `centres`."""
+    rows, columns, ends, steps, distances = features.values_beyond(X)
+    if len(rows) == 0:
+        return np.zeros(len(X)), np.zeros(len(X))
+    probes = np.tile(X[rows], (2, 1, 1))
+    probes[0, np.arange(len(rows)), columns] = ends - steps
+    probes[1, np.arange(len(rows)), columns] = ends - steps - steps
+    near, far = predict(probes.reshape(-1, X.shape[1])).reshape(2, -1)
+    shifts, errors = continued(
+        outer=centres[rows] - near,
+        inner=near - far,
+        noise=_STEP_NOISE * scales[rows],
+        n_steps=np.minimum(distances, _MAX_STEPS),
+    )
+    return np.bincount(rows, shifts, len(X)).astype(float), np.sqrt(
+        np.bincount(rows, errors**2, len(X))
+    )
+
+
+def continued(
+    outer: Floats, inner: Floats, noise: Floats, n_steps: Floats
+) -> tuple[Floats, Floats]:
+    """Continue two steps by so many more. Give the sum of those, and its standard error."""
+    mean = (outer + inner) / 2
+    bend = _denoised(outer - inner, np.hypot(2 * noise, _BEND_NOISE * mean))
+    outer = mean + bend / 2
+    inner = mean - bend / 2
+    fades = np.abs(outer) < np.abs(inner)
+    ratios = np.clip(np.divide(outer, inner, np.ones(len(outer)), where=fades), 0, 1 - 1e-9)
+    shifts = _denoised(outer, noise) * ratios * (1 - ratios**n_steps) / (1 - ratios)
+    of_bend = _BEND_ERROR * bend * np.minimum(n_steps, np.sqrt(n_steps))
+    return shifts, np.sqrt((_SHIFT_ERROR * shifts) ** 2 + of_bend**2 + (noise * n_steps) ** 2)
+
+
+def _denoised(values: Floats, noise: Floats) -> Floats:
+    """Keep values far above their noise, and take those below it nearly to zero."""
+    powers = np.minimum(np.abs(values) / (noise + 1e-300), 1e3) ** 4
+    return values * powers / (1 + powers)
