@@ -12,18 +12,16 @@ import pandas as pd
 from skbayestree import BayesForestDensity, BayesTreeDensity, DensityDisplay, export_text
 
 geyser = pd.read_csv(Path(__file__).parent / "data/faithful.csv.gz")
-# Eruptions were timed in seconds but printed as minutes with three decimals. Left to itself,
-# the model would take 0.001 as the step and put a spike on each second.
-second = 1 / 60
+# Eruptions were timed in seconds but printed as minutes with three decimals. The models find that.
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
 length = geyser[["eruptions"]]
 for name, model in [
-    ("one tree", BayesTreeDensity(resolution=second)),
-    ("forest", BayesForestDensity(resolution=second, random_state=0)),
+    ("one tree", BayesTreeDensity()),
+    ("forest", BayesForestDensity(random_state=0)),
 ]:
     DensityDisplay.from_estimator(model.fit(length), length, ax=axes[0], name=name)
-    model.set_params(resolution=[second, 1]).fit(geyser)
+    model.fit(geyser)
     ax = axes[1] if name == "one tree" else axes[2]
     DensityDisplay.from_estimator(model, geyser, ax=ax)
     ax.plot(geyser["eruptions"], geyser["waiting"], ".", color="tab:orange", markersize=2.5)

@@ -45,6 +45,13 @@ def all_columns(rng, n_rows):
         "wait": np.array([dt.timedelta(minutes=day) for day in days]),
     }
     columns["stamp"] = columns["day"] + columns["wait"]
+    columns["later"] = np.where(columns["flag"], hours, hours + columns["visits"] + 1)
+    columns["first"] = hours
+    columns["postcode"] = 7919 * town**2 % 90_000
+    columns["minutes"] = (hours / 60).round(3)
+    columns["workday"] = np.array(
+        [day - dt.timedelta(day.weekday() // 5 * 2) for day in columns["day"]]
+    )
     columns["amount"] = np.array([f"${1000 * value:,.2f}" for value in size])
     columns["sold"] = np.array([day.strftime("%d %b %Y %H:%M+02:00") for day in columns["stamp"]])
     return columns
@@ -109,6 +116,7 @@ CASES = {
     "chain-polars": case("BayesChainDensity", "shop day flag", "polars", n_orders=1),
     "chain-pyarrow": case("BayesChainDensity", "shop day flag", "pyarrow", n_orders=1),
     "chain-text": case("BayesChainDensity", "amount sold visits", categorical_features=[2]),
+    "chain-rules": case("BayesChainDensity", "first later postcode minutes workday", n_orders=1),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
 }

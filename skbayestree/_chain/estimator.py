@@ -1,5 +1,6 @@
 """A density for whole tables, and a source of synthetic rows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,27 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._conditional.column_kinds import CategoricalColumn, Kind, describe_numbers, resolution_of
+from .._conditional.column_kinds import (
+    describe_columns,
+    resolution_of,
+)
+from .._conditional.link import LinkTarget
 from .._conditional.training_data import TrainingData
+from .._density.checks import check_sparse_size
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
 from .._features.target_screening import dense_part
+from .._input.column_types import category_mask
+from .._input.messages import warn
 from .._input.parameters import check_integer, parse_options, parse_order
+from .._input.schema import Schema
+from .._input.tables import check_bounds
 from .._regressor.forests import TreeParameters
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain
+from .conditioning import draw_given
+from .given import check_possible, find_columns, read_given, read_pair
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
@@ -25,6 +37,8 @@ _N_CUTS = 8
 _MIN_LEAF = 5
 _N_FOLDS = 8
 _ROWS_AT_ONCE = 2**15
+# Given categories are too rare if the training table would hold them in fewer rows than this.
+_LEAST_EXPECTED_ROWS = 0.5
 
 
 class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
@@ -43,6 +57,9 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         The number of orders: a random one, its reverse, another random one, and so on.
     feature_order : sequence of int or str, default=None
         Every column once, by index or name. This is then the only order.
+    bounds : "auto", (low, high), array-like of shape (n_features, 2) or dict, default="auto"
+        The least and the greatest value of each column, or a dict from some columns to their
+        `(low, high)`. Draws keep to them, and a row outside has no density. Categories ignore them.
     resolution : "auto", float or sequence of them, default="auto"
         The step of each column's grid, or 0 if it is continuous. "auto" finds the steps of counts
         and of rounded values. Categories ignore it.
@@ -103,6 +120,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         *,
         n_orders: int = 2,
         feature_order: Any = None,
+        bounds: Any = "auto",
         resolution: Any = "auto",
         categorical_features: Any = "auto",
         normalize_weights: bool = False,
@@ -113,6 +131,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         self.n_estimators = n_estimators
         self.n_orders = n_orders
         self.feature_order = feature_order
+        self.bounds = bounds
         self.resolution = resolution
         self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
@@ -152,6 +171,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
                 f"X has {n_columns:,} columns, and the chain takes {MAX_COLUMNS:,}: each has its "
                 "own forests. Select fewer, or reduce them first."
             )
+        check_sparse_size(batch.X, "or fewer rows")
         steps = parse_options("auto", self.resolution, n_columns).steps
         fixed = self._fixed_order()
         table = dense_part(batch.X, np.arange(n_columns))
@@ -162,21 +182,37 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         table = table[picks]
         counts = np.bincount(duplicate_of, batch.counts).astype(float)
         types = self._column_types
-        kinds: list[Kind] = []
-        for column, values in enumerate(table.T):
-            if types[column].is_category and not np.isnan(values).all():
-                kinds.append(CategoricalColumn(types[column].n_levels))
-            else:
-                kind, values[:] = describe_numbers(column, values, counts, float(steps[column]))
-                kinds.append(kind)
-        orders = random_orders(kinds, n_orders, random) if fixed is None else [fixed]
+        bounds = self._parse_bounds()
+        check_bounds(table, bounds.T, self._names)
+        kinds = describe_columns(table, counts, types, steps)
+        targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
+        orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
         parameters = TreeParameters(
             self.n_estimators, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, n_folds=_N_FOLDS
         )
         whole = TrainingData(table, counts, types, parameters, random)
-        self._model = ChainModel.fit(whole, kinds, orders, self._jobs)
+        self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)
         self.resolution_ = np.array(list(map(resolution_of, kinds)))
+
+    @property
+    def _schema(self) -> Schema:
+        names = range(self.n_features_in_) if self._names is None else self._names
+        return self._input_format.full_schema(names)
+
+    def _parse_bounds(self) -> Floats:
+        """Give the low and the high bound of each column."""
+        bounds = self.bounds
+        if isinstance(bounds, Mapping):
+            pairs = np.tile([-np.inf, np.inf], (self.n_features_in_, 1))
+            columns = find_columns(list(bounds), self._schema, "bounds")
+            for column, pair in zip(columns, bounds.values(), strict=True):
+                pairs[column] = read_pair(pair, self._schema.columns[column])
+            bounds = pairs
+        options = parse_options(bounds, "auto", self.n_features_in_)
+        pairs = np.c_[options.low, options.high]
+        pairs[category_mask(self._column_types)] = -np.inf, np.inf
+        return pairs
 
     def _fixed_order(self) -> Array | None:
         if self.feature_order is None:
@@ -201,7 +237,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         Returns
         -------
         log_density : ndarray of shape (n_samples,)
-            Finite for every row. A category, a missing value and an atom count with their
+            Finite within the bounds. A category, a missing value and an atom count with their
             probability, and a value on a grid with that of its step, divided by the step.
         """
         table = self._read_table(X)
@@ -235,7 +271,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         return float(scores.sum() if weights is None else scores @ weights)
 
     @query
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Any:
+    def sample(self, n_samples: int = 1, random_state: Any = None, *, given: Any = None) -> Any:
         """Draw synthetic rows. They are no guarantee of privacy.
 
         Parameters
@@ -244,6 +280,10 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
             The number of rows.
         random_state : int, RandomState instance or None, default=None
             Seeds the draws.
+        given : dict, default=None
+            Maps columns, by name or index, to one value or to one for each row. The other columns
+            are drawn given those. A condition that no row can meet is an error, and one that is too
+            rare to be served well gives a warning.
 
         Returns
         -------
@@ -256,10 +296,35 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         if not isinstance(random := random_state, np.random.Generator):
             random = np.random.default_rng(check_random_state(random).randint(2**31, size=4))
         blocks = range(0, max(n_rows, 1), _ROWS_AT_ONCE)
-        table = np.vstack([model.draw(min(n_rows - row, _ROWS_AT_ONCE), random) for row in blocks])
+        if given is None or (isinstance(given, Mapping) and not (given and n_rows)):
+            table = np.vstack(
+                [model.draw(min(n_rows - row, _ROWS_AT_ONCE), random) for row in blocks]
+            )
+        else:
+            table = self._draw_given(given, n_rows, random)
         return (
             table if self._input_format.schema is None else self._input_format.schema.decode(table)
         )
+
+    def _draw_given(self, given: Any, n_rows: int, random: np.random.Generator) -> Floats:
+        model = self._model
+        schema = self._schema
+        columns, values = read_given(given, n_rows, schema)
+        check_possible(model.chains[0], columns, values, schema)
+        draws = draw_given(model.chains, columns, values, random)
+        is_rare = ~draws.is_well_served
+        for link in model.chains[0]:
+            is_rare |= link.is_beyond_tails(draws.table) & (link.column in columns)
+        if all(schema.columns[column].is_category for column in columns):
+            is_rare |= draws.log_probabilities + np.log(model.n_rows) < np.log(_LEAST_EXPECTED_ROWS)
+        if is_rare.any():
+            names = " and ".join(schema.columns[column].label for column in columns)
+            warn(
+                f"For {is_rare.sum():,} rows, the values given for {names} are too rare for their "
+                "other columns to be reliable. Give fewer columns or more common values, or fit "
+                "with a feature_order that starts with these columns."
+            )
+        return draws.table
 
     def _model_from_plain(self, plain: Plain) -> ChainModel:
         return ChainModel.from_plain(plain)

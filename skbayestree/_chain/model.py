@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._conditional.categorical_link import MAX_COMMON
-from .._conditional.column_kinds import CategoricalColumn, Kind
+from .._conditional.column_kinds import CategoricalColumn
 from .._conditional.input_selection import choose_inputs
-from .._conditional.link import Link
+from .._conditional.link import Link, LinkTarget
 from .._conditional.training_data import TrainingData
 from .._estimator.jobs import Jobs, chunks_of
-from .._input.column_types import ColumnType, take_types
+from .._input.column_types import DATE, ColumnType, take_types
 from .._regressor.forests import TreeParameters
 from .._typing import Array, Floats, Plain
 
@@ -22,14 +22,19 @@ from .._typing import Array, Floats, Plain
 _MAX_TASKS = 64
 
 
-def random_orders(kinds: list[Kind], n_orders: int, random: np.random.Generator) -> list[Array]:
+def random_orders(
+    targets: list[LinkTarget], n_orders: int, random: np.random.Generator
+) -> list[Array]:
     """Draw orders, each followed by its reverse.
 
-    Columns of many categories come first in all: they are far easier to use than to predict.
+    Columns of many categories, and then dates, come first in all: they are far easier to use than
+    to predict.
     """
     sizes = np.array(
-        [kind.n_levels if isinstance(kind, CategoricalColumn) else 0 for kind in kinds]
+        [t.kind.n_levels if isinstance(t.kind, CategoricalColumn) else 0 for t in targets]
     )
+    is_date = np.array([target.column_type.kind == DATE for target in targets])
+    sizes[is_date] = MAX_COMMON + 1
     first = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > MAX_COMMON)]
     others = np.flatnonzero(sizes <= MAX_COMMON)
     orders = []
@@ -46,7 +51,7 @@ class _LinkBuilder:
     X: Floats
     counts: Floats
     types: list[ColumnType]
-    kinds: list[Kind]
+    targets: list[LinkTarget]
     plans: list[tuple[int, Array]]
     parameters: TreeParameters
     seed: int
@@ -60,7 +65,7 @@ class _LinkBuilder:
         data = TrainingData(
             self.X[:, inputs], self.counts, take_types(self.types, inputs), self.parameters, random
         )
-        return Link.fit(column, inputs, self.kinds[column], self.X[:, column], data)
+        return Link.fit(self.targets[column], inputs, self.X[:, column], data)
 
 
 @dataclass
@@ -68,21 +73,23 @@ class ChainModel:
     """The density is the mean of the chains', each of which is the product of its links'."""
 
     chains: list[list[Link]]
+    n_rows: float
 
     @classmethod
     def fit(
-        cls, whole: TrainingData, kinds: list[Kind], orders: list[Array], jobs: Jobs
+        cls, whole: TrainingData, targets: list[LinkTarget], orders: list[Array], jobs: Jobs
     ) -> "ChainModel":
         """Build the links of distinct rows that are in random order."""
         plans = choose_inputs(whole.X, whole.types, orders)
         seed = int(whole.random.integers(2**63))
         builder = _LinkBuilder(
-            whole.X, whole.counts, whole.types, kinds, plans, whole.parameters, seed
+            whole.X, whole.counts, whole.types, targets, plans, whole.parameters, seed
         )
         chunks = chunks_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
         links = [link for chunk in jobs.build(builder, chunks, "links") for link in chunk]
         return cls(
-            [links[start : start + len(kinds)] for start in range(0, len(links), len(kinds))]
+            [links[start : start + len(targets)] for start in range(0, len(links), len(targets))],
+            float(whole.counts.sum()),
         )
 
     def log_density(self, X: Floats, jobs: Jobs) -> Floats:
@@ -106,9 +113,14 @@ class ChainModel:
 
     def to_plain(self) -> Plain:
         """Describe the model for a pickle."""
-        return {"chains": [[link.to_plain() for link in chain] for chain in self.chains]}
+        return {
+            "chains": [[link.to_plain() for link in chain] for chain in self.chains],
+            "n_rows": self.n_rows,
+        }
 
     @classmethod
     def from_plain(cls, plain: Plain) -> "ChainModel":
         """Undo `to_plain`."""
-        return cls([list(map(Link.from_plain, chain)) for chain in plain["chains"]])
+        return cls(
+            [list(map(Link.from_plain, chain)) for chain in plain["chains"]], plain["n_rows"]
+        )

@@ -9,7 +9,7 @@ from .._features.category_statistics import find_codes
 from .._typing import Floats, Plain
 from .column_kinds import CategoricalColumn
 from .rare_categories import RareCategories
-from .training_data import UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
+from .training_data import SERIAL, UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
 # So many categories, each in at least so many distinct rows, have an outcome of their own.
 MAX_COMMON = 32
@@ -77,6 +77,16 @@ class CategoricalLink:
             is_rare = np.isnan(codes)
             codes[is_rare] = self.rare[self.among_rare.draw(X[is_rare], random)]
         return codes
+
+    def best_guess(self, X: Floats) -> Floats:
+        """Give the most probable codes."""
+        log_proba = self.classifier.log_proba(X, SERIAL)
+        codes = np.tile(self.common, (len(X), 1))
+        if self.among_rare is not None:
+            modes = self.among_rare.modes(X)
+            log_proba[:, -1] += self.among_rare.log_probabilities(X, modes)
+            codes = np.c_[codes, self.rare[modes]]
+        return codes[np.arange(len(X)), log_proba.argmax(axis=1)]
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""

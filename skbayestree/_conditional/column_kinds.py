@@ -10,12 +10,17 @@ from .._domain.grids import Grid, find_rounding
 from .._domain.marginal_distribution import MarginalDistribution
 from .._domain.marginal_fitting import SortedSample, binary_distribution, fit_distribution
 from .._input.batch import Batch
+from .._input.column_types import DATE, ColumnType
+from .._input.time_zones import local_seconds
 from .._regressor.model import find_atoms
 from .._typing import Floats
+from .calendar_scale import CalendarScale
 
 # Up to so many values, with so many rows for each on average, are chosen like categories.
 _FEW_VALUES = 20
 _ROWS_PER_VALUE = 10
+# In seconds, for dates that keep a calendar.
+_FINEST_STEP = 1e-3
 
 
 @dataclass
@@ -41,7 +46,49 @@ class NumericColumn:
     atoms: Floats
 
 
-Kind = CategoricalColumn | DiscreteColumn | NumericColumn
+@dataclass
+class DateColumn:
+    """Dates that keep a calendar. In local time they are `phase` plus multiples of `step`."""
+
+    scale: CalendarScale
+    zone: str | None
+    step: float
+    phase: float
+    atoms: Floats
+
+
+Kind = CategoricalColumn | DiscreteColumn | NumericColumn | DateColumn
+
+
+def describe_columns(
+    table: Floats, counts: Floats, types: list[ColumnType], steps: Floats
+) -> list[Kind]:
+    """Describe the columns of distinct rows, and round the table to their grids in place."""
+    kinds: list[Kind] = []
+    for column, (values, own) in enumerate(zip(table.T, types, strict=True)):
+        if own.is_category and not np.isnan(values).all():
+            kinds.append(CategoricalColumn(own.n_levels))
+            continue
+        kind, rounded = describe_numbers(column, values, counts, float(steps[column]))
+        dates = None
+        if own.kind == DATE and isinstance(kind, NumericColumn) and np.isnan(steps[column]):
+            dates = _describe_dates(values[~np.isnan(values)], own.zone, kind.atoms)
+        if dates is None:
+            values[:] = rounded
+        kinds.append(dates or kind)
+    return kinds
+
+
+def _describe_dates(values: Floats, zone: str | None, atoms: Floats) -> DateColumn | None:
+    local = local_seconds(values, zone)
+    distinct = np.unique(local)
+    grid = (find_rounding(distinct) if len(distinct) > 1 else None) or Grid(0.0, _FINEST_STEP)
+    step = max(grid.step, _FINEST_STEP)
+    phase = grid.origin % step
+    # Summer time takes local midnights off any grid in UTC.
+    has_summer_time = np.ptp(local - values) > 1
+    scale = CalendarScale.fit(local - phase, step, is_needed=bool(has_summer_time and step > 3600))
+    return scale and DateColumn(scale, zone, step, phase, atoms)
 
 
 def describe_numbers(
@@ -64,9 +111,9 @@ def describe_numbers(
     is_few = n_values <= min(_FEW_VALUES, max(marginal.total / _ROWS_PER_VALUE, 2))
     if not is_present.any() or (is_few and (grid or sample.atoms().all())):
         distribution = fit_distribution(sample)
-        return DiscreteColumn(
-            distribution.values(sample.positions) if grid else marginal.values, distribution
-        ), values
+        # Values that share a step of the grid are one.
+        firsts = np.unique(distribution.positions(marginal.values), return_index=True)[1]
+        return DiscreteColumn(marginal.values[firsts], distribution), values
     return NumericColumn(grid, find_atoms(values[is_present], marginal, grid)), values
 
 
@@ -74,6 +121,8 @@ def resolution_of(kind: Kind) -> float:
     """Give the step of a column's grid, 0 if it has none, and NaN for categories."""
     if isinstance(kind, CategoricalColumn):
         return np.nan
+    if isinstance(kind, DateColumn):
+        return kind.step
     if isinstance(kind, DiscreteColumn):
         return kind.distribution.unit * kind.distribution.is_grid
     return kind.grid.step if kind.grid else 0.0

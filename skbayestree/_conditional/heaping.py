@@ -12,6 +12,7 @@ import numpy as np
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
 from .._typing import Array, Floats, Plain
+from .limits import Limited
 
 _ROUND_STEPS = np.r_[np.outer(10.0 ** np.arange(-6, 10), [1, 2.5, 5]).ravel(), 60, 900, 3600, 86400]
 # Multiples must be more common than by chance: by so many deviations, and this share of the rest.
@@ -46,7 +47,7 @@ class Heaping:
 
     @classmethod
     def fit(
-        cls, strides: Array, step: float, continuous: PredictiveDistribution, y: Floats
+        cls, strides: Array, step: float, continuous: PredictiveDistribution | Limited, y: Floats
     ) -> "Heaping":
         """Choose the shares by EM. `continuous` has a distribution for each value."""
         strides = np.append(1, strides)
@@ -68,16 +69,18 @@ class Heaping:
         multiples = (places + strides // 2) // strides * strides
         return places, multiples, (multiples >= self.ends[0]) & (multiples <= self.ends[1])
 
-    def _factors(self, continuous: PredictiveDistribution, y: Floats) -> Floats:
+    def _factors(self, continuous: PredictiveDistribution | Limited, y: Floats) -> Floats:
         """Compute by what factor each kind of rounding multiplies each value's probability."""
         strides = self.strides[1:, None]
         places, multiples, applies = self._rounded(y, strides)
+        if isinstance(continuous, Limited):
+            applies &= continuous.holds(multiples * self.step)
         before = multiples - strides // 2 - 1
         mass = continuous.cdf((before + strides) * self.step) - continuous.cdf(before * self.step)
         gathered = np.maximum(mass / np.maximum(continuous.pdf(y) * self.step, 1e-14), 1)
         return np.vstack([np.ones(len(y)), np.where(applies, gathered * (places == multiples), 1)])
 
-    def factor(self, continuous: PredictiveDistribution, y: Floats) -> Floats:
+    def factor(self, continuous: PredictiveDistribution | Limited, y: Floats) -> Floats:
         """Compute by what factor rounding multiplies each value's probability."""
         return (self.shares[:, None] * self._factors(continuous, y)).sum(axis=0)
 

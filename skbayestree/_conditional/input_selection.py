@@ -7,6 +7,10 @@ from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 
 MAX_INPUTS = 100
+# A short table cannot tell which of many inputs matter, and each input makes a link larger.
+_FEW_INPUTS = 16
+_ROWS_PER_INPUT = 64
+_NARROW_TABLE = 48
 _N_BINS = 4
 _MAX_ROWS = 8192
 _COLUMNS_AT_ONCE = 256
@@ -59,12 +63,15 @@ def choose_inputs(
     """List each link's column and its inputs, order after order. The rows are in random order."""
     n_columns = X.shape[1]
     varies = np.array([len(np.unique(column)) > 1 for column in X.T])
-    strengths = dependence(X, types) if n_columns > MAX_INPUTS + 1 else None
+    n_inputs = MAX_INPUTS
+    if n_columns > _NARROW_TABLE:
+        n_inputs = min(max(len(X) // _ROWS_PER_INPUT, _FEW_INPUTS), MAX_INPUTS)
+    strengths = dependence(X, types) if n_columns > n_inputs + 1 else None
     links = []
     for order in orders:
         for place, column in enumerate(order.tolist()):
             inputs = order[:place][varies[order[:place]] & varies[column]]
             if strengths is not None:
-                inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:MAX_INPUTS]]
+                inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:n_inputs]]
             links.append((column, np.sort(inputs)))
     return links

@@ -1,6 +1,7 @@
 """A link: the distribution of one column given some others.
 
 p(y | x) is P(missing | x) for a missing value, and else (1 - P(missing | x)) p(y | x, present).
+Where y often equals one input, p(y | x, present) is a mixture of that value and the value model.
 """
 
 from dataclasses import dataclass
@@ -8,18 +9,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._features.calendar import Calendar
+from .._features.category_statistics import find_codes
+from .._input.column_types import ColumnType
 from .._typing import Array, Floats, Plain
 from .categorical_link import CategoricalLink
-from .column_kinds import CategoricalColumn, DiscreteColumn, Kind
-from .numeric_links import DiscreteLink, NumericLink
+from .column_kinds import CategoricalColumn, DateColumn, DiscreteColumn, Kind, resolution_of
+from .date_link import DateLink
+from .discrete_link import DiscreteLink
+from .equality import Equality
+from .limits import Limits
+from .numeric_link import NumericLink
 from .training_data import UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
-ValueModel = CategoricalLink | DiscreteLink | NumericLink
+ValueModel = CategoricalLink | DiscreteLink | NumericLink | DateLink
 _VALUE_MODELS: dict[str, type[ValueModel]] = {
     "names": CategoricalLink,
     "few": DiscreteLink,
     "many": NumericLink,
+    "dates": DateLink,
 }
+
+
+@dataclass
+class LinkTarget:
+    """The column that a link predicts: its index, its descriptions and the user's bounds."""
+
+    column: int
+    kind: Kind
+    column_type: ColumnType
+    bounds: Floats
 
 
 @dataclass
@@ -28,13 +47,19 @@ class Link:
 
     column: int
     inputs: Array
+    calendar: Calendar
     missingness: CategoricalModel | None
     missing_share: float
+    equality: Equality | None
     value_model: ValueModel
 
     @classmethod
-    def fit(cls, column: int, inputs: Array, kind: Kind, y: Floats, data: TrainingData) -> "Link":
-        """Learn a column from a context that holds its inputs."""
+    def fit(cls, target: LinkTarget, inputs: Array, y: Floats, data: TrainingData) -> "Link":
+        """Learn a column from training data that hold its inputs."""
+        kind = target.kind
+        comparable = _comparable_inputs(target, y, data)
+        calendar = Calendar.fit(data.X, data.types)
+        data = data.with_calendar(calendar)
         is_missing = np.isnan(y)
         missingness = None
         unseen = UNSEEN_COUNT / (data.counts.sum() + 1)
@@ -43,55 +68,124 @@ class Link:
             missingness = data.classifier(is_missing)
             y = y[~is_missing]
             data = data.take(~is_missing)
+        equality = None
+        value_model: ValueModel
         if isinstance(kind, CategoricalColumn):
-            return cls(
-                column, inputs, missingness, missing_share, CategoricalLink.fit(kind, y, data)
-            )
-        if isinstance(kind, DiscreteColumn):
-            return cls(column, inputs, missingness, missing_share, DiscreteLink.fit(kind, y, data))
-        return cls(column, inputs, missingness, missing_share, NumericLink.fit(kind, y, data))
+            value_model = CategoricalLink.fit(kind, y, data)
+        else:
+            limits = Limits.fit(np.nan_to_num(y), data.X, comparable, target.bounds)
+            if isinstance(kind, DiscreteColumn):
+                value_model = DiscreteLink.fit(kind, y, data, limits)
+            else:
+                if equality := Equality.fit(y, data, comparable, resolution_of(kind)):
+                    differs = y != data.X[:, equality.source]
+                    y = y[differs] if differs.any() else y
+                    data = data.take(differs) if differs.any() else data
+                if isinstance(kind, DateColumn):
+                    value_model = DateLink.fit(kind, y, data, limits)
+                else:
+                    value_model = NumericLink.fit(kind, y, data, limits)
+        return cls(
+            target.column, inputs, calendar, missingness, missing_share, equality, value_model
+        )
+
+    def _inputs_of(self, table: Floats) -> Floats:
+        return self.calendar.expand(table[:, self.inputs])
+
+    @property
+    def _limits(self) -> Limits | None:
+        return None if isinstance(self.value_model, CategoricalLink) else self.value_model.limits
+
+    @property
+    def rule_columns(self) -> list[int]:
+        """The columns that were never above this one, or never below it."""
+        limits = self._limits
+        return self.inputs[np.append(limits.floors, limits.ceilings)].tolist() if limits else []
+
+    def is_impossible(self, table: Floats) -> Array:
+        """Mark the rows whose value is never drawn, whatever their missing inputs are."""
+        y = table[:, self.column]
+        is_impossible = np.zeros(len(y), bool)
+        model = self.value_model
+        if isinstance(model, CategoricalLink):
+            is_impossible = (find_codes(model.common, y) < 0) & (find_codes(model.rare, y) < 0)
+        elif limits := model.limits:
+            X = table[:, self.inputs]
+            is_impossible = np.isinf(y) | (y < limits.bounds[0]) | (y > limits.bounds[1])
+            is_impossible |= (X[:, limits.floors] > y[:, None]).any(axis=1)
+            is_impossible |= (X[:, limits.ceilings] < y[:, None]).any(axis=1)
+        if self.missingness is not None:
+            return is_impossible & ~np.isnan(y)
+        return np.where(
+            np.isnan(y), self.missing_share < 0.5, is_impossible | (self.missing_share > 0.5)
+        )
+
+    def is_beyond_tails(self, table: Floats) -> Array:
+        """Mark the rows whose value lies farther out than any that is drawn."""
+        low, high = self._limits.tails if self._limits else (-np.inf, np.inf)
+        return (table[:, self.column] < low) | (table[:, self.column] > high)
 
     def log_density(self, table: Floats) -> Floats:
         """Score this column of whole rows."""
-        X = table[:, self.inputs]
+        X = self._inputs_of(table)
         y = table[:, self.column]
         is_missing = np.isnan(y)
         result: Floats
         if self.missingness is None:
-            result = np.array([np.log1p(-self.missing_share), np.log(self.missing_share)])[
-                1 * is_missing
-            ]
+            result = np.where(is_missing, np.log(self.missing_share), np.log1p(-self.missing_share))
         else:
             result = log_probabilities(self.missingness, X, is_missing.astype(np.intp))
         if not is_missing.all():
-            result[~is_missing] += self.value_model.log_density(X[~is_missing], y[~is_missing])
+            X = X[~is_missing]
+            present = y[~is_missing]
+            scores = self.value_model.log_density(X, present)
+            result[~is_missing] += (
+                self.equality.mixed(X, present, scores) if self.equality else scores
+            )
+        if limits := self._limits:
+            result[(y < limits.bounds[0]) | (y > limits.bounds[1])] = -np.inf
         return result
 
     def draw(self, table: Floats, random: np.random.Generator) -> Floats:
         """Draw this column for rows that have its inputs. A full column gets no missing value."""
-        X = table[:, self.inputs]
         values = np.full(len(table), np.nan)
         if self.missingness is None:
-            is_present = np.full(len(X), self.missing_share < 0.5)
+            is_present = np.full(len(table), self.missing_share < 0.5)
         else:
-            is_present = draw_outcomes(self.missingness, X, random) == 0
+            is_present = draw_outcomes(self.missingness, self._inputs_of(table), random) == 0
         if is_present.any():
-            values[is_present] = self.value_model.draw(X[is_present], random)
+            values[is_present] = self.draw_present(table[is_present], random)
+        return values
+
+    def draw_present(self, table: Floats, random: np.random.Generator) -> Floats:
+        """Draw this column, given that it has a value."""
+        X = self._inputs_of(table)
+        values = self.value_model.draw(X, random)
+        if self.equality is not None:
+            is_equal = random.random(len(X)) < self.equality.chances(X)
+            values = np.where(is_equal, X[:, self.equality.source], values)
+        return np.clip(values, *self._limits.bounds) if self._limits else values
+
+    def best_guess(self, table: Floats) -> Floats:
+        """Give the most probable category, or a number at the centre of its distribution."""
+        X = self._inputs_of(table)
+        values = self.value_model.best_guess(X)
+        if self.equality is not None:
+            values = np.where(self.equality.chances(X) > 0.5, X[:, self.equality.source], values)
         return values
 
     def to_plain(self) -> Plain:
         """Describe the link for a pickle."""
         kind = next(
-            name
-            for name, value_model in _VALUE_MODELS.items()
-            if isinstance(self.value_model, value_model)
+            key for key, model in _VALUE_MODELS.items() if isinstance(self.value_model, model)
         )
-        missingness = self.missingness and self.missingness.to_plain()
         return {
             "column": self.column,
             "inputs": self.inputs,
-            "gaps": missingness,
+            "calendar": self.calendar.to_plain(),
+            "gaps": self.missingness and self.missingness.to_plain(),
             "gap_share": self.missing_share,
+            "equality": self.equality and self.equality.to_plain(),
             "kind": kind,
             "body": self.value_model.to_plain(),
         }
@@ -99,6 +193,19 @@ class Link:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Link":
         """Undo `to_plain`."""
-        missingness = plain["gaps"] and CategoricalModel.from_plain(plain["gaps"])
-        value_model = _VALUE_MODELS[plain["kind"]].from_plain(plain["body"])
-        return cls(plain["column"], plain["inputs"], missingness, plain["gap_share"], value_model)
+        return cls(
+            column=plain["column"],
+            inputs=plain["inputs"],
+            calendar=Calendar.from_plain(plain["calendar"]),
+            missingness=plain["gaps"] and CategoricalModel.from_plain(plain["gaps"]),
+            missing_share=plain["gap_share"],
+            equality=plain["equality"] and Equality.from_plain(plain["equality"]),
+            value_model=_VALUE_MODELS[plain["kind"]].from_plain(plain["body"]),
+        )
+
+
+def _comparable_inputs(target: LinkTarget, y: Floats, data: TrainingData) -> Array:
+    """List the inputs of the target's own kind. Two values alone are left to the classifier."""
+    if target.column_type.is_category or len(np.unique(y[~np.isnan(y)])) <= 2:
+        return np.empty(0, np.intp)
+    return np.flatnonzero([own.kind == target.column_type.kind for own in data.types])

@@ -94,6 +94,19 @@ class RareCategories:
         found = np.searchsorted(np.cumsum(self.pair_counts)[:-1], picks, side="right")
         return np.where(picks < through, self.pairs[found] % len(self.shares), levels)
 
+    def modes(self, X: Floats) -> Array:
+        """Give each row the level that is most common with its parent's value, or else in all."""
+        levels = np.full(len(X), self.shares.argmax())
+        if self.parent < 0:
+            return levels
+        parents, own = np.divmod(self.pairs, len(self.shares))
+        order = np.lexsort((self.pair_counts + self.shrinkage * self.shares[own], parents))
+        of_parents = own[
+            order[np.searchsorted(parents, np.arange(len(self.parent_values)), "right") - 1]
+        ]
+        places = find_codes(self.parent_values, X[:, self.parent])
+        return np.where(places >= 0, of_parents[places], levels)
+
     def to_plain(self) -> Plain:
         """Describe the counts for a pickle."""
         return {

@@ -5,16 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._domain.grids import Grid
 from .._estimator.jobs import Jobs
+from .._features.calendar import Calendar
 from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._regressor.forests import TreeParameters
+from .._regressor.model import ConditionalModel
 from .._typing import Array, Floats
 
 # Links are the tasks, so each does its own work in one thread.
 SERIAL = Jobs()
 # The count of an outcome that no row had, such as a missing value in a full column.
 UNSEEN_COUNT = 0.01
+# Members that choose among many inputs differ more, so there are twice as many, with more cuts.
+_MANY_INPUTS = 10
+_MAX_CUTS = 48
 
 
 @dataclass
@@ -31,6 +37,29 @@ class TrainingData:
         """Keep some rows."""
         return replace(self, X=self.X[rows], counts=self.counts[rows])
 
+    def with_calendar(self, calendar: Calendar) -> "TrainingData":
+        """Append the parts of the dates among the inputs."""
+        return replace(self, X=calendar.expand(self.X), types=calendar.expand_types(self.types))
+
+    def regressor(self, y: Floats, grid: Grid | None, atoms: Floats) -> ConditionalModel:
+        """Learn the distribution of a number."""
+        parameters = self.parameters
+        if (n_inputs := self.X.shape[1]) >= _MANY_INPUTS:
+            n_cuts = min(2 * n_inputs, _MAX_CUTS)
+            parameters = replace(parameters, n_members=2 * parameters.n_members, n_cuts=n_cuts)
+        batch = Batch.unlabelled(self.X, self.counts)
+        return ConditionalModel.fit(
+            batch,
+            y,
+            self.types,
+            grid,
+            parameters,
+            self.random,
+            SERIAL,
+            stays_in_range=True,
+            atoms=atoms,
+        )
+
     def classifier(self, labels: Array) -> CategoricalModel:
         """Learn outcomes, numbered from 0, each of which occurs."""
         batch = Batch(self.counts, labels.astype(np.int32), int(labels.max()) + 1, self.X)
@@ -46,5 +75,10 @@ def log_probabilities(classifier: CategoricalModel, X: Floats, outcomes: Array) 
 
 def draw_outcomes(classifier: CategoricalModel, X: Floats, random: np.random.Generator) -> Array:
     """Draw an outcome for each row."""
-    below = np.cumsum(np.exp(classifier.log_proba(X, SERIAL)), axis=1)
-    return (below[:, :-1] <= random.random((len(X), 1)) * below[:, -1:]).sum(axis=1)
+    return draw_from(np.exp(classifier.log_proba(X, SERIAL)), random)
+
+
+def draw_from(weights: Floats, random: np.random.Generator) -> Array:
+    """Draw a column for each row, in proportion to its weight."""
+    below = np.cumsum(weights, axis=1)
+    return (below[:, :-1] <= random.random((len(weights), 1)) * below[:, -1:]).sum(axis=1)

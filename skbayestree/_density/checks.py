@@ -34,6 +34,6 @@ def check_sparse_size(X: Table, cure: str = "or use BayesTreeDensity with max_de
         and (size := 8 * float(np.prod(X.shape, dtype=float))) > MAX_SPARSE_KEY_BYTES
     ):
         raise ValueError(
-            f"The slots of these {X.shape[0]:,} sparse rows would take {size / 2**30:,.1f} GiB, "
+            f"Made dense, these {X.shape[0]:,} sparse rows would take {size / 2**30:,.1f} GiB, "
             f"and the limit is 2 GiB a call. Keep fewer columns, {cure}."
         )

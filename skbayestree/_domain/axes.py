@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array, Floats
 from .columns import missing_columns
 from .empirical import EmpiricalDistribution, EmpiricalDistributions
-from .grids import Grid, find_grid, grid_with_step
+from .grids import Grid, find_grid, find_reprinted_grid, grid_with_step
 from .options import ColumnOptions
 
 # As in axis.pxd. ABOVE and BELOW are the half-lines above and below a bound.
@@ -90,7 +90,8 @@ def grid_of(marginal: EmpiricalDistribution, step: float, column: int | str) -> 
     """Find the grid that a step, or NaN for "auto", gives a column."""
     if math.isnan(step):
         has_ties = marginal.largest_count >= 3 and len(marginal.values) > 1
-        return find_grid(marginal.values) if has_ties else None
+        grid = find_grid(marginal.values) if has_ties else None
+        return grid and (find_reprinted_grid(marginal.values, grid) or grid)
     if step == 0:
         return None
     median = float(marginal.quantiles(np.array([0.5]))[0])

@@ -9,6 +9,10 @@ from .._typing import Floats
 # How far from a grid value, in steps, rounding may have moved a value.
 _SLACK = 0.05
 _MANY_VALUES = 16
+_MAX_REPRINTED_VALUES = 4000
+_LEAST_REPRINTED_STEPS = 6
+_MAX_PARTS = 360
+_OFF_GRID_SHARE = 0.03
 _DIVISORS = np.arange(1, 513)[:, None]
 
 
@@ -30,6 +34,24 @@ def find_grid(values: Floats) -> Grid | None:
     if decimal is None or (scaled and len(values) > 8 and scaled.step > 1.5 * decimal.step):
         return scaled
     return decimal
+
+
+def find_reprinted_grid(values: Floats, printed: Grid) -> Grid | None:
+    """Find a coarser grid of fractions, such as sixtieths, that was rounded to a decimal one.
+
+    Distinct, ascending values must lie within one printed step of it, all but a few.
+    """
+    if not (printed.step < 1 and _MANY_VALUES <= len(values) <= _MAX_REPRINTED_VALUES):
+        return None
+    parts = np.arange(2, min(int(1 / (_LEAST_REPRINTED_STEPS * printed.step)), _MAX_PARTS) + 1)
+    # A fraction that the decimals spell exactly was not rounded again.
+    parts = parts[_misfit(1 / (parts * printed.step)) > 1e-6]
+    is_near = _misfit(values * parts[:, None]) < 0.75 * printed.step * parts[:, None]
+    fits = (~is_near).sum(axis=1) <= 1 + _OFF_GRID_SHARE * len(values)
+    # Values on a coarser decimal grid, such as halves, lie on many grids of fractions.
+    is_rounded = (_misfit(values * parts[:, None]) > 1e-6).mean(axis=1) > 0.25
+    found = parts[fits & is_rounded]
+    return Grid(0.0, float(1 / found[0])) if len(found) else None
 
 
 def find_rounding(values: Floats) -> Grid | None:

@@ -29,6 +29,14 @@ _ADDED_IN_3: dict[str, Plain] = {
     "freedoms": {"has_gates": False},  # its mixture
     "ruler": {"far_offsets": np.array([-np.inf, np.inf])},  # its encoder of a number
     "encoders": {"category_slopes": []},  # its features
+    "gap_share": {"calendar": [], "equality": None},  # a link
+    "heaps": {
+        "limits": None,
+        "repeats": None,
+        "repeat_share": 0.0,
+        "printed": None,
+    },  # its model of many numbers
+    "chains": {"n_rows": np.inf},  # the chain
     "is_category": {"dates": []},  # the detector
 }
 
@@ -107,6 +115,8 @@ def _model_from_2(item: Any) -> Any:
     for key, added in _ADDED_IN_3.items():
         if key in item:
             item = added | item
+    if "gap_share" in item and item["kind"] == "few":
+        item["body"] = item["body"] | {"limits": None}
     if "pooling" in item and item["bins"] is not None:
         item["pooling"] = np.insert(item["pooling"], _FORMAT_2_INPUTS, np.zeros(_NEW_INPUTS))
     return item

@@ -92,6 +92,12 @@ def local_seconds(seconds: Floats, name: str | None) -> Floats:
     return seconds + offsets
 
 
+def utc_seconds(local: Floats, name: str | None) -> Floats:
+    """Undo `local_seconds`. An hour that the clocks repeat or skip gets one of its two offsets."""
+    guess = 2 * local - local_seconds(local, name)
+    return local - (local_seconds(guess, name) - guess)
+
+
 def _offsets(instants: Floats, zone: dt.tzinfo) -> Floats:
     distinct, places = np.unique(instants, return_inverse=True)
     moments = (EPOCH + dt.timedelta(seconds=instant) for instant in distinct.tolist())

@@ -101,7 +101,7 @@ class ConditionalModel:
     def parts(
         self, X: Floats, jobs: Jobs
     ) -> tuple[PredictiveDistribution, PredictiveDistribution, Floats]:
-        """Give the whole distribution, that without the atoms, and the latter's log weight."""
+        """Give the whole distribution, that without the atoms, and the outcomes' log weights."""
         parameters = self.continuous.parameters(X, jobs)
         log_probabilities = self.classifier.log_proba(np.c_[X, parameters.mean_score], jobs)
         if log_probabilities.shape[1] == len(self.atoms):
@@ -113,7 +113,7 @@ class ConditionalModel:
         return (
             PredictiveDistribution(self.atoms, log_probabilities, *continuous),
             PredictiveDistribution(self.atoms[:0], np.zeros((len(X), 1)), *continuous),
-            log_probabilities[:, -1],
+            log_probabilities,
         )
 
     def gains(self, jobs: Jobs) -> Floats:

@@ -142,7 +142,11 @@ def test_a_wide_table_gives_each_link_its_relatives(rng):
     X = rng.normal(size=(300, 150))
     X[:, -1] = np.abs(X[:, 7]) + 0.1 * X[:, -1]
     links = input_selection.choose_inputs(X, [ColumnType()] * 150, [np.arange(150)])
-    assert max(len(chosen) for _, chosen in links) == input_selection.MAX_INPUTS
+    assert max(len(chosen) for _, chosen in links) == 16
+    long = input_selection.choose_inputs(
+        rng.random((7000, 150)), [ColumnType()] * 150, [np.arange(150)]
+    )
+    assert max(len(chosen) for _, chosen in long) == input_selection.MAX_INPUTS
     assert 7 in links[-1][1]
     bins = [input_selection._bins(X[:, column], is_category=False) for column in (7, -1)]
     test = stats.chi2_contingency(pd.crosstab(*bins))

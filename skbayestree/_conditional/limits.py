@@ -1,0 +1,127 @@
+"""The range that a link's value keeps in each row, and its distribution within that range.
+
+Three things limit a value: the user's bounds, the tails that the training values allow, and earlier
+columns that were never above it, or never below it. Within the limits, a distribution is scaled to
+the mass 1. Draws keep to them. Scores give the unlimited distribution a small share, so that a row
+which breaks a rule is improbable, but not impossible.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._domain.grids import Grid
+from .._regressor.distribution import PredictiveDistribution
+from .._typing import Array, Floats, Plain
+
+UNLIMITED_SHARE = 0.005
+# A tail reaches beyond the last value by so many mean excesses of the outer values.
+_TAIL_EXCESSES = 3
+# An order is a rule if independent columns would have broken it in so many rows.
+_EXPECTED_BREAKS = 10
+_PROBED_ROWS = 64
+# Keeps the mass within the limits positive. It lies at the lower limit.
+LEAST_MASS = 1e-9
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Fixed `tails` and `bounds`, and the inputs that are `floors` and `ceilings` of the value."""
+
+    tails: Floats
+    bounds: Floats
+    floors: Array
+    ceilings: Array
+
+    @classmethod
+    def fit(cls, y: Floats, X: Floats, comparable: Array, bounds: Floats) -> "Limits":
+        """Learn the limits of present values. Only the `comparable` inputs can be rules."""
+        floors = [column for column in comparable if _is_never_above(X[:, column], y)]
+        ceilings = [column for column in comparable if _is_never_above(y, X[:, column])]
+        return cls(_tails(y), bounds, np.array(floors, np.intp), np.array(ceilings, np.intp))
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether anything but the tails limits the value."""
+        return bool(len(self.floors) or len(self.ceilings) or np.isfinite(self.bounds).any())
+
+    def of_rows(self, X: Floats, grid: Grid | None = None) -> tuple[Floats, Floats]:
+        """Give each row's range. Bounds go before rules, and those before tails."""
+        low = np.fmax.reduce(X[:, self.floors], axis=1, initial=-np.inf)
+        high = np.fmin.reduce(X[:, self.ceilings], axis=1, initial=np.inf)
+        high = np.maximum(high, low)
+        low, high = (np.clip(np.clip(end, low, high), *self.bounds) for end in self.tails)
+        if grid is None:
+            return low, high
+        first = np.ceil((low - grid.origin) / grid.step - 1e-3)
+        last = np.maximum(np.floor((high - grid.origin) / grid.step + 1e-3), first)
+        return grid.origin + first * grid.step, grid.origin + last * grid.step
+
+    def to_plain(self) -> Plain:
+        """Describe the limits for a pickle."""
+        return {
+            "tails": self.tails,
+            "bounds": self.bounds,
+            "floors": self.floors,
+            "ceilings": self.ceilings,
+        }
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "Limits":
+        """Undo `to_plain`."""
+        return cls(
+            tails=plain["tails"],
+            bounds=plain["bounds"],
+            floors=plain["floors"],
+            ceilings=plain["ceilings"],
+        )
+
+
+def _tails(y: Floats) -> Floats:
+    ascending = np.sort(np.clip(y, -1e300, 1e300))
+    n_outer = min(max(int(np.sqrt(len(y))), 2), len(y) - 1)
+    if n_outer < 1:
+        return np.array([-1e300, 1e300])
+    tails = []
+    for outer in ascending[: n_outer + 1], ascending[::-1][: n_outer + 1]:
+        margin = _TAIL_EXCESSES * (outer[:-1] - outer[-1]).mean() + outer[0] - outer[1]
+        tails.append(outer[0] + margin)
+    # No value gets a sign that the column never had.
+    return np.clip(tails, 0 if ascending[0] >= 0 else -np.inf, 0 if ascending[-1] <= 0 else np.inf)
+
+
+def _is_never_above(smaller: Floats, larger: Floats) -> bool:
+    if (smaller[:_PROBED_ROWS] > larger[:_PROBED_ROWS]).any() or (smaller > larger).any():
+        return False
+    both = ~np.isnan(smaller + larger)
+    n_below = np.searchsorted(np.sort(larger[both]), smaller[both])
+    return bool(both.any() and n_below.mean() >= _EXPECTED_BREAKS)
+
+
+class Limited:
+    """A continuous part within each row's limits, which lie on its grid if it has a `step`."""
+
+    def __init__(
+        self, continuous: PredictiveDistribution, low: Floats, high: Floats, step: float
+    ) -> None:
+        self.continuous = continuous
+        self.low = low - step / 1000
+        self.high = high + step / 1000
+        self.below = continuous.cdf(low - step)
+        self.mass = np.maximum(continuous.cdf(high) - self.below, 1e-300)
+
+    def holds(self, y: Floats) -> Array:
+        """Mark the values that are within the limits."""
+        return (self.low <= y) & (y <= self.high)
+
+    def cdf(self, y: Floats) -> Floats:
+        """Compute the probability of a value or less."""
+        return np.clip((self.continuous.cdf(y) - self.below) / self.mass, 0, 1)
+
+    def pdf(self, y: Floats) -> Floats:
+        """Compute the density, which on a grid is a step's probability over the step."""
+        return self.continuous.pdf(y) * self.holds(y) / self.mass
+
+    def ppf(self, levels: Floats) -> Floats:
+        """Compute quantiles."""
+        return self.continuous.ppf(np.clip(self.below + levels * self.mass, 2.0**-54, 1 - 2.0**-53))
