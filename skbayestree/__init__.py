@@ -15,6 +15,7 @@ from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.forest import BayesForestDensity
 from ._density.tree import BayesTreeDensity
 from ._export import export_text
+from ._imputer.estimator import BayesForestImputer
 from ._outliers.estimator import BayesForestOutlierDetector
 from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
@@ -29,6 +30,7 @@ __all__ = [
     "BayesChainDensity",
     "BayesForestClassifier",
     "BayesForestDensity",
+    "BayesForestImputer",
     "BayesForestOutlierDetector",
     "BayesForestRegressor",
     "BayesTreeClassifier",

@@ -117,6 +117,8 @@ CASES = {
     "chain-pyarrow": case("BayesChainDensity", "shop day flag", "pyarrow", n_orders=1),
     "chain-text": case("BayesChainDensity", "amount sold visits", categorical_features=[2]),
     "chain-rules": case("BayesChainDensity", "first later postcode minutes workday", n_orders=1),
+    "imputer-guesses": case("BayesForestImputer", "size age shop day"),
+    "imputer-draws": case("BayesForestImputer", "size age", "array", sample_posterior=True),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
 }

@@ -15,6 +15,7 @@ from skbayestree import (
     BayesChainDensity,
     BayesForestClassifier,
     BayesForestDensity,
+    BayesForestImputer,
     BayesForestOutlierDetector,
     BayesForestRegressor,
     BayesTreeClassifier,
@@ -25,7 +26,7 @@ ROOT = Path(__file__).parents[1]
 DENSITIES = [BayesTreeDensity, BayesForestDensity]
 CLASSIFIERS = [BayesTreeClassifier, BayesForestClassifier]
 FORESTS = [BayesForestDensity, BayesForestClassifier]
-COMPOSED = [BayesForestRegressor, BayesChainDensity, BayesForestOutlierDetector]
+COMPOSED = [BayesForestRegressor, BayesChainDensity, BayesForestOutlierDetector, BayesForestImputer]
 ALL = DENSITIES + CLASSIFIERS + COMPOSED
 
 every_estimator = pytest.mark.parametrize("kind", ALL)
@@ -41,7 +42,7 @@ ties_allowed = pytest.mark.filterwarnings("ignore:Identical or heavily weighted"
 def make(kind, **parameters):
     """Make an estimator; a forest is small and seeded."""
     defaults = {"n_estimators": 8, "random_state": 0} if kind in FORESTS + COMPOSED else {}
-    if kind is BayesChainDensity:
+    if kind in (BayesChainDensity, BayesForestImputer):
         defaults["n_estimators"] = 4
     return kind(**(defaults | parameters))
 
@@ -52,7 +53,18 @@ def mixed_table(rng, n=200):
     return X, (X[:, 0] + X[:, 1] + 0.3 * rng.normal(size=n) > 0.5).astype(int)
 
 
+def imputations(imputer, X):
+    """Hide one cell of each row, and give the numbers that stand for the filled table."""
+    table = np.array(imputer._read_table(X), float)
+    rows = np.arange(len(table))
+    table[rows, rows % table.shape[1]] = np.nan
+    return imputer._model.fill(table)
+
+
 def answers(model, X):
+    if isinstance(model, BayesForestImputer):
+        model.transform(X)  # This raises the errors that users would see.
+        return imputations(model, X)
     if is_regressor(model):
         return model.predict(X, quantiles=[0.1, 0.5, 0.9])
     return model.predict_log_proba(X) if is_classifier(model) else model.score_samples(X)

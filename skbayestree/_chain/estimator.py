@@ -13,6 +13,7 @@ from .._conditional.column_kinds import (
     resolution_of,
 )
 from .._conditional.link import LinkTarget
+from .._conditional.link_building import distinct_rows, link_parameters
 from .._conditional.training_data import TrainingData
 from .._density.checks import check_sparse_size
 from .._estimator.base import BaseBayes
@@ -22,20 +23,13 @@ from .._features.target_screening import dense_part
 from .._input.column_types import category_mask
 from .._input.messages import warn
 from .._input.parameters import check_integer, parse_options, parse_order
-from .._input.schema import Schema
 from .._input.tables import check_bounds
-from .._regressor.forests import TreeParameters
-from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain
 from .conditioning import draw_given
 from .given import check_possible, find_columns, read_given, read_pair
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
-# A link's forests are smaller and rougher than the regressor's.
-_N_CUTS = 8
-_MIN_LEAF = 5
-_N_FOLDS = 8
 _ROWS_AT_ONCE = 2**15
 # Given categories are too rare if the training table would hold them in fewer rows than this.
 _LEAST_EXPECTED_ROWS = 0.5
@@ -174,31 +168,18 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         check_sparse_size(batch.X, "or fewer rows")
         steps = parse_options("auto", self.resolution, n_columns).steps
         fixed = self._fixed_order()
-        table = dense_part(batch.X, np.arange(n_columns))
-        # In the order of their hashes, distinct rows do not depend on how they were given.
-        _, picks, duplicate_of = np.unique(
-            hash_values(table), return_index=True, return_inverse=True
-        )
-        table = table[picks]
-        counts = np.bincount(duplicate_of, batch.counts).astype(float)
+        table, counts = distinct_rows(dense_part(batch.X, np.arange(n_columns)), batch.counts)
         types = self._column_types
         bounds = self._parse_bounds()
         check_bounds(table, bounds.T, self._names)
         kinds = describe_columns(table, counts, types, steps)
         targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
         orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
-        parameters = TreeParameters(
-            self.n_estimators, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, n_folds=_N_FOLDS
-        )
+        parameters = link_parameters(self.n_estimators)
         whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)
         self.resolution_ = np.array(list(map(resolution_of, kinds)))
-
-    @property
-    def _schema(self) -> Schema:
-        names = range(self.n_features_in_) if self._names is None else self._names
-        return self._input_format.full_schema(names)
 
     def _parse_bounds(self) -> Floats:
         """Give the low and the high bound of each column."""

@@ -12,14 +12,11 @@ from .._conditional.categorical_link import MAX_COMMON
 from .._conditional.column_kinds import CategoricalColumn
 from .._conditional.input_selection import choose_inputs
 from .._conditional.link import Link, LinkTarget
+from .._conditional.link_building import build_links
 from .._conditional.training_data import TrainingData
-from .._estimator.jobs import Jobs, chunks_of
-from .._input.column_types import DATE, ColumnType, take_types
-from .._regressor.forests import TreeParameters
+from .._estimator.jobs import Jobs
+from .._input.column_types import DATE
 from .._typing import Array, Floats, Plain
-
-# Every task carries the table, so a wide one's links are built in so many chunks.
-_MAX_TASKS = 64
 
 
 def random_orders(
@@ -44,30 +41,6 @@ def random_orders(
     return orders
 
 
-@dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _LinkBuilder:
-    """Makes any link from its number, in whichever process."""
-
-    X: Floats
-    counts: Floats
-    types: list[ColumnType]
-    targets: list[LinkTarget]
-    plans: list[tuple[int, Array]]
-    parameters: TreeParameters
-    seed: int
-
-    def __call__(self, chunk: range) -> list[Link]:
-        return list(map(self._link, chunk))
-
-    def _link(self, index: int) -> Link:
-        column, inputs = self.plans[index]
-        random = np.random.default_rng([self.seed, index])
-        data = TrainingData(
-            self.X[:, inputs], self.counts, take_types(self.types, inputs), self.parameters, random
-        )
-        return Link.fit(self.targets[column], inputs, self.X[:, column], data)
-
-
 @dataclass
 class ChainModel:
     """The density is the mean of the chains', each of which is the product of its links'."""
@@ -81,12 +54,7 @@ class ChainModel:
     ) -> "ChainModel":
         """Build the links of distinct rows that are in random order."""
         plans = choose_inputs(whole.X, whole.types, orders)
-        seed = int(whole.random.integers(2**63))
-        builder = _LinkBuilder(
-            whole.X, whole.counts, whole.types, targets, plans, whole.parameters, seed
-        )
-        chunks = chunks_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
-        links = [link for chunk in jobs.build(builder, chunks, "links") for link in chunk]
+        links = build_links(whole, targets, plans, jobs)
         return cls(
             [links[start : start + len(targets)] for start in range(0, len(links), len(targets))],
             float(whole.counts.sum()),

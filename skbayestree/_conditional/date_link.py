@@ -32,6 +32,7 @@ class DateLink:
     @classmethod
     def fit(cls, kind: DateColumn, y: Floats, data: TrainingData, limits: Limits) -> "DateLink":
         """Learn from positions that are spread over their intervals, unless they are atoms."""
+        data, y = data.observed(y)
         starts, stops = _intervals(kind, y)
         is_atom = np.isin(y, kind.atoms)
         positions = starts + np.where(is_atom, 0.5, data.random.random(len(y))) * (stops - starts)

@@ -1,4 +1,4 @@
-"""Choosing, in a wide table, the earlier columns that a link is given."""
+"""Choosing, in a wide table, the columns that a link is given."""
 
 import numpy as np
 from scipy import sparse
@@ -61,6 +61,16 @@ def choose_inputs(
     X: Floats, types: list[ColumnType], orders: list[Array]
 ) -> list[tuple[int, Array]]:
     """List each link's column and its inputs, order after order. The rows are in random order."""
+    offered = [
+        (column, order[:place]) for order in orders for place, column in enumerate(order.tolist())
+    ]
+    return best_inputs(X, types, offered)
+
+
+def best_inputs(
+    X: Floats, types: list[ColumnType], offered: list[tuple[int, Array]]
+) -> list[tuple[int, Array]]:
+    """Keep, for each column, those of the offered inputs that vary and depend on it most."""
     n_columns = X.shape[1]
     varies = np.array([len(np.unique(column)) > 1 for column in X.T])
     n_inputs = MAX_INPUTS
@@ -68,10 +78,9 @@ def choose_inputs(
         n_inputs = min(max(len(X) // _ROWS_PER_INPUT, _FEW_INPUTS), MAX_INPUTS)
     strengths = dependence(X, types) if n_columns > n_inputs + 1 else None
     links = []
-    for order in orders:
-        for place, column in enumerate(order.tolist()):
-            inputs = order[:place][varies[order[:place]] & varies[column]]
-            if strengths is not None:
-                inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:n_inputs]]
-            links.append((column, np.sort(inputs)))
+    for column, candidates in offered:
+        inputs = candidates[varies[candidates] & varies[column]]
+        if strengths is not None:
+            inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:n_inputs]]
+        links.append((column, np.sort(inputs)))
     return links

@@ -73,7 +73,8 @@ class Link:
         if isinstance(kind, CategoricalColumn):
             value_model = CategoricalLink.fit(kind, y, data)
         else:
-            limits = Limits.fit(np.nan_to_num(y), data.X, comparable, target.bounds)
+            observed, values = data.observed(np.nan_to_num(y))
+            limits = Limits.fit(values, observed.X, comparable, target.bounds)
             if isinstance(kind, DiscreteColumn):
                 value_model = DiscreteLink.fit(kind, y, data, limits)
             else:

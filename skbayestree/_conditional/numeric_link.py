@@ -45,6 +45,9 @@ class NumericLink:
     ) -> "NumericLink":
         """Learn how a row's value is distributed."""
         link = cls(data.regressor(y, kind.grid, kind.atoms[np.isin(kind.atoms, y)]), limits)
+        if not data.serves_draws:
+            return link
+        data, y = data.observed(y)
         rest = np.flatnonzero(~np.isin(y, kind.atoms))
         rows = rest[:_TUNING_ROWS]
         strides = round_strides(y[rows], kind.grid) if kind.grid else np.empty(0)

@@ -8,8 +8,9 @@ from .._classifier.forest.categorical_model import CategoricalModel
 from .._domain.grids import Grid
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
+from .._features.duplicates import to_observations
 from .._input.batch import Batch
-from .._input.column_types import ColumnType
+from .._input.column_types import ColumnType, category_mask
 from .._regressor.forests import TreeParameters
 from .._regressor.model import ConditionalModel
 from .._typing import Array, Floats
@@ -32,10 +33,16 @@ class TrainingData:
     types: list[ColumnType]
     parameters: TreeParameters
     random: np.random.Generator
+    serves_draws: bool = True  # Best guesses need no repeats and no heaping.
 
     def take(self, rows: Array) -> "TrainingData":
         """Keep some rows."""
         return replace(self, X=self.X[rows], counts=self.counts[rows])
+
+    def observed(self, y: Floats) -> tuple["TrainingData", Floats]:
+        """Give rows that are equal by chance a row each again, in random order, with their y."""
+        rows = to_observations(self.X, y, self.counts, category_mask(self.types), self.random)
+        return replace(self, X=rows.X, counts=rows.weights), rows.y
 
     def with_calendar(self, calendar: Calendar) -> "TrainingData":
         """Append the parts of the dates among the inputs."""

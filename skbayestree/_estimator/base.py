@@ -15,6 +15,7 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._input.input_format import InputFormat
 from .._input.reading import check_values, read_first_table, read_later_table
+from .._input.schema import Schema
 from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
@@ -86,6 +87,11 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
     @property
     def _column_types(self) -> list[ColumnType]:
         return self._input_format.column_types(self.n_features_in_)
+
+    @property
+    def _schema(self) -> Schema:
+        names = range(self.n_features_in_) if self._names is None else self._names
+        return self._input_format.full_schema(names)
 
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
         if first:

@@ -37,7 +37,7 @@ _ADDED_IN_3: dict[str, Plain] = {
         "printed": None,
     },  # its model of many numbers
     "chains": {"n_rows": np.inf},  # the chain
-    "is_category": {"dates": []},  # the detector
+    "is_category": {"dates": [], "sees_relations": False},  # the detector
 }
 
 

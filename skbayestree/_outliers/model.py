@@ -51,6 +51,7 @@ class DetectorModel:
 
     types: list[ColumnType]
     contamination: float
+    sees_relations: bool
     scorer: Scorer
     fixed_offset: float | None = None
     cache: _Cache = field(default_factory=_Cache)
@@ -60,8 +61,13 @@ class DetectorModel:
         cls, batch: Batch, types: list[ColumnType], contamination: float, seeds: Array, jobs: Jobs
     ) -> "DetectorModel":
         """Hold a first batch."""
-        summary = TableSummary.of(_row_counts_of(batch), types)
-        return cls(types, contamination, Scorer(summary, summary.forest(seeds, jobs)))
+        summary = TableSummary.of(_row_counts_of(batch), types, sees_relations=True)
+        return cls(
+            types,
+            contamination,
+            sees_relations=True,
+            scorer=Scorer(summary, summary.forest(seeds, jobs)),
+        )
 
     @property
     def _rows(self) -> RowCounts:
@@ -87,7 +93,7 @@ class DetectorModel:
                 result[rest] = self.scorer.scores(bits.take(rest, axis=1), removed[rest], jobs)
             return result[which]
 
-        return by_blocks(of_block, X, 128 + 40 * X.shape[1])
+        return by_blocks(of_block, X, 128 + 160 * X.shape[1])
 
     def surprises(self, X: Table, jobs: Jobs) -> Floats:
         """Compute by how much each column's term of the score is below its usual one."""
@@ -100,7 +106,7 @@ class DetectorModel:
             _, bits, removed, counts = self._sample(_USUAL_ROWS)
             terms = self.scorer.terms(bits, removed, jobs)
             self.cache.usual_terms = (counts / counts.sum()) @ terms
-        return self.cache.usual_terms - by_blocks(of_block, X, 128 + 80 * X.shape[1])
+        return self.cache.usual_terms - by_blocks(of_block, X, 128 + 200 * X.shape[1])
 
     def offset(self, jobs: Jobs) -> float:
         """Find the score below which the stated share of the held rows lies."""
@@ -141,7 +147,11 @@ class DetectorModel:
     def _plan(self, batch: RowCounts, sign: int, jobs: Jobs) -> Commit:
         old = self.scorer.summary
         forest = self.scorer.forest
-        summary = TableSummary.of(old.rows.updated(batch, sign).row_counts.compacted(), self.types)
+        summary = TableSummary.of(
+            old.rows.updated(batch, sign).row_counts.compacted(),
+            self.types,
+            sees_relations=self.sees_relations,
+        )
         if summary.binners == old.binners and summary.calendar == old.calendar:
             forest = forest.updated(summary.binned(batch), sign, jobs)
         else:
@@ -149,7 +159,11 @@ class DetectorModel:
         return partial(vars(self).update, scorer=Scorer(summary, forest), cache=_Cache())
 
     def emptied(self) -> "DetectorModel":
-        summary = TableSummary.of(RowCounts.of(self._rows.slots[:, :0], None), self.types)
+        summary = TableSummary.of(
+            RowCounts.of(self._rows.slots[:, :0], None),
+            self.types,
+            sees_relations=self.sees_relations,
+        )
         scorer = Scorer(summary, summary.forest(self.scorer.forest.specifications.seeds, Jobs()))
         return replace(self, scorer=scorer, cache=_Cache())
 
@@ -164,6 +178,7 @@ class DetectorModel:
             "seeds": self.scorer.forest.specifications.seeds,
             "rows": rows.slots.view(float),
             "counts": None if (rows.counts == 1).all() else rows.counts,
+            "sees_relations": self.sees_relations,
             "peak": rows.peak,
             "offset": self.offset(Jobs()),
             "is_fixed": self.fixed_offset is not None,
@@ -176,11 +191,12 @@ class DetectorModel:
         types = [ColumnType(CATEGORY) if mark else ColumnType() for mark in plain["is_category"]]
         for date in plain["dates"]:
             types[date["column"]] = ColumnType(DATE, zone=date["zone"])
-        summary = TableSummary.of(rows, types)
+        summary = TableSummary.of(rows, types, sees_relations=plain["sees_relations"])
         offset = plain["offset"]
         return cls(
             types,
             plain["contamination"],
+            plain["sees_relations"],
             Scorer(summary, summary.forest(plain["seeds"], Jobs())),
             offset if plain["is_fixed"] else None,
             _Cache(threshold=offset),

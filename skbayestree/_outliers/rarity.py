@@ -15,6 +15,9 @@ _NEIGHBOURS = 0.02
 _N_WINDOWS = 201
 # In widths of the bulk, that reach is then charged as by a Student t with this power.
 _TAIL_POWER = 6.0
+# A filler lies so many widths beyond the bulk, and has less than this share of the rows.
+_FILLER_DISTANCE = 2.0
+_MAX_FILLER_SHARE = 0.09
 # A kind of value with this share of the rows has a surprise of ln 2.
 _RARE_SHARE = 0.02
 # The factor for a kind of value that no other row has.
@@ -72,14 +75,24 @@ class CategoryRarity(Rarity):
 
 
 class NumberRarity(Rarity):
-    """The surprise of a number far from the others, and of one that leaves a near constant."""
+    """The surprise of a number far from the others, and of one that leaves a near constant.
 
-    def __init__(self, column_counts: ColumnCounts) -> None:
+    A filler such as -999 is frequent enough to be its own neighbourhood. So a value far beyond the
+    bulk of the distinct values is measured from that bulk, unless it is zero or fills its column.
+    """
+
+    def __init__(self, column_counts: ColumnCounts, *, sees_fillers: bool) -> None:
         super().__init__(column_counts)
+        self.fillers = np.empty(0)
         values = column_counts.values
         self.width = column_counts.width if column_counts.varies else np.inf
         if len(values) == 0:
             return
+        if sees_fillers and column_counts.varies:
+            self.bulk = column_counts.bulk
+            is_far = self._beyond_bulk(values) > _FILLER_DISTANCE * self.width
+            is_minor = column_counts.counts < _MAX_FILLER_SHARE * self.total
+            self.fillers = values[is_far & is_minor & (values != 0)]
         self.mode = float(values[column_counts.counts.argmax()])
         self.tolerance = float(tolerance_of(np.array(self.mode)))
         self.off_mode = float(column_counts.counts[self._is_off_mode(values)].sum())
@@ -89,6 +102,9 @@ class NumberRarity(Rarity):
         # The margins keep rounding in fractional counts from deciding between two values.
         ends = np.array([starts + 1e-9 * span, starts + (1 - 1e-9) * span])
         self.lows, self.highs = values[np.searchsorted(cumulative[:-1], ends)]
+
+    def _beyond_bulk(self, values: Floats) -> Floats:
+        return np.maximum(self.bulk[0] - values, values - self.bulk[1])
 
     def _is_off_mode(self, values: Floats) -> Array:
         return np.abs(values - self.mode) > self.tolerance
@@ -101,6 +117,11 @@ class NumberRarity(Rarity):
             values - np.append(-np.inf, self.lows)[after],
             np.append(self.highs, np.inf)[after] - values,
         )
+        if len(self.fillers):
+            is_filler = np.isin(values, self.fillers)
+            distance = np.where(
+                is_filler, np.maximum(self._beyond_bulk(values), distance), distance
+            )
         with np.errstate(over="ignore"):
             result = _TAIL_POWER * np.log(np.hypot(1, np.minimum(distance / self.width, LARGEST)))
         if self.off_mode < (self.total - self.n_missing) / 2:

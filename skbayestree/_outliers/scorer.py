@@ -1,9 +1,9 @@
 """Scores of rows, which depend on nothing but the seeds and the rows that are held.
 
-    score(x) = mean over members of ln(p(x | D) / base(x)) - sum_j surprise_j(x_j).
+    score(x) = mean over members of ln(p(x | D) / base(x)) - sum_j surprise_j(x_j) - relations(x).
 
-Here p is a member's exact predictive density, D are the held rows without x, and `rarity.py` gives
-the surprise of each value on its own.
+Here p is a member's exact predictive density, D are the held rows without x, `rarity.py` gives the
+surprise of each value on its own, and `relations/` that of values given the rest of their row.
 """
 
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ from .binners import CYCLE_BINNERS, CategoryBinner, NumberBinner
 from .column_counts import ColumnCounts
 from .members import specifications_for
 from .rarity import CategoryRarity, NumberRarity, Rarity
+from .relations.model import Relations
 
 # Up to so many copies of a row may be one observation. More are a frequent row.
 _MAX_COPIES = 8
@@ -35,13 +36,17 @@ class TableSummary:
 
     rows: RowCounts
     own_counts: Floats  # what is left out of each row to score it
+    unit: float  # the count of one observation
     calendar: Calendar
     binners: list[NumberBinner | CategoryBinner]
     rarities: list[Rarity]
+    relations: Relations | None
 
     @classmethod
-    def of(cls, rows: RowCounts, types: list[ColumnType]) -> "TableSummary":
-        """Look at the rows of compact row counts."""
+    def of(
+        cls, rows: RowCounts, types: list[ColumnType], *, sees_relations: bool
+    ) -> "TableSummary":
+        """Look at the rows of compact row counts. Format 2 sees no relations, and no fillers."""
         calendar = Calendar.fit(rows.slots.view(float).T, types)
         columns = calendar.expand(rows.slots.view(float).T).T
         is_category = category_mask(calendar.expand_types(types))
@@ -58,20 +63,39 @@ class TableSummary:
             own_counts = np.minimum(own_counts, _MAX_COPIES * unit)
         binners: list[NumberBinner | CategoryBinner] = []
         rarities: list[Rarity] = []
+        all_counts = []
         parts = [""] * len(types) + [part.name for part in calendar.parts]
         for column, is_categorical, part in zip(columns, is_category, parts, strict=True):
             column_counts = ColumnCounts.of(column, None if is_plain else counts, unit)
+            all_counts.append(column_counts)
             if is_categorical:
                 binners.append(CategoryBinner.of(column_counts))
                 rarities.append(CategoryRarity(column_counts))
             else:
                 binners.append(CYCLE_BINNERS[part] if part else NumberBinner.around(column_counts))
-                rarities.append(NumberRarity(column_counts))
-        return cls(rows, own_counts, calendar, binners, rarities)
+                rarities.append(NumberRarity(column_counts, sees_fillers=sees_relations))
+        relations = None
+        if sees_relations:
+            # The parts of a date follow from one another, which is no relation to learn.
+            order = rows.numbers
+            relations = Relations.fit(
+                columns[: len(types), order],
+                all_counts[: len(types)],
+                is_category[: len(types)],
+                weights=counts[order] / unit,
+                removed=own_counts[order] / unit,
+            )
+        return cls(rows, own_counts, unit, calendar, binners, rarities, relations)
 
     def columns(self, bits: Array) -> Floats:
         """Give the values of a table of shape (columns, rows), and then those of its calendar."""
         return self.calendar.expand(bits.view(float).T).T
+
+    def related_surprises(self, bits: Array, removed: Floats) -> Floats:
+        """Give the terms of the relations, in a table of the shape of `bits`."""
+        if self.relations is None:
+            return np.zeros(bits.shape)
+        return self.relations.surprises(bits.view(float), removed / self.unit)
 
     def slots(self, columns: Floats) -> Array:
         """Place the result of `columns`."""
@@ -104,7 +128,7 @@ class Scorer:
         result = self.forest.log_mean_ratios(slots, jobs, removed=removed, geometric=True)
         for rarity, column in zip(self.summary.rarities, columns, strict=True):
             result -= rarity.surprise(column, removed)
-        return result
+        return result - self.summary.related_surprises(bits, removed).sum(axis=0)
 
     def terms(self, bits: Array, removed: Floats, jobs: Jobs) -> Floats:
         """Split `scores` among the columns. A cut's effect goes to the column that it cuts."""
@@ -115,7 +139,9 @@ class Scorer:
             result[rows] = self._credits(slots.take(rows, axis=1), count, jobs)
         for index, column in enumerate(columns):
             result[:, index] -= self.summary.rarities[index].surprise(column, removed)
-        return self.summary.calendar.add_up(result)
+        return (
+            self.summary.calendar.add_up(result) - self.summary.related_surprises(bits, removed).T
+        )
 
     def _credits(self, slots: Array, removed: float, jobs: Jobs) -> Floats:
         def of_chunk(chunk: list[LatticeTree]) -> Floats:

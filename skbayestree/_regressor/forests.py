@@ -56,6 +56,7 @@ class TreeParameters:
     n_cuts: int = 48
     min_leaf: int = 3
     n_folds: int = 8  # Each member leaves out one row in so many.
+    parsimony: float = 0.0  # the share of the squared error that may be given up for smaller trees
     boosts: bool = False  # whether a second stage follows the linear forests
 
 
@@ -190,7 +191,9 @@ def grow_linear_forest(
 ) -> tuple[list[LinearTree], EnsemblePrediction, Floats]:
     """Grow a linear forest. Also give its out-of-bag prediction, and each feature's gain."""
     unpruned = _grow_all(builder.linear_tree, builder.parameters.n_members, jobs, parts)
-    prior_weights = _weigh_split_priors(unpruned, y[:MAX_OOB_ROWS], builder.weights[:MAX_OOB_ROWS])
+    prior_weights = _weigh_split_priors(
+        unpruned, y[:MAX_OOB_ROWS], builder.weights[:MAX_OOB_ROWS], builder.parameters.parsimony
+    )
     trees = []
     sums = np.zeros((4, len(y)))
     gains = np.zeros(builder.table.shape[1])
@@ -203,10 +206,13 @@ def grow_linear_forest(
     return trees, EnsemblePrediction.of(sums), gains
 
 
-def _weigh_split_priors(members: list[UnprunedTree], y: Floats, weights: Floats) -> Floats:
+def _weigh_split_priors(
+    members: list[UnprunedTree], y: Floats, weights: Floats, parsimony: float
+) -> Floats:
     """Minimise c' E c over weights c >= 0 that sum to 1.
 
-    E holds the sums of products of the priors' out-of-bag errors.
+    E holds the sums of products of the priors' out-of-bag errors. The priors that split most are
+    left out as long as that raises the minimum by less than the share `parsimony`.
     """
     n_priors = len(_SPLIT_PENALTIES)
     oob_rows = [member.oob_rows[: member.oob_means.shape[1]] for member in members]
@@ -225,7 +231,12 @@ def _weigh_split_priors(members: list[UnprunedTree], y: Floats, weights: Floats)
     products = np.einsum("in,jn->ij", errors * weights, errors) - excess
     eigenvalues, eigenvectors = np.linalg.eigh(products / (np.abs(products).max() or 1))
     root = eigenvectors.T * np.sqrt(np.maximum(eigenvalues, 0) + 1 / len(y))[:, None]
-    shares = nnls(np.vstack([root, np.ones(n_priors)]), np.append(np.zeros(n_priors), 1))[0]
+    system = np.vstack([root, np.ones(n_priors)])
+    trials = np.zeros((n_priors, n_priors))
+    for first, trial in enumerate(trials):
+        trial[first:] = nnls(system[:, first:], np.append(np.zeros(n_priors), 1))[0]
+    losses = ((trials @ root.T) ** 2).sum(axis=1) / trials.sum(axis=1) ** 2
+    shares = trials[np.flatnonzero(losses <= (1 + parsimony) * losses[0])[-1]]
     shares *= shares >= _MIN_PRIOR_WEIGHT * shares.sum()
     return shares / shares.sum()
 

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pickle_cases import CASES, behaviour, fitted, keys_of
 from support import (
+    ALL,
     ROOT,
     answers,
     assert_same_model,
@@ -23,7 +24,7 @@ from support import (
     mixed_table,
 )
 
-from skbayestree import BayesForestRegressor
+from skbayestree import BayesForestImputer, BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
 
 FIXTURES = sorted(ROOT.glob("tests/fixtures/format-*/*.pickle.gz"))
@@ -49,7 +50,7 @@ def test_a_migrated_model_has_new_defaults_and_is_saved_in_todays_format(kind):
     assert_allclose(answers(pickle.loads(pickle.dumps(model)), queries), expected, rtol=1e-10)
 
 
-@every_estimator
+@pytest.mark.parametrize("kind", [kind for kind in ALL if kind is not BayesForestImputer])
 def test_a_pickle_of_format_2_answers_and_updates_as_it_did(kind):
     path = ROOT / f"tests/fixtures/{kind.__name__}-2.pickle.gz"
     stored = pickle.loads(gzip.decompress(path.read_bytes()))

@@ -1,0 +1,108 @@
+"""The fitted imputer: rounds of links, each of which gives one column from all others.
+
+The first round needs no starting values, since the forests take missing inputs. Some of its inputs
+are hidden on purpose, so that it learns to do without columns that were rarely missing.
+Each later round's are fitted to the table that the rounds before have filled, and replace those
+values one column after another. With draws, that is Gibbs sampling by chained equations.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._conditional.input_selection import best_inputs
+from .._conditional.link import Link, LinkTarget
+from .._conditional.link_building import build_links, distinct_rows
+from .._conditional.training_data import TrainingData
+from .._estimator.jobs import Jobs
+from .._typing import Array, Floats, Plain
+
+_ROWS_AT_ONCE = 2**15
+# In this share of the rows, cells are hidden from the columns that miss less than the next.
+_THINNED_ROWS = 0.3
+_RARELY_MISSING = 0.1
+# Copies of a row are thinned one by one, as far as the table stays within so many rows.
+_MAX_PARTED_ROWS = 1024
+
+
+@dataclass
+class ImputerModel:
+    """Only two rounds have links for the columns that were complete. `seed` seeds the draws."""
+
+    rounds: list[list[Link]]
+    draws: bool
+    seed: int
+
+    @classmethod
+    def fit(
+        cls, whole: TrainingData, targets: list[LinkTarget], n_rounds: int, jobs: Jobs
+    ) -> "ImputerModel":
+        """Learn from distinct rows that are in random order."""
+        is_missing = np.isnan(whole.X)
+        columns = np.flatnonzero(~is_missing.all(axis=0))
+        columns = columns[np.argsort(is_missing[:, columns].sum(axis=0), kind="stable")]
+        offered = [(column, columns[columns != column]) for column in columns.tolist()]
+        plans = best_inputs(whole.X, whole.types, offered)
+        model = cls([], whole.serves_draws, seed=int(whole.random.integers(2**31)))
+        table = whole.X.copy()
+        for index in range(n_rounds):
+            if index > 1:
+                plans = [plan for plan in plans if is_missing[:, plan[0]].any()]
+            if not plans:
+                break
+            if index:
+                model._run(index - 1, table, is_missing, whole.random)
+            known, observed = (replace(whole, X=table), whole.X) if index else _thinned(whole)
+            model.rounds.append(build_links(known, targets, plans, jobs, observed=observed))
+        return model
+
+    def fill(self, X: Floats) -> Floats:
+        """Give a copy of a table with its missing values filled in."""
+        table = X.copy()
+        is_missing = np.isnan(X)
+        random = np.random.default_rng(self.seed)
+        for index in range(len(self.rounds)):
+            self._run(index, table, is_missing, random)
+        return table
+
+    def _run(
+        self, index: int, table: Floats, is_missing: Array, random: np.random.Generator
+    ) -> None:
+        # To the first links, a best guess would pass for a value that was observed.
+        inputs = table.copy() if index == 0 and not self.draws else table
+        for link in self.rounds[index]:
+            missing = np.flatnonzero(is_missing[:, link.column])
+            for start in range(0, len(missing), _ROWS_AT_ONCE):
+                rows = missing[start : start + _ROWS_AT_ONCE]
+                values = (
+                    link.draw_present(inputs[rows], random)
+                    if self.draws
+                    else link.best_guess(inputs[rows])
+                )
+                table[rows, link.column] = values
+
+    def to_plain(self) -> Plain:
+        """Describe the model for a pickle."""
+        rounds = [[link.to_plain() for link in links] for links in self.rounds]
+        return {"rounds": rounds, "draws": self.draws, "seed": self.seed}
+
+    @classmethod
+    def from_plain(cls, plain: Plain) -> "ImputerModel":
+        """Undo `to_plain`."""
+        rounds = [list(map(Link.from_plain, links)) for links in plain["rounds"]]
+        return cls(rounds, plain["draws"], plain["seed"])
+
+
+def _thinned(whole: TrainingData) -> tuple[TrainingData, Floats]:
+    """Hide cells of the columns that are rarely missing. Also give the rows as they were."""
+    is_rare = np.average(np.isnan(whole.X), axis=0, weights=whole.counts) < _RARELY_MISSING
+    if not is_rare.any():
+        return whole, whole.X
+    n_parts = np.clip(whole.counts, 1, max(_MAX_PARTED_ROWS // len(whole.X), 1)).astype(np.intp)
+    X = np.repeat(whole.X, n_parts, axis=0)
+    random = whole.random
+    rates = random.random((len(X), 1)) * (random.random((len(X), 1)) < _THINNED_ROWS)
+    thinned = np.where((random.random(X.shape) < rates) & is_rare, np.nan, X)
+    both, counts = distinct_rows(np.c_[thinned, X], np.repeat(whole.counts / n_parts, n_parts))
+    thinned, observed = np.hsplit(both, 2)
+    return replace(whole, X=thinned, counts=counts), observed

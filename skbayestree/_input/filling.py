@@ -1,0 +1,106 @@
+"""Writing values into some cells of a user's table, and leaving all others as they are."""
+
+from dataclasses import replace
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from .._typing import Array, Floats
+from .column_schema import ColumnSchema
+from .native_types import describe_type
+from .restoring import native_series, restore_cells
+from .schema import Schema, as_frame
+from .series import plain_level
+
+
+def with_cells(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Any:
+    """Copy X, with the marked cells taken from a table of numbers."""
+    if (frame := as_frame(X)) is None:
+        return _filled_array(X, table, is_filled, schema)
+    backend = frame.implementation
+    result = X.copy() if backend.is_pandas_like() else frame
+    for index, series in enumerate(frame.iter_columns()):
+        if len(rows := np.flatnonzero(is_filled[:, index])):
+            filled = _filled_series(series, rows, table[rows, index], schema.columns[index])
+            if backend.is_pandas_like():
+                result.isetitem(index, filled.set_axis(X.index))
+            else:
+                result = result.with_columns(_wrapped(filled, backend).alias(series.name))
+    return result if backend.is_pandas_like() else result.to_native()
+
+
+def _wrapped(native: Any, backend: Any) -> Any:
+    """Give a column to narwhals, which takes pyarrow's only in chunks."""
+    if backend.is_pyarrow():
+        native = backend.to_native_namespace().table({"": native}).column(0)
+    return nw.from_native(native, series_only=True)
+
+
+def _filled_array(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Array:
+    array = np.array(X)
+    if array.dtype.kind in "biuf":
+        array = array if array.dtype.kind == "f" else array.astype(float)
+    else:
+        array = np.array(X, object)
+    for index in np.flatnonzero(is_filled.any(axis=0)):
+        rows = is_filled[:, index]
+        column = schema.columns[index]
+        if array.dtype != object and not column.is_category:
+            array[rows, index] = table[rows, index]
+            continue
+        cells = restore_cells(table[rows, index], column)
+        array = array.astype(object) if isinstance(cells[0], str) else array
+        array[rows, index] = cells
+    return array
+
+
+def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSchema) -> Any:
+    """Keep the series' own type, unless it cannot hold the new cells."""
+    backend = series.implementation
+    own_type = describe_type(series)
+    is_text = not (
+        series.dtype.is_numeric() or series.dtype.is_temporal() or series.dtype == nw.Boolean
+    )
+    has_text_levels = any(isinstance(level, str) for level in column.levels)
+    is_untyped = series.is_null().all() and own_type["name"] != column.native_type.get("name")
+    if (
+        is_untyped
+        and column.native_type
+        and backend.is_pandas_like() != ("pandas" in column.native_type)
+    ):
+        return nw.new_series("", restore_cells(numbers, column), backend=backend).to_native()
+    if is_untyped and column.native_type and len(rows) == len(series):
+        return native_series(restore_cells(numbers, column), column.native_type, backend)
+    spelling = column.spelling if is_text else None
+    cells = restore_cells(numbers, replace(column, native_type=own_type, spelling=spelling))
+    if "levels" in own_type:
+        return _filled_categories(series, rows, cells, own_type)
+    if has_text_levels and series.dtype.is_numeric():
+        own_type = {"name": "String", "pandas": "object"}
+        series = series.cast(nw.String)
+    new = native_series(cells, own_type, backend)
+    if not backend.is_pandas_like():
+        return series.scatter(rows.tolist(), _wrapped(new, backend)).to_native()
+    native = series.to_native()
+    is_sparse = "sparse" in own_type
+    filled = native.sparse.to_dense() if is_sparse else native.copy()
+    filled.iloc[rows] = np.asarray(new) if is_sparse else new.array
+    return filled.astype(native.dtype)
+
+
+def _filled_categories(series: Any, rows: Array, cells: list[Any], own_type: dict[str, Any]) -> Any:
+    native = series.to_native()
+    if "categories" in own_type:
+        every = [None if code < 0 else own_type["levels"][code] for code in native.cat.codes]
+    else:
+        every = [
+            None if null else plain_level(cell)
+            for cell, null in zip(series, series.is_null(), strict=True)
+        ]
+    for row, cell in zip(rows.tolist(), cells, strict=True):
+        every[row] = cell
+    if new := [cell for cell in dict.fromkeys(cells) if cell not in own_type["levels"]]:
+        own_type = own_type | {"levels": own_type["levels"] + new}
+        own_type.pop("categories", None)
+    return native_series(every, own_type, series.implementation)

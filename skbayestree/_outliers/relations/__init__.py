@@ -1,0 +1,1 @@
+"""Values that are surprising given the rest of their rows."""

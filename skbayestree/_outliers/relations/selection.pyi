@@ -1,0 +1,3 @@
+from ..._typing import Array, Floats
+
+def k_smallest(table: Floats, offsets: Floats, k: int) -> Array: ...
