@@ -30,6 +30,8 @@ from .given import check_possible, find_columns, read_given, read_pair
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
+# The share of a link's squared error that may be given up for smaller trees.
+_PARSIMONY = 0.025
 _ROWS_AT_ONCE = 2**15
 # Given categories are too rare if the training table would hold them in fewer rows than this.
 _LEAST_EXPECTED_ROWS = 0.5
@@ -175,7 +177,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         kinds = describe_columns(table, counts, types, steps)
         targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
         orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
-        parameters = link_parameters(self.n_estimators)
+        parameters = link_parameters(self.n_estimators, parsimony=_PARSIMONY)
         whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)

@@ -1,6 +1,6 @@
 """The conditions and the bounds that a user gives, checked and turned into numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def find_columns(names: list[Any], schema: Schema, parameter: str) -> Array:
 
 def read_pair(pair: Any, column: ColumnSchema) -> Floats:
     """Read a column's low and high bound, which may be dates. None or infinity is no bound."""
-    if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+    if isinstance(pair, str) or not isinstance(pair, Collection) or len(pair) != 2:
         raise ValueError(f"bounds needs a pair (low, high) for {column.label}; got {pair!r}.")
     bounds = np.array([-np.inf, np.inf])
     for side, end in enumerate(pair):

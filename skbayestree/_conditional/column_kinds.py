@@ -88,7 +88,7 @@ def _describe_dates(values: Floats, zone: str | None, atoms: Floats) -> DateColu
     # Summer time takes local midnights off any grid in UTC.
     has_summer_time = np.ptp(local - values) > 1
     scale = CalendarScale.fit(local - phase, step, is_needed=bool(has_summer_time and step > 3600))
-    return scale and DateColumn(scale, zone, step, phase, atoms)
+    return None if scale is None else DateColumn(scale, zone, step, phase, atoms)
 
 
 def describe_numbers(

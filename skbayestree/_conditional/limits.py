@@ -69,6 +69,8 @@ class Limits:
     @classmethod
     def from_plain(cls, plain: Plain) -> "Limits":
         """Undo `to_plain`."""
+        if not len(plain["tails"]) == len(plain["bounds"]) == 2:
+            raise ValueError("Limits need two ends.")
         return cls(
             tails=plain["tails"],
             bounds=plain["bounds"],

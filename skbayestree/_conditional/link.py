@@ -133,7 +133,8 @@ class Link:
         is_missing = np.isnan(y)
         result: Floats
         if self.missingness is None:
-            result = np.where(is_missing, np.log(self.missing_share), np.log1p(-self.missing_share))
+            result = np.full(len(y), np.log1p(-self.missing_share))
+            result[is_missing] = np.log(self.missing_share)
         else:
             result = log_probabilities(self.missingness, X, is_missing.astype(np.intp))
         if not is_missing.all():

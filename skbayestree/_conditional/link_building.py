@@ -17,12 +17,11 @@ _MAX_TASKS = 64
 # A link's forests are smaller and rougher than the regressor's.
 _N_CUTS = 8
 _MIN_LEAF = 5
-_PARSIMONY = 0.015
 
 
-def link_parameters(n_members: int) -> TreeParameters:
+def link_parameters(n_members: int, *, parsimony: float = 0.0) -> TreeParameters:
     """Give the settings of a link's forests."""
-    return TreeParameters(n_members, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, parsimony=_PARSIMONY)
+    return TreeParameters(n_members, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, parsimony=parsimony)
 
 
 def distinct_rows(table: Floats, counts: Floats) -> tuple[Floats, Floats]:

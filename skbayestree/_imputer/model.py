@@ -1,7 +1,7 @@
 """The fitted imputer: rounds of links, each of which gives one column from all others.
 
 The first round needs no starting values, since the forests take missing inputs. Some of its inputs
-are hidden on purpose, so that it learns to do without columns that were rarely missing.
+are hidden on purpose, so that it learns to do without any set of columns.
 Each later round's are fitted to the table that the rounds before have filled, and replace those
 values one column after another. With draws, that is Gibbs sampling by chained equations.
 """
@@ -18,9 +18,11 @@ from .._estimator.jobs import Jobs
 from .._typing import Array, Floats, Plain
 
 _ROWS_AT_ONCE = 2**15
-# In this share of the rows, cells are hidden from the columns that miss less than the next.
+# This share of the rows has cells hidden, each row at its own uniform rate. The columns that are
+# often missing anyway take part in fewer.
 _THINNED_ROWS = 0.3
-_RARELY_MISSING = 0.1
+_FEWER_THINNED_ROWS = 0.08
+_OFTEN_MISSING = 0.1
 # Copies of a row are thinned one by one, as far as the table stays within so many rows.
 _MAX_PARTED_ROWS = 1024
 
@@ -94,15 +96,14 @@ class ImputerModel:
 
 
 def _thinned(whole: TrainingData) -> tuple[TrainingData, Floats]:
-    """Hide cells of the columns that are rarely missing. Also give the rows as they were."""
-    is_rare = np.average(np.isnan(whole.X), axis=0, weights=whole.counts) < _RARELY_MISSING
-    if not is_rare.any():
-        return whole, whole.X
+    """Hide some cells. Also give the rows as they were."""
     n_parts = np.clip(whole.counts, 1, max(_MAX_PARTED_ROWS // len(whole.X), 1)).astype(np.intp)
     X = np.repeat(whole.X, n_parts, axis=0)
     random = whole.random
-    rates = random.random((len(X), 1)) * (random.random((len(X), 1)) < _THINNED_ROWS)
-    thinned = np.where((random.random(X.shape) < rates) & is_rare, np.nan, X)
+    is_often_missing = np.isnan(X).mean(axis=0) >= _OFTEN_MISSING
+    shares = np.where(is_often_missing, _FEWER_THINNED_ROWS, _THINNED_ROWS)
+    rates = random.random((len(X), 1)) * (random.random((len(X), 1)) < shares)
+    thinned = np.where(random.random(X.shape) < rates, np.nan, X)
     both, counts = distinct_rows(np.c_[thinned, X], np.repeat(whole.counts / n_parts, n_parts))
     thinned, observed = np.hsplit(both, 2)
     return replace(whole, X=thinned, counts=counts), observed

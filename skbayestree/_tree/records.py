@@ -10,6 +10,12 @@ def records_to_plain(records: Array, keys: dict[str, str]) -> Plain:
     return {key: records[field] for field, key in keys.items()}
 
 
+def narrowed(values: Array) -> Array:
+    """Give integers the narrowest signed type that holds them."""
+    largest = int(np.abs(values).max(initial=0))
+    return values.astype(np.min_scalar_type(-largest - 1))
+
+
 def records_from_plain(plain: Plain, dtype: np.dtype, keys: dict[str, str]) -> Array:
     """Undo `records_to_plain`. Fields that are not stored are zero."""
     first_key = next(iter(keys.values()))

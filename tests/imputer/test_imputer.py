@@ -93,8 +93,9 @@ def test_a_category_that_the_query_lacks_is_added(model, complete):
 
 def test_text_is_filled_in_its_own_spelling(rng):
     lines = [f'{n},"${1000 * n:,.2f}",{n + 12}.03.2024' for n in rng.integers(1, 9, 200)]
-    frame = pd.read_csv(io.StringIO("\n".join(["n,price,day", "3,?,", *lines])))
-    assert imputer().fit_transform(frame).iloc[0].tolist() == [3, "$3,000.00", "15.03.2024"]
+    header = ["n,price,day", "3,?,15.03.2024", '3,"$3,000.00",']
+    filled = imputer().fit_transform(pd.read_csv(io.StringIO("\n".join(header + lines))))
+    assert filled[:2].to_numpy().tolist() == [[3, "$3,000.00", "15.03.2024"]] * 2
 
 
 def test_a_guess_does_not_depend_on_the_other_rows(model, incomplete):

@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.utils import get_tags
 from support import (
+    ALL,
     answers,
     assert_same_model,
     every_classifier,
@@ -44,8 +46,13 @@ FORMS = {
 }
 
 
-@every_estimator
-@pytest.mark.parametrize("form", FORMS)
+TAKE_SPARSE = [kind for kind in ALL if get_tags(kind()).input_tags.sparse]
+
+
+@pytest.mark.parametrize(
+    ("kind", "form"),
+    [(kind, form) for kind in ALL for form in FORMS if form != "coo" or kind in TAKE_SPARSE],
+)
 def test_every_form_of_a_table_gives_the_same_model(kind, form, rng):
     X = rng.integers([9, 2, 40], size=(150, 3))
     y, given = X[:, 0] > 4, FORMS[form](X)
@@ -75,7 +82,7 @@ def test_one_class(kind, rng):
     assert_array_equal(make(kind).fit(X, ["only"] * len(X)).predict_proba(X), 1)
 
 
-@every_estimator
+@pytest.mark.parametrize("kind", TAKE_SPARSE)
 def test_unsorted_and_duplicate_sparse_entries_are_summed_in_a_copy(kind):
     parts = [1.0, 2, 3, 4, 5, 0], [1, 0, 1, 0, 1, 0], [0, 3, 4, 6]
     X = sparse.csr_matrix(parts, shape=(3, 2))

@@ -110,8 +110,7 @@ class Relations:
     ) -> None:
         tables = self._features(columns)
         self.lines = [LinearResiduals.fit(table, weights) for table in tables]
-        if len(self.numbers) > 1:
-            self.neighbours = Neighbours.fit(tables[0][:, :_N_REFERENCES])
+        self.neighbours = Neighbours.fit(tables[0][: len(self.numbers), :_N_REFERENCES])
         rows = slice(_SCALE_ROWS)
         for number in np.flatnonzero(is_scored).tolist() if self.groups else ():
             values = tables[1][number]
@@ -198,8 +197,7 @@ class Relations:
             return terms
 
         of_neighbours, features = self.neighbours.surprises(tables[0], removed)
-        origins = np.array([*self.numbers, *(column for column, _ in self.indicators)])
-        terms[origins[features], np.arange(len(features))] += _NEIGHBOUR_WEIGHT * of_neighbours
+        terms[self.numbers[features], np.arange(len(features))] += _NEIGHBOUR_WEIGHT * of_neighbours
         return terms
 
 

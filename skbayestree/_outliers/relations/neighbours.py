@@ -17,23 +17,33 @@ _BLOCK_ROWS = 1024
 _RATIO_SCALE = 4.0
 # Distances count from this share of the usual one, so that copies give no infinite ratio.
 _FLOOR_SHARE = 0.01
+# Features in coarser steps, in deviations, are left out: each step would part two tight clusters.
+_MAX_STEP = 0.1
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Reference rows, of shape (rows, features), with their own distances d."""
+    """Reference rows in some of the features, with their own distances d."""
 
+    used: Array
     references: Floats
     distances: Floats
     floor: float
 
     @classmethod
-    def fit(cls, features: Floats) -> "Neighbours":
-        """Take the rows of a table of shape (features, rows)."""
-        references = np.unique(np.nan_to_num(features.T), axis=0)
-        blank = cls(references, np.empty(0), 0.0)
+    def fit(cls, features: Floats) -> "Neighbours | None":
+        """Take the rows of a table of shape (features, rows), if it has two fine features."""
+        features = np.nan_to_num(features)
+        spacings = [np.diff(np.unique(values)) for values in features]
+        steps = np.array([np.median(own) if len(own) else np.inf for own in spacings])
+        used = np.flatnonzero(steps < _MAX_STEP)
+        if len(used) < 2:
+            return None
+        references = np.unique(features[used].T, axis=0)
+        blank = cls(used, references, np.empty(0), 0.0)
         distances = blank._nearest(references, np.ones(len(references), bool))[0]
-        return cls(references, distances, _FLOOR_SHARE * float(np.quantile(distances, 0.75)) + 1e-9)
+        floor = _FLOOR_SHARE * np.quantile(distances, 0.75) + 1e-9
+        return cls(used, references, distances, float(floor))
 
     def _nearest(self, rows: Floats, is_held: Array) -> tuple[Floats, Array]:
         """Give the median distance of each row's neighbours, and those. A held row skips itself."""
@@ -53,9 +63,9 @@ class Neighbours:
 
     def surprises(self, features: Floats, removed: Floats) -> tuple[Floats, Array]:
         """Give each row's surprise, and the feature that is farthest off."""
-        rows = np.nan_to_num(features.T)
+        rows = np.nan_to_num(features[self.used].T)
         distances, nearest = self._nearest(rows, removed > 0)
         usual = np.median(self.distances[nearest], axis=1)
         excesses = np.maximum((distances + self.floor) / (usual + self.floor) - 1, 0)
         offsets = sum(np.abs(rows - self.references[own]) for own in nearest.T)
-        return np.log(np.hypot(1, excesses / _RATIO_SCALE)), np.argmax(offsets, axis=1)
+        return np.log(np.hypot(1, excesses / _RATIO_SCALE)), self.used[np.argmax(offsets, axis=1)]

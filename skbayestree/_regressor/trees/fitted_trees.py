@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._tree.records import records_from_plain, records_to_plain
+from ..._tree.records import narrowed, records_from_plain, records_to_plain
 from ..._typing import Array, Floats, Plain
 from .histogram_prediction import FORK, find_leaves
 from .linear_prediction import LINEAR_NODE, TreeBatch
@@ -66,8 +66,9 @@ class LinearTree:
 
     def to_plain(self) -> Plain:
         """Describe the tree for a pickle."""
+        nodes = records_to_plain(self.nodes, _LINEAR_NODE_KEYS)
         return {
-            "nodes": records_to_plain(self.nodes, _LINEAR_NODE_KEYS),
+            "nodes": nodes | {key: narrowed(nodes[key]) for key in ("upper", "cut", "columns")},
             "slants": self.directions,
             "root_columns": self.root_columns,
             "root_slopes": self.root_slopes,
