@@ -39,7 +39,8 @@ def fit_density_axes(batch: Batch, options: ColumnOptions) -> tuple[Batch, Array
 
 def constants_of(batch: Batch, options: ColumnOptions) -> Constants:
     """Find the constant columns that got a step of their own from `fit_density_axes`."""
-    return Constants.among(batch.X, np.isnan(options.steps) & (batch.counts.sum() >= 3))
+    total = batch.X.shape[0] if batch.weights is None else batch.weights.sum()
+    return Constants.among(batch.X, np.isnan(options.steps) & (total >= 3))
 
 
 @dataclass

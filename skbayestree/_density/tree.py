@@ -16,6 +16,7 @@ from .._tree.editing import commit
 from .._tree.keys import Keys
 from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
+from .._tree.trie import Tree
 from .._typing import Plain
 from .base import BaseDensity
 from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
@@ -119,10 +120,16 @@ class BayesTreeDensity(BaseDensity[InfiniteTreeModel]):
         self._describe(axes)
         domain = Domain(axes, self.feature_order_, self._depth)
         priors = first_priors(self.split_prior, self.alpha)
-        member = Member.build(domain, domain.encode(batch.X), batch, *priors)
+        constants = constants_of(batch, options)
+        if batch.weights is None and (distinct := domain.encode_distinct(batch.X)):
+            del batch  # This frees the sorted column before the nodes take their room.
+            words, log_base = distinct
+            member = Member(domain, Tree.compact(words, *priors))
+            member.tree.log_base = log_base
+        else:
+            member = Member.build(domain, domain.encode(batch.X), batch, *priors)
         tune_priors([member.tree], density_log_evidence, self.split_prior, self.alpha)
         columns = np.arange(len(axes))
-        constants = constants_of(batch, options)
         return self._report(InfiniteTreeModel(columns, options.finite_bounds, [member], constants))
 
     @property

@@ -10,7 +10,7 @@ from .._tree.records import records_from_plain, records_to_plain
 from .._typing import Array, Floats, Plain, Table
 from .axes import AXIS, AXIS_KEYS
 from .decoding import Decoder
-from .encoding import encode
+from .encoding import encode, encode_distinct
 from .layout import Layout
 
 # Keys of a dense table are no larger than it is, but those of a sparse one can be.
@@ -62,6 +62,15 @@ class Domain:
             if longest <= 64 * width:
                 return Encoded(Keys(words, lengths), log_base, outside)
             width = -(-longest // 64)
+
+    def encode_distinct(self, X: Table) -> tuple[Array, float] | None:
+        """Give the keys and the total log base density of one sorted column without ties.
+
+        Any other table, and any finite tree, gets None.
+        """
+        if sparse.issparse(X) or self.max_depth < np.inf or self.layout.usual_length != 64:
+            return None
+        return encode_distinct(self.layout, X[:, 0])
 
     def splitting_axes(self, words: Array, depths: Array) -> Array:
         """Find the axis that splits each cell, given as the first bits of a key."""

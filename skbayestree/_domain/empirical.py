@@ -12,8 +12,13 @@ from .columns import binary_columns
 _NO_LEVELS = np.empty(0)
 
 
-def _is_ascending(values: Floats) -> bool:
-    return all((part[1:] >= part[:-1]).all() for part in (values[:16], values))
+_BLOCK = 2**15
+
+
+def _is_ordered(values: Floats, precedes: np.ufunc) -> bool:
+    """Compare neighbours in blocks, which stops early and needs no large temporary array."""
+    blocks = (values[start : start + _BLOCK + 1] for start in range(0, len(values), _BLOCK))
+    return all(precedes(block[:-1], block[1:]).all() for block in blocks)
 
 
 class EmpiricalDistribution:
@@ -21,7 +26,7 @@ class EmpiricalDistribution:
 
     def __init__(self, values: Floats, weights: Floats | None) -> None:
         if weights is None:
-            values = values if _is_ascending(values) else np.sort(values)
+            values = values if _is_ordered(values, np.less_equal) else np.sort(values)
         else:
             order = np.argsort(values)
             values = values[order]
@@ -30,16 +35,15 @@ class EmpiricalDistribution:
         if len(values) == 0:
             values = np.zeros(1)
             weights = None
-        is_new = values[1:] != values[:-1]
         # Distinct values that count once each need no array of counts.
         self.values = values
         self.largest_count = 1.0
         self.total = float(len(values))
         self._counts: Floats | None = None
         self._cumulative: Floats | None = None
-        if weights is None and is_new.all():
+        if weights is None and _is_ordered(values, np.less):
             return
-        starts = np.flatnonzero(np.concatenate([[True], is_new]))
+        starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
         self.values = values[starts] + 0.0  # turns -0 into 0
         if weights is None:
             counts = np.diff(starts, append=len(values)).astype(float)

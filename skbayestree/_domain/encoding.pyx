@@ -8,6 +8,7 @@ from .._tree.bits cimport ENDLESS, check_interrupt
 from .._tree.wide cimport Wide, times, to_log, wide
 from .axis cimport BIT, BOX, Axis, Code, ones_after
 from .codes cimport code_of
+from .continuous cimport box_code, unbounded_code
 from .layout cimport Layout
 from .source cimport Source
 
@@ -129,6 +130,8 @@ def encode(Layout layout, X, Py_ssize_t width):
     cdef Py_ssize_t size, i
     cdef int length
     cdef double reserve = RESERVE / n_axes
+    cdef Wide last_density = wide(1)
+    cdef double log_density = 0
     cdef Axis axis
     cdef Code code
     with nogil:
@@ -172,7 +175,11 @@ def encode(Layout layout, X, Py_ssize_t width):
                     endless[i] and length < layout.max_depth
                 )
                 outside[start + i] = beyond[i]
-                log_base[start + i] = to_log(density[i]) - layout.log_scale
+                # On intervals and binary columns, all rows have one density.
+                if density[i].value != last_density.value or density[i].shift != last_density.shift:
+                    last_density = density[i]
+                    log_density = to_log(last_density)
+                log_base[start + i] = log_density - layout.log_scale
                 if alone:
                     keys[start + i, 0] = pool[i] & ~ones_after(length)
                 elif not by_planes and length:
@@ -182,3 +189,42 @@ def encode(Layout layout, X, Py_ssize_t width):
                     )
             start += size
     return result
+
+
+def encode_distinct(Layout layout, const double[:] values):
+    """The keys of ascending values on one continuous axis, and the sum of their log base densities.
+
+    The result is None unless all values lie within the support and have different keys.
+    """
+    cdef Axis axis = layout.axes[0]
+    cdef Py_ssize_t n = values.shape[0]
+    if layout.axes.shape[0] != 1 or axis.kind < BOX or axis.has_missing or n == 0:
+        return None
+    result = np.empty((n, 1), np.uint64)
+    cdef uint64_t[:, ::1] keys = result
+    cdef double log_base = 0
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t work = 0
+    cdef Py_ssize_t stop, row
+    cdef bint is_plain = True
+    cdef Wide density
+    cdef Code code
+    with nogil:
+        while start < n and is_plain:
+            stop = min(start + <Py_ssize_t> BLOCK, n)
+            check_interrupt(&work, BLOCK)
+            density = wide(1)
+            for row in range(start, stop):
+                if not axis.low <= values[row] <= axis.high:
+                    is_plain = False
+                    break
+                if axis.kind == BOX:
+                    code = box_code(&axis, values[row])
+                else:
+                    code = unbounded_code(&axis, values[row])
+                keys[row, 0] = code.bits
+                is_plain &= row == 0 or keys[row - 1, 0] < code.bits
+                density = times(density, code.density)
+            log_base += to_log(density) - (stop - start) * layout.log_scale
+            start = stop
+    return (result, log_base) if is_plain else None

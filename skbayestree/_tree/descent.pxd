@@ -12,7 +12,9 @@ from .formulas cimport (
     TABLE_LEVELS, Priors, Run, diverges, gain_of, geometric_run, log_run_ratio, run,
     run_evidence, tabulated, tie_evidence,
 )
-from .trie cimport EMPTY, Branch, Trie, bottom_of, count_of, evidence_at, key_of, longest_path
+from .trie cimport (
+    EMPTY, Branch, Trie, bottom_of, branch_at, count_of, evidence_at, key_of, longest_path,
+)
 from .wide cimport Wide, over, plus, scaled, times, to_double, to_log, unpack, wide
 
 
@@ -176,7 +178,7 @@ cdef inline Wide descend(Walk* walk) noexcept nogil:
             walk.height += 1
         if step.link < 0:
             return finish(walk, &step, n)
-        branch = trie.branches + step.link
+        branch = branch_at(trie, step.link)
         step.link = branch.child[bit_at(walk.key, bottom)]
         step.depth = bottom + 1
         cross_split(walk, &step, unpack(branch.evidence), count_of(trie, step.link), n)

@@ -60,7 +60,7 @@ cdef class Edit:
         if len(changes) * PATH_COST > tree.n_keys + 256 or used_width > tree.width:
             self.successor = _rebuild(tree, batch, changes, max(used_width, tree.width))
             changes = changes[:0]
-        elif needed > tree.capacity:
+        elif needed > tree.capacity or tree.trie.is_compact:
             self.successor = tree.copy(min(needed + needed // 2, MAX_ROWS))
         else:
             self.successor = tree

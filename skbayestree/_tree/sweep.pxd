@@ -2,6 +2,7 @@
 
 Any order of the keys is right, and a sorted one is quick. Bits behind a key's end are not read.
 Where a link has few rows, its run and its split take one look-up and one division together.
+A trie of finite keys is never compact.
 """
 
 from libc.math cimport exp

@@ -1,7 +1,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .bits cimport ENDLESS, LENGTH, bit_at
+from .bits cimport ENDLESS, LENGTH, bit_at, leading_zeros
 from .formulas cimport (
     Priors, branch_evidence, diverges, run_evidence, split_posterior, tie_evidence,
 )
@@ -11,12 +11,14 @@ from .wide cimport Wide, pack, unpack, wide
 cdef enum:
     # A link is a branch's index, the complement of a leaf's index, or this.
     EMPTY = -2147483647 - 1
+    COMPACT_BRANCH_BYTES = 24
 
 
 cdef struct Branch:
     double count
     double evidence  # packed, of the cell in which the rows part
     int32_t child[2]
+    # A compact trie does not store these two.
     int32_t depth
     int32_t leaf  # any leaf below: its key spells the levels that the trie skips
 
@@ -31,6 +33,9 @@ cdef struct Trie:
     Py_ssize_t width
     Py_ssize_t capacity
     Py_ssize_t n_keys
+    # A compact trie has one group of endless one-word keys that count once each, so it stores no
+    # lengths and no counts. Its branch i parts the leaves i and i + 1. It is copied to be edited.
+    bint is_compact
     # Slots from `used` on are fresh. Vacated ones form lists through child[0] and lengths.
     int32_t used_branches
     int32_t used_leaves
@@ -55,19 +60,31 @@ cdef class Tree:
     cdef public double peak  # the largest count that a key has had
 
     cdef int bind(self, tuple storage) except -1
-    cdef int build(self, const int64_t[::1] group_sizes) except -1
 
 
 cdef inline Py_ssize_t longest_path(const Trie* trie) noexcept nogil:
     return min(trie.capacity, 64 * trie.width) + 2
 
 
+cdef inline Branch* branch_at(const Trie* trie, int32_t link) noexcept nogil:
+    cdef Py_ssize_t size = COMPACT_BRANCH_BYTES if trie.is_compact else sizeof(Branch)
+    return <Branch*> (<char*> trie.branches + size * link)
+
+
 cdef inline double count_of(const Trie* trie, int32_t link) noexcept nogil:
-    return trie.branches[link].count if link >= 0 else trie.counts[~link]
+    if link >= 0:
+        return branch_at(trie, link).count
+    return 1 if trie.is_compact else trie.counts[~link]
+
+
+cdef inline int32_t length_of(const Trie* trie, int32_t leaf) noexcept nogil:
+    return 64 | ENDLESS if trie.is_compact else trie.lengths[leaf]
 
 
 cdef inline int32_t leaf_of(const Trie* trie, int32_t link) noexcept nogil:
-    return trie.branches[link].leaf if link >= 0 else ~link
+    if link < 0:
+        return ~link
+    return link if trie.is_compact else trie.branches[link].leaf
 
 
 cdef inline uint64_t* key_of(const Trie* trie, int32_t link) noexcept nogil:
@@ -76,7 +93,11 @@ cdef inline uint64_t* key_of(const Trie* trie, int32_t link) noexcept nogil:
 
 cdef inline int bottom_of(const Trie* trie, int32_t link) noexcept nogil:
     """The depth at which a link's rows part or their stored key ends."""
-    return trie.branches[link].depth if link >= 0 else trie.lengths[~link] & LENGTH
+    if link < 0:
+        return length_of(trie, ~link) & LENGTH
+    if trie.is_compact:
+        return leading_zeros(trie.words[link] ^ trie.words[link + 1])
+    return trie.branches[link].depth
 
 
 cdef inline Wide evidence_at(const Trie* trie, int32_t link, double depth) noexcept nogil:
@@ -85,25 +106,27 @@ cdef inline Wide evidence_at(const Trie* trie, int32_t link, double depth) noexc
     cdef int bottom = bottom_of(trie, link)
     cdef Wide below = wide(1)
     if link >= 0:
-        below = unpack(trie.branches[link].evidence)
+        below = unpack(branch_at(trie, link).evidence)
     elif count == 1:
         return below
-    elif trie.lengths[~link] & ENDLESS:
+    elif length_of(trie, ~link) & ENDLESS:
         below = tie_evidence(trie.priors, count, max(depth, <double> bottom))
     return run_evidence(trie.priors, count, bottom - depth, below)
 
 
 cdef inline void refresh(Trie* trie, int32_t link) noexcept nogil:
     """Compute a branch from its children."""
-    cdef Branch* branch = trie.branches + link
+    cdef Branch* branch = branch_at(trie, link)
+    cdef int depth = bottom_of(trie, link)
     cdef double n0 = count_of(trie, branch.child[0])
     cdef double n1 = count_of(trie, branch.child[1])
     branch.count = n0 + n1
-    branch.leaf = leaf_of(trie, branch.child[0])
+    if not trie.is_compact:
+        branch.leaf = leaf_of(trie, branch.child[0])
     branch.evidence = pack(branch_evidence(
         trie.priors, n0, n1,
-        evidence_at(trie, branch.child[0], branch.depth + 1),
-        evidence_at(trie, branch.child[1], branch.depth + 1),
+        evidence_at(trie, branch.child[0], depth + 1),
+        evidence_at(trie, branch.child[1], depth + 1),
     ))
 
 
@@ -121,13 +144,13 @@ cdef inline Split split_cell(const Trie* trie, int32_t link, Py_ssize_t depth) n
         bit = bit_at(key_of(trie, link), depth)
     elif link >= 0:
         for bit in range(2):
-            split.child[bit] = trie.branches[link].child[bit]
+            split.child[bit] = branch_at(trie, link).child[bit]
             split.count[bit] = count_of(trie, split.child[bit])
         return split
     elif (
-        not trie.lengths[~link] & ENDLESS
+        not length_of(trie, ~link) & ENDLESS
         or depth >= trie.priors.max_depth
-        or diverges(trie.priors, trie.counts[~link])
+        or diverges(trie.priors, count_of(trie, link))
     ):
         split.g = 0
     split.child[bit] = link
@@ -139,7 +162,7 @@ cdef inline bint is_endless_tie(const Trie* trie, int32_t link) noexcept nogil:
     """Whether the link's rows stay together for ever."""
     return (
         EMPTY < link < 0
-        and trie.lengths[~link] & ENDLESS != 0
+        and length_of(trie, ~link) & ENDLESS != 0
         and trie.priors.max_depth == INFINITY
     )
 
@@ -149,5 +172,5 @@ cdef inline int32_t nearest_leaf(
 ) noexcept nogil:
     """The link of a leaf that shares the longest prefix with the key."""
     while link >= 0:
-        link = trie.branches[link].child[bit_at(key, trie.branches[link].depth)]
+        link = branch_at(trie, link).child[bit_at(key, bottom_of(trie, link))]
     return link

@@ -6,18 +6,26 @@ from .keys import MAX_ROWS, KeyCounts, resize
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
-from .bits cimport ENDLESS, LENGTH, bit_at, check_interrupt, parting_level
-from .formulas cimport diverges, set_priors
+from .bits cimport ENDLESS, LENGTH, parting_level
+from .building cimport OpenBranch, SplitWeights, build_group
+from .formulas cimport TABLE_COUNTS, diverges, set_priors
 from .wide cimport to_log
 
 BRANCH = np.dtype(
     [("count", "f8"), ("evidence", "f8"), ("child", "i4", 2), ("depth", "i4"), ("leaf", "i4")]
 )
+COMPACT_BRANCH = np.dtype(BRANCH.descr[:3])
+
+cdef enum:
+    # A trie with so many keys repays a larger table of split weights.
+    MANY_KEYS = 1 << 16
+    LARGE_TABLE_COUNTS = 256
 
 
 cdef class Tree:
-    """One trie for each group of a tally, whose arrays it takes over.
+    """One trie for each group of a `KeyCounts`, whose arrays it takes over.
 
     `log_base` is the part of the log-evidence that does not come from the keys.
     """
@@ -41,9 +49,28 @@ cdef class Tree:
             )
         roots = np.full(self.n_groups, EMPTY, np.int32)
         self.bind((np.empty(len(words), BRANCH), words, lengths, counts, roots))
-        self.trie.n_keys = self.trie.used_leaves = n
-        self.trie.free_branch = self.trie.free_leaf = -1
-        self.build(sizes)
+        self.peak = largest_count(&self.trie, n)
+        build(&self.trie, sizes)
+
+    @staticmethod
+    def compact(words, double split_prior, double alpha):
+        """The infinite tree of ascending endless keys of one word, which count once each."""
+        if not (
+            words.ndim == 2 and words.shape[1] == 1 and 0 < len(words) <= MAX_ROWS
+            and 0 < split_prior < 1 and 0 < alpha < INFINITY
+        ):
+            raise ValueError("The keys and priors of a tree do not fit together.")
+        cdef Tree tree = Tree.__new__(Tree)
+        set_priors(&tree.priors, split_prior, alpha, INFINITY)
+        tree.n_groups = 1
+        tree.peak = 1
+        tree.trie.is_compact = True
+        # One length and one count stand for all.
+        lengths = np.full(1, 64 | ENDLESS, np.int32)
+        roots = np.full(1, EMPTY, np.int32)
+        tree.bind((np.empty(len(words), COMPACT_BRANCH), words, lengths, np.ones(1), roots))
+        build(&tree.trie, np.array([len(words)], np.int64))
+        return tree
 
     cdef int bind(self, tuple storage) except -1:
         cdef uint8_t[::1] branches = storage[0].view(np.uint8)
@@ -60,47 +87,6 @@ cdef class Tree:
         self.trie.capacity = words.shape[0]
         self.trie.width = words.shape[1]
         self.trie.priors = &self.priors
-        return 0
-
-    cdef int build(self, const int64_t[::1] group_sizes) except -1:
-        # The stack holds the branches whose right child is still growing.
-        cdef Trie* trie = &self.trie
-        cdef int32_t[::1] stack = np.empty(longest_path(trie), np.int32)
-        cdef Py_ssize_t start = 0
-        cdef Py_ssize_t work = 0
-        cdef Py_ssize_t group, leaf, height, stop
-        cdef int32_t link
-        cdef int depth
-        with nogil:
-            for leaf in range(trie.n_keys):
-                if not (
-                    0 < trie.counts[leaf] < INFINITY
-                    and trie.lengths[leaf] >= 0
-                    and trie.lengths[leaf] & LENGTH <= 64 * trie.width
-                ):
-                    raise ValueError("A key has an impossible length or count.")
-                self.peak = max(self.peak, trie.counts[leaf])
-            for group in range(self.n_groups):
-                stop = start + group_sizes[group]
-                height = 0
-                for leaf in range(start, stop):
-                    check_interrupt(&work, 4)
-                    link = ~leaf
-                    depth = depth_after(trie, leaf) if leaf + 1 < stop else -1
-                    while height and trie.branches[stack[height - 1]].depth > depth:
-                        height -= 1
-                        trie.branches[stack[height]].child[1] = link
-                        link = stack[height]
-                        refresh(trie, link)
-                    if depth < 0:
-                        trie.roots[group] = link
-                        break
-                    trie.branches[trie.used_branches].depth = depth
-                    trie.branches[trie.used_branches].child[0] = link
-                    stack[height] = trie.used_branches
-                    trie.used_branches += 1
-                    height += 1
-                start = stop
         return 0
 
     def __reduce__(self):
@@ -168,28 +154,33 @@ cdef class Tree:
                         continue
                     stack[height - 1] = ~link
                     for bit in range(1, -1, -1):
-                        if trie.branches[link].child[bit] >= 0:
-                            stack[height] = trie.branches[link].child[bit]
+                        if branch_at(trie, link).child[bit] >= 0:
+                            stack[height] = branch_at(trie, link).child[bit]
                             height += 1
 
     def copy(self, Py_ssize_t capacity=0):
-        """An independent tree with room for at least this many keys."""
+        """An independent tree that can be edited, with room for at least this many keys."""
         cdef Tree other = Tree.__new__(Tree)
         cdef Py_ssize_t used = self.trie.capacity
+        cdef Py_ssize_t size = max(capacity, used)
+        cdef int32_t link
         self.readers += 1
         try:
-            storage = [
-                np.empty((max(capacity, used), *part.shape[1:]), part.dtype)
-                for part in self.storage[:4]
-            ]
-            for part, grown in zip(self.storage, storage):
-                grown[:used].view(np.uint8)[...] = part.view(np.uint8)
+            storage = [np.empty(size, BRANCH)]
+            for part in self.storage[1:4]:
+                grown = np.empty((size, *part.shape[1:]), part.dtype)
+                grown[:used] = part
+                storage.append(grown)
             other.trie = self.trie
             other.priors = self.priors
             other.n_groups = self.n_groups
             other.log_base = self.log_base
             other.peak = self.peak
+            other.trie.is_compact = False
             other.bind((*storage, self.roots))
+            with nogil:
+                for link in range(self.trie.used_branches):
+                    copy_branch(&self.trie, link, other.trie.branches + link)
         finally:
             self.readers -= 1
         return other
@@ -214,14 +205,16 @@ cdef class Tree:
                         height -= 1
                         link = stack[height]
                         while link >= 0:
-                            stack[height] = trie.branches[link].child[1]
+                            stack[height] = branch_at(trie, link).child[1]
                             height += 1
-                            link = trie.branches[link].child[0]
+                            link = branch_at(trie, link).child[0]
                         order[size] = ~link
                         size += 1
                         sizes[group] += 1
             leaves = np.asarray(order)
-            return KeyCounts(*[part[leaves] for part in self.storage[1:4]], np.asarray(sizes))
+            # Clipping repeats the one length and count of a compact trie.
+            parts = [part.take(leaves, axis=0, mode="clip") for part in self.storage[1:4]]
+            return KeyCounts(*parts, np.asarray(sizes))
         finally:
             self.readers -= 1
 
@@ -245,7 +238,7 @@ cdef class Tree:
                         link = nearest_leaf(trie, link, &keys[row, 0])
                         length = bottom_of(trie, link)
                         if parting_level(&keys[row, 0], key_of(trie, link), 0, length) == length:
-                            counts[row] = trie.counts[~link]
+                            counts[row] = count_of(trie, link)
         finally:
             self.readers -= 1
         return result
@@ -291,14 +284,53 @@ cdef inline bint is_live(const Trie* trie, int32_t link) noexcept nogil:
     return -trie.used_leaves <= link < trie.used_branches and count_of(trie, link) > 0
 
 
-cdef inline int depth_after(const Trie* trie, int32_t leaf) except -1 nogil:
-    """The level at which a leaf parts from the next."""
-    cdef int shared = min(bottom_of(trie, ~leaf), bottom_of(trie, ~(leaf + 1)))
-    cdef const uint64_t* key = trie.words + leaf * trie.width
-    cdef int depth = parting_level(key, key + trie.width, 0, shared)
-    if depth == shared or bit_at(key, depth):
-        raise ValueError("Keys must be sorted, distinct and prefix-free.")
-    return depth
+cdef inline void copy_branch(const Trie* trie, int32_t link, Branch* target) noexcept nogil:
+    cdef const Branch* source = branch_at(trie, link)
+    target.count = source.count
+    target.evidence = source.evidence
+    target.child[0] = source.child[0]
+    target.child[1] = source.child[1]
+    target.depth = bottom_of(trie, link)
+    target.leaf = leaf_of(trie, link)
+
+
+cdef double largest_count(const Trie* trie, Py_ssize_t n_keys) except -1:
+    """Check the lengths and counts of the keys, and give the largest count."""
+    cdef double largest = 0
+    cdef Py_ssize_t leaf
+    with nogil:
+        for leaf in range(n_keys):
+            if not (
+                0 < trie.counts[leaf] < INFINITY
+                and trie.lengths[leaf] >= 0
+                and trie.lengths[leaf] & LENGTH <= 64 * trie.width
+            ):
+                raise ValueError("A key has an impossible length or count.")
+            largest = max(largest, trie.counts[leaf])
+    return largest
+
+
+cdef int build(Trie* trie, const int64_t[::1] group_sizes) except -1:
+    """Build the branches of a trie that has its keys."""
+    trie.n_keys = trie.used_leaves = np.sum(group_sizes)
+    trie.free_branch = trie.free_leaf = -1
+    cdef uint8_t[::1] stack = np.empty(longest_path(trie) * sizeof(OpenBranch), np.uint8)
+    cdef SplitWeights weights
+    weights.side = LARGE_TABLE_COUNTS if trie.n_keys >= MANY_KEYS else TABLE_COUNTS
+    cdef double[:, ::1] table = np.zeros((weights.side, weights.side))
+    weights.values = &table[0, 0]
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t group, count
+    with nogil:
+        for count in range(TABLE_COUNTS):
+            memcpy(&table[count, 0], trie.priors.split[count], TABLE_COUNTS * sizeof(double))
+        for group in range(group_sizes.shape[0]):
+            build_group(
+                trie, trie.roots + group, start, start + group_sizes[group],
+                <OpenBranch*> &stack[0], weights,
+            )
+            start += group_sizes[group]
+    return 0
 
 
 def _restore(count_keys, split_prior, alpha, max_depth, log_base):
