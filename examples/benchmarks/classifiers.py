@@ -41,7 +41,7 @@ def catboost(data: Data) -> tuple[Any, Any]:
 
     X, texts = data.frame(), [f"x{column}" for column in data.text_columns]
     for name in texts:
-        X[name] = X[name].cat.add_categories("gap").fillna("gap")
+        X[name] = X[name].cat.add_categories("missing").fillna("missing")
     quiet = {"thread_count": 1, "verbose": 0, "allow_writing_files": False}
     return CatBoostClassifier(cat_features=texts or None, random_seed=0, **quiet), X
 

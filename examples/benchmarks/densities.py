@@ -123,7 +123,7 @@ def built_in(n: int = 10_000) -> list[Data]:
 
 
 def spread_ties(column: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Blur a column with ties over its typical gap or 1% of its spread: ties earn no credit."""
+    """Blur a column with ties over its typical spacing or 1% of its spread: ties earn no credit."""
     if not 1 < len(values := np.unique(column)) < len(column):
         return column
     width = max(np.median(np.diff(values)), 0.01 * column.std())

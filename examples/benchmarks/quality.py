@@ -7,13 +7,16 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import classifiers
 import densities
+import imputers
 import numpy as np
 import outliers
 import regressors
 import synthetic
+import wrong_cells
 from tables import Data, parse_command_line
 
-TASKS = {task.__name__: task for task in (densities, classifiers, regressors, synthetic, outliers)}
+MODULES = densities, classifiers, regressors, synthetic, imputers, outliers, wrong_cells
+TASKS = {module.__name__: module for module in MODULES}
 
 
 def shortened(data: Data) -> Data:

@@ -21,8 +21,8 @@ Answer = tuple[np.ndarray, np.ndarray, Any]
 def bayes_forest(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:
     X = data.frame()
     model = BayesForestRegressor(random_state=0).fit(rows_of(X, train), data.y[train])
-    law = model.predict_distribution(rows_of(X, test))
-    return law.mean(), law.ppf(LEVELS[:, None]).T, law.logpdf(data.y[test])
+    predicted = model.predict_distribution(rows_of(X, test))
+    return predicted.mean(), predicted.ppf(LEVELS[:, None]).T, predicted.logpdf(data.y[test])
 
 
 def boosting(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:
@@ -45,10 +45,10 @@ def ngboost(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:
     from ngboost import NGBRegressor
 
     X = _imputed(data.X, train)
-    law = (
+    predicted = (
         NGBRegressor(verbose=False, random_state=0).fit(X[train], data.y[train]).pred_dist(X[test])
     )
-    return law.mean(), law.ppf(LEVELS[:, None]).T, law.logpdf(data.y[test])
+    return predicted.mean(), predicted.ppf(LEVELS[:, None]).T, predicted.logpdf(data.y[test])
 
 
 def quantile_forest(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:

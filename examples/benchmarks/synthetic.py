@@ -1,4 +1,4 @@
-"""Synthetic rows: whether a judge tells them from real ones, and whether they are copies."""
+"""Synthetic rows: whether a classifier tells them from real ones, and whether they are copies."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -47,19 +47,21 @@ def built_in() -> list[Data]:
 
 
 def report(tables: list[Data], n_folds: int) -> None:
-    print_table(["judge's AUC / nearer to training", *PEERS], _rows(tables, n_folds))
+    print_table(["discriminator's AUC / nearer to training", *PEERS], _rows(tables, n_folds))
 
 
 def _scores(parts: list[pd.DataFrame], n_folds: int) -> tuple[float, float]:
-    """Judge the last of three tables of one size: training, held-out and drawn rows."""
+    """Score the last of three tables of one size: training, held-out and drawn rows."""
 
     def numbered(column: pd.Series) -> Any:
         return column if column.dtype.kind == "f" else column.astype("category").cat.codes
 
     table = pd.concat(parts, ignore_index=True).apply(numbered).astype(float)
     n, folds = len(parts[0]), StratifiedKFold(n_folds, shuffle=True, random_state=0)
-    judge, is_drawn = HistGradientBoostingClassifier(random_state=0), np.arange(2 * n) >= n
-    auc = cross_val_score(judge, table[n:].to_numpy(), is_drawn, cv=folds, scoring="roc_auc")
+    discriminator, is_drawn = HistGradientBoostingClassifier(random_state=0), np.arange(2 * n) >= n
+    auc = cross_val_score(
+        discriminator, table[n:].to_numpy(), is_drawn, cv=folds, scoring="roc_auc"
+    )
     *halves, drawn = np.split(table.rank(pct=True).fillna(-0.5).to_numpy(), 3)
     seen, unseen = (NearestNeighbors().fit(half).kneighbors(drawn, 1)[0] for half in halves)
     return auc.mean(), (1 + np.sign(unseen - seen).mean()) / 2

@@ -76,7 +76,7 @@ def read_file(
     decimal: str = ".",
     task: str | None = None,
 ) -> Data:
-    """Read a table. Text columns become numbered categories, and gaps NaN."""
+    """Read a table. Text columns become numbered categories, and missing values NaN."""
     name, content = path.name.split(".")[0], path.read_bytes()
     content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
     if ".svmlight" in path.suffixes:
@@ -85,7 +85,7 @@ def read_file(
         return Data(name, *load_svmlight_file(io.BytesIO(content)))
     cells, y = _cells(_decode(content, encoding), decimal), None
     if task is not None:
-        is_wanted = task not in ("densities", "synthetic")
+        is_wanted = task not in ("densities", "synthetic", "imputers", "wrong_cells")
         label = label or (cells.columns[-1] if is_wanted else "none")
         if is_wanted and (label == "none" or cells.shape[1] < 2):
             raise ValueError(f"--task {task} needs a column to predict, and another. Give --label.")

@@ -15,6 +15,7 @@ from .._conditional.link import Link, LinkTarget
 from .._conditional.link_building import build_links, distinct_rows
 from .._conditional.training_data import TrainingData
 from .._estimator.jobs import Jobs
+from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain
 
 _ROWS_AT_ONCE = 2**15
@@ -62,7 +63,8 @@ class ImputerModel:
         """Give a copy of a table with its missing values filled in."""
         table = X.copy()
         is_missing = np.isnan(X)
-        random = np.random.default_rng(self.seed)
+        # With one seed for all calls, rows that come one by one would all draw the same quantile.
+        random = np.random.default_rng([self.seed, int(hash_values(X).sum())])
         for index in range(len(self.rounds)):
             self._run(index, table, is_missing, random)
         return table

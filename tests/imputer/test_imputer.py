@@ -135,6 +135,12 @@ def test_columns_that_were_complete_are_filled_together(draws, rng):
     assert_allclose(filled[:, 1:].std(axis=0), 0.3 * draws, atol=0.1)
 
 
+def test_rows_that_come_one_by_one_get_independent_draws(rng):
+    model = imputer(sample_posterior=True).fit(rng.normal(size=(300, 2)))
+    draws = [model.transform([[x, np.nan]])[0, 1] for x in rng.normal(size=60)]
+    assert 0.7 < np.std(draws) < 1.3
+
+
 def test_an_empty_column_stays_empty(incomplete):
     with pytest.warns(UserWarning, match="no values in.*notes"):
         filled = imputer(max_iter=1).fit_transform(incomplete.assign(notes=np.nan))

@@ -17,7 +17,7 @@ TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
     ("script", "words"),
     [
         ("speed", ["np.searchsorted", "pickle", "IsolationForest", "n_jobs=2"]),
-        ("quality", ["gaussian_kde", "random forest", "pinball", "judge", "LocalOutlierFactor"]),
+        ("quality", ["gaussian_kde", "pinball", "discriminator", "MissForest", "wrong cells"]),
     ],
 )
 def test_a_quick_run_prints_the_tables(script, words, tmp_path):
