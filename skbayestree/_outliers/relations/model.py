@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
+from scipy.special import softmax
 
 from ..._typing import Array, Floats
 from ..column_counts import ColumnCounts
@@ -190,9 +191,13 @@ class Relations:
         residuals = np.nan_to_num(self._residuals(tables, places, removed)[is_useful])
         of_residuals = residual_surprises(residuals / self.residual_scales[is_useful, None])
         predicted = self.numbers[self._predicted[is_useful]]
-        _add_largest(terms, _LARGEST_RESIDUAL_WEIGHT * of_residuals, predicted)
-        for column, surprises in zip(predicted, of_residuals, strict=True):
-            terms[column] += _MEAN_RESIDUAL_WEIGHT / len(predicted) * surprises
+        if len(predicted):
+            # The columns of a broken relation have similar residuals, and share the largest.
+            shares = softmax(of_residuals / 2, axis=0)
+            of_largest = _LARGEST_RESIDUAL_WEIGHT * of_residuals.max(axis=0) * shares
+            of_mean = _MEAN_RESIDUAL_WEIGHT * of_residuals / len(predicted)
+            for column, surprises in zip(predicted, of_largest + of_mean, strict=True):
+                terms[column] += surprises
         if self.neighbours is None:
             return terms
 
