@@ -1,7 +1,8 @@
-"""Run an example or the tests, after setting up `.venv` and compiling the package if needed.
+"""Run an example or the tests, or build the site. This sets up `.venv` and compiles if needed.
 
 python3 run.py examples/spam_filter.py
 python3 run.py tests [arguments for pytest]
+python3 run.py docs
 """
 
 import hashlib
@@ -15,6 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+SITE = ROOT / "build/site"
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
@@ -25,6 +27,8 @@ def extra_for(target: Path) -> str:
     parts = target.relative_to(ROOT).parts if target.is_relative_to(ROOT) else ()
     if "tests" in parts:
         return "test"
+    if parts == ("docs",):
+        return "docs"
     if "benchmarks" in parts:
         return "benchmarks"
     return "" if target.stem in ("spam_filter", "text") else "examples"
@@ -90,10 +94,14 @@ def main() -> int:
         sys.exit(__doc__)
     extra = extra_for(target)
     install(extra)
-    runner = (
-        ["-m", "pytest", "--numprocesses=logical", "--dist=worksteal"] if extra == "test" else []
-    )
-    return subprocess.call([PYTHON, *runner, *sys.argv[1:]])
+    if extra == "docs":
+        options = ["--fail-on-warning", "--fresh-env", "--quiet", *sys.argv[2:]]
+        status = subprocess.call([PYTHON, "-m", "sphinx", *options, target, SITE])
+        if status == 0:
+            print(f"The site is at {SITE / 'index.html'}")
+        return status
+    pytest = ["-m", "pytest", "--numprocesses=logical", "--dist=worksteal"]
+    return subprocess.call([PYTHON, *(pytest if extra == "test" else []), *sys.argv[1:]])
 
 
 if __name__ == "__main__":

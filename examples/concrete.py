@@ -1,4 +1,8 @@
-"""Predict the strength of concrete with intervals, and draw how it grows with age.
+"""
+Prediction intervals for concrete
+=================================
+
+Predict the strength of concrete with prediction intervals, and draw how it grows with age.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -13,7 +17,7 @@ from sklearn.model_selection import train_test_split
 
 from skbayestree import BayesForestRegressor, PredictiveDisplay
 
-mixes = pd.read_csv(Path(__file__).parent / "data/concrete.csv.gz")
+mixes = pd.read_csv(Path(sys.argv[0]).parent / "data/concrete.csv.gz")
 strength = mixes.pop(mixes.columns[-1])
 X, X_new, y, y_new = train_test_split(mixes, strength, random_state=0)
 model = BayesForestRegressor(random_state=0).fit(X, y)
@@ -32,4 +36,7 @@ PredictiveDisplay.from_estimator(model, X, y, feature="age", ax=axes[1])
 axes[1].set(xscale="log", title="a typical mix, as it ages")
 PredictiveDisplay.from_estimator(model, X, y, feature="cement", kind="heatmap", ax=axes[2])
 axes[2].set_title("and with more cement")
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,4 +1,10 @@
-"""Fit the partitions of a Dask array separately, and merge them into the one-machine model."""
+"""
+Merging the partitions of a Dask array
+======================================
+
+Fit the partitions of a Dask array separately, and merge them into the model that one machine would
+fit.
+"""
 
 import dask
 import dask.array as da

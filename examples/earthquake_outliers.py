@@ -1,4 +1,8 @@
-"""Find the oddest of 1,000 earthquakes off Fiji, and say what is odd about each.
+"""
+Anomalous earthquakes
+=====================
+
+Find the most anomalous of 1,000 earthquakes off Fiji, and say which column makes each an outlier.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -11,7 +15,7 @@ import pandas as pd
 
 from skbayestree import BayesForestOutlierDetector
 
-quakes = pd.read_csv(Path(__file__).parent / "data/quakes.csv.gz")[["long", "lat", "depth"]]
+quakes = pd.read_csv(Path(sys.argv[0]).parent / "data/quakes.csv.gz")[["long", "lat", "depth"]]
 detector = BayesForestOutlierDetector(contamination=0.01, random_state=0)
 outliers = quakes[detector.fit_predict(quakes) == -1]
 
@@ -26,4 +30,7 @@ for ax, column in zip(axes, ["lat", "depth"], strict=True):
     ax.set(xlabel="long", ylabel=column)
 axes[1].invert_yaxis()
 figure.colorbar(dots, label="score")
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,4 +1,8 @@
-"""Old Faithful in one and two dimensions, by one tree and by a forest.
+"""
+The density of Old Faithful's eruptions
+=======================================
+
+Estimate a density in one and two dimensions, with one tree and with a forest.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -11,7 +15,7 @@ import pandas as pd
 
 from skbayestree import BayesForestDensity, BayesTreeDensity, DensityDisplay, export_text
 
-geyser = pd.read_csv(Path(__file__).parent / "data/faithful.csv.gz")
+geyser = pd.read_csv(Path(sys.argv[0]).parent / "data/faithful.csv.gz")
 # Eruptions were timed in seconds but printed as minutes with three decimals. The models find that.
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
@@ -29,4 +33,7 @@ for name, model in [
     if name == "one tree":
         print(export_text(model, max_depth=2))
 axes[0].set_title("one column, with one standard deviation")
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,4 +1,8 @@
-"""A spam filter that learns from each e-mail as it arrives, and takes back a wrong label.
+"""
+A spam filter that learns online
+================================
+
+Classify each e-mail as it arrives and then learn from it. At the end, take back a wrong label.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -12,10 +16,10 @@ import pandas as pd
 
 from skbayestree import BayesTreeClassifier
 
-mail = pd.read_csv(Path(__file__).parent / "data/spambase.csv.gz").sample(frac=1, random_state=0)
+mail = pd.read_csv(Path(sys.argv[0]).parent / "data/spambase.csv.gz").sample(frac=1, random_state=0)
 X, y = mail.iloc[:, :54].to_numpy() > 0, mail["type"].to_numpy(str)
 
-# The first batch orders the words. After that, each e-mail is judged and then learned.
+# The first batch orders the words. After that, each e-mail is classified and then learned.
 first = 200
 model = BayesTreeClassifier().partial_fit(X[:first], y[:first])
 frozen = model.predict(X[first:]) == y[first:]
@@ -39,4 +43,7 @@ for name, hits in [("learning", learning), (f"frozen after {first} e-mails", fro
     ax.plot(first + np.arange(len(hits)), pd.Series(hits).rolling(800).mean(), label=name)
 ax.set(xlabel="e-mails seen", ylabel="accuracy on the last 800")
 ax.legend()
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

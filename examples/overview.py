@@ -1,4 +1,9 @@
-"""Four estimators on 1,000 earthquakes off Fiji, all with their defaults.
+"""
+Four estimators on one table
+============================
+
+Fit a density, prediction intervals, synthetic rows and an outlier detector to 1,000 earthquakes off
+Fiji, all with their defaults.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -18,7 +23,7 @@ from skbayestree import (
     PredictiveDisplay,
 )
 
-quakes = pd.read_csv(Path(__file__).parent / "data/quakes.csv.gz")
+quakes = pd.read_csv(Path(sys.argv[0]).parent / "data/quakes.csv.gz")
 figure, axes = plt.subplots(1, 4, figsize=(13, 3.2), layout="constrained")
 
 depths = quakes[["depth"]]
@@ -36,10 +41,14 @@ drawn = BayesChainDensity(random_state=0).fit(places).sample(len(quakes), random
 axes[2].plot(drawn["long"], drawn["lat"], ".", markersize=3)
 axes[2].set(xlabel="long", ylabel="lat", title="synthetic quakes")
 
-odd = places[BayesForestOutlierDetector(contamination=0.01, random_state=0).fit_predict(places) < 0]
+detector = BayesForestOutlierDetector(contamination=0.01, random_state=0)
+outliers = places[detector.fit_predict(places) == -1]
 axes[3].plot(places["long"], places["lat"], ".", markersize=3)
-axes[3].plot(odd["long"], odd["lat"], "o", color="tab:red", fillstyle="none")
-axes[3].set(xlabel="long", title="real quakes, and the oddest 1%")
+axes[3].plot(outliers["long"], outliers["lat"], "o", color="tab:red", fillstyle="none")
+axes[3].set(xlabel="long", title="real quakes and outliers")
 axes[3].sharex(axes[2])
 axes[3].sharey(axes[2])
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,5 +1,11 @@
-"""Tell penguins' species from a table as it comes, with text and gaps."""
+"""
+Classifying a table with text and missing values
+================================================
 
+Tell the species of penguins from a table as it comes from its file, and print rules.
+"""
+
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -7,7 +13,7 @@ from sklearn.model_selection import cross_val_score
 
 from skbayestree import BayesForestClassifier, BayesTreeClassifier, export_text
 
-X = pd.read_csv(Path(__file__).parent / "data/penguins.csv.gz")
+X = pd.read_csv(Path(sys.argv[0]).parent / "data/penguins.csv.gz")
 y = X.pop("species")
 accuracy = cross_val_score(BayesForestClassifier(random_state=0), X, y).mean()
 print(f"The forest's held-out accuracy is {accuracy:.3f}.\n")

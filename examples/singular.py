@@ -1,4 +1,8 @@
-"""The paper's figure: the density 1 / (2 sqrt(1 - x)), learned from 1 to 100,000 draws.
+"""
+The paper's singular density
+============================
+
+Learn the density 1 / (2 sqrt(1 - x)) from 1 to 100,000 draws.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -28,4 +32,7 @@ left.set(xlabel="x", ylim=(0, 5))
 left.legend()
 middle.set(ylim=(0, 0.12))
 right.set(xlabel="x")
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,8 +1,12 @@
-"""Train and tune a spam filter on the words in 4,601 real e-mails.
+"""
+A spam filter in a grid search
+==============================
 
-Spambase is by Hopkins, Reeber, Forman and Suermondt (UCI, CC BY 4.0).
+Train and tune a spam filter on the words in 4,601 real e-mails. Spambase is by Hopkins, Reeber,
+Forman and Suermondt (UCI, CC BY 4.0).
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +18,7 @@ from sklearn.preprocessing import Binarizer
 
 from skbayestree import BayesForestClassifier, BayesTreeClassifier
 
-table = np.loadtxt(Path(__file__).parent / "data/spambase.csv.gz", dtype=str, delimiter=",")
+table = np.loadtxt(Path(sys.argv[0]).parent / "data/spambase.csv.gz", dtype=str, delimiter=",")
 words, X, y = table[0, :54], table[1:, :54].astype(float), table[1:, -1]
 X_train, X_test, y_train, y_test = train_test_split(X, y, stratify=y, random_state=0)
 

@@ -1,4 +1,8 @@
-"""Make a table of penguins that never lived, and draw it beside the real one.
+"""
+Synthetic penguins
+==================
+
+Draw a synthetic table of penguins, and plot it beside the real one.
 
 Give a file name to save the figure instead of showing it.
 """
@@ -11,7 +15,7 @@ import pandas as pd
 
 from skbayestree import BayesChainDensity
 
-real = pd.read_csv(Path(__file__).parent / "data/penguins.csv.gz")
+real = pd.read_csv(Path(sys.argv[0]).parent / "data/penguins.csv.gz")
 synthetic = BayesChainDensity(random_state=0).fit(real).sample(len(real), random_state=0)
 print(synthetic.head().to_string())
 print(f"Copies of a real penguin: {len(synthetic.dropna().merge(real))}")
@@ -28,4 +32,7 @@ for row, (x, y) in zip(axes, pairs, strict=True):
 axes[0, 0].set_title("real")
 axes[0, 1].set_title("synthetic")
 axes[1, 0].legend()
-figure.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

@@ -1,4 +1,9 @@
-"""From raw strings to a prediction. The messages are made up for this example."""
+"""
+Classifying raw text
+====================
+
+Go from strings to a prediction in one pipeline. The messages are made up for this example.
+"""
 
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.pipeline import make_pipeline

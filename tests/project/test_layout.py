@@ -57,6 +57,7 @@ def test_the_runner_watches_sources_and_names_missing_tools(monkeypatch):
     runner = runpy.run_path(str(ROOT / "run.py"))
     assert {path.suffix for path in runner["build_inputs"]()} == {".toml", ".py", ".pyx", ".pxd"}
     assert runner["extra_for"](ROOT / "tests/tree") == "test"
+    assert runner["extra_for"](ROOT / "docs") == "docs"
     assert runner["extra_for"](Path(ROOT.anchor, "elsewhere/tests/plot.py")) == "examples"
     monkeypatch.setenv("CC", "no-such-compiler -O2")
     monkeypatch.setattr("sysconfig.get_path", lambda name: "nowhere")

@@ -16,6 +16,8 @@ EXAMPLES = {
     "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
     "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
+    "how_it_works": r"recursion: (\S+)\n.*estimator: \1\n",
+    "impute_penguins": r"(9\d|100)% of the hidden species",
     "old_faithful": r"eruptions < ",
     "online_spam": r"at first +(\S+)\n.*label +(?!\1\n)\S+\n.*forgetting it +\1\n",
     "overview": r"",
@@ -35,8 +37,8 @@ def run_doctest(text, name):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page, monkeypatch):
-    monkeypatch.chdir(ROOT)
+def test_a_page_runs_in_an_empty_folder_and_its_links_lead_somewhere(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
     assert "```python" not in text, "Write examples as pycon blocks, so that they are checked."
     assert run_doctest(text.replace("```", ""), page.name) == 0
@@ -48,6 +50,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, monkeypatch):
 def test_docstrings_run_and_the_reference_is_complete(name):
     item, reference = getattr(skbayestree, name), (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert run_doctest(inspect.getdoc(item), name) == 0
+    assert name in (ROOT / "docs/reference.md").read_text(encoding="utf-8").split()
     own = [
         member
         for base in getattr(item, "__mro__", ())
@@ -55,7 +58,9 @@ def test_docstrings_run_and_the_reference_is_complete(name):
         for member in vars(base)
         if not member.startswith(("_", "set_"))
     ]
-    parameters = inspect.signature(item).parameters if "Display" not in name else ()
+    # Users get these objects from a call, and do not construct them.
+    is_constructed = not name.endswith(("Display", "Distribution"))
+    parameters = inspect.signature(item).parameters if is_constructed else ()
     assert [word for word in (name, *own, *parameters) if word not in reference] == []
 
 
@@ -63,4 +68,4 @@ def test_docstrings_run_and_the_reference_is_complete(name):
 def test_an_example_runs(script, tmp_path):
     figure = tmp_path / "figure.png"
     assert re.search(EXAMPLES[script.stem], run_python(script, figure, cwd=tmp_path))
-    assert figure.exists() == ("savefig" in script.read_text(encoding="utf-8"))
+    assert any(tmp_path.glob("figure*.png")) == ("savefig" in script.read_text(encoding="utf-8"))
