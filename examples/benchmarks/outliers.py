@@ -42,12 +42,12 @@ PEERS = {
 }
 
 
-def _with_few(name: str, X: np.ndarray, is_odd: Any) -> Data:
+def _with_few(name: str, X: np.ndarray, is_outlier: Any) -> Data:
     """Keep so few rows of one class that they are outliers."""
-    usual, odd = np.flatnonzero(~is_odd), np.flatnonzero(is_odd)
-    odd = np.random.default_rng(0).permutation(odd)[: round(OUTLIER_SHARE * len(usual))]
-    rows = np.concatenate([usual, odd])
-    return Data(name, X[rows], is_odd[rows])
+    usual, rare = np.flatnonzero(~is_outlier), np.flatnonzero(is_outlier)
+    rare = np.random.default_rng(0).permutation(rare)[: round(OUTLIER_SHARE * len(usual))]
+    rows = np.concatenate([usual, rare])
+    return Data(name, X[rows], is_outlier[rows])
 
 
 def built_in() -> list[Data]:

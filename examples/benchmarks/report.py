@@ -22,18 +22,18 @@ def installed(peers: dict[str, Any], packages: dict[str, str]) -> dict[str, Any]
 
 
 class Stopwatch:
-    """Adds up each peer's time."""
+    """Adds up the processor time of each peer, which other work on the machine changes little."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
 
     @contextmanager
     def timing(self, peer: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = time.process_time()
         try:
             yield
         finally:
-            self.seconds[peer] += time.perf_counter() - start
+            self.seconds[peer] += time.process_time() - start
 
     def row(self, peers: Iterable[str]) -> Row:
         return ["seconds in all", *(f"{self.seconds[peer]:.1f}" for peer in peers)]

@@ -21,8 +21,9 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
     """Outlier and novelty detection by exact Bayes trees on random partitions.
 
     A row's score is the members' mean log density over a flat base, less a term for each value
-    that is anomalous on its own. A row that the model holds is scored without itself, so old and
-    new rows share one threshold. Frames may have categories, dates and missing values.
+    that is anomalous on its own or given the rest of its row. A row that the model holds is scored
+    without itself, so old and new rows share one threshold. Frames may have categories, dates and
+    missing values.
 
     Parameters
     ----------

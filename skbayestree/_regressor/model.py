@@ -22,7 +22,8 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
 from .._typing import Floats, Plain
-from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, fit_continuous_part
+from .continuous_fitting import fit_continuous_part
+from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
 from .distribution import PredictiveDistribution
 from .far_targets import repeated_far_values, trusted_range
 from .forests import TreeParameters

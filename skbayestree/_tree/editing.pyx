@@ -21,7 +21,7 @@ cdef Py_ssize_t PATH_COST = 16
 
 
 cdef class Edit:
-    """The change that a tally would make to a tree. A sign of -1 removes it.
+    """The change that a `KeyCounts` would make to a tree. A sign of -1 removes it.
 
     Raises KeyError if the tree does not hold what is to be removed.
     """

@@ -1,4 +1,4 @@
-"""A most-significant-digit radix sort of keys, and the tally of the distinct ones."""
+"""A most-significant-digit radix sort of keys, and the counts of the distinct ones."""
 
 import numpy as np
 
