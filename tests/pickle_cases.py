@@ -135,7 +135,8 @@ def table_of(case, rows):
     if "shop" in frame:
         frame["shop"] = pd.Series(columns["shop"], dtype=object)
     if "grade" in frame:
-        frame["grade"] = pd.Categorical(frame["grade"], GRADES, ordered=True)
+        # The type of the categories is stored, and its default differs between versions of pandas.
+        frame["grade"] = pd.Categorical(frame["grade"], pd.Index(GRADES, object), ordered=True)
     if "stamp" in frame:
         frame["stamp"] = frame["stamp"].dt.tz_localize("UTC").dt.tz_convert("Europe/Paris")
     return frame

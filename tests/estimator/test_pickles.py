@@ -159,3 +159,9 @@ def test_damage_is_an_error_and_never_a_crash(kind, rng):
     for broken in (None, {}, {"format_version": 1}, state | {"model": 3}):
         with pytest.raises(ValueError, match="damaged"):
             kind().__setstate__(broken)
+
+
+def test_every_estimator_has_fixtures_of_todays_format():
+    paths = ROOT.glob(f"tests/fixtures/format-{FORMAT_VERSION}/*.pickle.gz")
+    kinds = {pickle.loads(gzip.decompress(path.read_bytes()))["case"]["kind"] for path in paths}
+    assert kinds == {kind.__name__ for kind in ALL}
