@@ -1,5 +1,6 @@
 """Settings of the site, which `python3 run.py docs` builds."""
 
+import inspect
 from typing import Any
 
 import skbayestree
@@ -16,6 +17,8 @@ extensions = [
 templates_path = ["templates"]
 exclude_patterns = ["templates"]
 default_role = "literal"
+smartquotes = False
+toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -45,6 +48,15 @@ def _skip_member(app: Any, what: str, name: str, member: Any, skip: bool, option
     return skip or is_routing or name.endswith("_")
 
 
+def _class_signature(app: Any, what: str, name: str, item: Any, *others: Any) -> Any:
+    """Show the parameters of `__init__`, where Sphinx would show those of `__new__`."""
+    if what != "class":
+        return None
+    parameters = list(inspect.signature(item.__init__).parameters.values())[1:]
+    plain = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    return str(inspect.Signature(plain)), None
+
+
 def _unlink_metric(app: Any, environment: Any, reference: Any, text: Any) -> Any:
     """Keep the text of the links in the `score` methods, which scikit-learn's mixins document."""
     return text if reference["reftarget"] in ("accuracy_score", "r2_score") else None
@@ -54,3 +66,4 @@ def setup(app: Any) -> None:
     """Connect this file's hooks."""
     app.connect("autodoc-skip-member", _skip_member)
     app.connect("missing-reference", _unlink_metric)
+    app.connect("autodoc-process-signature", _class_signature, priority=0)
