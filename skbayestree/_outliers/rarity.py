@@ -7,17 +7,16 @@ value. These terms are near 0 for an ordinary value, and are added to the trees'
 import numpy as np
 
 from .._domain.constants import tolerance_of
+from .._features.category_statistics import find_codes
 from .._typing import Array, Floats
 from .column_counts import LARGEST, ColumnCounts
+from .fillers import find_fillers
 
 # A number is judged by how far it must reach to meet this share of the rows.
 _NEIGHBOURS = 0.02
 _N_WINDOWS = 201
 # In widths of the bulk, that reach is then charged as by a Student t with this power.
 _TAIL_POWER = 6.0
-# A filler lies so many widths beyond the bulk, and has less than this share of the rows.
-_FILLER_DISTANCE = 2.0
-_MAX_FILLER_SHARE = 0.09
 # A kind of value with this share of the rows has a surprise of ln 2.
 _RARE_SHARE = 0.02
 # The factor for a kind of value that no other row has.
@@ -89,10 +88,7 @@ class NumberRarity(Rarity):
         if len(values) == 0:
             return
         if sees_fillers and column_counts.varies:
-            self.bulk = column_counts.bulk
-            is_far = self._beyond_bulk(values) > _FILLER_DISTANCE * self.width
-            is_minor = column_counts.counts < _MAX_FILLER_SHARE * self.total
-            self.fillers = values[is_far & is_minor & (values != 0)]
+            self.fillers, self.filler_distances = find_fillers(column_counts)
         self.mode = float(values[column_counts.counts.argmax()])
         self.tolerance = float(tolerance_of(np.array(self.mode)))
         self.off_mode = float(column_counts.counts[self._is_off_mode(values)].sum())
@@ -102,9 +98,6 @@ class NumberRarity(Rarity):
         # The margins keep rounding in fractional counts from deciding between two values.
         ends = np.array([starts + 1e-9 * span, starts + (1 - 1e-9) * span])
         self.lows, self.highs = values[np.searchsorted(cumulative[:-1], ends)]
-
-    def _beyond_bulk(self, values: Floats) -> Floats:
-        return np.maximum(self.bulk[0] - values, values - self.bulk[1])
 
     def _is_off_mode(self, values: Floats) -> Array:
         return np.abs(values - self.mode) > self.tolerance
@@ -117,13 +110,12 @@ class NumberRarity(Rarity):
             values - np.append(-np.inf, self.lows)[after],
             np.append(self.highs, np.inf)[after] - values,
         )
-        if len(self.fillers):
-            is_filler = np.isin(values, self.fillers)
-            distance = np.where(
-                is_filler, np.maximum(self._beyond_bulk(values), distance), distance
-            )
         with np.errstate(over="ignore"):
-            result = _TAIL_POWER * np.log(np.hypot(1, np.minimum(distance / self.width, LARGEST)))
+            distance = np.minimum(distance / self.width, LARGEST)
+        if len(self.fillers):
+            places = find_codes(self.fillers, values)
+            distance = np.maximum(distance, np.where(places < 0, 0, self.filler_distances[places]))
+        result = _TAIL_POWER * np.log(np.hypot(1, distance))
         if self.off_mode < (self.total - self.n_missing) / 2:
             off = np.flatnonzero(self._is_off_mode(values))
             result[off] += self._of_kind(np.full(len(off), self.off_mode), removed[off])

@@ -24,6 +24,7 @@ from .binners import CYCLE_BINNERS, CategoryBinner, NumberBinner
 from .column_counts import ColumnCounts
 from .members import specifications_for
 from .rarity import CategoryRarity, NumberRarity, Rarity
+from .relations.fitting import HeldRows, fit_relations
 from .relations.model import Relations
 
 # Up to so many copies of a row may be one observation. More are a frequent row.
@@ -78,13 +79,14 @@ class TableSummary:
         if sees_relations:
             # The parts of a date follow from one another, which is no relation to learn.
             order = rows.numbers
-            relations = Relations.fit(
+            held = HeldRows(
                 columns[: len(types), order],
                 all_counts[: len(types)],
                 is_category[: len(types)],
                 weights=counts[order] / unit,
                 removed=own_counts[order] / unit,
             )
+            relations = fit_relations(held)
         return cls(rows, own_counts, unit, calendar, binners, rarities, relations)
 
     def columns(self, bits: Array) -> Floats:

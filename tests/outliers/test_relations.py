@@ -40,10 +40,24 @@ def product_and_price(rng):
     return [f"p{p}" for p in product], price * np.where(IS_WRONG, 10, 1)
 
 
-@pytest.mark.parametrize("pair", [correlation, start_and_end, town_and_country, product_and_price])
-@pytest.mark.parametrize("n_others", [0, 40])
-def test_a_broken_relation_is_found_and_blamed(pair, n_others, rng):
-    frame = pd.DataFrame(rng.normal(size=(N_ROWS, n_others))).add_prefix("noise")
+def town_and_county(rng):
+    town = np.where(IS_WRONG, np.arange(N_ROWS), rng.integers(0, 200, N_ROWS))
+    return [f"t{t}" for t in town], [f"c{c}" for c in (town + 7 * IS_WRONG) % 120]
+
+
+def parabola(rng):
+    x = rng.uniform(-2, 2, N_ROWS)
+    return x, np.where(IS_WRONG, (x**2 + 2) % 4, x**2 + rng.normal(0, 0.05, N_ROWS))
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [correlation, parabola, start_and_end, town_and_country, town_and_county, product_and_price],
+)
+@pytest.mark.parametrize(("n_others", "are_text"), [(0, False), (40, True), (300, False)])
+def test_a_broken_relation_is_found_and_blamed(pair, n_others, are_text, rng):
+    noise = rng.normal(size=(N_ROWS, n_others))
+    frame = pd.DataFrame(np.where(noise > 0, "yes", "no") if are_text else noise).add_prefix("x")
     frame["first"], frame["second"] = pair(rng)
     model = fitted(frame)
     assert roc_auc_score(IS_WRONG, -model.score_samples(frame)) > 0.9
@@ -57,6 +71,13 @@ def test_a_frequent_filler_is_flagged_and_zero_is_not(rng):
     is_flagged = fitted(X).predict(X) == -1
     assert is_flagged[:140].all()
     assert is_flagged[-140:].mean() < 0.15
+
+
+@pytest.mark.parametrize(("highest", "filler"), [(5, 99), (5, -9), (64, -1)])
+def test_fillers_among_small_whole_numbers_are_flagged(highest, filler, rng):
+    X = np.c_[rng.integers(highest // 4, highest + 1, N_ROWS), rng.normal(size=(N_ROWS, 2))]
+    X[:140, 0] = filler
+    assert (fitted(X).predict(X)[:140] == -1).all()
 
 
 def test_rows_beside_a_tight_cluster_are_found(rng):

@@ -1,4 +1,4 @@
-"""What a row's category says about its numbers, and about its other categories."""
+"""What a row's category, or the bin of one number, says about its other values."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._features.category_statistics import find_codes
 from ..._typing import Array, Floats
+from ..column_counts import LARGEST, ColumnCounts
 
 # How many rows' worth the plain shares may have, beside the rows of the parent's category.
 _SHRINKAGES = 4.0 ** np.arange(-2, 4)
@@ -15,23 +16,40 @@ _LEAST_EXPLAINED = 0.1
 _USUAL_RATIO = 0.15
 # The nats that a pair can cost for each row that independence would give it.
 _MOST_PER_EXPECTED_ROW = 4
+# A number with more distinct values than bins is cut into bins of at least so many rows.
+_MAX_BINS = 512
+_ROWS_PER_VALUE = 4
+_ROWS_PER_BIN = 16
 
 
 @dataclass(frozen=True)
 class Groups:
-    """The values of a column, of which a missing one is the last."""
+    """The values of a column, or the upper ends of its bins. Missing values are the last group."""
 
     column: int
     values: Floats
+    is_binned: bool
 
     @classmethod
-    def of(cls, column: int, values: Floats) -> "Groups":
-        """List the values of held rows."""
-        return cls(column, np.unique(np.where(np.isnan(values), np.inf, values)))
+    def of(cls, column: int, counts: ColumnCounts, *, is_category: bool) -> "Groups":
+        """List the groups of held rows."""
+        values = counts.values
+        n_rows = counts.total / counts.unit
+        is_binned = not is_category and len(values) > min(n_rows / _ROWS_PER_VALUE, _MAX_BINS)
+        if is_binned:
+            n_bins = int(np.clip(n_rows / _ROWS_PER_BIN, 2, _MAX_BINS))
+            cumulative = np.cumsum(counts.counts)
+            levels = (np.arange(1, n_bins) / n_bins - 1e-9) * cumulative[-1]
+            values = np.append(np.unique(values[np.searchsorted(cumulative, levels)]), LARGEST)
+        return cls(column, np.append(values, np.inf), is_binned)
 
     def places(self, columns: Floats) -> Array:
         """Find each row's group. All new ones share the number after the last."""
-        return find_codes(self.values, columns[self.column]) % (len(self.values) + 1)
+        values = np.clip(columns[self.column], -LARGEST, LARGEST)
+        values[np.isnan(values)] = np.inf
+        if self.is_binned:
+            return np.searchsorted(self.values, values)
+        return find_codes(self.values, values) % (len(self.values) + 1)
 
     def sums(self, places: Array, weights: Floats) -> Floats:
         """Add up weights by group."""
@@ -64,7 +82,9 @@ class GroupMeans:
 class PairCounts:
     """P(c | v) = (n(v, c) + k p_c) / (n(v) + k), for a child's group c and a parent's group v.
 
-    The surprise of a row is how far that lies below the child's overall share p_c.
+    The surprise of a row is how far that lies below the child's overall share p_c. A pair that
+    independence would not give one row may be absent by chance. It is no more surprising than
+    `novelty`, the share of the held rows of such pairs that have no other row like them.
     """
 
     parent: Groups
@@ -75,17 +95,19 @@ class PairCounts:
     child_counts: Floats
     shrinkage: float
     explained: float
+    novelty: float
 
     @classmethod
     def fit(
         cls,
         parent: Groups,
         child: Groups,
-        places: tuple[Array, Array],
+        columns: Floats,
         weights: Floats,
         removed: Floats,
     ) -> "PairCounts | None":
         """Choose k by leave-one-out, and give None if the parent says little."""
+        places = parent.places(columns), child.places(columns)
         pairs, which = np.unique(_pair_numbers(child, places), return_inverse=True)
         pair_counts = np.bincount(which, weights).astype(float)
         parent_counts = parent.sums(places[0], weights)
@@ -100,22 +122,33 @@ class PairCounts:
         if explained < _LEAST_EXPLAINED:
             return None
         shrinkage = float(_SHRINKAGES[gains.round(6).argmax()])
+        of_rare_pairs = own * (shares * others < 1) * (others > 1e-9)
+        novelty = (of_rare_pairs @ (alike < 1e-9) + 1) / (of_rare_pairs.sum() + 1)
         return cls(
-            parent, child, pairs, pair_counts, parent_counts, child_counts, shrinkage, explained
+            parent,
+            child,
+            pairs,
+            pair_counts,
+            parent_counts,
+            child_counts,
+            shrinkage=shrinkage,
+            explained=explained,
+            novelty=float(novelty),
         )
 
-    def surprises(self, places: tuple[Array, Array], removed: Floats) -> Floats:
+    def surprises(self, columns: Floats, removed: Floats) -> Floats:
         """Score rows. A category that is new, or alone, is left to the terms of single values."""
+        places = self.parent.places(columns), self.child.places(columns)
         found = find_codes(self.pairs, _pair_numbers(self.child, places))
         alike = np.maximum(np.append(self.pair_counts, 0)[found] - removed, 0)
         shares = (self.child_counts[places[1]] - removed) / self.child_counts.sum()
         others = np.maximum(self.parent_counts[places[0]] - removed, 0)
-        # A rare category is absent from most groups by chance.
         expected = np.maximum(shares, 0) * others
         prior = self.shrinkage * np.maximum(shares, 1e-12)
         ratios = (alike + prior) / (expected + prior)
-        ratios = np.maximum(ratios, np.exp(-_MOST_PER_EXPECTED_ROW * expected - 1))
-        return np.maximum(np.log(_USUAL_RATIO / np.maximum(ratios, 1e-12)), 0)
+        least = np.minimum(np.exp(-_MOST_PER_EXPECTED_ROW * expected - 1), self.novelty)
+        ratios = np.maximum(ratios, least)
+        return np.maximum(np.log(_USUAL_RATIO / ratios), 0) * (shares > 1e-12)
 
 
 def _pair_numbers(child: Groups, places: tuple[Array, Array]) -> Floats:
