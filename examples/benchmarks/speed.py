@@ -38,9 +38,9 @@ def _row(work: str, ours: float, yardstick: str, theirs: float, unit: str) -> Ro
     return [work, first, yardstick, second, f"{ours / theirs:.2f}"]
 
 
-def compare(work: str, call: Callable, yardstick: str, other: Callable) -> Row:
-    """Take the best of five, in turns, so that both sides meet the same machine."""
-    times = np.empty((1 if QUICK else 5, 2))
+def compare(work: str, call: Callable, yardstick: str, other: Callable, n_turns: int = 5) -> Row:
+    """Take the best of several turns, so that both sides meet the same machine."""
+    times = np.empty((1 if QUICK else n_turns, 2))
     for turn, side in np.ndindex(times.shape):
         start = time.perf_counter()
         (call, other)[side]()
@@ -61,6 +61,10 @@ def fitting(X: np.ndarray) -> Callable:
 def updating(n: int) -> Callable:
     model, rows = fitting(rng.beta(3, 6, (n, 1)))(), iter(rng.beta(3, 6, (3000, 1, 1)))
     return lambda: [model.partial_fit(next(rows)).score_samples(next(rows)) for _ in range(300)]
+
+
+def clusters(n: int) -> tuple[np.ndarray, np.ndarray]:
+    return make_classification(n, 20, n_informative=10, n_clusters_per_class=4, random_state=0)
 
 
 def single_trees() -> Iterator[Row]:
@@ -130,6 +134,27 @@ def other_estimators() -> Iterator[Row]:
     yield compare(work, calls[0], "`IsolationForest`", calls[1])
 
 
+def beside_boosting() -> Iterator[Row]:
+    from catboost import CatBoostRegressor
+    from lightgbm import LGBMClassifier
+
+    n = N // 5
+    X, y = clusters(n)
+    models = BayesForestClassifier(random_state=0), LGBMClassifier(n_jobs=1, verbose=-1)
+    for method, arguments in ("fit", (X, y)), ("predict_proba", (X,)):
+        call, other = (partial(getattr(model, method), *arguments) for model in models)
+        yield compare(f"classifier `{method}`, {n:,} by 20", call, "LightGBM", other, n_turns=2)
+    yield weigh("its pickle", models[0], "the rows", X)
+    X, y = make_friedman1(n, noise=1, random_state=0)
+    quiet = {"thread_count": 1, "verbose": 0, "allow_writing_files": False}
+    models = BayesForestRegressor(random_state=0), CatBoostRegressor(**quiet)
+    call, other = (partial(model.fit, X, y) for model in models)
+    yield compare(f"regressor `fit`, {n:,} by 10", call, "CatBoost", other, n_turns=2)
+    call, other = (partial(model.predict, X[:1]) for model in models)
+    yield compare("its `predict`, one row", call, "CatBoost", other, n_turns=50)
+    yield weigh("its pickle", models[0], "CatBoost", models[1])
+
+
 def two_jobs(tables: list[Data]) -> Iterator[Row]:
     cases = [(BayesForestClassifier, data) for data in tables]
     cases.append((BayesForestDensity, Data(f"{N // 10:,} by 2", rng.normal(size=(N // 10, 2)))))
@@ -154,10 +179,7 @@ def peak_gigabytes(n: int) -> float:
 HAS_QUANTILE_FOREST = installed({"quantile-forest": True}, {"quantile-forest": "quantile_forest"})
 mail = spambase()[0]
 mail = Data(mail.name, mail.X[::20], mail.y[::20]) if QUICK else mail
-clusters = make_classification(
-    N // 50, 20, n_informative=10, n_clusters_per_class=4, random_state=0
-)
-built_in = [mail, Data(f"{N // 50:,} by 20", *clusters)]
+built_in = [mail, Data(f"{N // 50:,} by 20", *clusters(N // 50))]
 labelled = [data for data in FILES if data.y is not None]
 for title, rows in [
     ("`BayesForestClassifier`", classifier_forests(labelled + built_in)),
@@ -167,5 +189,8 @@ for title, rows in [
     ("one job beside two", two_jobs(built_in)),
 ]:
     print_table([title, "ours", "yardstick", "its", "ratio"], rows)
+BOOSTERS = {"CatBoost": "catboost", "LightGBM": "lightgbm"}
+if installed(BOOSTERS, BOOSTERS) == BOOSTERS:
+    print_table(["long tables", "ours", "yardstick", "its", "ratio"], beside_boosting())
 if sys.platform == "linux":
     print(f"\nPeak memory of `fit` on {10 * N:,} rows: {peak_gigabytes(10 * N):.2f} GB")
