@@ -20,13 +20,13 @@ from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
 from .._features.target_screening import dense_part
-from .._input.column_types import category_mask
 from .._input.messages import warn
+from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_integer, parse_options, parse_order
 from .._input.tables import check_bounds
 from .._typing import Array, Floats, Plain
 from .conditioning import draw_given
-from .given import check_possible, find_columns, read_given, read_pair
+from .given import check_possible, read_given
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
@@ -172,7 +172,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         fixed = self._fixed_order()
         table, counts = distinct_rows(dense_part(batch.X, np.arange(n_columns)), batch.counts)
         types = self._column_types
-        bounds = self._parse_bounds()
+        bounds = parse_column_bounds(self.bounds, self._schema)
         check_bounds(table, bounds.T, self._names)
         kinds = describe_columns(table, counts, types, steps)
         targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
@@ -182,20 +182,6 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)
         self.resolution_ = np.array(list(map(resolution_of, kinds)))
-
-    def _parse_bounds(self) -> Floats:
-        """Give the low and the high bound of each column."""
-        bounds = self.bounds
-        if isinstance(bounds, Mapping):
-            pairs = np.tile([-np.inf, np.inf], (self.n_features_in_, 1))
-            columns = find_columns(list(bounds), self._schema, "bounds")
-            for column, pair in zip(columns, bounds.values(), strict=True):
-                pairs[column] = read_pair(pair, self._schema.columns[column])
-            bounds = pairs
-        options = parse_options(bounds, "auto", self.n_features_in_)
-        pairs = np.c_[options.low, options.high]
-        pairs[category_mask(self._column_types)] = -np.inf, np.inf
-        return pairs
 
     def _fixed_order(self) -> Array | None:
         if self.feature_order is None:

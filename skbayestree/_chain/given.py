@@ -1,13 +1,12 @@
-"""The conditions and the bounds that a user gives, checked and turned into numbers."""
+"""The conditions that a user gives, checked and turned into numbers."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._conditional.link import Link
-from .._input.column_schema import ColumnSchema
-from .._input.parameters import column_indices
+from .._input.named_columns import find_columns
 from .._input.schema import Schema
 from .._input.series import read_objects
 from .._typing import Array, Floats
@@ -33,27 +32,6 @@ def read_given(given: Any, n_rows: int, schema: Schema) -> tuple[Array, Floats]:
         read = read_objects(items, column.label, as_category=column.is_category)
         values[:, place] = column.encode(read)
     return columns, values
-
-
-def find_columns(names: list[Any], schema: Schema, parameter: str) -> Array:
-    """Find columns by their names, which may be numbers, or else by their indices."""
-    known = [column.name for column in schema.columns]
-    entries = [known.index(name) if name in known else name for name in names]
-    columns = column_indices(entries, len(known), np.array(known, object), parameter)
-    if len(set(columns.tolist())) < len(columns):
-        raise ValueError(f"{parameter} names a column twice. Name each column once.")
-    return columns.astype(np.intp)
-
-
-def read_pair(pair: Any, column: ColumnSchema) -> Floats:
-    """Read a column's low and high bound, which may be dates. None or infinity is no bound."""
-    if isinstance(pair, str) or not isinstance(pair, Collection) or len(pair) != 2:
-        raise ValueError(f"bounds needs a pair (low, high) for {column.label}; got {pair!r}.")
-    bounds = np.array([-np.inf, np.inf])
-    for side, end in enumerate(pair):
-        if end is not None and not (isinstance(end, float) and np.isinf(end)):
-            bounds[side] = column.encode(read_objects(np.fromiter([end], object), column.label))[0]
-    return bounds
 
 
 def _listed(cells: Any) -> list[Any]:

@@ -17,7 +17,9 @@ from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
 from .._input.filling import with_cells
 from .._input.messages import warn
+from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_integer, parse_options
+from .._input.tables import check_bounds
 from .._typing import Floats, Plain
 from .model import ImputerModel
 
@@ -45,6 +47,9 @@ class BayesForestImputer(
         Whether to draw the missing values, which keeps spreads and correlations. Several values of
         `random_state` then give a multiple imputation. By default, a number gets its conditional
         mean on the column's grid, and a category its most probable level.
+    bounds : "auto", (low, high), array-like of shape (n_features, 2) or dict, default="auto"
+        The least and the greatest value of each column, or a dict from some columns to their
+        `(low, high)`. Filled values keep to them. Categories ignore them.
     resolution : "auto", float or sequence of them, default="auto"
         The step of each column's grid, or 0 if it is continuous, as in `BayesChainDensity`.
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
@@ -99,6 +104,7 @@ class BayesForestImputer(
         *,
         max_iter: int | str = "auto",
         sample_posterior: bool = False,
+        bounds: Any = "auto",
         resolution: Any = "auto",
         categorical_features: Any = "auto",
         normalize_weights: bool = False,
@@ -109,6 +115,7 @@ class BayesForestImputer(
         self.n_estimators = n_estimators
         self.max_iter = max_iter
         self.sample_posterior = sample_posterior
+        self.bounds = bounds
         self.resolution = resolution
         self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
@@ -164,8 +171,9 @@ class BayesForestImputer(
         kinds = describe_columns(
             table, counts, types, parse_options("auto", self.resolution, n_columns).steps
         )
-        unbounded = np.tile([-np.inf, np.inf], (n_columns, 1))
-        targets = list(map(LinkTarget, range(n_columns), kinds, types, unbounded))
+        bounds = parse_column_bounds(self.bounds, self._schema)
+        check_bounds(table, bounds.T, self._names)
+        targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
         parameters = link_parameters(self.n_estimators)
         whole = TrainingData(
             table, counts, types, parameters, random, serves_draws=bool(self.sample_posterior)

@@ -112,6 +112,13 @@ def test_counts_stay_whole_and_amounts_positive(rng):
         assert filled[:, 1:].min() >= 0
 
 
+def test_draws_keep_to_the_bounds(rng):
+    X = hidden(rng.uniform(18, 70, (60, 2)), rng)
+    model = imputer(sample_posterior=True, bounds={0: (18, 70)}).fit(X)
+    lowest, highest = np.sort(model.transform(np.full((2000, 2), np.nan)), axis=0)[[0, -1]]
+    assert 18 <= lowest[0] < highest[0] <= 70 < highest[1]
+
+
 def test_draws_keep_spreads_and_correlations(rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500)
     known = hidden(X, rng, 0.3)
