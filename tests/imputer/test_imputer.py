@@ -137,9 +137,9 @@ def test_columns_that_were_complete_are_filled_together(draws, rng):
     model = imputer(sample_posterior=draws).fit(np.c_[x, y, y + rng.normal(0, 0.01, 1000)])
     assert model.n_iter_ == 2
     assert_allclose(model.transform([[1, 1.2, np.nan]]), [[1, 1.2, 1.2]], atol=0.05)
-    filled = model.transform([[1, np.nan, np.nan]] * 200)
-    assert_allclose(filled.mean(axis=0), 1, atol=0.2)
-    assert_allclose(filled[:, 1:].std(axis=0), 0.3 * draws, atol=0.1)
+    filled = model.transform(np.c_[x, np.full((1000, 2), np.nan)])[:, 1:]
+    assert_allclose(np.polyfit(x, filled, 1)[0], 1, atol=0.15)
+    assert_allclose((filled - x[:, None]).std(axis=0), 0.3 * draws, atol=0.1)
 
 
 def test_rows_that_come_one_by_one_get_independent_draws(rng):
