@@ -63,15 +63,13 @@ def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSche
         series.dtype.is_numeric() or series.dtype.is_temporal() or series.dtype == nw.Boolean
     )
     has_text_levels = any(isinstance(level, str) for level in column.levels)
-    is_untyped = series.is_null().all() and own_type["name"] != column.native_type.get("name")
-    if (
-        is_untyped
-        and column.native_type
-        and backend.is_pandas_like() != ("pandas" in column.native_type)
-    ):
-        return nw.new_series("", restore_cells(numbers, column), backend=backend).to_native()
-    if is_untyped and column.native_type and len(rows) == len(series):
-        return native_series(restore_cells(numbers, column), column.native_type, backend)
+    fitted_type = column.native_type
+    # The type of a column without any value says little, so it takes the one that fit saw.
+    if series.is_null().all() and own_type["name"] != fitted_type.get("name"):
+        if fitted_type and backend.is_pandas_like() == ("pandas" in fitted_type):
+            return native_series(restore_cells(numbers, column), fitted_type, backend)
+        if fitted_type or is_text:
+            return nw.new_series("", restore_cells(numbers, column), backend=backend).to_native()
     spelling = column.spelling if is_text else None
     cells = restore_cells(numbers, replace(column, native_type=own_type, spelling=spelling))
     if "levels" in own_type:
@@ -81,12 +79,20 @@ def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSche
         series = series.cast(nw.String)
     new = native_series(cells, own_type, backend)
     if not backend.is_pandas_like():
-        return series.scatter(rows.tolist(), _wrapped(new, backend)).to_native()
+        return _scattered(series, rows, _wrapped(new, backend)).to_native()
     native = series.to_native()
     is_sparse = "sparse" in own_type
     filled = native.sparse.to_dense() if is_sparse else native.copy()
     filled.iloc[rows] = np.asarray(new) if is_sparse else new.array
     return filled.astype(native.dtype)
+
+
+def _scattered(series: Any, rows: Array, cells: Any) -> Any:
+    """Do what `Series.scatter` does, which breaks boolean columns in older versions of pyarrow."""
+    sources = np.arange(len(series))
+    sources[rows] = len(series) + np.arange(len(rows))
+    parts = [part.alias("cells").to_frame() for part in (series, cells)]
+    return nw.concat(parts)["cells"][sources]
 
 
 def _filled_categories(series: Any, rows: Array, cells: list[Any], own_type: dict[str, Any]) -> Any:

@@ -86,6 +86,14 @@ def test_a_row_with_nothing_in_it_is_filled(convert, model, complete):
     assert row["built"].year > 2000
 
 
+@pytest.mark.filterwarnings("ignore:X has feature names")
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_model_of_an_array_fills_an_untyped_column_with_numbers(convert, rng):
+    model = imputer().fit(rng.normal(size=(50, 2)))
+    filled = model.transform(convert({"a": [1.0], "b": [None]}))
+    assert np.asarray(filled["b"]).dtype == float
+
+
 def test_a_category_that_the_query_lacks_is_added(model, complete):
     query = complete[complete.rooms == 5][:2].assign(size=pd.Categorical(["S", None]))
     assert model.transform(query)["size"].tolist() == ["S", "L"]
