@@ -8,12 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._conditional.column_kinds import (
-    describe_columns,
-    resolution_of,
-)
-from .._conditional.link import LinkTarget
-from .._conditional.link_building import distinct_rows, link_parameters
+from .._conditional.column_kinds import resolution_of
+from .._conditional.link_building import describe_targets, link_parameters, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._density.checks import check_sparse_size
 from .._estimator.base import BaseBayes
@@ -22,7 +18,7 @@ from .._estimator.locks import query
 from .._features.target_screening import dense_part
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
-from .._input.parameters import check_integer, parse_options, parse_order
+from .._input.parameters import check_integer, parse_order
 from .._input.tables import check_bounds
 from .._typing import Array, Floats, Plain
 from .conditioning import draw_given
@@ -168,20 +164,18 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
                 "own forests. Select fewer, or reduce them first."
             )
         check_sparse_size(batch.X, "or fewer rows")
-        steps = parse_options("auto", self.resolution, n_columns).steps
         fixed = self._fixed_order()
-        table, counts = distinct_rows(dense_part(batch.X, np.arange(n_columns)), batch.counts)
+        table, counts = merge_equal_rows(dense_part(batch.X, np.arange(n_columns)), batch.counts)
         types = self._column_types
         bounds = parse_column_bounds(self.bounds, self._schema)
         check_bounds(table, bounds.T, self._names)
-        kinds = describe_columns(table, counts, types, steps)
-        targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
+        targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
         parameters = link_parameters(self.n_estimators, parsimony=_PARSIMONY)
         whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)
-        self.resolution_ = np.array(list(map(resolution_of, kinds)))
+        self.resolution_ = np.array([resolution_of(target.kind) for target in targets])
 
     def _fixed_order(self) -> Array | None:
         if self.feature_order is None:
@@ -283,7 +277,8 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         draws = draw_given(model.chains, columns, values, random)
         is_rare = ~draws.is_well_served
         for link in model.chains[0]:
-            is_rare |= link.is_beyond_tails(draws.table) & (link.column in columns)
+            if link.column in columns:
+                is_rare |= link.is_beyond_tails(draws.table)
         if all(schema.columns[column].is_category for column in columns):
             is_rare |= draws.log_probabilities + np.log(model.n_rows) < np.log(_LEAST_EXPECTED_ROWS)
         if is_rare.any():

@@ -14,7 +14,14 @@ from .._features.category_statistics import find_codes
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats, Plain
 from .categorical_link import CategoricalLink
-from .column_kinds import CategoricalColumn, DateColumn, DiscreteColumn, Kind, resolution_of
+from .column_kinds import (
+    CategoricalColumn,
+    DateColumn,
+    DiscreteColumn,
+    Kind,
+    NumericColumn,
+    resolution_of,
+)
 from .date_link import DateLink
 from .discrete_link import DiscreteLink
 from .equality import Equality
@@ -73,19 +80,7 @@ class Link:
         if isinstance(kind, CategoricalColumn):
             value_model = CategoricalLink.fit(kind, y, data)
         else:
-            observed, values = data.observed(np.nan_to_num(y))
-            limits = Limits.fit(values, observed.X, comparable, target.bounds)
-            if isinstance(kind, DiscreteColumn):
-                value_model = DiscreteLink.fit(kind, y, data, limits)
-            else:
-                if equality := Equality.fit(y, data, comparable, resolution_of(kind)):
-                    differs = y != data.X[:, equality.source]
-                    y = y[differs] if differs.any() else y
-                    data = data.take(differs) if differs.any() else data
-                if isinstance(kind, DateColumn):
-                    value_model = DateLink.fit(kind, y, data, limits)
-                else:
-                    value_model = NumericLink.fit(kind, y, data, limits)
+            equality, value_model = _fit_numbers(kind, y, data, comparable, target.bounds)
         return cls(
             target.column, inputs, calendar, missingness, missing_share, equality, value_model
         )
@@ -204,6 +199,27 @@ class Link:
             equality=plain["equality"] and Equality.from_plain(plain["equality"]),
             value_model=_VALUE_MODELS[plain["kind"]].from_plain(plain["body"]),
         )
+
+
+def _fit_numbers(
+    kind: DiscreteColumn | NumericColumn | DateColumn,
+    y: Floats,
+    data: TrainingData,
+    comparable: Array,
+    bounds: Floats,
+) -> tuple[Equality | None, ValueModel]:
+    """Find the input that a number often equals, if any, and model its other values."""
+    observed, values = data.observed(np.nan_to_num(y))
+    limits = Limits.fit(values, observed.X, comparable, bounds)
+    if isinstance(kind, DiscreteColumn):
+        return None, DiscreteLink.fit(kind, y, data, limits)
+    equality = Equality.fit(y, data, comparable, resolution_of(kind))
+    if equality is not None and (differs := y != data.X[:, equality.source]).any():
+        y = y[differs]
+        data = data.take(differs)
+    if isinstance(kind, DateColumn):
+        return equality, DateLink.fit(kind, y, data, limits)
+    return equality, NumericLink.fit(kind, y, data, limits)
 
 
 def _comparable_inputs(target: LinkTarget, y: Floats, data: TrainingData) -> Array:

@@ -1,14 +1,17 @@
 """Building many links of one table, in parallel."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._estimator.jobs import Jobs, chunks_of
-from .._input.column_types import take_types
+from .._input.column_types import ColumnType, take_types
+from .._input.parameters import parse_options
 from .._regressor.forests import TreeParameters
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
+from .column_kinds import describe_columns
 from .link import Link, LinkTarget
 from .training_data import TrainingData
 
@@ -24,10 +27,19 @@ def link_parameters(n_members: int, *, parsimony: float = 0.0) -> TreeParameters
     return TreeParameters(n_members, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, parsimony=parsimony)
 
 
-def distinct_rows(table: Floats, counts: Floats) -> tuple[Floats, Floats]:
+def merge_equal_rows(table: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Merge equal rows. In the order of their hashes, they do not depend on how they were given."""
     _, picks, duplicate_of = np.unique(hash_values(table), return_index=True, return_inverse=True)
     return table[picks], np.bincount(duplicate_of, counts).astype(float)
+
+
+def describe_targets(
+    table: Floats, counts: Floats, types: list[ColumnType], *, bounds: Floats, resolution: Any
+) -> list[LinkTarget]:
+    """Describe each column of distinct rows, and round the table to its grids in place."""
+    steps = parse_options("auto", resolution, len(types)).steps
+    kinds = describe_columns(table, counts, types, steps)
+    return list(map(LinkTarget, range(len(types)), kinds, types, bounds))
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -72,8 +84,6 @@ def build_links(
 
     With `observed`, a link learns the values that this table has, and `whole` gives only inputs.
     """
-    if not plans:
-        return []
     builder = _LinkBuilder(
         whole,
         targets,

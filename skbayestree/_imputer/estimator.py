@@ -8,9 +8,7 @@ from scipy import sparse
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._conditional.column_kinds import describe_columns
-from .._conditional.link import LinkTarget
-from .._conditional.link_building import distinct_rows, link_parameters
+from .._conditional.link_building import describe_targets, link_parameters, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin
@@ -18,7 +16,7 @@ from .._estimator.locks import query
 from .._input.filling import with_cells
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
-from .._input.parameters import check_integer, parse_options
+from .._input.parameters import check_integer
 from .._input.tables import check_bounds
 from .._typing import Floats, Plain
 from .model import ImputerModel
@@ -163,17 +161,14 @@ class BayesForestImputer(
                 f"X has {n_columns:,} columns, and the imputer takes {MAX_COLUMNS:,}: each has its "
                 "own forests. Impute groups of related columns with a ColumnTransformer."
             )
-        table, counts = distinct_rows(np.asarray(batch.X, float), batch.counts)
+        table, counts = merge_equal_rows(np.asarray(batch.X, float), batch.counts)
         if len(empty := np.flatnonzero(np.isnan(table).all(axis=0))):
             names = ", ".join(self._schema.columns[column].label for column in empty)
             warn(f"There are no values in {names}, so none are filled in. Drop such columns.")
         types = self._column_types
-        kinds = describe_columns(
-            table, counts, types, parse_options("auto", self.resolution, n_columns).steps
-        )
         bounds = parse_column_bounds(self.bounds, self._schema)
         check_bounds(table, bounds.T, self._names)
-        targets = list(map(LinkTarget, range(n_columns), kinds, types, bounds))
+        targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         parameters = link_parameters(self.n_estimators)
         whole = TrainingData(
             table, counts, types, parameters, random, serves_draws=bool(self.sample_posterior)

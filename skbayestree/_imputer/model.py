@@ -1,9 +1,9 @@
 """The fitted imputer: rounds of links, each of which gives one column from all others.
 
 The first round needs no starting values, since the forests take missing inputs. Some of its inputs
-are hidden on purpose, so that it learns to do without any set of columns.
-Each later round's are fitted to the table that the rounds before have filled, and replace those
-values one column after another. With draws, that is Gibbs sampling by chained equations.
+are hidden on purpose, so that it learns to do without any set of columns. The links of each later
+round are fitted to the table that the rounds before have filled, and replace those values one
+column after another. With draws, that is Gibbs sampling by chained equations.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._conditional.input_selection import best_inputs
 from .._conditional.link import Link, LinkTarget
-from .._conditional.link_building import build_links, distinct_rows
+from .._conditional.link_building import build_links, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._estimator.jobs import Jobs
 from .._tree.hashing import hash_values
@@ -106,6 +106,6 @@ def _thinned(whole: TrainingData) -> tuple[TrainingData, Floats]:
     shares = np.where(is_often_missing, _FEWER_THINNED_ROWS, _THINNED_ROWS)
     rates = random.random((len(X), 1)) * (random.random((len(X), 1)) < shares)
     thinned = np.where(random.random(X.shape) < rates, np.nan, X)
-    both, counts = distinct_rows(np.c_[thinned, X], np.repeat(whole.counts / n_parts, n_parts))
+    both, counts = merge_equal_rows(np.c_[thinned, X], np.repeat(whole.counts / n_parts, n_parts))
     thinned, observed = np.hsplit(both, 2)
     return replace(whole, X=thinned, counts=counts), observed

@@ -76,8 +76,7 @@ class CategoryRarity(Rarity):
 class NumberRarity(Rarity):
     """The surprise of a number far from the others, and of one that leaves a near constant.
 
-    A filler such as -999 is frequent enough to be its own neighbourhood. So a value far beyond the
-    bulk of the distinct values is measured from that bulk, unless it is zero or fills its column.
+    A filler such as -999 has many close neighbours, so it takes its distance from `fillers.py`.
     """
 
     def __init__(self, column_counts: ColumnCounts, *, sees_fillers: bool) -> None:

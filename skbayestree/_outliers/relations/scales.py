@@ -9,7 +9,7 @@ from ..._typing import Floats
 from ..column_counts import ColumnCounts
 
 _N_KNOTS = 128
-# Standard values stop at so many widths of the bulk, so that one far value bends no line.
+# Standard values stop so many widths beyond the bulk, so that a far value tilts no regression.
 _REACH = 1.0
 # A value beyond that reach which so many rows share is a code, and is taken for a missing value.
 _LEAST_CODE_ROWS = 8
