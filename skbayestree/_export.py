@@ -107,7 +107,7 @@ def export_text(
 def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> CategoryEncoder:
     if isinstance(estimator, BayesTreeClassifier):
         return estimator._model.categories
-    return CategoryEncoder.from_plain(None)
+    return CategoryEncoder.none()
 
 
 def _columns_of(

@@ -172,17 +172,15 @@ def behaviour(model, case):
 
 
 def stored_keys(plain, path=""):
-    """List the path of every key in a pickle's state, whatever the lengths of its lists."""
+    """List every key in a pickle's state, under the name of the class that holds it."""
     if isinstance(plain, list):
         return {key for item in plain for key in stored_keys(item, path)}
     if not isinstance(plain, dict):
         return set()
+    path = plain.get("class", path).replace(" ", "_")
     keys = {f"{path}/{key}" for key in plain}
     return keys.union(*(stored_keys(item, f"{path}/{key}") for key, item in plain.items()))
 
 
 def keys_of(model):
-    """List the keys of a fitted state, and of the parts that all estimators share."""
-    state = model.__getstate__()
-    own = stored_keys(state.pop("model"), type(model).__name__)
-    return own | stored_keys(state | {"attributes": None})
+    return stored_keys(model.__getstate__() | {"attributes": None})

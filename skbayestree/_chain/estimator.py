@@ -20,7 +20,7 @@ from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_integer, parse_order
 from .._input.tables import check_bounds
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .conditioning import draw_given
 from .given import check_possible, read_given
 from .model import ChainModel, random_orders
@@ -289,6 +289,3 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
                 "with a feature_order that starts with these columns."
             )
         return draws.table
-
-    def _model_from_plain(self, plain: Plain) -> ChainModel:
-        return ChainModel.from_plain(plain)

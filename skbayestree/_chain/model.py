@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from .._codec import stored
 from .._conditional.categorical_link import MAX_COMMON
 from .._conditional.column_kinds import CategoricalColumn
 from .._conditional.input_selection import choose_inputs
@@ -16,7 +17,7 @@ from .._conditional.link_building import build_links
 from .._conditional.training_data import TrainingData
 from .._estimator.jobs import Jobs
 from .._input.column_types import DATE
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 
 def random_orders(
@@ -41,6 +42,7 @@ def random_orders(
     return orders
 
 
+@stored
 @dataclass
 class ChainModel:
     """The density is the mean of the chains', each of which is the product of its links'."""
@@ -78,17 +80,3 @@ class ChainModel:
                 rows[:, link.column] = link.draw(rows, random)
             table[picks == index] = rows
         return table
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        return {
-            "chains": [[link.to_plain() for link in chain] for chain in self.chains],
-            "n_rows": self.n_rows,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ChainModel":
-        """Undo `to_plain`."""
-        return cls(
-            [list(map(Link.from_plain, chain)) for chain in plain["chains"]], plain["n_rows"]
-        )

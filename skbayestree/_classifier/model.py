@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
@@ -16,7 +17,7 @@ from .._features.category_encoder import CategoryEncoder
 from .._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
 from .._input.batch import Batch
 from .._input.tables import column_name
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .importances import label_gains
 
 _ROUNDS = 12
@@ -90,9 +91,8 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         """Prepare to add or remove rows that have the columns of the calendar."""
         return super().plan_update(self.categories.training_batch(batch), sign, names, jobs)
 
-    def domain_to_plain(self) -> Plain:
-        own = {"categories": self.categories.to_plain(), "calendar": self.calendar.to_plain()}
-        return super().domain_to_plain() | own
+    def domain(self) -> list[Any]:
+        return [*super().domain(), self.categories, self.calendar]
 
     def check_holds(self, selected: Table, names: Array | None) -> None:
         if (unseen := missing_columns(selected) & ~self.has_missing).any():
@@ -101,9 +101,6 @@ class ClassifierModel(KeyedModel[Partition], ABC):
                 f"There is a NaN in {column}, which had none in the first batch, so the domain "
                 "has no cell for it. Impute it, or fit again on rows that include one."
             )
-
-    def to_plain(self) -> Plain:
-        return super().to_plain() | {"gaps": self.has_missing, "stand_ins": self.imputation_values}
 
 
 def _mean_of_guesses(guesses: Floats, log_lifts: Floats | None) -> Floats:

@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
+from .._codec import stored
 from .._features.calendar import DAY, DAY_OF_MONTH, WEEKDAY, part_of
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 _CONCENTRATIONS = 4.0 ** np.arange(-1, 7)
 # The nats by which factors must beat an even spread.
@@ -30,6 +31,7 @@ _N_CLASSES = (32, 12, 7)
 _LEAST_SPANS = (90, 730, 21)
 
 
+@stored
 @dataclass
 class CalendarScale:
     """`factors` has those of all cycles in turn, and `slot_shares` divides a day evenly."""
@@ -96,25 +98,6 @@ class CalendarScale:
         """Undo `positions`."""
         days, shares = np.divmod(np.interp(positions, *self._day_knots[::-1]), 1)
         return DAY * (days + np.interp(shares, *self._slot_knots[::-1]))
-
-    def to_plain(self) -> Plain:
-        """Describe the scale for a pickle."""
-        return {
-            "first_day": self.first_day,
-            "n_days": self.n_days,
-            "factors": self.factors,
-            "slot_shares": self.slot_shares,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "CalendarScale":
-        """Undo `to_plain`."""
-        return cls(
-            first_day=plain["first_day"],
-            n_days=plain["n_days"],
-            factors=plain["factors"],
-            slot_shares=plain["slot_shares"],
-        )
 
 
 def _classes(days: Floats) -> list[Array]:

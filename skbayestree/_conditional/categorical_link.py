@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._codec import stored
 from .._features.category_statistics import find_codes
-from .._typing import Floats, Plain
+from .._typing import Floats
 from .column_kinds import CategoricalColumn
 from .rare_categories import RareCategories
 from .training_data import SERIAL, UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
@@ -23,6 +24,7 @@ _MOSTLY_DECIDED = 0.5
 _NEW_COUNT = 0.5
 
 
+@stored
 @dataclass
 class CategoricalLink:
     """The forest chooses a common code or, as its last outcome, that the code is a rare one.
@@ -87,26 +89,3 @@ class CategoricalLink:
             log_proba[:, -1] += self.among_rare.log_probabilities(X, modes)
             codes = np.c_[codes, self.rare[modes]]
         return codes[np.arange(len(X)), log_proba.argmax(axis=1)]
-
-    def to_plain(self) -> Plain:
-        """Describe the link for a pickle."""
-        return {
-            "common": self.common,
-            "rare": self.rare,
-            "choice": self.classifier.to_plain(),
-            "among_rare": self.among_rare and self.among_rare.to_plain(),
-            "unseen_mass": self.unseen_mass,
-            "n_unseen": self.n_unseen,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "CategoricalLink":
-        """Undo `to_plain`."""
-        return cls(
-            common=plain["common"],
-            rare=plain["rare"],
-            classifier=CategoricalModel.from_plain(plain["choice"]),
-            among_rare=plain["among_rare"] and RareCategories.from_plain(plain["among_rare"]),
-            unseen_mass=plain["unseen_mass"],
-            n_unseen=plain["n_unseen"],
-        )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid, find_rounding
@@ -46,6 +47,7 @@ class NumericColumn:
     atoms: Floats
 
 
+@stored
 @dataclass
 class DateColumn:
     """Dates that keep a calendar. In local time they are `phase` plus multiples of `step`."""

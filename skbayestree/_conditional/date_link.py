@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._input.time_zones import local_seconds, utc_seconds
 from .._regressor.distribution import PredictiveDistribution
 from .._regressor.model import ConditionalModel
-from .._typing import Floats, Plain
-from .calendar_scale import CalendarScale
+from .._typing import Floats
 from .column_kinds import DateColumn
 from .limits import LEAST_MASS, UNLIMITED_SHARE, Limited, Limits
 from .training_data import SERIAL, TrainingData
@@ -21,6 +21,7 @@ from .training_data import SERIAL, TrainingData
 _SMALL_MASS = 1e-10
 
 
+@stored
 @dataclass
 class DateLink:
     """Local dates are `phase` plus whole multiples of `step`."""
@@ -76,34 +77,6 @@ class DateLink:
         positions = np.clip(limited.ppf(levels), limited.low + margin, limited.high - margin)
         local = kind.scale.seconds(positions) // kind.step * kind.step + kind.phase
         return utc_seconds(local, kind.zone)
-
-    def to_plain(self) -> Plain:
-        """Describe the link for a pickle."""
-        kind = self.column
-        return {
-            "scale": kind.scale.to_plain(),
-            "zone": kind.zone,
-            "step": kind.step,
-            "phase": kind.phase,
-            "positions": self.conditional.to_plain(),
-            "limits": self.limits.to_plain(),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "DateLink":
-        """Undo `to_plain`."""
-        kind = DateColumn(
-            scale=CalendarScale.from_plain(plain["scale"]),
-            zone=plain["zone"],
-            step=plain["step"],
-            phase=plain["phase"],
-            atoms=np.empty(0),
-        )
-        return cls(
-            kind,
-            ConditionalModel.from_plain(plain["positions"]),
-            Limits.from_plain(plain["limits"]),
-        )
 
 
 def _intervals(kind: DateColumn, y: Floats) -> tuple[Floats, Floats]:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._codec import stored
 from .._domain.marginal_distribution import MarginalDistribution
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .column_kinds import DiscreteColumn
 from .limits import UNLIMITED_SHARE, Limits
 from .training_data import SERIAL, TrainingData, draw_from, draw_outcomes, log_probabilities
 
 
+@stored
 @dataclass
 class DiscreteLink:
     """The column's own distribution, whose mass on the values that occurred is shared out anew.
@@ -96,22 +98,3 @@ class DiscreteLink:
             is_new &= (self.limits.tails[0] <= drawn) & (drawn <= self.limits.tails[1])
         places = 0 if self.classifier is None else draw_outcomes(self.classifier, X, random)
         return np.where(is_new, drawn, values[places])
-
-    def to_plain(self) -> Plain:
-        """Describe the link for a pickle."""
-        return {
-            "values": self.values,
-            "law": self.distribution.to_plain(),
-            "choice": self.classifier and self.classifier.to_plain(),
-            "limits": self.limits and self.limits.to_plain(),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "DiscreteLink":
-        """Undo `to_plain`."""
-        return cls(
-            values=plain["values"],
-            distribution=MarginalDistribution.from_plain(plain["law"]),
-            classifier=plain["choice"] and CategoricalModel.from_plain(plain["choice"]),
-            limits=plain["limits"] and Limits.from_plain(plain["limits"]),
-        )

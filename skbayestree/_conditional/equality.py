@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
-from .._typing import Array, Floats, Plain
+from .._codec import stored
+from .._typing import Array, Floats
 from .training_data import SERIAL, TrainingData
 
 # Beyond what independent columns would give, so many rows and this share of all must be equal.
@@ -14,6 +15,7 @@ _LEAST_SHARE = 0.03
 _LEAST_EXCESS_FACTOR = 3
 
 
+@stored
 @dataclass
 class Equality:
     """The classifier's outcome 0 is that the value equals the input `source`."""
@@ -59,12 +61,3 @@ class Equality:
         log_chances = np.log(chances + 1e-300)
         equal = np.logaddexp(others, log_chances - np.log(self.step)) if self.step else log_chances
         return np.where(np.abs(X[:, self.source] - y) <= self.step / 2, equal, others)
-
-    def to_plain(self) -> Plain:
-        """Describe the relation for a pickle."""
-        return {"source": self.source, "choice": self.classifier.to_plain(), "step": self.step}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Equality":
-        """Undo `to_plain`."""
-        return cls(plain["source"], CategoricalModel.from_plain(plain["choice"]), plain["step"])

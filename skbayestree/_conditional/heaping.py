@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .limits import Limited
 
 _ROUND_STEPS = np.r_[np.outer(10.0 ** np.arange(-6, 10), [1, 2.5, 5]).ravel(), 60, 900, 3600, 86400]
@@ -36,6 +37,7 @@ def round_strides(y: Floats, grid: Grid) -> Array:
     return strides[excess > np.maximum(_LEAST_EXCESS * noise, _LEAST_SHARE)]
 
 
+@stored
 @dataclass
 class Heaping:
     """With each share, a value is rounded to so many steps, unless that takes it beyond `ends`."""
@@ -92,19 +94,3 @@ class Heaping:
         """Round each value to its number of steps."""
         _, multiples, applies = self._rounded(y, strides)
         return np.where(applies & (strides > 1), (multiples * self.step).round(9), y)
-
-    def to_plain(self) -> Plain:
-        """Describe the rounding for a pickle."""
-        return {
-            "step": self.step,
-            "strides": self.strides,
-            "shares": self.shares,
-            "ends": self.ends,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Heaping":
-        """Undo `to_plain`."""
-        return cls(
-            step=plain["step"], strides=plain["strides"], shares=plain["shares"], ends=plain["ends"]
-        )

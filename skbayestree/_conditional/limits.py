@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 UNLIMITED_SHARE = 0.005
 # A tail reaches beyond the last value by so many mean excesses of the outer values.
@@ -24,6 +25,7 @@ _PROBED_ROWS = 64
 LEAST_MASS = 1e-9
 
 
+@stored
 @dataclass(frozen=True)
 class Limits:
     """Fixed `tails` and `bounds`, and the inputs that are `floors` and `ceilings` of the value."""
@@ -32,6 +34,10 @@ class Limits:
     bounds: Floats
     floors: Array
     ceilings: Array
+
+    def __post_init__(self) -> None:
+        if not len(self.tails) == len(self.bounds) == 2:
+            raise ValueError("Limits need two ends.")
 
     @classmethod
     def fit(cls, y: Floats, X: Floats, comparable: Array, bounds: Floats) -> "Limits":
@@ -56,27 +62,6 @@ class Limits:
         first = np.ceil((low - grid.origin) / grid.step - 1e-3)
         last = np.maximum(np.floor((high - grid.origin) / grid.step + 1e-3), first)
         return grid.origin + first * grid.step, grid.origin + last * grid.step
-
-    def to_plain(self) -> Plain:
-        """Describe the limits for a pickle."""
-        return {
-            "tails": self.tails,
-            "bounds": self.bounds,
-            "floors": self.floors,
-            "ceilings": self.ceilings,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Limits":
-        """Undo `to_plain`."""
-        if not len(plain["tails"]) == len(plain["bounds"]) == 2:
-            raise ValueError("Limits need two ends.")
-        return cls(
-            tails=plain["tails"],
-            bounds=plain["bounds"],
-            floors=plain["floors"],
-            ceilings=plain["ceilings"],
-        )
 
 
 def _tails(y: Floats) -> Floats:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._codec import stored
 from .._features.calendar import Calendar
 from .._features.category_statistics import find_codes
 from .._input.column_types import ColumnType
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .categorical_link import CategoricalLink
 from .column_kinds import (
     CategoricalColumn,
@@ -30,12 +31,6 @@ from .numeric_link import NumericLink
 from .training_data import UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
 ValueModel = CategoricalLink | DiscreteLink | NumericLink | DateLink
-_VALUE_MODELS: dict[str, type[ValueModel]] = {
-    "names": CategoricalLink,
-    "few": DiscreteLink,
-    "many": NumericLink,
-    "dates": DateLink,
-}
 
 
 @dataclass
@@ -48,6 +43,7 @@ class LinkTarget:
     bounds: Floats
 
 
+@stored
 @dataclass
 class Link:
     """`missingness` is None unless some values were missing. Then `missing_share` serves."""
@@ -170,35 +166,6 @@ class Link:
         if self.equality is not None:
             values = np.where(self.equality.chances(X) > 0.5, X[:, self.equality.source], values)
         return values
-
-    def to_plain(self) -> Plain:
-        """Describe the link for a pickle."""
-        kind = next(
-            key for key, model in _VALUE_MODELS.items() if isinstance(self.value_model, model)
-        )
-        return {
-            "column": self.column,
-            "inputs": self.inputs,
-            "calendar": self.calendar.to_plain(),
-            "gaps": self.missingness and self.missingness.to_plain(),
-            "gap_share": self.missing_share,
-            "equality": self.equality and self.equality.to_plain(),
-            "kind": kind,
-            "body": self.value_model.to_plain(),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Link":
-        """Undo `to_plain`."""
-        return cls(
-            column=plain["column"],
-            inputs=plain["inputs"],
-            calendar=Calendar.from_plain(plain["calendar"]),
-            missingness=plain["gaps"] and CategoricalModel.from_plain(plain["gaps"]),
-            missing_share=plain["gap_share"],
-            equality=plain["equality"] and Equality.from_plain(plain["equality"]),
-            value_model=_VALUE_MODELS[plain["kind"]].from_plain(plain["body"]),
-        )
 
 
 def _fit_numbers(

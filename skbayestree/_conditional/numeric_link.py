@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
 from .._regressor.model import ConditionalModel
-from .._typing import Floats, Plain
+from .._typing import Floats
 from .column_kinds import NumericColumn
 from .heaping import Heaping, round_strides
 from .limits import LEAST_MASS, UNLIMITED_SHARE, Limited, Limits
@@ -25,15 +26,13 @@ _EM_ROUNDS = 40
 _LEAST_GAIN = 3
 
 
+@stored
 @dataclass
 class NumericLink:
-    """Links of format 2 have no `limits`, and no repeats.
-
-    `printed` holds the training values if they are only near their grid, as rounded fractions are.
-    """
+    """`printed` holds training values that are only near their grid, as rounded fractions are."""
 
     conditional: ConditionalModel
-    limits: Limits | None
+    limits: Limits
     heaping: Heaping | None = None
     repeats: Repeats | None = None
     repeat_share: float = 0.0
@@ -60,7 +59,7 @@ class NumericLink:
         repeats = Repeats.fit(y[rest], data.counts[rest], target, link._step)
         if not len(strides) and repeats is None:
             return link
-        limited = link._parts(data.X[rows], limits)[1]
+        limited = link._parts(data.X[rows])[1]
         if len(strides):
             link.heaping = Heaping.fit(strides, link._step, limited, y[rows])
         if repeats is not None:
@@ -76,23 +75,21 @@ class NumericLink:
         marginal = self.conditional.continuous.target.marginal
         return marginal.unit * marginal.is_grid
 
-    def _row_limits(self, X: Floats, limits: Limits) -> tuple[Floats, Floats]:
+    def _row_limits(self, X: Floats) -> tuple[Floats, Floats]:
         """Give the limits as the very floats that the grid's values are."""
         marginal = self.conditional.continuous.target.marginal
         if not marginal.is_grid:
-            return limits.of_rows(X)
-        low, high = limits.of_rows(X, Grid(marginal.origin, marginal.unit))
+            return self.limits.of_rows(X)
+        low, high = self.limits.of_rows(X, Grid(marginal.origin, marginal.unit))
         return marginal.values(marginal.positions(low)), marginal.values(marginal.positions(high))
 
-    def _parts(
-        self, X: Floats, limits: Limits
-    ) -> tuple[PredictiveDistribution, Limited, Floats, Floats]:
+    def _parts(self, X: Floats) -> tuple[PredictiveDistribution, Limited, Floats, Floats]:
         """Give the whole distribution, its limited continuous part, and each row's outcomes.
 
         The outcomes, with their probabilities, are the atoms, the lower limit, and last the rest.
         """
         whole, continuous, log_probabilities = self.conditional.parts(X, SERIAL)
-        low, high = self._row_limits(X, limits)
+        low, high = self._row_limits(X)
         limited = Limited(continuous, low, high, self._step)
         atoms = self.conditional.atoms
         weights = np.exp(log_probabilities)
@@ -109,9 +106,7 @@ class NumericLink:
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score values."""
-        if self.limits is None:
-            return self._unlimited_log_density(X, y)
-        whole, limited, outcomes, weights = self._parts(X, self.limits)
+        whole, limited, outcomes, weights = self._parts(X)
         rest = (1 - self.repeat_share) * self._unrepeated(limited, y)
         if self.repeats is not None:
             rest += self.repeat_share * self.repeats.density(limited, y)
@@ -127,10 +122,8 @@ class NumericLink:
 
     def draw(self, X: Floats, random: np.random.Generator) -> Floats:
         """Draw values."""
-        if self.limits is None:
-            return self._unlimited_draw(X, random)
-        _, limited, outcomes, weights = self._parts(X, self.limits)
-        y = np.clip(limited.ppf(random.random(len(X))), *self._row_limits(X, self.limits))
+        _, limited, outcomes, weights = self._parts(X)
+        y = np.clip(limited.ppf(random.random(len(X))), *self._row_limits(X))
         rest = y
         if self.heaping is not None:
             rounded = self.heaping.rounded(y, self.heaping.strides_for(len(y), random))
@@ -152,50 +145,7 @@ class NumericLink:
         """Give the means, on the grid and within the limits."""
         marginal = self.conditional.continuous.target.marginal
         means = marginal.values(marginal.positions(self.conditional.distribution(X, SERIAL).mean()))
-        return self._as_printed(
-            np.clip(means, *self._row_limits(X, self.limits)) if self.limits else means
-        )
-
-    def _unlimited_log_density(self, X: Floats, y: Floats) -> Floats:
-        whole, continuous, log_probabilities = self.conditional.parts(X, SERIAL)
-        result = whole.logpdf(y)
-        if self.heaping is None:
-            return result
-        share = np.exp(log_probabilities[:, -1] + continuous.logpdf(y) - result)
-        return result + np.log1p(share * (self.heaping.factor(continuous, y) - 1))
-
-    def _unlimited_draw(self, X: Floats, random: np.random.Generator) -> Floats:
-        whole, continuous, log_probabilities = self.conditional.parts(X, SERIAL)
-        y = whole.rvs(random_state=random)
-        if self.heaping is None:
-            return y
-        share = np.exp(log_probabilities[:, -1] + continuous.logpdf(y) - whole.logpdf(y))
-        is_continuous = random.random(len(y)) < share
-        strides = self.heaping.strides_for(len(y), random)
-        return self.heaping.rounded(y, np.where(is_continuous, strides, 1))
-
-    def to_plain(self) -> Plain:
-        """Describe the link for a pickle."""
-        return {
-            "conditional": self.conditional.to_plain(),
-            "limits": self.limits and self.limits.to_plain(),
-            "heaps": self.heaping and self.heaping.to_plain(),
-            "repeats": self.repeats and self.repeats.to_plain(),
-            "repeat_share": self.repeat_share,
-            "printed": self.printed,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "NumericLink":
-        """Undo `to_plain`."""
-        return cls(
-            conditional=ConditionalModel.from_plain(plain["conditional"]),
-            limits=plain["limits"] and Limits.from_plain(plain["limits"]),
-            heaping=plain["heaps"] and Heaping.from_plain(plain["heaps"]),
-            repeats=plain["repeats"] and Repeats.from_plain(plain["repeats"]),
-            repeat_share=plain["repeat_share"],
-            printed=plain["printed"],
-        )
+        return self._as_printed(np.clip(means, *self._row_limits(X)))
 
 
 def _best_share(repeated: Floats, other: Floats) -> float:

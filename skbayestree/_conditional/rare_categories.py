@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._features.category_statistics import find_codes
 from .._features.duplicates import to_observations
 from .._input.column_types import category_mask
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .training_data import TrainingData
 
 # How many rows' worth the plain shares may have, beside the rows with the parent's value.
@@ -23,6 +24,7 @@ _SHRINKAGES = 4.0 ** np.arange(-4, 6)
 _PARENT_PENALTY = 10
 
 
+@stored
 @dataclass
 class RareCategories:
     """`pairs` are ascending numbers, parent's place * levels + level, and have `pair_counts`."""
@@ -106,28 +108,3 @@ class RareCategories:
         ]
         places = find_codes(self.parent_values, X[:, self.parent])
         return np.where(places >= 0, of_parents[places], levels)
-
-    def to_plain(self) -> Plain:
-        """Describe the counts for a pickle."""
-        return {
-            "shares": self.shares,
-            "parent": self.parent,
-            "parent_values": self.parent_values,
-            "pairs": self.pairs,
-            "pair_counts": self.pair_counts,
-            "pull": self.shrinkage,
-            "explained": self.explained,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "RareCategories":
-        """Undo `to_plain`."""
-        return cls(
-            shares=plain["shares"],
-            parent=plain["parent"],
-            parent_values=plain["parent_values"],
-            pairs=plain["pairs"],
-            pair_counts=plain["pair_counts"],
-            shrinkage=plain["pull"],
-            explained=plain["explained"],
-        )

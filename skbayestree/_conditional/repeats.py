@@ -15,8 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._codec import stored
 from .._regressor.target import TargetScales
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .limits import Limited
 
 _DISCOUNTS = (0.03, 0.25, 0.6, 1.0, 1.5, 1.9, 4.0)
@@ -25,6 +26,7 @@ _LEAST_REPEATED_ROWS = 6
 _LEAST_COUNT_AMONG_SINGLES = 8
 
 
+@stored
 @dataclass
 class Repeats:
     """Cell i holds the values above `edges[i - 1]` up to `edges[i]`. `sizes` are c + m."""
@@ -109,26 +111,3 @@ class Repeats:
         cells = self._cells(y)
         is_moved = random.random(len(y)) < self._chances(cells)
         return np.where(is_moved & limited.holds(self.values[cells]), self.values[cells], y)
-
-    def to_plain(self) -> Plain:
-        """Describe the cells for a pickle."""
-        return {
-            "values": self.values,
-            "edges": self.edges,
-            "counts": self.counts,
-            "sizes": self.sizes,
-            "discount": self.discount,
-            "step": self.step,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Repeats":
-        """Undo `to_plain`."""
-        return cls(
-            values=plain["values"],
-            edges=plain["edges"],
-            counts=plain["counts"],
-            sizes=plain["sizes"],
-            discount=plain["discount"],
-            step=plain["step"],
-        )

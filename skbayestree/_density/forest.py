@@ -7,13 +7,10 @@ from numpy.typing import ArrayLike
 from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
 from .._input.batch import Batch
-from .._typing import Plain
 from .base import BaseDensity, DensityModel
 from .checks import check_sparse_size
 from .infinite_fitting import fit_infinite
-from .infinite_model import InfiniteTreeModel
 from .lattice_fitting import fit_lattice_density
-from .lattice_model import LatticeDensityModel
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
@@ -110,9 +107,6 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _model_from_plain(self, plain: Plain) -> DensityModel:
-        return (LatticeDensityModel if "lattice" in plain else InfiniteTreeModel).from_plain(plain)
 
     def _build(self, batch: Batch, *, streaming: bool) -> DensityModel:
         is_auto = isinstance(self.max_depth, str) and self.max_depth == "auto"

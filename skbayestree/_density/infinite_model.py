@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.axes import BIT, fit_axes
 from .._domain.columns import select_columns
 from .._domain.constants import Constants
@@ -13,12 +15,12 @@ from .._domain.domain import Domain, Encoded
 from .._domain.empirical import EmpiricalDistributions
 from .._domain.options import ColumnOptions
 from .._estimator.jobs import Jobs, by_blocks, chunks_of
-from .._estimator.keyed import KeyedModel, keyed_from_plain
+from .._estimator.keyed import KeyedModel
 from .._estimator.member import Member, left_out_ratios
 from .._input.batch import Batch
 from .._tree.trie import Tree
 from .._tree.walk import log_ratios
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .checks import check_binary, check_constants
 from .posterior import averages, dimension, paths
 from .posterior.cdf import cdf
@@ -43,18 +45,12 @@ def constants_of(batch: Batch, options: ColumnOptions) -> Constants:
     return Constants.among(batch.X, np.isnan(options.steps) & (total >= 3))
 
 
+@stored
 @dataclass
 class InfiniteTreeModel(KeyedModel[Domain]):
     """A `DensityModel` whose members halve the mass of a fixed base density."""
 
     constants: Constants
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "InfiniteTreeModel":
-        """Undo `to_plain`."""
-        return cls(
-            *keyed_from_plain(plain, Domain.from_plain), Constants.from_plain(plain["constants"])
-        )
 
     @property
     def axes(self) -> Array:
@@ -64,8 +60,8 @@ class InfiniteTreeModel(KeyedModel[Domain]):
         check_binary(selected, self.axes["kind"] == BIT, names)
         check_constants(selected, self.constants, names)
 
-    def domain_to_plain(self) -> Plain:
-        return super().domain_to_plain() | {"constants": self.constants.to_plain()}
+    def domain(self) -> list[Any]:
+        return [*super().domain(), self.constants]
 
     def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
         def moment(tree: Tree, encoded: Encoded) -> Floats:

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._domain.axes import AXIS, BIT, SUPPORT_KEYS
+from .._codec import stored
+from .._domain.axes import AXIS, BIT, SUPPORT_FIELDS
 from .._domain.columns import select_columns
 from .._domain.constants import Constants
 from .._domain.lattice import Lattice
@@ -17,12 +18,13 @@ from .._input.batch import Batch
 from .._input.tables import check_bounds
 from .._tree.lattice.row_counts import RowCounts, distinct_rows
 from .._tree.lattice.summaries import Posterior
-from .._tree.records import records_from_plain, records_to_plain
+from .._tree.records import pack_records, unpack_records
 from .._typing import Array, Floats, Plain, Table
 from .checks import check_binary, check_sparse_size
 from .posterior import lattice_summaries
 
 
+@stored
 @dataclass
 class LatticeDensityModel:
     """A `DensityModel` of lattice trees. `axes` only describe the columns."""
@@ -122,22 +124,22 @@ class LatticeDensityModel:
     def emptied(self) -> "LatticeDensityModel":
         return replace(self, forest=self.forest.emptied())
 
-    def domain_to_plain(self) -> Plain:
+    def domain(self) -> Plain:
         return {
-            "axes": records_to_plain(self.axes, SUPPORT_KEYS),
+            "axes": pack_records(self.axes, SUPPORT_FIELDS),
             "bounds": self.bounds,
-            "constants": self.constants.to_plain(),
-            "lattice": self.lattice.to_plain(),
-            "blueprints": self.forest.specifications.to_plain(),
+            "constants": self.constants,
+            "lattice": self.lattice,
+            "specifications": self.forest.specifications,
         }
 
-    def to_plain(self) -> Plain:
-        return self.domain_to_plain() | {"rows": self.forest.to_plain()}
+    def pack(self) -> Plain:
+        return self.domain() | {"rows": self.forest.pack()}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "LatticeDensityModel":
-        """Undo `to_plain`."""
-        lattice = Lattice.from_plain(plain["lattice"])
-        axes = records_from_plain(plain["axes"], AXIS, SUPPORT_KEYS)
-        forest = LatticeForest.from_plain(lattice.scales, plain["blueprints"], plain["rows"])
-        return cls(axes, plain["bounds"], Constants.from_plain(plain["constants"]), lattice, forest)
+    def unpack(cls, plain: Plain) -> "LatticeDensityModel":
+        """Undo `pack`."""
+        lattice = plain["lattice"]
+        axes = unpack_records(plain["axes"], AXIS)
+        forest = LatticeForest.unpack(lattice.scales, plain["specifications"], plain["rows"])
+        return cls(axes, plain["bounds"], plain["constants"], lattice, forest)

@@ -17,7 +17,6 @@ from .._tree.keys import Keys
 from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
 from .._tree.trie import Tree
-from .._typing import Plain
 from .base import BaseDensity
 from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
 from .posterior import averages
@@ -109,9 +108,6 @@ class BayesTreeDensity(BaseDensity[InfiniteTreeModel]):
         self.resolution = resolution
         self.feature_order = feature_order
         self.normalize_weights = normalize_weights
-
-    def _model_from_plain(self, plain: Plain) -> InfiniteTreeModel:
-        return InfiniteTreeModel.from_plain(plain)
 
     def _build(self, batch: Batch, *, streaming: bool) -> InfiniteTreeModel:
         options = self._check_parameters(batch, self._names)

@@ -28,15 +28,11 @@ AXIS = np.dtype(
     ]
 )
 # The key under which a pickle stores each field of an axis.
-SUPPORT_KEYS = {"kind": "kind", "centre": "centre", "scale": "scale", "low": "low", "high": "high"}
-AXIS_KEYS = SUPPORT_KEYS | {
-    "first": "first",
-    "n_below": "n_below",
-    "n_above": "n_above",
-    "block_bits": "block_bits",
-    "has_missing": "gaps",
-    "column": "column",
-}
+SUPPORT_FIELDS = ("kind", "centre", "scale", "low", "high")
+AXIS_FIELDS = (
+    *SUPPORT_FIELDS,
+    *("first", "n_below", "n_above", "block_bits", "has_missing", "column"),
+)
 
 # Puts the quartiles near t = 1/4 and 3/4, but not on these edges, where rounding would decide.
 _REAL_SCALE = 0.4

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Floats, Plain, Table
+from .._codec import stored
+from .._typing import Array, Floats, Table
 from .marginal_distribution import CLOSED_TAIL
 
 
@@ -14,6 +15,7 @@ def tolerance_of(constants: Floats) -> Floats:
     return np.abs(constants) * np.where(constants == np.rint(constants), 2.0**-50, 2.0**-23)
 
 
+@stored
 @dataclass
 class Constants:
     """Columns and their values. A constant 0 or 1 is a binary column, and may become the other."""
@@ -58,12 +60,3 @@ class Constants:
         distances = self.distances(X)
         distances.data = np.log(CLOSED_TAIL) - np.log1p(distances.data)
         return np.asarray(distances.sum(axis=1)).ravel()
-
-    def to_plain(self) -> Plain:
-        """Describe the constants for a pickle."""
-        return {"columns": self.columns, "values": self.values}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Constants":
-        """Undo `to_plain`."""
-        return cls(columns=plain["columns"], values=plain["values"])

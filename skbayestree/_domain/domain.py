@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._codec import stored
 from .._tree.keys import LENGTH, Keys
-from .._tree.records import records_from_plain, records_to_plain
+from .._tree.records import pack_records, unpack_records
 from .._typing import Array, Floats, Plain, Table
-from .axes import AXIS, AXIS_KEYS
+from .axes import AXIS, AXIS_FIELDS
 from .decoding import Decoder
 from .encoding import encode, encode_distinct
 from .layout import Layout
@@ -25,6 +26,7 @@ class Encoded(NamedTuple):
     outside: Array
 
 
+@stored
 class Domain:
     """The map from rows to keys.
 
@@ -80,16 +82,16 @@ class Domain:
         """Find the lower and upper corners of cells."""
         return Decoder(self.layout, words, depths).boxes()
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the domain for a pickle."""
         return {
-            "axes": records_to_plain(self.axes, AXIS_KEYS),
+            "axes": pack_records(self.axes, AXIS_FIELDS),
             "cycle": self.cycle,
             "max_depth": self.max_depth,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Domain":
-        """Undo `to_plain`."""
-        axes = records_from_plain(plain["axes"], AXIS, AXIS_KEYS)
+    def unpack(cls, plain: Plain) -> "Domain":
+        """Undo `pack`."""
+        axes = unpack_records(plain["axes"], AXIS)
         return cls(axes, plain["cycle"], plain["max_depth"])

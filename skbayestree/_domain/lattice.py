@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._codec import stored
 from .._tree.lattice.nodes import Scales
 from .._typing import Array, Floats, Plain
 from .constants import tolerance_of
@@ -22,6 +23,7 @@ def parts_for(distribution: MarginalDistribution, sample: SortedSample, n_slots:
     return np.ceil(shares * n_slots / 2).astype(np.int32)
 
 
+@stored
 class Lattice:
     """The map from rows to slots. A tail is cut about as finely as `n_slots` cut the body."""
 
@@ -72,19 +74,14 @@ class Lattice:
             )
         return rows
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the lattice for a pickle."""
-        distributions = [distribution.to_plain() for distribution in self.distributions]
-        return {"laws": distributions, "parts": self.parts, "n_slots": self.n_slots}
+        return {"distributions": self.distributions, "parts": self.parts, "n_slots": self.n_slots}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Lattice":
-        """Undo `to_plain`."""
-        return cls(
-            [MarginalDistribution.from_plain(distribution) for distribution in plain["laws"]],
-            plain["parts"],
-            plain["n_slots"],
-        )
+    def unpack(cls, plain: Plain) -> "Lattice":
+        """Undo `pack`."""
+        return cls(**plain)
 
 
 def _tolerance(distribution: MarginalDistribution) -> float:

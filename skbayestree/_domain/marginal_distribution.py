@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._typing import Array, Floats, Plain
+from .._codec import stored
+from .._typing import Array, Floats
 
 # A tail's mass beyond z falls as (1 + z / scale)^-3, the heaviest whole power with a variance.
 TAIL_POWER = 3
@@ -14,6 +15,7 @@ CLOSED_TAIL = 1e-15
 MAX_POSITION = 1e300
 
 
+@stored
 @dataclass(frozen=True)
 class MarginalDistribution:
     """Cells of even density between two tails, over positions (value - origin) / unit.
@@ -126,28 +128,3 @@ class MarginalDistribution:
         cell = cell[is_new]
         shares = np.divide(np.diff(edges), widths[cell], np.ones(len(cell)), where=widths[cell] > 0)
         return replace(self, edges=edges, masses=self.masses[cell] * shares)
-
-    def to_plain(self) -> Plain:
-        """Describe the distribution for a pickle."""
-        return {
-            "edges": self.edges,
-            "masses": self.masses,
-            "tail_masses": self.tail_masses,
-            "tail_scales": self.tail_scales,
-            "origin": self.origin,
-            "unit": self.unit,
-            "is_grid": self.is_grid,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "MarginalDistribution":
-        """Undo `to_plain`."""
-        return cls(
-            edges=plain["edges"],
-            masses=plain["masses"],
-            tail_masses=plain["tail_masses"],
-            tail_scales=plain["tail_scales"],
-            origin=plain["origin"],
-            unit=plain["unit"],
-            is_grid=plain["is_grid"],
-        )

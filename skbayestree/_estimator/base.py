@@ -1,7 +1,7 @@
 """What every estimator has: a fit that is all or nothing, a reader of tables, and a pickle."""
 
 import copy
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,10 +20,10 @@ from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
 from .locks import ModelLock, query
-from .persistence import Storable, constructor_of, dump_state, load_state
+from .persistence import constructor_of, dump_state, load_state
 
 Self = TypeVar("Self", bound="BaseBayes[Any]")
-State = TypeVar("State", bound=Storable)
+State = TypeVar("State")
 
 
 class BaseBayes(BaseEstimator, ABC, Generic[State]):
@@ -42,10 +42,6 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         self = super().__new__(cls)
         self._lock = ModelLock()
         return self
-
-    @abstractmethod
-    def _model_from_plain(self, plain: Plain) -> State:
-        """Rebuild the fitted state from a pickle."""
 
     @contextmanager
     def _draft(self: Self) -> Iterator[Self]:
@@ -140,7 +136,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         return dump_state(self.__dict__)
 
     def __setstate__(self, state: Plain) -> None:
-        attributes = load_state(state, self._model_from_plain, type(self))
+        attributes = load_state(state, type(self))
         with self._lock.writing():
             self.__dict__.clear()
             self.__dict__.update(attributes)

@@ -1,7 +1,7 @@
 """Fitted states that are made of the paper's trees over keys, and how they start."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -15,9 +15,9 @@ from .._input.batch import Batch
 from .._input.parameters import check_integer, check_priors, parse_options
 from .._input.tables import check_bounds, dense_row, outside_domain
 from .._tree.editing import Edit, commit
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .jobs import Jobs
-from .member import Member, Partition, plan_edit, tree_from_plain, tree_to_plain
+from .member import Member, Partition, plan_edit
 from .updates import Commit
 
 Self = TypeVar("Self", bound="KeyedModel[Any]")
@@ -118,27 +118,9 @@ class KeyedModel(Generic[Partition]):
         """Copy everything but the rows."""
         return replace(self, members=[member.emptied() for member in self.members])
 
-    def domain_to_plain(self) -> Plain:
-        """Describe what two models must share for their keys to mean the same."""
-        partitions = [member.partition.to_plain() for member in self.members]
-        return {"columns": self.columns, "bounds": self.bounds, "partitions": partitions}
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle: keys and counts, but no nodes."""
-        return self.domain_to_plain() | {"trees": [tree_to_plain(m.tree) for m in self.members]}
-
-
-def keyed_from_plain(
-    plain: Plain, read_partition: Callable[[Plain], Partition]
-) -> tuple[Array, Floats | None, list[Member[Partition]]]:
-    """Rebuild the fields of a `KeyedModel`. The kernels check what they are given."""
-    members = [
-        Member(partition, tree_from_plain(held, partition.max_depth))
-        for partition, held in zip(
-            map(read_partition, plain["partitions"]), plain["trees"], strict=True
-        )
-    ]
-    return plain["columns"], plain["bounds"], members
+    def domain(self) -> list[Any]:
+        """List what two models must share for their keys to mean the same."""
+        return [self.columns, self.bounds, [member.partition for member in self.members]]
 
 
 def _commit_of(planned: Iterable[Edit]) -> Commit:

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from .._codec import stored
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._tree.lattice.row_counts import RowCounts
@@ -17,6 +18,7 @@ _CHUNK_SIZE = 10
 _PATH_COST = 8
 
 
+@stored
 @dataclass(frozen=True)
 class TreeSpecifications:
     """All that decides the members' partitions and priors. `alphas` run over the levels."""
@@ -35,29 +37,6 @@ class TreeSpecifications:
         max_level = self.max_levels[index]
         return LatticeTree(
             scales, order, seed, self.split_prior, self.alphas, max_level, self.max_splits
-        )
-
-    def to_plain(self) -> Plain:
-        """Describe the specifications for a pickle."""
-        return {
-            "orders": self.orders,
-            "seeds": self.seeds,
-            "max_levels": self.max_levels,
-            "max_splits": self.max_splits,
-            "split_prior": self.split_prior,
-            "alphas": self.alphas,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TreeSpecifications":
-        """Undo `to_plain`."""
-        return cls(
-            orders=plain["orders"],
-            seeds=plain["seeds"],
-            max_levels=plain["max_levels"],
-            max_splits=plain["max_splits"],
-            split_prior=plain["split_prior"],
-            alphas=plain["alphas"],
         )
 
 
@@ -153,7 +132,7 @@ class LatticeForest:
             result[rows] = of_rows(asked.take(rows, axis=1), count)
         return result
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the rows for a pickle, in the narrowest integers that hold them."""
         row_counts = self.row_counts.compacted()
         widest = -1 - int(np.abs(row_counts.slots).max(initial=0))
@@ -164,12 +143,14 @@ class LatticeForest:
         }
 
     @classmethod
-    def from_plain(cls, scales: Scales, specifications: Plain, plain: Plain) -> "LatticeForest":
-        """Undo `to_plain`."""
+    def unpack(
+        cls, scales: Scales, specifications: TreeSpecifications, plain: Plain
+    ) -> "LatticeForest":
+        """Undo `pack`."""
         row_counts = RowCounts.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
         build = _LatticeTreeBuilder(
             scales,
-            TreeSpecifications.from_plain(specifications),
+            specifications,
             replace(row_counts, peak=plain["peak"]),
         )
         return cls(

@@ -1,10 +1,11 @@
 """One exact tree on one partition. A single tree is a forest with one member."""
 
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.domain import Encoded
 from .._input.batch import WeightedLabels
 from .._tree.editing import Edit
@@ -13,7 +14,7 @@ from .._tree.sorting import count_keys
 from .._tree.trie import Tree
 from .._tree.walk import log_ratios
 from .._typing import Array, Floats, Plain, Table
-from .packed import keys_from_plain, keys_to_plain
+from .packed import pack_key_counts, unpack_key_counts
 
 
 class KeyMaker(Protocol):
@@ -31,13 +32,11 @@ class KeyMaker(Protocol):
     def splitting_axes(self, words: Array, depths: Array) -> Array:
         """Find the column that splits each cell, given as the first bits of a key."""
 
-    def to_plain(self) -> Plain:
-        """Describe the map for a pickle."""
-
 
 Partition = TypeVar("Partition", bound=KeyMaker)
 
 
+@stored
 @dataclass
 class Member(Generic[Partition]):
     """A map from rows to keys, and the posterior over those keys."""
@@ -71,24 +70,26 @@ class Member(Generic[Partition]):
         )
         return Member(self.partition, Tree(nothing, tree.split_prior, tree.alpha, tree.max_depth))
 
+    def pack(self) -> Plain:
+        """Describe the member by its partition, keys, counts and priors, but no nodes."""
+        tree = self.tree
+        return pack_key_counts(tree.count_keys()) | {
+            "partition": self.partition,
+            "split_prior": tree.split_prior,
+            "alpha": tree.alpha,
+            "log_base": tree.log_base,
+            "peak": tree.peak,
+        }
 
-def tree_to_plain(tree: Tree) -> Plain:
-    """Describe a tree by its keys, counts and priors."""
-    scalars = {
-        "split_prior": tree.split_prior,
-        "alpha": tree.alpha,
-        "log_base": tree.log_base,
-        "peak": tree.peak,
-    }
-    return keys_to_plain(tree.count_keys()) | scalars
-
-
-def tree_from_plain(plain: Plain, max_depth: float) -> Tree:
-    """Undo `tree_to_plain`."""
-    tree = Tree(keys_from_plain(plain), plain["split_prior"], plain["alpha"], max_depth)
-    tree.log_base = plain["log_base"]
-    tree.peak = max(tree.peak, plain["peak"])
-    return tree
+    @classmethod
+    def unpack(cls, plain: Plain) -> "Member[Any]":
+        """Undo `pack`. The kernels check what they are given."""
+        partition = plain["partition"]
+        rows = unpack_key_counts(plain)
+        tree = Tree(rows, plain["split_prior"], plain["alpha"], partition.max_depth)
+        tree.log_base = plain["log_base"]
+        tree.peak = max(tree.peak, plain["peak"])
+        return cls(partition, tree)
 
 
 def _summarise(encoded: Encoded, batch: WeightedLabels) -> tuple[KeyCounts, float]:

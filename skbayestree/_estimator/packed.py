@@ -31,7 +31,7 @@ def inflated(plain: Plain, kind: DTypeLike) -> Array:
     return np.frombuffer(data, plain["type"]).astype(kind)
 
 
-def keys_to_plain(rows: KeyCounts) -> Plain:
+def pack_key_counts(rows: KeyCounts) -> Plain:
     """Pack sorted keys and their counts."""
     shared, stream = pack_keys(rows.words, rows.lengths)
     return {
@@ -44,8 +44,8 @@ def keys_to_plain(rows: KeyCounts) -> Plain:
     }
 
 
-def keys_from_plain(plain: Plain) -> KeyCounts:
-    """Undo `keys_to_plain`."""
+def unpack_key_counts(plain: Plain) -> KeyCounts:
+    """Undo `pack_key_counts`."""
     shared = inflated(plain["shared"], np.int32)
     lengths = inflated(plain["lengths"], np.int32)
     # Stored arrays may be byte-swapped or, in a memory map, not aligned.

@@ -6,27 +6,19 @@ import pkgutil
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from .._input.batch import Batch
-from .._input.input_format import InputFormat
+from .._codec import from_plain, to_plain
 from .._typing import Plain
-from .migration import migrate
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # The key under which each private attribute is stored, in the order of the checksum.
 _PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]
-
-
-class Storable(Protocol):
-    """A fitted state."""
-
-    def to_plain(self) -> Plain:
-        """Describe the state by plain data."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +71,12 @@ def dump_state(attributes: dict[str, Any]) -> Plain:
     attributes = dict(attributes)
     state = {}
     for part in _PARTS:
-        stored = attributes.pop(_PARTS[part], None)
-        state[part] = None if stored is None else _normalised(stored.to_plain())
+        state[part] = to_plain(attributes.pop(_PARTS[part], None))
     state |= {"format_version": FORMAT_VERSION, "attributes": dict(sorted(attributes.items()))}
     return state | {"checksum": checksum_of(state)}
 
 
-def load_state(state: Any, from_plain: Callable[[Plain], Storable], kind: type) -> dict[str, Any]:
+def load_state(state: Any, kind: type) -> dict[str, Any]:
     """Turn a state back into the attributes of an estimator of this kind, or raise ValueError."""
     version = state.get("format_version") if isinstance(state, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -93,22 +84,25 @@ def load_state(state: Any, from_plain: Callable[[Plain], Storable], kind: type) 
             f"This pickle has format version {version}, and this release of skbayestree reads up "
             f"to version {FORMAT_VERSION}. Upgrade skbayestree."
         )
-    try:
-        if version not in range(1, FORMAT_VERSION + 1):
-            raise ValueError("it has no known format version")
-        if checksum_of(state) != state["checksum"]:
-            raise ValueError("its checksum does not match")
-        state = migrate(state, kind)
-        attributes = dict(state["attributes"])
-        readers = from_plain, InputFormat.from_plain, Batch.from_plain
-        for part, read in zip(_PARTS, readers, strict=True):
-            if state[part] is not None:
-                attributes[_PARTS[part]] = read(state[part])
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    if not _is_intact(state):
         raise ValueError(
-            f"This pickle is damaged ({error}). Load an intact copy, or fit the model again."
-        ) from error
-    return attributes
+            "This pickle is damaged: its checksum does not match. Load an intact copy, or fit the "
+            "model again."
+        )
+    # A model of an old format keeps its classes when it is saved again.
+    legacy = import_module("._legacy.migration", _PACKAGE)
+    state = legacy.migrate(state, kind)
+    fitted = {name: from_plain(state[part]) for part, name in _PARTS.items() if state[part]}
+    return state["attributes"] | fitted
+
+
+def _is_intact(state: Any) -> bool:
+    """Tell whether a state is as it was saved. Any later error is then a fault of this package."""
+    try:
+        is_known = state["format_version"] in range(1, FORMAT_VERSION + 1)
+        return is_known and checksum_of(state) == state["checksum"]
+    except (ValueError, TypeError, LookupError, AttributeError):
+        return False
 
 
 def checksum_of(state: Plain) -> str:
@@ -132,14 +126,3 @@ def _spelled(value: Any) -> Any:
     if value.dtype.kind != "O":
         return str(value.tolist()) if value.ndim == 0 else value
     return [str(item) if isinstance(item, str | bytes | Real) else None for item in value.flat]
-
-
-def _normalised(item: Any) -> Any:
-    """Give equal data one form, so that hashes of a model survive its pickle."""
-    if isinstance(item, dict):
-        return {key: _normalised(entry) for key, entry in item.items()}
-    if isinstance(item, list):
-        return list(map(_normalised, item))
-    if isinstance(item, np.ndarray):
-        return item.ravel().reshape(item.shape) if item.size else np.zeros(item.shape, item.dtype)
-    return item.item() if isinstance(item, np.generic) else item

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from .._codec import to_plain
 from .._input.batch import Batch
-from .._typing import Array, Plain
+from .._typing import Array
 from .base import BaseBayes
 from .jobs import Jobs
-from .persistence import Storable, fingerprint
+from .persistence import fingerprint
 
 Self = TypeVar("Self", bound="BaseUpdatable[Any]")
 # Carries out an update that has been planned. It cannot fail.
@@ -23,7 +24,7 @@ _ENOUGH_ROWS = 1000
 _MAX_EARLY_ROWS = 2**15
 
 
-class Updatable(Storable, Protocol):
+class Updatable(Protocol):
     """A fitted state whose rows can change."""
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
@@ -38,8 +39,8 @@ class Updatable(Storable, Protocol):
     def emptied(self) -> Any:
         """Copy everything but the rows."""
 
-    def domain_to_plain(self) -> Plain:
-        """Describe what two models must share for their rows to mean the same."""
+    def domain(self) -> Any:
+        """Give what two models must share for their rows to mean the same."""
 
 
 State = TypeVar("State", bound=Updatable)
@@ -173,8 +174,8 @@ class BaseUpdatable(BaseBayes[State]):
         return {
             "features": values("n_features_in_", "feature_names_in_"),
             "classes": values("classes_"),
-            "categories or factors of weights": fingerprint(self._input_format.meaning_to_plain()),
-            "domains": fingerprint(self._fitted_model().domain_to_plain()),
+            "categories or factors of weights": fingerprint(self._input_format.meaning()),
+            "domains": fingerprint(to_plain(self._fitted_model().domain())),
             "priors": values("split_prior_", "alpha_"),
         }
 

@@ -6,14 +6,14 @@ they find there under the date's own name.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .._codec import stored
 from .._input.column_types import CATEGORY, DATE, ColumnType
 from .._input.time_zones import FIRST_SECOND, LAST_SECOND, local_seconds
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 
 DAY = 86400.0
 HOUR = "hour"
@@ -42,7 +42,9 @@ _ROWS_PER_SHARED_DATE = 5
 _EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday, and Monday is 0.
 
 
-class CalendarPart(NamedTuple):
+@stored
+@dataclass(frozen=True)
+class CalendarPart:
     """One further column: the date's column, the name of the part, and the date's zone."""
 
     column: int
@@ -50,6 +52,7 @@ class CalendarPart(NamedTuple):
     zone: str | None
 
 
+@stored
 @dataclass(frozen=True)
 class Calendar:
     """The parts that are appended to a table, in their order."""
@@ -100,15 +103,6 @@ class Calendar:
         for index, part in enumerate(self.parts):
             sums[..., part.column] += values[..., n_columns + index]
         return sums
-
-    def to_plain(self) -> list[Plain]:
-        """Describe the calendar for a pickle."""
-        return [{"column": p.column, "name": p.name, "zone": p.zone} for p in self.parts]
-
-    @classmethod
-    def from_plain(cls, plain: list[Plain]) -> "Calendar":
-        """Undo `to_plain`."""
-        return cls(tuple(CalendarPart(p["column"], p["name"], p["zone"]) for p in plain))
 
 
 def part_of(local: Floats, name: str) -> Floats:

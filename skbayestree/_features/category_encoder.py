@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .._codec import stored
 from .._domain.columns import dense_columns, select_columns
 from .._domain.options import ColumnOptions
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes
 from .category_statistics import find_codes, folds_of
 
@@ -20,6 +21,7 @@ _MAX_CODE_SEARCH_COLUMNS = 128
 _PROBED_ROWS = 2048
 
 
+@stored
 @dataclass
 class CategoryEncoder:
     """A column's first order takes its place in the table. Further ones are appended."""
@@ -27,6 +29,11 @@ class CategoryEncoder:
     orders: list[CategoryOrder]
     targets: Array  # the column that each order fills
     n_columns: int  # of the user's table
+
+    @classmethod
+    def none(cls) -> "CategoryEncoder":
+        """Give the encoder of a table without categories."""
+        return cls([], np.empty(0, np.intp), 0)
 
     @classmethod
     def fit(cls, batch: Batch, types: list[ColumnType], *, for_forest: bool) -> "CategoryEncoder":
@@ -127,26 +134,6 @@ class CategoryEncoder:
             hashes = hash_values(np.c_[codes[rows[-1]], np.full(len(rows[-1]), order.column)])
             names.append(~(hashes >> np.uint64(1)).astype(np.int64))
         return np.concatenate(rows), np.concatenate(names)
-
-    def to_plain(self) -> Plain | None:
-        """Describe the orders for a pickle."""
-        orders = [order.to_plain() for order in self.orders]
-        return (
-            {"orders": orders, "targets": self.targets, "n_columns": self.n_columns}
-            if orders
-            else None
-        )
-
-    @classmethod
-    def from_plain(cls, plain: Plain | None) -> "CategoryEncoder":
-        """Undo `to_plain`."""
-        if plain is None:
-            return cls([], np.empty(0, np.intp), 0)
-        return cls(
-            [CategoryOrder.from_plain(order) for order in plain["orders"]],
-            plain["targets"],
-            plain["n_columns"],
-        )
 
 
 def _code_columns(batch: Batch, skipped: Array) -> list[int]:

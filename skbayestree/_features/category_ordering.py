@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
+from .._codec import stored
 from .._input.batch import Batch
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .category_statistics import find_codes, folds_of, shrunken_means
 from .missing_values import N_IMPUTATIONS
 
@@ -40,6 +41,7 @@ _N_JUMPS = 8
 _JUMP_SHARE = 0.08
 
 
+@stored
 @dataclass
 class CategoryOrder:
     """One order of a column's categories, with a row of levels for each fold and for queries.
@@ -68,29 +70,6 @@ class CategoryOrder:
             np.nan_to_num(codes[new]).astype(np.int64) % N_IMPUTATIONS
         ]
         return levels
-
-    def to_plain(self) -> Plain:
-        """Describe the order for a pickle."""
-        return {
-            "column": self.column,
-            "known": self.known,
-            "levels": self.levels,
-            "stand_ins": self.imputation_values,
-            "lifts": self.lifts,
-            "is_identity": self.is_identity,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "CategoryOrder":
-        """Undo `to_plain`."""
-        return cls(
-            column=plain["column"],
-            known=plain["known"],
-            levels=plain["levels"],
-            imputation_values=plain["stand_ins"],
-            lifts=plain["lifts"],
-            is_identity=plain["is_identity"],
-        )
 
 
 class OrderFitter:

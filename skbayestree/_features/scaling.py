@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
-from .._typing import Floats, Plain
+from .._typing import Floats
 
 # Values are extreme if they lie this many times farther from the median than all the others.
 _EXTREME_FACTOR = 8
@@ -29,6 +30,7 @@ def winsorised_range(values: Floats, counts: Floats, extreme_count: float) -> tu
     return float(kept.min()), float(kept.max())
 
 
+@stored
 @dataclass
 class Scaler:
     """Offsets are value / unit - centre. The unit is a power of two, so nothing is lost."""
@@ -82,26 +84,3 @@ class Scaler:
     def scored(self, offsets: Floats) -> Floats:
         """Give offsets their normal scores."""
         return np.interp(offsets, self.knots, self.scores)
-
-    def to_plain(self) -> Plain:
-        """Describe the scaler for a pickle."""
-        return {
-            "unit": self.unit,
-            "centre": self.centre,
-            "deviation": self.deviation,
-            "ends": self.ends,
-            "knots": self.knots,
-            "scores": self.scores,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Scaler":
-        """Undo `to_plain`."""
-        return cls(
-            unit=plain["unit"],
-            centre=plain["centre"],
-            deviation=plain["deviation"],
-            ends=plain["ends"],
-            knots=plain["knots"],
-            scores=plain["scores"],
-        )

@@ -18,7 +18,7 @@ from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_integer
 from .._input.tables import check_bounds
-from .._typing import Floats, Plain
+from .._typing import Floats
 from .model import ImputerModel
 
 MAX_COLUMNS = 1024
@@ -201,9 +201,6 @@ class BayesForestImputer(
         tags.input_tags.sparse = False
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-    def _model_from_plain(self, plain: Plain) -> ImputerModel:
-        return ImputerModel.from_plain(plain)
 
 
 def _check_dense(X: Any) -> None:

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._codec import stored
 from .._conditional.input_selection import best_inputs
 from .._conditional.link import Link, LinkTarget
 from .._conditional.link_building import build_links, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._estimator.jobs import Jobs
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 _ROWS_AT_ONCE = 2**15
 # This share of the rows has cells hidden, each row at its own uniform rate. The columns that are
@@ -28,6 +29,7 @@ _OFTEN_MISSING = 0.1
 _MAX_PARTED_ROWS = 1024
 
 
+@stored
 @dataclass
 class ImputerModel:
     """Only two rounds have links for the columns that were complete. `seed` seeds the draws."""
@@ -84,17 +86,6 @@ class ImputerModel:
                     else link.best_guess(inputs[rows])
                 )
                 table[rows, link.column] = values
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        rounds = [[link.to_plain() for link in links] for links in self.rounds]
-        return {"rounds": rounds, "draws": self.draws, "seed": self.seed}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ImputerModel":
-        """Undo `to_plain`."""
-        rounds = [list(map(Link.from_plain, links)) for links in plain["rounds"]]
-        return cls(rounds, plain["draws"], plain["seed"])
 
 
 def _thinned(whole: TrainingData) -> tuple[TrainingData, Floats]:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Floats, Plain, Table
+from .._codec import stored
+from .._typing import Array, Floats, Table
 
 
 @dataclass
@@ -31,6 +32,7 @@ class WeightedLabels:
         return weights * min(weights.sum() / (weights**2).sum(), 1)
 
 
+@stored
 @dataclass
 class Batch(WeightedLabels):
     """Rows with their weights and classes."""
@@ -67,25 +69,3 @@ class Batch(WeightedLabels):
         is_weighted = self.weights is not None or other.weights is not None
         weights = np.concatenate([self.counts, other.counts]) if is_weighted else None
         return Batch(weights, np.concatenate([self.labels, other.labels]), self.n_classes, X)
-
-    def to_plain(self) -> Plain:
-        """Describe the batch for a pickle."""
-        X = self.X
-        table = [X.data, X.indices, X.indptr, list(X.shape)] if sparse.issparse(X) else X
-        return {
-            "weights": self.weights,
-            "labels": self.labels,
-            "n_classes": self.n_classes,
-            "X": table,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Batch":
-        """Undo `to_plain`."""
-        X = plain["X"]
-        if isinstance(X, list):
-            data, indices, indptr, shape = X
-            X = sparse.csr_matrix((data, indices, indptr), shape)
-        return cls(
-            weights=plain["weights"], labels=plain["labels"], n_classes=plain["n_classes"], X=X
-        )

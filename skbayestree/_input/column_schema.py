@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._codec import stored
 from .._typing import Array, Floats, Plain
 from .column_types import (
     BOOLEAN,
@@ -27,7 +28,6 @@ from .text.inference import (
     Spelling,
     infer_reading,
     parse_levels,
-    spelling_from_plain,
     unread_levels,
 )
 from .text.numbers import NumberSpelling
@@ -39,6 +39,7 @@ _MIN_CELLS_OF_OTHER_KIND = 10
 _ZONE_SAMPLE_SIZE = 500
 
 
+@stored
 @dataclass
 class ColumnSchema:
     """A column's kind, and what it takes to read it and to write it again.
@@ -208,31 +209,4 @@ class ColumnSchema:
         return ValueError(
             f"Column {self.name!r} held values of the kind '{self.kind}' in fit, and now holds "
             f"{found}. Convert it, or fit again."
-        )
-
-    def to_plain(self) -> Plain:
-        """Describe the column for a pickle."""
-        return {
-            "name": self.name,
-            "kind": self.kind,
-            "levels": self.levels,
-            "native_type": self.native_type,
-            "spelling": self.spelling and self.spelling.to_plain(),
-            "zone": self.zone,
-            "was_empty": self.was_empty,
-            "is_lenient": self.is_lenient,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ColumnSchema":
-        """Undo `to_plain`."""
-        return cls(
-            name=plain["name"],
-            kind=plain["kind"],
-            levels=plain["levels"],
-            native_type=plain["native_type"],
-            spelling=plain["spelling"] and spelling_from_plain(plain["spelling"]),
-            zone=plain["zone"],
-            was_empty=plain["was_empty"],
-            is_lenient=plain["is_lenient"],
         )

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Floats, Plain
+from .._codec import stored
+from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, EMPTY, NUMBER, ColumnType
 from .schema import Schema
@@ -15,6 +16,7 @@ def _no_columns() -> Array:
     return np.empty(0, np.intp)
 
 
+@stored
 @dataclass(frozen=True)
 class InputFormat:
     """The schema of a table that needs one, and the factors that turn weights into counts.
@@ -63,30 +65,7 @@ class InputFormat:
         ]
         return Schema(columns, library=None)
 
-    def meaning_to_plain(self) -> list[Any]:
+    def meaning(self) -> list[Any]:
         """Describe what two models must share for their rows to mean the same."""
         columns = self.schema and [[c.kind, c.levels] for c in self.schema.columns]
         return [columns, self.weight_factor, self.class_factors]
-
-    def to_plain(self) -> Plain:
-        """Describe the format for a pickle."""
-        return {
-            "schema": self.schema and self.schema.to_plain(),
-            "boolean_columns": self.boolean_columns,
-            "empty_columns": self.empty_columns,
-            "other_names": self.other_names,
-            "weight_factor": self.weight_factor,
-            "class_factors": self.class_factors,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "InputFormat":
-        """Undo `to_plain`."""
-        return cls(
-            schema=plain["schema"] and Schema.from_plain(plain["schema"]),
-            boolean_columns=plain["boolean_columns"],
-            empty_columns=plain["empty_columns"],
-            other_names=plain["other_names"],
-            weight_factor=plain["weight_factor"],
-            class_factors=plain["class_factors"],
-        )

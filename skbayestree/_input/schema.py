@@ -8,7 +8,8 @@ import narwhals as nw
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Floats, Plain
+from .._codec import stored
+from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, NUMBER, TEMPORAL_KINDS
 from .restoring import restore_array, restore_frame
@@ -39,6 +40,7 @@ def _array_columns(X: Any) -> Array:
     return (X if isinstance(X, np.ndarray) else np.asarray(X, object)).T
 
 
+@stored
 @dataclass
 class Schema:
     """The columns of a table, and the library of a frame or None for an array."""
@@ -101,13 +103,3 @@ class Schema:
         if self.library is None:
             return restore_array(table, self.columns)
         return restore_frame(table, self.columns, self.library)
-
-    def to_plain(self) -> Plain:
-        """Describe the schema for a pickle."""
-        columns = [column.to_plain() for column in self.columns]
-        return {"columns": columns, "library": self.library}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Schema":
-        """Undo `to_plain`."""
-        return cls(list(map(ColumnSchema.from_plain, plain["columns"])), plain["library"])

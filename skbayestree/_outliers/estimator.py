@@ -11,7 +11,7 @@ from .._estimator.jobs import ForestMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
 from .._input.batch import Batch
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .model import DetectorModel
 
 _AUTO_CONTAMINATION = 0.1
@@ -260,6 +260,3 @@ class BayesForestOutlierDetector(ForestMixin, OutlierMixin, BaseUpdatable[Detect
             )
         seeds = self._start().integers(2**64, size=self.n_estimators, dtype=np.uint64)
         return DetectorModel.fit(batch, self._column_types, float(share), seeds, self._jobs)
-
-    def _model_from_plain(self, plain: Plain) -> DetectorModel:
-        return DetectorModel.from_plain(plain)

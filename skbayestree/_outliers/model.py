@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from .._codec import stored
 from .._density.checks import check_sparse_size
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.updates import Commit
@@ -45,6 +46,7 @@ class _Cache:
     usual_terms: Floats | None = None
 
 
+@stored
 @dataclass
 class DetectorModel:
     """`fixed_offset` is a threshold that the user has set."""
@@ -167,13 +169,13 @@ class DetectorModel:
         scorer = Scorer(summary, summary.forest(self.scorer.forest.specifications.seeds, Jobs()))
         return replace(self, scorer=scorer, cache=_Cache())
 
-    def domain_to_plain(self) -> Plain:
+    def domain(self) -> Plain:
         dates = [{"column": i, "zone": t.zone} for i, t in enumerate(self.types) if t.kind == DATE]
         return {"is_category": category_mask(self.types), "dates": dates}
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         rows = self._rows
-        return self.domain_to_plain() | {
+        return self.domain() | {
             "contamination": self.contamination,
             "seeds": self.scorer.forest.specifications.seeds,
             "rows": rows.slots.view(float),
@@ -185,8 +187,8 @@ class DetectorModel:
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "DetectorModel":
-        """Undo `to_plain`."""
+    def unpack(cls, plain: Plain) -> "DetectorModel":
+        """Undo `pack`."""
         rows = replace(RowCounts.of(_bits_of(plain["rows"].T), plain["counts"]), peak=plain["peak"])
         types = [ColumnType(CATEGORY) if mark else ColumnType() for mark in plain["is_category"]]
         for date in plain["dates"]:

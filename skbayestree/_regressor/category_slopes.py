@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._codec import stored
 from .._features.category_statistics import N_FOLDS, find_codes
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 _MAX_SLOPES = 4
 _MAX_TRIED = 64
@@ -21,6 +22,7 @@ _LEAST_NATS = 10
 _LEAST_SHARE = 0.03
 
 
+@stored
 @dataclass
 class CategorySlopes:
     """`coefficients` is indexed by scale, fold, category and term. The last fold is for queries."""
@@ -73,25 +75,6 @@ class CategorySlopes:
     def for_queries(self) -> "CategorySlopes":
         """Drop what only training rows need."""
         return replace(self, coefficients=self.coefficients[:, -1:].copy())
-
-    def to_plain(self) -> Plain:
-        """Describe the slopes for a pickle."""
-        return {
-            "column": self.column,
-            "known": self.known,
-            "features": self.features,
-            "coefficients": self.coefficients,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "CategorySlopes":
-        """Undo `to_plain`."""
-        return cls(
-            column=plain["column"],
-            known=plain["known"],
-            features=plain["features"],
-            coefficients=plain["coefficients"],
-        )
 
 
 def _terms(table: Array, features: Array | list[int]) -> Floats:

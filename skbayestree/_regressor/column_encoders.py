@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._features.category_statistics import N_FOLDS, find_codes, shrunken_means
 from .._features.scaling import Scaler
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 
 # A category with this weight has a mean of its own, and the heaviest few also have a flag.
 _COMMON_WEIGHT = 30
@@ -19,6 +20,7 @@ MAX_FLAGS = 12
 _OFTEN_NEW = 0.02
 
 
+@stored
 @dataclass
 class NumberEncoder:
     """A column of numbers. A missing value becomes the median, with an indicator feature.
@@ -64,26 +66,8 @@ class NumberEncoder:
             flags.append(offsets > self.far_offsets[1] if side else offsets < self.far_offsets[0])
         return [self.scaler.standardised(offsets), *flags], [self.scaler.scored(offsets), *flags]
 
-    def to_plain(self) -> Plain:
-        """Describe the encoder for a pickle."""
-        return {
-            "column": self.column,
-            "ruler": self.scaler.to_plain(),
-            "has_gaps": self.has_missing,
-            "far_offsets": self.far_offsets,
-        }
 
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "NumberEncoder":
-        """Undo `to_plain`."""
-        return cls(
-            column=plain["column"],
-            scaler=Scaler.from_plain(plain["ruler"]),
-            has_missing=plain["has_gaps"],
-            far_offsets=plain["far_offsets"],
-        )
-
-
+@stored
 @dataclass
 class TargetEncoder:
     """A column of codes. `means` has both targets' means for each fold and, last, for queries."""
@@ -129,24 +113,3 @@ class TargetEncoder:
         flags = list(places == self.flagged[:, None])
         raw, scored = self.means[:, -1 if folds is None else folds, places]
         return ([raw, *flags], [scored, *flags]) if self._has_means else (flags, flags)
-
-    def to_plain(self) -> Plain:
-        """Describe the encoder for a pickle."""
-        return {
-            "column": self.column,
-            "known": self.known,
-            "means": self.means,
-            "flagged": self.flagged,
-            "expects_new": self.expects_new,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TargetEncoder":
-        """Undo `to_plain`."""
-        return cls(
-            column=plain["column"],
-            known=plain["known"],
-            means=plain["means"],
-            flagged=plain["flagged"],
-            expects_new=plain["expects_new"],
-        )

@@ -4,7 +4,7 @@ The second stage and the mixture see only out-of-bag predictions.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,19 +12,16 @@ from .._estimator.jobs import Jobs
 from .._features.duplicates import Observations
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
-from .continuous_part import ContinuousPart, completed_means
+from .continuous_part import ContinuousPart
 from .feature_encoder import FeatureEncoder
 from .forest_size import sized_for_table
 from .forests import (
     MAX_OOB_ROWS,
-    EnsemblePrediction,
     TreeBuilder,
     TreeParameters,
-    grow_histogram_forest,
-    grow_linear_forest,
 )
-from .global_slopes import GlobalSlopes
-from .histogram_window import choose_width, tilted, windowed
+from .histogram_part import HistogramPart, tilted
+from .linear_part import LinearPart
 from .mixture_fitting import (
     HEAVY_TAILED,
     HISTOGRAM,
@@ -34,7 +31,6 @@ from .mixture_fitting import (
     ScalePredictions,
     fit_mixture,
 )
-from .residual_boosting import BoostedTrees, boost_residuals
 from .target import TargetScales, warp
 
 
@@ -82,41 +78,33 @@ def fit_continuous_part(
         (builder(raw_table, np.asarray, raw_seed), standard),
         (builder(score_table, target.scores, score_seed), target.scores(standard)),
     )
-    raw_trees, raw, raw_gains = grow_linear_forest(
+    raw, raw_oob, raw_gains = LinearPart.fit(
         builder(raw_table, np.asarray, raw_seed), standard, jobs, "linear trees on raw values"
     )
-    score_trees, scored, score_gains = grow_linear_forest(
+    scored, scored_oob, score_gains = LinearPart.fit(
         builder(score_table, target.scores, score_seed),
         target.scores(jittered),
         jobs,
         "linear trees on normal scores",
     )
-    mean_scores = completed_means(scored, score_trees, score_table, jobs)
-    raw_table[:, -1] = completed_means(raw, raw_trees, raw_table, jobs)
-    score_table[:, -1] = mean_scores
-    histograms, masses, histogram_gains = grow_histogram_forest(
-        builder(score_table, target.bins, histogram_seed), target.n_levels, jobs
+    n_members = raw_oob.forest.n_members
+    oob = np.flatnonzero(n_members[:MAX_OOB_ROWS] > 0) if len(standard) > 1 else np.arange(1)
+    y = jittered[oob]
+    bins = target.bins(y).astype(np.intp)
+    histogram, masses, histogram_gains = HistogramPart.fit(
+        builder(scored_oob.table, target.bins, histogram_seed),
+        target,
+        rows=oob,
+        bins=bins,
+        scored=scored_oob.forest.take(oob),
+        jobs=jobs,
     )
 
-    oob = np.flatnonzero(raw.n_members[:MAX_OOB_ROWS] > 0) if len(standard) > 1 else np.arange(1)
-    y = jittered[oob]
     scores, score_slopes = warp(target.score_knots, y)
     bin_slopes = warp(target.bin_knots, y)[1]
-    bins = target.bins(y).astype(np.intp)
-    window_width = choose_width(masses[oob], scored.take(oob), target, bins, rows.weights[oob])
-    masses = windowed(masses[oob], scored.take(oob), target, window_width)
-
-    def second_stage(
-        table: Array, prediction: EnsemblePrediction, truth: Floats, seed: int
-    ) -> tuple[BoostedTrees, EnsemblePrediction]:
-        if not parameters.boosts:
-            return BoostedTrees.none(), prediction.take(oob)
-        trees, corrections = boost_residuals(table, truth - table[:, -1], rows.weights, seed, jobs)
-        return trees, prediction._replace(mean=prediction.mean + corrections).take(oob)
-
-    raw_boost, raw_oob = second_stage(raw_table, raw, standard, raw_seed)
-    score_boost, scored_oob = second_stage(score_table, scored, target.scores(jittered), score_seed)
-    predictions = ScalePredictions.of(raw_oob, scored_oob, target.score_knots)
+    predictions = ScalePredictions.of(
+        raw_oob.boosted.take(oob), scored_oob.boosted.take(oob), target.score_knots
+    )
     masses, variances = tilted(masses, predictions.joint_mean(), target)
     gates = predictions.gates(variances)
     coefficients = fit_mixture(
@@ -127,7 +115,7 @@ def fit_continuous_part(
             histogram_densities=masses[np.arange(len(oob)), bins] * bin_slopes,
             gates=gates,
             weights=rows.weights[oob],
-            excess_noise=1 / np.maximum(raw.n_members[oob], 1) - 1 / parameters.n_members,
+            excess_noise=1 / np.maximum(n_members[oob], 1) - 1 / parameters.n_members,
         )
     )
     weights = coefficients.row_weights(gates).mean(axis=1)
@@ -139,15 +127,11 @@ def fit_continuous_part(
     part = ContinuousPart(
         target=target,
         features=features.for_queries(),
-        raw_trees=raw_trees,
-        score_trees=score_trees,
-        histograms=histograms if weights[HISTOGRAM] else [],
+        raw=raw,
+        scored=scored,
+        histogram=histogram if weights[HISTOGRAM] else replace(histogram, trees=[]),
         coefficients=coefficients,
-        raw_boost=raw_boost,
-        score_boost=score_boost,
-        window_width=window_width,
         follows_trends=extrapolates,
-        global_slopes=GlobalSlopes.none(),
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
-    return part, mean_scores
+    return part, scored_oob.table[:, -1].astype(float)

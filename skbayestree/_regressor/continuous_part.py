@@ -11,22 +11,20 @@ not, so that every value has a finite log density.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._codec import stored
 from .._estimator.jobs import Jobs
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .feature_encoder import FeatureEncoder
 from .forests import (
     EnsemblePrediction,
-    LinearForest,
     TreeParameters,
-    predict_histograms,
-    predict_like_out_of_bag,
 )
-from .global_slopes import GlobalSlopes
-from .histogram_window import tilted, windowed
+from .histogram_part import HistogramPart, tilted, windowed
+from .linear_part import LinearPart, LinearPrediction
 from .mixture import Mixture
 from .mixture_fitting import (
     BOTH_SCALES,
@@ -39,17 +37,13 @@ from .mixture_fitting import (
     MixtureCoefficients,
     ScalePredictions,
 )
-from .residual_boosting import BoostedTrees
 from .target import UNWARPED, TargetScales, warp
-from .trees.fitted_trees import HistogramTree, LinearTree
 from .trends import trend_shifts
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12
 # A shift of so many scales takes half of the weight.
 _HALF_WEIGHT_SHIFT = 0.3
-# In format 2, a shift is uncertain by this share of itself.
-_SHIFT_UNCERTAINTY = 0.1
 # The component on normal scores ends so many of its forest's standard deviations from its centre.
 # Its tails would else reach the largest targets, and decide the variance of a small row.
 # The first row holds its weights, and the second the numbers of deviations.
@@ -69,21 +63,28 @@ class MixtureParameters:
     score_range: Floats  # how many of its scales the component on normal scores extends
 
 
+class Trend(NamedTuple):
+    """Each row's centre and scale, and beyond the data its shift t, that one's error e, and d."""
+
+    centre: Floats
+    scale: Floats
+    shift: Floats
+    error: Floats
+    distance: Floats
+
+
+@stored
 @dataclass
 class ContinuousPart:
     """A linear forest with its second stage on each of the two scales, and a histogram forest."""
 
     target: TargetScales
     features: FeatureEncoder
-    raw_trees: list[LinearTree]
-    score_trees: list[LinearTree]
-    histograms: list[HistogramTree]
-    raw_boost: BoostedTrees
-    score_boost: BoostedTrees
-    window_width: float
+    raw: LinearPart
+    scored: LinearPart
+    histogram: HistogramPart
     coefficients: MixtureCoefficients
     follows_trends: bool
-    global_slopes: GlobalSlopes
     gains: Floats
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
@@ -98,8 +99,7 @@ class ContinuousPart:
             ]
             components = np.array([one.components for one in imputed])
             weights = components[..., WEIGHT]
-            # Format 2 has the same weights for nearly all rows, and takes plain means.
-            shares = weights + 1e-300 if self.coefficients.has_gates else np.ones_like(weights)
+            shares = self._imputation_shares(weights)
             centres = np.average(components[..., CENTRE], axis=0, weights=shares)
             squares = components[..., SCALE] ** 2 + (components[..., CENTRE] - centres) ** 2
             scales = np.sqrt(np.average(squares, axis=0, weights=shares))
@@ -108,27 +108,41 @@ class ContinuousPart:
             result.mean_score[rows] = np.mean([one.mean_score for one in imputed], axis=0)
         return result
 
-    def _linear(self, X: Floats, jobs: Jobs) -> tuple[ScalePredictions, EnsemblePrediction, Array]:
-        """Predict on both scales. Also give the score forest's own prediction, and its table."""
+    def _imputation_shares(self, weights: Floats) -> Floats:
+        return weights + 1e-300
+
+    def _linear(self, X: Floats, jobs: Jobs) -> tuple[ScalePredictions, LinearPrediction]:
+        """Predict on both scales. Also give the prediction on normal scores by itself."""
         raw_table, score_table = self.features.encode(X)
-        raw = self._raw_forest.predict(raw_table, jobs)
-        scored = self._score_forest.predict(score_table, jobs)
-        raw_table[:, -1] = raw.mean
-        score_table[:, -1] = scored.mean
-        predictions = ScalePredictions.of(
-            raw._replace(mean=raw.mean + self.raw_boost.predict(raw_table)),
-            scored._replace(mean=scored.mean + self.score_boost.predict(score_table)),
-            self.target.score_knots,
-        )
-        return predictions, scored, score_table
+        raw = self.raw.predict(raw_table, jobs)
+        scored = self.scored.predict(score_table, jobs)
+        return ScalePredictions.of(raw.boosted, scored.boosted, self.target.score_knots), scored
 
-    @cached_property
-    def _raw_forest(self) -> LinearForest:
-        return LinearForest(self.raw_trees)
+    def _masses_and_weights(
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
+    ) -> tuple[Floats, Floats]:
+        """Give each row's histogram, and the weights of its components."""
+        masses = self.histogram.masses(table, jobs)
+        variances = np.ones(len(table))
+        if self.histogram.trees:
+            masses = windowed(masses, scored, self.target, self.histogram.window_width)
+            masses, variances = tilted(masses, predictions.joint_mean(), self.target)
+        return masses, self.coefficients.row_weights(predictions.gates(variances))
 
-    @cached_property
-    def _score_forest(self) -> LinearForest:
-        return LinearForest(self.score_trees)
+    def _score_range(self, weights: Floats, scored: EnsemblePrediction, scales: Floats) -> Floats:
+        """Find how many of its scales the component on normal scores extends."""
+        n_deviations = np.interp(weights, *_SCORE_RANGES)
+        return np.maximum(n_deviations * np.sqrt(scored.variance + scored.disagreement) / scales, 1)
+
+    def _trend(self, X: Floats, predictions: ScalePredictions, jobs: Jobs) -> Trend:
+        def centres_of(rows: Floats) -> Floats:
+            return self._location(self._linear(rows, jobs)[0])[0]
+
+        centre, scale = self._location(predictions)
+        shift = error = np.zeros(len(X))
+        if self.follows_trends:
+            shift, error = trend_shifts(X, self.features, centre, scale, centres_of)
+        return Trend(centre, scale, shift, error, np.hypot(shift, error))
 
     def _location(self, predictions: ScalePredictions) -> tuple[Floats, Floats]:
         """Average the centres and the scales of both linear components, in standard values."""
@@ -143,33 +157,11 @@ class ContinuousPart:
 
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         target = self.target
-        predictions, scored, score_table = self._linear(X, jobs)
+        predictions, (scored, _, score_table) = self._linear(X, jobs)
         centres = self.coefficients.centres(predictions)
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
-        masses = np.zeros((len(X), 1))
-        variances = np.ones(len(X))
-        if self.histograms:
-            masses = predict_histograms(self.histograms, score_table, jobs)
-        if self.histograms and self.coefficients.has_gates:
-            masses = windowed(masses, scored, target, self.window_width)
-            masses, variances = tilted(masses, predictions.joint_mean(), target)
-        weights = self.coefficients.row_weights(predictions.gates(variances))
-
-        if self.follows_trends:
-            centre, scale = self._location(predictions)
-            shift, error = trend_shifts(
-                X,
-                self.features,
-                centre,
-                scale,
-                lambda rows: self._location(self._linear(rows, jobs)[0])[0],
-            )
-            distance = np.hypot(shift, error)
-        else:
-            centre = centres[RAW]
-            scale = scales[RAW]
-            shift = distance = self.global_slopes.shifts(X, self.features)
-            error = _SHIFT_UNCERTAINTY * np.abs(shift)
+        masses, weights = self._masses_and_weights(predictions, scored, score_table, jobs)
+        centre, scale, shift, error, distance = self._trend(X, predictions, jobs)
         extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
         weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
@@ -191,13 +183,8 @@ class ContinuousPart:
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
         masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
-        score_range = np.full(len(X), np.inf)
-        if self.coefficients.has_gates:
-            n_deviations = np.interp(weights[SCORE], *_SCORE_RANGES)
-            score_range = (
-                n_deviations * np.sqrt(scored.variance + scored.disagreement) / scales[SCORE]
-            )
-        return MixtureParameters(components, masses, scored.mean, np.maximum(score_range, 1))
+        score_range = self._score_range(weights[SCORE], scored, scales[SCORE])
+        return MixtureParameters(components, masses, scored.mean, score_range)
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
         """Give the mean normal score of each row."""
@@ -207,9 +194,7 @@ class ContinuousPart:
         self, X: Floats, parameters: TreeParameters, random: np.random.Generator, jobs: Jobs
     ) -> Floats:
         """Give new rows mean scores that are as noisy as out-of-bag ones."""
-        table = self.features.encode(X)[1]
-        prediction = predict_like_out_of_bag(self.score_trees, table, parameters.n_folds, random)
-        return completed_means(prediction, self.score_trees, table, jobs)
+        return self.scored.noisy_means(self.features.encode(X)[1], parameters.n_folds, random, jobs)
 
     def mixture(self, parameters: MixtureParameters) -> Mixture:
         """Make the object that computes the rows' densities and quantiles."""
@@ -226,48 +211,3 @@ class ContinuousPart:
         below = np.zeros((len(parameters.masses), parameters.masses.shape[1] + 1))
         np.cumsum(parameters.masses, axis=1, out=below[:, 1:])
         return Mixture(parts, parameters.components, target.bin_knots, below, ranges)
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        return {
-            "target": self.target.to_plain(),
-            "features": self.features.to_plain(),
-            "raw_lines": [tree.to_plain() for tree in self.raw_trees],
-            "scored_lines": [tree.to_plain() for tree in self.score_trees],
-            "histograms": [tree.to_plain() for tree in self.histograms],
-            "blend": self.coefficients.to_plain(),
-            "raw_boost": self.raw_boost.to_plain(),
-            "score_boost": self.score_boost.to_plain(),
-            "window_width": self.window_width,
-            "follows_trends": self.follows_trends,
-            "trends": self.global_slopes.to_plain(),
-            "gains": self.gains,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ContinuousPart":
-        """Undo `to_plain`."""
-        return cls(
-            target=TargetScales.from_plain(plain["target"]),
-            features=FeatureEncoder.from_plain(plain["features"]),
-            raw_trees=[LinearTree.from_plain(tree) for tree in plain["raw_lines"]],
-            score_trees=[LinearTree.from_plain(tree) for tree in plain["scored_lines"]],
-            histograms=[HistogramTree.from_plain(tree) for tree in plain["histograms"]],
-            coefficients=MixtureCoefficients.from_plain(plain["blend"]),
-            raw_boost=BoostedTrees.from_plain(plain["raw_boost"]),
-            score_boost=BoostedTrees.from_plain(plain["score_boost"]),
-            window_width=plain["window_width"],
-            follows_trends=plain["follows_trends"],
-            global_slopes=GlobalSlopes.from_plain(plain["trends"]),
-            gains=plain["gains"],
-        )
-
-
-def completed_means(
-    prediction: EnsemblePrediction, trees: list[LinearTree], table: Array, jobs: Jobs
-) -> Floats:
-    """Give the out-of-bag means, and the whole forest's for rows that no member left out."""
-    in_every_bag = np.flatnonzero(prediction.n_members == 0)
-    means = prediction.mean.copy()
-    means[in_every_bag] = LinearForest(trees).predict(table[in_every_bag], jobs).mean
-    return means

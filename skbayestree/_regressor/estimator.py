@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from .._codec import stored
 from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
 from .._estimator.base import BaseBayes
@@ -19,7 +20,7 @@ from .._input.batch import Batch
 from .._input.column_types import category_mask, take_types
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer, check_share, parse_options
-from .._typing import Array, Floats, Plain, Table
+from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
 from .forests import TreeParameters
 from .model import ConditionalModel
@@ -30,6 +31,7 @@ _MIN_COLUMNS = 128
 _MAX_ENTRIES = 2**26
 
 
+@stored
 @dataclass
 class RegressorModel:
     """The calendar, the columns in use, and the target's distribution given those."""
@@ -37,14 +39,6 @@ class RegressorModel:
     calendar: Calendar
     columns: Array
     conditional: ConditionalModel
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        return {
-            "calendar": self.calendar.to_plain(),
-            "columns": self.columns,
-            "conditional": self.conditional.to_plain(),
-        }
 
 
 class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel]):
@@ -283,13 +277,6 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         importances[model.columns] = model.conditional.gains(self._jobs)
         importances = model.calendar.add_up(importances)
         return importances / (importances.sum() or 1)
-
-    def _model_from_plain(self, plain: Plain) -> RegressorModel:
-        return RegressorModel(
-            calendar=Calendar.from_plain(plain["calendar"]),
-            columns=plain["columns"],
-            conditional=ConditionalModel.from_plain(plain["conditional"]),
-        )
 
 
 def _check_levels(quantiles: Any, *, return_std: bool) -> Floats:

@@ -5,17 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._features.category_statistics import N_FOLDS
 from .._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from .._input.column_types import ColumnType
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .category_slopes import CategorySlopes
 from .column_encoders import MAX_FLAGS, NumberEncoder, TargetEncoder
 
 _ROWS_PER_SLOPE = 20
 
 
+@stored
 @dataclass
 class FeatureEncoder:
     """The encoders of all columns that vary, and rows of typical values for the unknown ones."""
@@ -152,25 +154,3 @@ class FeatureEncoder:
         ]
         slopes = [own.for_queries() for own in self.slopes]
         return replace(self, encoders=encoders, slopes=slopes)
-
-    def to_plain(self) -> Plain:
-        """Describe the features for a pickle."""
-        encoders = [encoder.to_plain() for encoder in self.encoders]
-        return {
-            "encoders": encoders,
-            "stand_ins": self.imputation_values,
-            "category_slopes": [own.to_plain() for own in self.slopes],
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "FeatureEncoder":
-        """Undo `to_plain`."""
-        encoders = [
-            (NumberEncoder if "ruler" in encoder else TargetEncoder).from_plain(encoder)
-            for encoder in plain["encoders"]
-        ]
-        return cls(
-            encoders,
-            plain["stand_ins"],
-            list(map(CategorySlopes.from_plain, plain["category_slopes"])),
-        )

@@ -43,7 +43,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from .._typing import Floats, Plain
+from .._codec import stored
+from .._typing import Floats
 from .forests import EnsemblePrediction
 from .target import warp
 
@@ -149,15 +150,15 @@ class ScalePredictions:
         )
 
 
+@stored
 @dataclass
 class MixtureCoefficients:
-    """The c of each component, and the b, f and v of each scale. Format 2 has no gates."""
+    """The c of each component, and the b, f and v of each scale."""
 
     weights: Floats
     shrinkages: Floats
     factors: Floats
     dofs: Floats
-    has_gates: bool = True
 
     def __post_init__(self) -> None:
         if not all(dof in _DOFS for dof in self.dofs.tolist()):
@@ -165,7 +166,7 @@ class MixtureCoefficients:
 
     def row_weights(self, gates: Floats) -> Floats:
         """Compute w for each component and row."""
-        weights = self.weights[:, None] * (gates if self.has_gates else np.ones_like(gates))
+        weights = self.weights[:, None] * gates
         return weights / weights.sum(axis=0)
 
     def centres(self, predictions: ScalePredictions) -> Floats:
@@ -175,27 +176,6 @@ class MixtureCoefficients:
     def squared_scales(self, predictions: ScalePredictions) -> Floats:
         """Compute s^2 for both scales."""
         return np.einsum("st,stn->sn", self.factors, predictions.terms) + _MIN_VARIANCE
-
-    def to_plain(self) -> Plain:
-        """Describe the coefficients for a pickle."""
-        return {
-            "weights": self.weights,
-            "pulls": self.shrinkages,
-            "factors": self.factors,
-            "freedoms": self.dofs,
-            "has_gates": self.has_gates,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "MixtureCoefficients":
-        """Undo `to_plain`."""
-        return cls(
-            weights=plain["weights"],
-            shrinkages=plain["pulls"],
-            factors=plain["factors"],
-            dofs=plain["freedoms"],
-            has_gates=plain["has_gates"],
-        )
 
 
 @dataclass

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
+from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_fitting import SortedSample
@@ -21,7 +22,7 @@ from .._features.duplicates import merge_duplicates, to_observations
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
-from .._typing import Floats, Plain
+from .._typing import Floats
 from .continuous_fitting import fit_continuous_part
 from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
 from .distribution import PredictiveDistribution
@@ -33,6 +34,7 @@ from .target import TargetScales, natural_limits
 _MIN_ROWS_OF_PAIR = 50
 
 
+@stored
 @dataclass
 class ConditionalModel:
     """`classifier` has an outcome for each atom and, unless all rows are atoms, for the rest."""
@@ -122,23 +124,6 @@ class ConditionalModel:
         continuous = self.continuous.gains
         of_atoms = self.classifier.gains(len(continuous) + 1, jobs)
         return continuous * (1 + of_atoms[-1] / (continuous.sum() or 1)) + of_atoms[:-1]
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        return {
-            "atoms": self.atoms,
-            "choice": self.classifier.to_plain(),
-            "smooth": self.continuous.to_plain(),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ConditionalModel":
-        """Undo `to_plain`."""
-        return cls(
-            plain["atoms"],
-            CategoricalModel.from_plain(plain["choice"]),
-            ContinuousPart.from_plain(plain["smooth"]),
-        )
 
 
 def find_atoms(y: Floats, whole: EmpiricalDistribution, grid: Grid | None) -> Floats:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._codec import stored
 from .._estimator.jobs import Jobs, chunks_of
-from .._typing import Array, Floats, Plain
+from .._typing import Array, Floats
 from .trees.boosting import N_LEAVES, Booster, sum_trees
 
 _N_FOLDS = 4
@@ -28,6 +29,7 @@ _LEAST_PROGRESS = 0.001
 _N_CODES = 256
 
 
+@stored
 @dataclass
 class BoostedTrees:
     """For each tree: the column and the threshold of each node of its heap, and its leaves."""
@@ -36,35 +38,22 @@ class BoostedTrees:
     thresholds: Array
     values: Array
 
+    def __post_init__(self) -> None:
+        shape = (len(self.columns), N_LEAVES)
+        self.columns = np.array(self.columns, np.int16).reshape(shape)
+        self.thresholds = np.array(self.thresholds, np.float32).reshape(shape)
+        self.values = np.array(self.values, np.float32).reshape(shape)
+
     @classmethod
     def none(cls) -> "BoostedTrees":
         """Give no trees."""
-        shape = (0, N_LEAVES)
-        return cls(
-            np.empty(shape, np.int16), np.empty(shape, np.float32), np.empty(shape, np.float32)
-        )
+        return cls(*np.empty((3, 0, N_LEAVES)))
 
     def predict(self, table: Array) -> Floats:
         """Add up the trees for the rows of a float32 table."""
         if not 0 <= self.columns.min(initial=0) <= self.columns.max(initial=0) < table.shape[1]:
             raise ValueError("The rows do not match the trees.")
         return sum_trees(self.columns, self.thresholds, self.values, table)
-
-    def to_plain(self) -> Plain:
-        """Describe the trees for a pickle."""
-        return {"columns": self.columns, "thresholds": self.thresholds, "values": self.values}
-
-    @classmethod
-    def from_plain(cls, plain: Plain | None) -> "BoostedTrees":
-        """Undo `to_plain`."""
-        if plain is None:
-            return cls.none()
-        shape = (len(plain["columns"]), N_LEAVES)
-        return cls(
-            columns=np.array(plain["columns"], np.int16).reshape(shape),
-            thresholds=np.array(plain["thresholds"], np.float32).reshape(shape),
-            values=np.array(plain["values"], np.float32).reshape(shape),
-        )
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_distribution import MarginalDistribution
 from .._domain.marginal_fitting import SortedSample, fit_distribution
-from .._typing import Floats, Plain
+from .._typing import Floats
 
 _N_SCORE_KNOTS = 33
 # A value at the end of the data that occurs so often is taken for a cap.
@@ -36,6 +37,7 @@ def natural_limits(marginal: EmpiricalDistribution, *, however_far: bool) -> Flo
     return np.array([0 if has_floor else -np.inf, 1 if has_ceiling else np.inf])
 
 
+@stored
 @dataclass
 class TargetScales:
     """Standard values are (position - centre) / deviation, as are the marginal's edges.
@@ -53,6 +55,7 @@ class TargetScales:
     n_levels: int
 
     def __post_init__(self) -> None:
+        self.score_knots = np.ascontiguousarray(self.score_knots, float)
         if not len(self.limits) == len(self.caps) == len(self.score_knots) == 2:
             raise ValueError("The scales of a target do not fit together.")
 
@@ -171,30 +174,3 @@ class TargetScales:
     def bins(self, standard: Floats) -> Floats:
         """Find the bins of standard values."""
         return np.minimum(np.floor(np.interp(standard, *self.bin_knots)), 2**self.n_levels - 1)
-
-    def to_plain(self) -> Plain:
-        """Describe the target for a pickle."""
-        return {
-            "law": self.marginal.to_plain(),
-            "centre": self.centre,
-            "deviation": self.deviation,
-            "tame": self.winsor_limits,
-            "limits": self.limits,
-            "caps": self.caps,
-            "score_knots": self.score_knots,
-            "n_levels": self.n_levels,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TargetScales":
-        """Undo `to_plain`."""
-        return cls(
-            marginal=MarginalDistribution.from_plain(plain["law"]),
-            centre=plain["centre"],
-            deviation=plain["deviation"],
-            winsor_limits=plain["tame"],
-            limits=plain["limits"],
-            caps=plain["caps"],
-            score_knots=np.ascontiguousarray(plain["score_knots"], float),
-            n_levels=plain["n_levels"],
-        )

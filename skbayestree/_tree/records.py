@@ -1,25 +1,27 @@
-"""Structured arrays in a pickle: one plain array for each field, under an explicit key."""
+"""Structured arrays in a pickle: one plain array for each field."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from .._typing import Array, Plain
 
 
-def records_to_plain(records: Array, keys: dict[str, str]) -> Plain:
-    """Take the fields that `keys` maps to their stored keys."""
-    return {key: records[field] for field, key in keys.items()}
+def pack_records(records: Array, fields: Iterable[str]) -> Plain:
+    """Take some fields. Integers get the narrowest signed type that holds them."""
+    return {field: _narrowed(records[field]) for field in fields}
 
 
-def narrowed(values: Array) -> Array:
-    """Give integers the narrowest signed type that holds them."""
+def _narrowed(values: Array) -> Array:
+    if values.dtype.kind != "i":
+        return values
     largest = int(np.abs(values).max(initial=0))
     return values.astype(np.min_scalar_type(-largest - 1))
 
 
-def records_from_plain(plain: Plain, dtype: np.dtype, keys: dict[str, str]) -> Array:
-    """Undo `records_to_plain`. Fields that are not stored are zero."""
-    first_key = next(iter(keys.values()))
-    records = np.zeros(len(plain[first_key]), dtype)
-    for field, key in keys.items():
-        records[field] = plain[key]
+def unpack_records(plain: Plain, dtype: np.dtype) -> Array:
+    """Undo `pack_records`. Fields that are not stored are zero."""
+    records = np.zeros(max(map(len, plain.values())), dtype)
+    for field, values in plain.items():
+        records[field] = values
     return records

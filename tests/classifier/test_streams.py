@@ -33,7 +33,7 @@ def test_new_words_are_learned_and_forgotten(start, rng):
 def test_words_leave_a_row_out_exactly(rng):
     X, y = mails(rng, 60, np.arange(10))
     batch = Batch(rng.choice([1.0, 2.5], 60), y.astype(np.int32), 2, X)
-    none, shares = CategoryEncoder.from_plain(None), np.array([0.6, 0.4])
+    none, shares = CategoryEncoder.none(), np.array([0.6, 0.4])
     presence = PresenceModel.fit(batch, none, shares)
     inputs = presence.left_out(batch, none, shares)
     for row in range(10):

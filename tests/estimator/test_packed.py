@@ -10,7 +10,7 @@ from sklearn.datasets import make_classification
 from support import make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._estimator.packed import deflated, inflated, keys_from_plain, keys_to_plain
+from skbayestree._estimator.packed import deflated, inflated, pack_key_counts, unpack_key_counts
 from skbayestree._tree.keys import ENDLESS, KeyCounts
 
 
@@ -22,7 +22,7 @@ def test_any_keys_survive(n, width, rng):
     words = np.packbits(bits, axis=1).view(">u8").astype(np.uint64).reshape(n, width)
     lengths[::3] |= ENDLESS
     rows = KeyCounts(words, lengths, rng.choice([1, 0.3, 1e20], n), np.array([n]))
-    for restored, original in zip(keys_from_plain(keys_to_plain(rows)), rows, strict=True):
+    for restored, original in zip(unpack_key_counts(pack_key_counts(rows)), rows, strict=True):
         assert_array_equal(restored, original)
 
 
@@ -43,7 +43,8 @@ def test_a_pickle_is_small_and_takes_little_memory_to_write_and_read():
         own, loading = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    of_members = pickle.dumps(model.__getstate__()["model"]["trees"])
+    members = model.__getstate__()["model"]["members"]
+    of_members = pickle.dumps([member | {"partition": None} for member in members])
     assert len(of_members) < 4 * sum(member.tree.n_keys for member in loaded._model.members)
     assert len(stored) < X.nbytes / 2
     assert saving < 0.25 * own

@@ -26,6 +26,7 @@ from support import (
 
 from skbayestree import BayesForestImputer, BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
+from skbayestree._regressor.trees.fitted_trees import LinearTree
 
 FIXTURES = sorted(ROOT.glob("tests/fixtures/format-*/*.pickle.gz"))
 
@@ -159,6 +160,13 @@ def test_damage_is_an_error_and_never_a_crash(kind, rng):
     for broken in (None, {}, {"format_version": 1}, state | {"model": 3}):
         with pytest.raises(ValueError, match="damaged"):
             kind().__setstate__(broken)
+
+
+def test_a_fault_of_the_loader_is_not_called_damage(rng, monkeypatch):
+    stored = pickle.dumps(make(BayesForestRegressor).fit(*mixed_table(rng)))
+    monkeypatch.setattr(LinearTree, "unpack", lambda plain: plain["no such key"])
+    with pytest.raises(KeyError, match="no such key"):
+        pickle.loads(stored)
 
 
 def test_every_estimator_has_fixtures_of_todays_format():

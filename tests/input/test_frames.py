@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_model, every_classifier, every_density, make
 
 from skbayestree import BayesForestClassifier, BayesTreeClassifier, export_text
+from skbayestree._codec import from_plain, to_plain
 from skbayestree._input.schema import Schema
 
 SPELLINGS = {
@@ -50,7 +51,7 @@ def frame(rng):
 def test_every_spelling_gives_the_same_numbers_and_comes_back(spell, frame):
     X = frame[0]
     plain_schema, expected = Schema.fit(X)
-    schema = Schema.from_plain(Schema.fit(spell(X))[0].to_plain())
+    schema = from_plain(to_plain(Schema.fit(spell(X))[0]))
     assert_array_equal(plain_schema.encode(spell(X)), expected)
     assert_array_equal(schema.encode(X), expected)
     restored = schema.decode(expected)

@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from skbayestree._codec import from_plain, to_plain
 from skbayestree._input.schema import Schema
 
 DAYS = pd.to_datetime(["2024-01-31", None, "2024-07-01"])
@@ -45,7 +46,7 @@ PANDAS = {name: pd.arrays.ArrowExtensionArray(array) for name, array in ARROW.it
 
 def round_trip(frame, *, is_categorical):
     schema, table = Schema.fit(frame, is_categorical=np.array([is_categorical]))
-    return Schema.from_plain(schema.to_plain()).decode(table)
+    return from_plain(to_plain(schema)).decode(table)
 
 
 @pytest.mark.parametrize("is_categorical", [False, True])

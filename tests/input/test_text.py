@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import every_estimator, make
 
 from skbayestree import BayesForestRegressor
+from skbayestree._codec import from_plain, to_plain
 from skbayestree._input.schema import Schema
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -48,7 +49,7 @@ def read(cells):
     """Give a column's stored schema, and its numbers."""
     frame = pd.DataFrame({"c": cells})
     schema, table = Schema.fit(frame)
-    schema = Schema.from_plain(schema.to_plain())
+    schema = from_plain(to_plain(schema))
     assert_array_equal(schema.encode(frame), table)
     return schema, table[:, 0]
 

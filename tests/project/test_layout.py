@@ -13,16 +13,19 @@ import skbayestree
 # A subpackage may import from itself and from lower layers.
 LAYERS = [
     ["_typing"],
+    ["_codec"],
     ["_tree"],
     ["_domain"],
     ["_input"],
     ["_features"],
     ["_estimator"],
+    ["_ensemble"],
     ["_density", "_classifier"],
     ["_regressor"],
     ["_conditional"],
     ["_chain", "_imputer", "_outliers"],
-    ["_plot", "_export"],
+    ["_export", "_inspection", "_legacy"],
+    ["_plot", "_comparison"],
     ["__init__"],
 ]
 LAYER_OF = {

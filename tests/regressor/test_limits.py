@@ -72,7 +72,7 @@ def test_slopes_may_differ_among_many_categories(rng):
 def test_a_long_and_simple_table_makes_few_nodes(rng):
     X = rng.normal(size=(30_000, 2))
     model = make(BayesForestRegressor, n_estimators=32).fit(X, X[:, 0] + rng.normal(size=30_000))
-    trees = model._model.conditional.continuous.raw_trees
+    trees = model._model.conditional.continuous.raw.trees
     assert len(trees) == 16
     assert max(len(tree.nodes) for tree in trees) < 300
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..._codec import stored
 from ..._domain.axes import grid_of
 from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
 from ..._domain.empirical import EmpiricalDistribution, EmpiricalDistributions
@@ -22,6 +23,7 @@ _TAIL_EDGES = 5
 _SPACING_EDGES = 10
 
 
+@stored
 @dataclass
 class Bins:
     """The edges of all columns, one after another, and where each column's start."""
@@ -49,15 +51,6 @@ class Bins:
                 "batches."
             )
         return rank_columns(X, self.edges, self.starts)
-
-    def to_plain(self) -> Plain:
-        """Describe the bins for a pickle."""
-        return {"edges": self.edges, "starts": self.starts}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Bins":
-        """Undo `to_plain`."""
-        return cls(edges=plain["edges"], starts=plain["starts"])
 
 
 def fit_bins(
@@ -116,6 +109,7 @@ def _edges_of(marginal: EmpiricalDistribution, open_ended: bool) -> Floats:
         return np.concatenate([values[0] - extent, inner, values[-1] + extent])
 
 
+@stored
 class Cuts:
     """A partition of binned rows: at each level, a column and the bit for each of its bins."""
 
@@ -159,13 +153,13 @@ class Cuts:
             depth[cut] += 1
         return axes
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the cuts for a pickle."""
         tables = deflated(self.tables)
         return {"columns": self.columns, "tables": tables, "n_columns": self.n_columns}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Cuts":
-        """Undo `to_plain`."""
+    def unpack(cls, plain: Plain) -> "Cuts":
+        """Undo `pack`."""
         tables = inflated(plain["tables"], np.uint8).reshape(-1, 256)
         return cls(plain["columns"], tables, plain["n_columns"])

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._codec import stored
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import Jobs, by_blocks
 from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
-from ..._typing import Floats, Plain
+from ..._typing import Floats
 from .fitting import ForestSettings, fit_forest
 from .model import ForestModel
 
 
+@stored
 @dataclass
 class CategoricalModel:
     """The outcomes' shares, and a forest unless there is nothing to choose or to choose by."""
@@ -54,12 +56,3 @@ class CategoricalModel:
             return np.zeros(n_columns)
         columns = forest.categories.origins(forest.columns)
         return np.bincount(columns, forest.label_gains(jobs), n_columns) / len(forest.members)
-
-    def to_plain(self) -> Plain:
-        """Describe the choice for a pickle."""
-        return {"log_shares": self.log_shares, "forest": self.forest and self.forest.to_plain()}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "CategoricalModel":
-        """Undo `to_plain`."""
-        return cls(plain["log_shares"], plain["forest"] and ForestModel.from_plain(plain["forest"]))

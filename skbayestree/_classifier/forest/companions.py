@@ -9,9 +9,10 @@ from operator import iadd
 
 import numpy as np
 
+from ..._codec import stored
 from ..._estimator.jobs import Jobs, chunks_of
 from ..._input.batch import WeightedLabels
-from ..._typing import Array, Floats, Plain
+from ..._typing import Array, Floats
 from .design import Design
 from .discriminant import Discriminant, Moments, discriminant_input
 from .greedy.fitting import N_GREEDY_FAMILIES, GreedyBuilder, OutOfBagRows
@@ -25,6 +26,7 @@ _TREES_PER_CHUNK = 16
 CompanionRows = tuple[Moments, list[LeafCounts]]
 
 
+@stored
 @dataclass(frozen=True)
 class TreeInputs:
     """The table that the trees see: some columns' bins, discriminant scores and normal scores."""
@@ -49,6 +51,7 @@ class TreeInputs:
         return partners.astype(np.int32)
 
 
+@stored
 @dataclass(frozen=True)
 class Companions:
     """The first half of the chunks of trees is one family, and the second half the other."""
@@ -95,39 +98,6 @@ class Companions:
         """Copy everything but the rows."""
         discriminant = replace(self.discriminant, moments=self.discriminant.moments.emptied())
         return Companions(self.inputs, discriminant, [chunk.emptied() for chunk in self.chunks])
-
-    def domain_to_plain(self) -> Plain:
-        """Describe what two models must share for their sums to mean the same."""
-        return {
-            "design": self.inputs.design.to_plain(),
-            "columns": self.inputs.columns,
-            "projections": self.inputs.projections.to_plain(),
-            "paired": self.inputs.paired,
-            "splits": [chunk.splits_to_plain() for chunk in self.chunks],
-        }
-
-    def to_plain(self) -> Plain:
-        """Describe the models for a pickle."""
-        counts = [chunk.counts.to_plain() for chunk in self.chunks]
-        return self.domain_to_plain() | {
-            "discriminant": self.discriminant.to_plain(),
-            "counts": counts,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Companions":
-        """Undo `to_plain`."""
-        inputs = TreeInputs(
-            design=Design.from_plain(plain["design"]),
-            columns=plain["columns"],
-            projections=Projections.from_plain(plain["projections"]),
-            paired=plain["paired"],
-        )
-        chunks = [
-            GreedyTrees.from_plain(splits, LeafCounts.from_plain(counts))
-            for splits, counts in zip(plain["splits"], plain["counts"], strict=True)
-        ]
-        return cls(inputs, Discriminant.from_plain(plain["discriminant"]), chunks)
 
 
 def fit_companions(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from ..._codec import stored
 from ..._estimator.packed import deflated, inflated
 from ..._typing import Array, Floats, Plain
 
@@ -18,6 +19,7 @@ _MAX_INDICATORS = 384
 _BLOCK_ENTRIES = 2**21
 
 
+@stored
 @dataclass(frozen=True)
 class Design:
     """Feature j of a row is `tables[j, bin in columns[j]]`, less 128 and divided by `UNIT`.
@@ -69,13 +71,13 @@ class Design:
             features /= UNIT
             yield rows, features.T
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the features for a pickle."""
         return {"columns": self.columns, "tables": deflated(self.tables), "n_scores": self.n_scores}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "Design":
-        """Undo `to_plain`."""
+    def unpack(cls, plain: Plain) -> "Design":
+        """Undo `pack`."""
         tables = inflated(plain["tables"], np.uint8).reshape(-1, 256)
         return cls(plain["columns"], tables, plain["n_scores"])
 

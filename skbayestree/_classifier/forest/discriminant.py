@@ -18,6 +18,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import log_softmax
 
+from ..._codec import stored
 from ..._input.batch import WeightedLabels
 from ..._typing import Array, Floats, Plain
 from .design import Design
@@ -35,6 +36,7 @@ _DOUBT = 1e-4
 _JITTER = 1e-11
 
 
+@stored
 @dataclass(frozen=True)
 class Moments:
     """The counts n_k, the sums s_k and the products G."""
@@ -93,7 +95,22 @@ class Moments:
             solution = np.zeros_like(vectors)
         return (self.counts.sum() + penalty) * solution
 
+    def pack(self) -> Plain:
+        """Describe the moments for a pickle. The products are symmetric."""
+        upper = self.products[np.triu_indices(len(self.products))]
+        return {"counts": self.counts, "sums": self.sums, "products": upper}
 
+    @classmethod
+    def unpack(cls, plain: Plain) -> "Moments":
+        """Undo `pack`."""
+        products = np.empty(2 * plain["sums"].shape[1:])
+        upper = np.triu_indices(len(products))
+        products[upper] = plain["products"]
+        products.T[upper] = plain["products"]
+        return cls(np.array(plain["counts"]), np.array(plain["sums"]), products)
+
+
+@stored
 @dataclass(frozen=True)
 class Discriminant:
     """The moments of the held rows, and the two constants that the first batch fixed."""
@@ -150,27 +167,6 @@ class Discriminant:
     def plus(self, moments: Moments, sign: int) -> "Discriminant":
         """Add or remove rows."""
         return replace(self, moments=self.moments.plus(moments, sign))
-
-    def to_plain(self) -> Plain:
-        """Describe the model for a pickle."""
-        moments = self.moments
-        return {
-            "counts": moments.counts,
-            "sums": moments.sums,
-            "products": moments.products[np.triu_indices(len(moments.products))],
-            "penalty": self.penalty,
-            "temperature": self.temperature,
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Discriminant":
-        """Undo `to_plain`."""
-        products = np.empty(2 * plain["sums"].shape[1:])
-        upper = np.triu_indices(len(products))
-        products[upper] = plain["products"]
-        products.T[upper] = plain["products"]
-        moments = Moments(np.array(plain["counts"]), np.array(plain["sums"]), products)
-        return cls(moments, plain["penalty"], plain["temperature"])
 
 
 def discriminant_input(scores: Floats, log_prior: Floats) -> Floats:

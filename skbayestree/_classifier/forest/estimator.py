@@ -6,7 +6,7 @@ from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
 from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
-from ..._typing import Floats, Plain
+from ..._typing import Floats
 from ..base import BaseClassifier
 from .fitting import ForestSettings, fit_forest
 from .model import ForestModel
@@ -120,9 +120,6 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _model_from_plain(self, plain: Plain) -> ForestModel:
-        return ForestModel.from_plain(plain)
 
     def _build_on(
         self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool

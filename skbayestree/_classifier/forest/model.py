@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._codec import stored
 from ..._estimator.jobs import Jobs, chunks_of
-from ..._estimator.keyed import keyed_from_plain
 from ..._estimator.updates import Commit
-from ..._features.calendar import Calendar
-from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
-from ..._typing import Array, Floats, Plain, Table
+from ..._typing import Array, Floats, Table
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
 from .companions import CompanionRows, Companions
@@ -40,6 +38,7 @@ def chunks_by_family(families: Array) -> list[range]:
     ]
 
 
+@stored
 @dataclass
 class ForestModel(ClassifierModel[Cuts]):
     """Members on shared bins, the family of each, and the weights that stack them.
@@ -53,31 +52,8 @@ class ForestModel(ClassifierModel[Cuts]):
     presence: PresenceModel | None
     companions: Companions | None
 
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "ForestModel":
-        """Undo `to_plain`."""
-        return cls(
-            *keyed_from_plain(plain, Cuts.from_plain),
-            has_missing=plain["gaps"],
-            imputation_values=plain["stand_ins"],
-            bins=Bins.from_plain(plain["bins"]),
-            families=plain["families"],
-            stacking=plain["pooling"],
-            categories=CategoryEncoder.from_plain(plain["categories"]),
-            calendar=Calendar.from_plain(plain["calendar"]),
-            companions=plain["companions"] and Companions.from_plain(plain["companions"]),
-            presence=plain["presence"] and PresenceModel.from_plain(plain["presence"]),
-        )
-
-    def domain_to_plain(self) -> Plain:
-        companions = self.companions and self.companions.domain_to_plain()
-        return super().domain_to_plain() | {"bins": self.bins.to_plain(), "companions": companions}
-
-    def to_plain(self) -> Plain:
-        own = {"families": self.families, "pooling": self.stacking}
-        presence = self.presence and self.presence.to_plain()
-        companions = self.companions and self.companions.to_plain()
-        return super().to_plain() | own | {"presence": presence, "companions": companions}
+    def domain(self) -> list[Any]:
+        return [*super().domain(), self.bins, self.companions and self.companions.emptied()]
 
     def plan_expanded_update(
         self, batch: Batch, sign: int, names: Array | None, jobs: Jobs

@@ -16,9 +16,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammaln, logit
 
+from ..._codec import stored
 from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch, WeightedLabels
-from ..._typing import Array, Floats, Plain, Table
+from ..._typing import Array, Floats, Table
 
 _SPLIT_PRIOR = 0.3
 _STRENGTH = 1.0
@@ -52,6 +53,7 @@ def _log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
     return np.log(expit(-log_odds) + expit(log_odds) * own / shares), expit(log_odds[:, 0])
 
 
+@stored
 @dataclass(frozen=True)
 class TermTable:
     """Ascending names of terms, with a sparse row of numbers for each."""
@@ -75,27 +77,8 @@ class TermTable:
         is_held = np.diff(values.indptr) > 0
         return TermTable(self.names[is_held], values[is_held])
 
-    def to_plain(self) -> Plain:
-        """Describe the table for a pickle."""
-        return {
-            "names": self.names,
-            "width": self.values.shape[1],
-            "starts": self.values.indptr.astype(np.int64),
-            "places": self.values.indices.astype(np.int32),
-            "entries": self.values.data,
-        }
 
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TermTable":
-        """Undo `to_plain`. Format 2 has a dense table."""
-        if "values" in plain:
-            return cls(plain["names"], sparse.csr_matrix(plain["values"]))
-        parts = plain["entries"], plain["places"], plain["starts"]
-        values = sparse.csr_matrix(parts, (len(plain["names"]), plain["width"]), copy=True)
-        values.check_format()
-        return cls(plain["names"], values)
-
-
+@stored
 @dataclass(frozen=True)
 class PresenceModel:
     """Each term's count by class. `first` holds its count and posterior in the first batch."""
@@ -206,23 +189,6 @@ class PresenceModel:
     def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""
         return replace(self, counts=TermTable(self.counts.names[:0], self.counts.values[:0]))
-
-    def to_plain(self) -> Plain:
-        """Describe the counts for a pickle."""
-        return {
-            "excluded": self.excluded,
-            "counts": self.counts.to_plain(),
-            "first": self.first.to_plain(),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "PresenceModel":
-        """Undo `to_plain`."""
-        return cls(
-            excluded=plain["excluded"],
-            counts=TermTable.from_plain(plain["counts"]),
-            first=TermTable.from_plain(plain["first"]),
-        )
 
 
 def _by_class(rows: WeightedLabels) -> Table:

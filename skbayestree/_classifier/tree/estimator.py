@@ -23,7 +23,7 @@ from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
 from ..._tree.hashing import hash_values
 from ..._tree.priors import first_priors, tune_priors
-from ..._typing import Array, Floats, Plain
+from ..._typing import Array, Floats
 from ..base import BaseClassifier
 from ..scores import joint_log_evidence
 from .greedy import MAX_LEVELS, choose_depth, learn_order
@@ -127,9 +127,6 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         self.class_weight = class_weight
         self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
-
-    def _model_from_plain(self, plain: Plain) -> TreeModel:
-        return TreeModel.from_plain(plain)
 
     @property
     def _learns_order(self) -> bool:

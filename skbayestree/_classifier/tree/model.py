@@ -5,31 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from ..._codec import stored
 from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
-from ..._estimator.keyed import keyed_from_plain
-from ..._features.calendar import Calendar
-from ..._features.category_encoder import CategoryEncoder
 from ..._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
-from ..._typing import Floats, Plain, Table
+from ..._typing import Floats, Table
 from ..model import ClassifierModel
 from ..scores import class_scores
 
 
+@stored
 @dataclass
 class TreeModel(ClassifierModel[Domain]):
     """One member, on a domain."""
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TreeModel":
-        """Undo `to_plain`."""
-        return cls(
-            *keyed_from_plain(plain, Domain.from_plain),
-            has_missing=plain["gaps"],
-            imputation_values=plain["stand_ins"],
-            categories=CategoryEncoder.from_plain(plain["categories"]),
-            calendar=Calendar.from_plain(plain["calendar"]),
-        )
 
     def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
         member = self.members[0]

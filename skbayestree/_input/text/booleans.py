@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..._typing import Plain
+from ..._codec import stored
 from ..column_types import BOOLEAN
 from .numbers import most_common
 
@@ -12,6 +12,7 @@ _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _OTHER_WORDS = {"t": 1.0, "yes": 1.0, "y": 1.0, "1": 1.0, "f": 0.0, "no": 0.0, "n": 0.0, "0": 0.0}
 
 
+@stored
 @dataclass(frozen=True)
 class BooleanSpelling:
     """The words for false and for true. Once a column is boolean, it also takes "yes" and "no"."""
@@ -40,12 +41,3 @@ class BooleanSpelling:
     def describe(self) -> str:
         """Name the convention for a message."""
         return "booleans"
-
-    def to_plain(self) -> Plain:
-        """Describe the spelling for a pickle."""
-        return {"words": list(self.words)}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "BooleanSpelling":
-        """Undo `to_plain`."""
-        return cls(tuple(plain["words"]), takes_other_words=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Array, Floats, Plain
+from ..._typing import Array, Floats
 from ..messages import examples, warn
 from .booleans import BooleanSpelling
 from .markers import is_missing_marker
@@ -37,13 +37,6 @@ _EXACT_DIGITS = 15
 # Amounts hardly ever avoid so many ties that chance would give them.
 _EXPECTED_TIES = 10
 _NAME_CATEGORIES = "name it in categorical_features"
-
-
-def spelling_from_plain(plain: Plain) -> Spelling:
-    """Undo a spelling's `to_plain`."""
-    if "words" in plain:
-        return BooleanSpelling.from_plain(plain)
-    return (NumberSpelling if "decimal" in plain else TimeSpelling).from_plain(plain)
 
 
 def parse_levels(spelling: Spelling, levels: Sequence[Any]) -> Floats:

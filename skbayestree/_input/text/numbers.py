@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from ..._typing import Plain
+from ..._codec import stored
 from ..column_types import NUMBER
 from .markers import MAX_CELL_LENGTH
 
@@ -93,6 +93,7 @@ def most_common(items: Iterable[Item], default: Item) -> Item:
     return next((item for item, _ in Counter(items).most_common(1)), default)
 
 
+@stored
 @dataclass(frozen=True)
 class NumberSpelling:
     """How a column writes its numbers. The default is Python's own way.
@@ -177,31 +178,3 @@ class NumberSpelling:
     def describe(self) -> str:
         """Name the convention for a message."""
         return f"numbers with a decimal {'point' if self.decimal == '.' else 'comma'}"
-
-    def to_plain(self) -> Plain:
-        """Describe the spelling for a pickle."""
-        return {
-            "decimal": self.decimal,
-            "unit": self.unit,
-            "allows_groups": self.allows_groups,
-            "group": self.group,
-            "has_groups_of_two": self.has_groups_of_two,
-            "n_decimals": [self.min_decimals, self.max_decimals],
-            "positive": list(self.positive),
-            "negative": list(self.negative),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "NumberSpelling":
-        """Undo `to_plain`."""
-        return cls(
-            decimal=plain["decimal"],
-            unit=plain["unit"],
-            allows_groups=plain["allows_groups"],
-            group=plain["group"],
-            has_groups_of_two=plain["has_groups_of_two"],
-            min_decimals=plain["n_decimals"][0],
-            max_decimals=plain["n_decimals"][1],
-            positive=tuple(plain["positive"]),
-            negative=tuple(plain["negative"]),
-        )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._typing import Plain
+from ..._codec import stored
 from ..column_types import DATE, DURATION, TIME
 from ..time_zones import EPOCH, common_zone, offset_name, zone_of
 from .clocks import (
@@ -46,6 +46,7 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
     return clock.string[: clock.start()] + CLOCK_MARK + clock.string[clock.end() :], clock
 
 
+@stored
 @dataclass(frozen=True)
 class TimeSpelling:
     """`kind`, `order`, `first_year` and `zone` decide the reading. The other fields only write."""
@@ -159,29 +160,6 @@ class TimeSpelling:
         if self.kind == DATE:
             return f"dates with {_ORDER_NAMES[self.order]}"
         return "times of day" if self.kind == TIME else "durations"
-
-    def to_plain(self) -> Plain:
-        """Describe the spelling for a pickle."""
-        return {
-            "kind": self.kind,
-            "order": self.order,
-            "first_year": self.first_year,
-            "zone": self.zone,
-            "template": self.template,
-            "month_names": list(self.month_names),
-        }
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "TimeSpelling":
-        """Undo `to_plain`."""
-        return cls(
-            kind=plain["kind"],
-            order=plain["order"],
-            first_year=plain["first_year"],
-            zone=plain["zone"],
-            template=plain["template"],
-            month_names=tuple(plain["month_names"]),
-        )
 
 
 def _first_year(days: list[Day]) -> int:

@@ -4,24 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._tree.records import narrowed, records_from_plain, records_to_plain
+from ..._codec import stored
+from ..._tree.records import pack_records, unpack_records
 from ..._typing import Array, Floats, Plain
 from .histogram_prediction import FORK, find_leaves
 from .linear_prediction import LINEAR_NODE, TreeBatch
 
 _NO_CUT = -1
 _FIRST_OBLIQUE = -3
-# The key under which a pickle stores each field of a node.
-_FORK_KEYS = {"upper": "upper", "cut": "cut", "threshold": "threshold"}
-_LINEAR_NODE_KEYS = _FORK_KEYS | {
-    "node_probability": "reach",
-    "intercept": "intercept",
-    "low": "low",
-    "high": "high",
-    "variance_step": "variance_step",
-    "slopes": "slopes",
-    "columns": "columns",
-}
+# The fields of a node that a pickle stores.
+_FORK_FIELDS = ("upper", "cut", "threshold")
+_LINEAR_NODE_FIELDS = (
+    *_FORK_FIELDS,
+    *("node_probability", "intercept", "low", "high", "variance_step", "slopes", "columns"),
+)
 
 
 def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
@@ -36,6 +32,7 @@ def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
         raise ValueError("The cells of a tree do not fit together.")
 
 
+@stored
 @dataclass
 class LinearTree:
     """Cells with a line each. The root's has its own columns, which may be many."""
@@ -64,24 +61,23 @@ class LinearTree:
         nodes["cut"][is_oblique] = _FIRST_OBLIQUE - np.arange(len(directions))
         return replace(self, nodes=nodes, directions=directions)
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the tree for a pickle."""
-        nodes = records_to_plain(self.nodes, _LINEAR_NODE_KEYS)
         return {
-            "nodes": nodes | {key: narrowed(nodes[key]) for key in ("upper", "cut", "columns")},
-            "slants": self.directions,
+            "nodes": pack_records(self.nodes, _LINEAR_NODE_FIELDS),
+            "directions": self.directions,
             "root_columns": self.root_columns,
             "root_slopes": self.root_slopes,
             "n_columns": self.n_columns,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "LinearTree":
-        """Undo `to_plain`."""
-        nodes = records_from_plain(plain["nodes"], LINEAR_NODE, _LINEAR_NODE_KEYS)
+    def unpack(cls, plain: Plain) -> "LinearTree":
+        """Undo `pack`."""
+        nodes = unpack_records(plain["nodes"], LINEAR_NODE)
         n_columns = plain["n_columns"]
         columns = np.array(plain["root_columns"], np.int32)
-        directions = np.array(plain["slants"], np.float32, order="C").reshape(
+        directions = np.array(plain["directions"], np.float32, order="C").reshape(
             -1, nodes["slopes"].shape[1]
         )
         _check_links(nodes, _FIRST_OBLIQUE + 1 - len(directions), n_columns)
@@ -93,6 +89,7 @@ class LinearTree:
         )
 
 
+@stored
 @dataclass
 class HistogramTree:
     """Cuts, and for each leaf the masses of the bins, averaged over the prunings of its path."""
@@ -105,17 +102,17 @@ class HistogramTree:
         """Give the masses at some rows of a float32 table."""
         return self.masses[find_leaves(self, table, rows)]
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the tree for a pickle."""
         return {
-            "forks": records_to_plain(self.forks, _FORK_KEYS),
+            "forks": pack_records(self.forks, _FORK_FIELDS),
             "masses": self.masses,
             "n_columns": self.n_columns,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "HistogramTree":
-        """Undo `to_plain`."""
-        forks = records_from_plain(plain["forks"], FORK, _FORK_KEYS)
+    def unpack(cls, plain: Plain) -> "HistogramTree":
+        """Undo `pack`."""
+        forks = unpack_records(plain["forks"], FORK)
         _check_links(forks, _NO_CUT, plain["n_columns"])
         return cls(forks, np.asarray(plain["masses"], np.float32), plain["n_columns"])

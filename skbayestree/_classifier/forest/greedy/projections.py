@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ...._typing import Array, Floats, Plain
+from ...._codec import stored
+from ...._typing import Array, Floats
 from ..design import Design
 from ..discriminant import Moments
 from ..ranks import hash_ranks
@@ -23,6 +24,7 @@ _RANGE = 7.0
 _SLOPE_STEP = 2.0**-16
 
 
+@stored
 @dataclass(frozen=True)
 class Projections:
     """Slopes of shape (folds, features, directions)."""
@@ -61,15 +63,6 @@ class Projections:
             scores = scores.reshape(len(features), N_FOLDS, len(result))
             result[:, rows] = np.clip(scores[np.arange(len(features)), folds[rows]].T + 128, 0, 255)
         return result
-
-    def to_plain(self) -> Plain:
-        """Describe the directions for a pickle."""
-        return {"slopes": self.slopes}
-
-    @classmethod
-    def from_plain(cls, plain: Plain) -> "Projections":
-        """Undo `to_plain`."""
-        return cls(np.array(plain["slopes"]))
 
 
 def folds_of(patterns: Array) -> Array:

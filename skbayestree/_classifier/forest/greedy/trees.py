@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...._codec import stored
 from ...._estimator.packed import deflated, inflated
 from ...._input.batch import WeightedLabels
 from ...._tree.counts import settled_changes
@@ -15,6 +16,7 @@ from .posterior import Posterior
 from .routing import find_leaves, sum_leaf_values
 
 
+@stored
 @dataclass(frozen=True)
 class LeafCounts:
     """Counts at ascending cells, each of which is node * n_classes + class.
@@ -49,18 +51,19 @@ class LeafCounts:
         amounts[places] += changes if sign > 0 else settled_changes(amounts[places], changes, peak)
         return LeafCounts(cells[amounts > 0], amounts[amounts > 0], peak)
 
-    def to_plain(self) -> Plain:
+    def pack(self) -> Plain:
         """Describe the counts for a pickle."""
         steps = np.diff(self.cells, prepend=0)
         return {"steps": deflated(steps), "amounts": deflated(self.amounts), "peak": self.peak}
 
     @classmethod
-    def from_plain(cls, plain: Plain) -> "LeafCounts":
-        """Undo `to_plain`."""
+    def unpack(cls, plain: Plain) -> "LeafCounts":
+        """Undo `pack`."""
         cells = np.cumsum(inflated(plain["steps"], np.int64))
         return cls(cells, inflated(plain["amounts"], float), plain["peak"])
 
 
+@stored
 @dataclass(frozen=True)
 class GreedyTrees:
     """Trees whose nodes follow one another from `starts`. A leaf's `subset` is its number."""
@@ -133,8 +136,8 @@ class GreedyTrees:
         """Copy everything but the rows."""
         return replace(self, counts=LeafCounts(np.empty(0, np.int64), np.empty(0)))
 
-    def splits_to_plain(self) -> Plain:
-        """Describe the splits. The places of children and sets follow from the nodes' order."""
+    def pack(self) -> Plain:
+        """Describe the trees. The places of children and sets follow from the nodes' order."""
         is_split = self.nodes["left"] > 0
         splits = self.nodes[is_split]
         return {
@@ -148,11 +151,12 @@ class GreedyTrees:
             "starts": self.starts,
             "prior": self.prior,
             "split_prior": self.split_prior,
+            "counts": self.counts,
         }
 
     @classmethod
-    def from_plain(cls, plain: Plain, counts: LeafCounts) -> "GreedyTrees":
-        """Undo `splits_to_plain`, and check all that the kernels rely on."""
+    def unpack(cls, plain: Plain) -> "GreedyTrees":
+        """Undo `pack`, and check all that the kernels rely on."""
         starts = np.array(plain["starts"], np.int64)
         prior = np.array(plain["prior"], float)
         is_split = np.unpackbits(plain["is_split"]).astype(bool)[: starts[-1]]
@@ -170,6 +174,7 @@ class GreedyTrees:
             nodes["left"][start + parents] = children
             is_sound &= 2 * len(parents) + 1 == stop - start and bool((children > parents).all())
         subsets = inflated(plain["subsets"], np.uint8).reshape(-1, 32)
+        counts = plain["counts"]
         cells = counts.cells
         amounts = counts.amounts
         is_sound &= len(subsets) == has_subset.sum() and len(cells) == len(amounts)

@@ -1,14 +1,12 @@
-"""Bringing the states of released formats up to date."""
+"""Bringing states of the formats 1 and 2 up to format 3."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
-from .._input.input_format import InputFormat
+from .._estimator.packed import deflated, pack_key_counts
 from .._tree.keys import KeyCounts
 from .._typing import Plain
-from .packed import deflated, keys_to_plain
 
 # The numbers of stacking inputs in the classifier forest.
 _FORMAT_1_INPUTS = 5
@@ -41,27 +39,8 @@ _ADDED_IN_3: dict[str, Plain] = {
 }
 
 
-def migrate(state: Plain, kind: type) -> Plain:
-    """Add what later formats have, with values that change no answer and no update."""
-    version = state["format_version"]
-    if version < 2:
-        state = _from_1(state)
-    if version < 3:
-        state = _from_2(state)
-        state["attributes"] = _default_parameters(kind) | state["attributes"]
-    return state
-
-
-def _default_parameters(kind: type) -> Plain:
-    defaults = {}
-    for base in reversed(kind.__mro__):
-        if base.__module__.startswith("skbayestree.") and "__init__" in vars(base):
-            for name, parameter in inspect.signature(base).parameters.items():
-                defaults[name] = parameter.default
-    return defaults
-
-
-def _from_1(state: Plain) -> Plain:
+def from_1(state: Plain) -> Plain:
+    """Give a state of format 1 the keys of format 2."""
     model = state["model"]
     if model is None:
         return state | {"intake": None, "early_rows": None}
@@ -71,6 +50,8 @@ def _from_1(state: Plain) -> Plain:
         "categories": None,
         "presence": None,
     }
+    if "classes_" not in state["attributes"]:
+        model["gaps"] = None
     if model["bins"] is not None:
         model["pooling"] = np.insert(model["pooling"], _FORMAT_1_INPUTS, 0.0)
         model["partitions"] = [
@@ -80,7 +61,8 @@ def _from_1(state: Plain) -> Plain:
     return state | {"model": model, "intake": input_format, "early_rows": None}
 
 
-def _from_2(state: Plain) -> Plain:
+def from_2(state: Plain) -> Plain:
+    """Give a state of format 2 the keys of format 3."""
     if state["model"] is None:
         return dict(state)
     return state | {
@@ -90,7 +72,7 @@ def _from_2(state: Plain) -> Plain:
 
 
 def _input_format_from_2(plain: Plain) -> Plain:
-    plain = InputFormat().to_plain() | plain
+    plain = dict(plain)
     if schema := plain["schema"]:
         plain["schema"] = schema | {"columns": list(map(_column_from_2, schema["columns"]))}
         names = [column["name"] for column in schema["columns"]]
@@ -130,4 +112,4 @@ def _packed_tree(tree: Plain) -> Plain:
         group_sizes=np.array(tree["group_sizes"], np.int64),
     )
     scalars = {name: tree[name] for name in ("split_prior", "alpha", "log_base")}
-    return keys_to_plain(rows) | scalars | {"peak": 0.0}
+    return pack_key_counts(rows) | scalars | {"peak": 0.0}

@@ -1,4 +1,4 @@
-"""Holding a row's histogram to what the linear forests know about it.
+"""A forest of histogram trees, held to what the linear forests know about each row.
 
 Every cell's prior leaves a little mass in all bins. Where the target spans decades, that would
 decide the mean of a small row. So the masses are multiplied by a window, exp(-(t / width)^4). Here
@@ -11,11 +11,16 @@ its standard deviation s, the masses are also multiplied by exp((c - m) (y - m) 
 move a normal distribution from m to c, and it leaves modes and edges where they are.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from .._codec import stored
+from .._estimator.jobs import Jobs
 from .._typing import Array, Floats
-from .forests import EnsemblePrediction
+from .forests import EnsemblePrediction, TreeBuilder, grow_histogram_forest, predict_histograms
 from .target import TargetScales
+from .trees.fitted_trees import HistogramTree
 
 _SHARPNESS = 1.25
 _WIDTHS = (2.0, 3.0, 4.5, np.inf)
@@ -28,6 +33,37 @@ _MAX_TILT = 1.0
 _TILTED_RANGE = 2.5
 # A mean that stays off its centre counts this many times over against the histogram.
 _BIAS_FACTOR = 4.0
+
+
+@stored
+@dataclass
+class HistogramPart:
+    """The trees, of which there are none if the mixture has no use for them, and their window."""
+
+    trees: list[HistogramTree]
+    window_width: float
+
+    @classmethod
+    def fit(
+        cls,
+        builder: TreeBuilder,
+        target: TargetScales,
+        rows: Array,
+        bins: Array,
+        scored: EnsemblePrediction,
+        jobs: Jobs,
+    ) -> tuple["HistogramPart", Floats, Floats]:
+        """Grow the trees. Also give the out-of-bag masses of some rows, and the features' gains."""
+        trees, masses, gains = grow_histogram_forest(builder, target.n_levels, jobs)
+        masses = masses[rows]
+        width = _choose_width(masses, scored, target, bins, builder.weights[rows])
+        return cls(trees, width), windowed(masses, scored, target, width), gains
+
+    def masses(self, table: Array, jobs: Jobs) -> Floats:
+        """Give the masses of each row's bins, before the window."""
+        if not self.trees:
+            return np.zeros((len(table), 1))
+        return predict_histograms(self.trees, table, jobs)
 
 
 def windowed(
@@ -43,7 +79,7 @@ def windowed(
     return masses / masses.sum(axis=1, keepdims=True)
 
 
-def choose_width(
+def _choose_width(
     masses: Floats, scored: EnsemblePrediction, target: TargetScales, bins: Array, weights: Floats
 ) -> float:
     """Take the narrowest window that suits the bins of out-of-bag rows."""

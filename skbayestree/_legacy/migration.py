@@ -1,0 +1,26 @@
+"""Bringing the states of released formats up to date."""
+
+import inspect
+
+from .._typing import Plain
+from .early_formats import from_1, from_2
+from .format_3 import from_3
+
+
+def migrate(state: Plain, kind: type) -> Plain:
+    """Add what later formats have, with values that change no answer and no update."""
+    steps = [from_1, from_2, from_3][state["format_version"] - 1 :]
+    for step in steps:
+        state = step(state)
+    if steps:
+        state["attributes"] = _default_parameters(kind) | state["attributes"]
+    return state
+
+
+def _default_parameters(kind: type) -> Plain:
+    defaults = {}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("skbayestree.") and "__init__" in vars(base):
+            for name, parameter in inspect.signature(base).parameters.items():
+                defaults[name] = parameter.default
+    return defaults

@@ -1,0 +1,86 @@
+"""A forest of linear trees on one scale of the target, with a boosted second stage."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._codec import stored
+from .._estimator.jobs import Jobs
+from .._typing import Array, Floats
+from .forests import (
+    EnsemblePrediction,
+    LinearForest,
+    TreeBuilder,
+    grow_linear_forest,
+    predict_like_out_of_bag,
+)
+from .residual_boosting import BoostedTrees, boost_residuals
+from .trees.fitted_trees import LinearTree
+
+
+class LinearPrediction(NamedTuple):
+    """What the forest predicts alone and with its second stage, and the table with its mean."""
+
+    forest: EnsemblePrediction
+    boosted: EnsemblePrediction
+    table: Array
+
+
+@stored
+@dataclass
+class LinearPart:
+    """The second stage sees the features and, in their spare last column, the forest's mean."""
+
+    trees: list[LinearTree]
+    second_stage: BoostedTrees
+
+    @classmethod
+    def fit(
+        cls, builder: TreeBuilder, y: Floats, jobs: Jobs, name: str
+    ) -> tuple["LinearPart", LinearPrediction, Floats]:
+        """Grow both stages. Also give the out-of-bag prediction, and each feature's gain."""
+        trees, forest, gains = grow_linear_forest(builder, y, jobs, name)
+        part = cls(trees, BoostedTrees.none())
+        table = _with_means(builder.table, part._completed_means(forest, builder.table, jobs))
+        boosted = forest
+        if builder.parameters.boosts:
+            residuals = y - table[:, -1]
+            part.second_stage, corrections = boost_residuals(
+                table, residuals, builder.weights, builder.seed, jobs
+            )
+            boosted = forest._replace(mean=forest.mean + corrections)
+        return part, LinearPrediction(forest, boosted, table), gains
+
+    @cached_property
+    def forest(self) -> LinearForest:
+        """The trees, ready to predict."""
+        return LinearForest(self.trees)
+
+    def predict(self, table: Array, jobs: Jobs) -> LinearPrediction:
+        """Predict the rows of a float32 table."""
+        forest = self.forest.predict(table, jobs)
+        table = _with_means(table, forest.mean)
+        boosted = forest._replace(mean=forest.mean + self.second_stage.predict(table))
+        return LinearPrediction(forest, boosted, table)
+
+    def noisy_means(
+        self, table: Array, n_folds: int, random: np.random.Generator, jobs: Jobs
+    ) -> Floats:
+        """Give new rows means of the forest that are as noisy as out-of-bag ones."""
+        prediction = predict_like_out_of_bag(self.trees, table, n_folds, random)
+        return self._completed_means(prediction, table, jobs)
+
+    def _completed_means(self, prediction: EnsemblePrediction, table: Array, jobs: Jobs) -> Floats:
+        """Give the out-of-bag means, and the whole forest's for rows that no member left out."""
+        in_every_bag = np.flatnonzero(prediction.n_members == 0)
+        means = prediction.mean.copy()
+        means[in_every_bag] = LinearForest(self.trees).predict(table[in_every_bag], jobs).mean
+        return means
+
+
+def _with_means(table: Array, means: Floats) -> Array:
+    table = table.copy()
+    table[:, -1] = means
+    return table
