@@ -16,8 +16,8 @@ from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
 from .._features.calendar import Calendar
-from .._features.category_encoder import CategoryEncoder
 from .._input.batch import Batch
+from .._input.column_types import ColumnType
 from .._input.labels import check_target, number_labels
 from .._input.weights import class_factors
 from .._typing import Array, Floats
@@ -31,7 +31,6 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     """The base of both classifiers."""
 
     _allows_missing = True
-    _is_forest = False
     classes_: Array
     class_weight: Any
 
@@ -196,9 +195,8 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         calendar = self._fit_calendar(batch, streaming=streaming)
         batch = replace(batch, X=calendar.expand(batch.X))
         types = calendar.expand_types(self._column_types)
-        categories = CategoryEncoder.fit(batch, types, for_forest=self._is_forest)
         options = options.extended(len(calendar.parts))
-        model, resolution = self._build_on(batch, categories, options, streaming=streaming)
+        model, resolution = self._build_on(batch, types, options, streaming=streaming)
         model.calendar = calendar
         self.resolution_ = resolution[: self.n_features_in_]
         return self._report(model)
@@ -208,6 +206,6 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
     @abstractmethod
     def _build_on(
-        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
     ) -> tuple[State, Floats]:
-        """Build the model, and give the resolution of each column that `categories` makes."""
+        """Build the model, and give the resolution of each column."""

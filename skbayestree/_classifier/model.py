@@ -14,7 +14,10 @@ from .._estimator.member import Partition
 from .._estimator.updates import Commit
 from .._features.calendar import Calendar
 from .._features.category_encoder import CategoryEncoder
-from .._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
+from .._features.missing_values import (
+    over_imputations,
+    rows_with_unseen_missing,
+)
 from .._input.batch import Batch
 from .._input.tables import column_name
 from .._typing import Array, Floats, Table
@@ -41,37 +44,31 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         return self.calendar.origins(n_features)[self.categories.origins(columns)]
 
     @abstractmethod
-    def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
+    def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
         """Compute log probabilities, up to a constant for each row, for each class and row."""
-
-    def extra_scores(self, X: Table) -> Floats:
-        """Compute what the whole of each row adds to its `class_scores`."""
-        return np.zeros((1, X.shape[0]))
 
     def log_proba(self, X: Table, jobs: Jobs) -> Floats:
         """Compute the log probability of each class, in columns."""
 
-        def of_complete(rows: Table, which: Array | slice) -> Floats:
-            return log_softmax(self.class_scores(rows, jobs) + extra[:, which], axis=0).T
+        def of_complete(rows: Array | None, values: Table) -> Floats:
+            scores = self.class_scores(X if rows is None else X[rows], values, jobs)
+            return log_softmax(scores, axis=0).T
 
         X = self.calendar.expand(X)
         encoded = self.categories.encode(X)
         selected = self.select(encoded)
-        extra = self.extra_scores(X)
         unknown = rows_with_unseen_missing(selected, self.has_missing)
         if not unknown.any():
-            return of_complete(selected, slice(None))
+            return of_complete(None, selected)
         # Average over typical values, since the model knows nothing about such a missing value.
         result = np.empty((X.shape[0], self.members[0].tree.n_groups))
         if not unknown.all():
-            result[~unknown] = of_complete(selected[~unknown], ~unknown)
-        incomplete = selected[unknown]
-        guesses = [
-            of_complete(impute_unseen_missing(incomplete, self.has_missing, r), unknown)
-            for r in self.imputation_values
-        ]
+            result[~unknown] = of_complete(np.flatnonzero(~unknown), selected[~unknown])
+        guesses = over_imputations(
+            of_complete, selected, np.flatnonzero(unknown), self.has_missing, self.imputation_values
+        )
         log_lifts = self.categories.log_lifts(encoded[unknown]) if self.categories.orders else None
-        result[unknown] = _mean_of_guesses(np.array(guesses), log_lifts)
+        result[unknown] = _mean_of_guesses(guesses, log_lifts)
         return result
 
     def label_gains(self, jobs: Jobs) -> Floats:

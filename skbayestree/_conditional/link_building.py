@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._ensemble.copies import merge_equal
 from .._estimator.jobs import Jobs, chunks_of
 from .._input.column_types import ColumnType, take_types
 from .._input.parameters import parse_options
@@ -29,8 +30,8 @@ def link_parameters(n_members: int, *, parsimony: float = 0.0) -> TreeParameters
 
 def merge_equal_rows(table: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """Merge equal rows. In the order of their hashes, they do not depend on how they were given."""
-    _, picks, duplicate_of = np.unique(hash_values(table), return_index=True, return_inverse=True)
-    return table[picks], np.bincount(duplicate_of, counts).astype(float)
+    picks, counts = merge_equal(hash_values(table), counts)
+    return table[picks], counts
 
 
 def describe_targets(

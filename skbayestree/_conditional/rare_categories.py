@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._codec import stored
+from .._ensemble.observations import to_observations
 from .._features.category_statistics import find_codes
-from .._features.duplicates import to_observations
 from .._input.column_types import category_mask
 from .._typing import Array, Floats
 from .training_data import TrainingData

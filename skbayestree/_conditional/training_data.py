@@ -6,9 +6,9 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._domain.grids import Grid
+from .._ensemble.observations import to_observations
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
-from .._features.duplicates import to_observations
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._regressor.forests import TreeParameters
@@ -71,7 +71,7 @@ class TrainingData:
         """Learn outcomes, numbered from 0, each of which occurs."""
         batch = Batch(self.counts, labels.astype(np.int32), int(labels.max()) + 1, self.X)
         return CategoricalModel.fit(
-            batch, self.types, 2 * self.parameters.n_members, self.random, SERIAL
+            batch, self.types, self.parameters.for_classes(), self.random, SERIAL
         )
 
 

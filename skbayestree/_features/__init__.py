@@ -1,1 +1,1 @@
-"""What every model does with columns: categories, missing values, screening and duplicates."""
+"""What every model does with columns: categories, calendars, text and screening."""

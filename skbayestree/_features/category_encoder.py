@@ -12,13 +12,16 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
-from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes
+from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes, tabulate
 from .category_statistics import find_codes, folds_of
+from .target_screening import dense_part
 
 # Numbers are searched for codes in tables with this many rows, and up to this many columns.
 _MIN_CODE_SEARCH_ROWS = 300
 _MAX_CODE_SEARCH_COLUMNS = 128
 _PROBED_ROWS = 2048
+# The nats a row by which orders may flatter leave-one-out predictions.
+_MAX_OPTIMISM = 0.02
 
 
 @stored
@@ -73,6 +76,17 @@ class CategoryEncoder:
     def identity_columns(self) -> Array:
         """The columns of the encoded table whose values have no order."""
         return self.targets[np.array([order.is_identity for order in self.orders], bool)]
+
+    def may_leak(self, batch: Batch) -> bool:
+        """Tell whether the orders, which these rows' labels gave, could flatter their predictions.
+
+        Each category that repeats is one fitted number, and is worth about one nat in all.
+        """
+        n_fitted = 0
+        for column in {order.column for order in self.orders if order.follows_labels}:
+            sizes = tabulate(dense_part(batch.X, np.array([column]))[:, 0], batch)[2].sum(axis=1)
+            n_fitted += max(np.count_nonzero(sizes > 1) - 2, 0)
+        return bool(n_fitted > _MAX_OPTIMISM * batch.counts.sum())
 
     def origins(self, columns: Array) -> Array:
         """Find the user's columns behind those of the encoded table."""

@@ -58,6 +58,12 @@ class CategoryOrder:
     lifts: Floats
     is_identity: bool = False
 
+    @property
+    def follows_labels(self) -> bool:
+        """Whether the levels are anything but the categories' names or their own order."""
+        is_own_order = np.array_equal(self.levels[-1, :-1], np.arange(len(self.known)))
+        return not (self.is_identity or is_own_order)
+
     def encode(self, codes: Floats, folds: Array | None) -> Floats:
         """Give the levels of queries or, with their folds, of training rows."""
         places = find_codes(self.known, codes)

@@ -6,6 +6,7 @@ variance within categories over that between them, as in a random-effects model.
 
 import numpy as np
 
+from .._ensemble.resampling import content_folds
 from .._typing import Array, Floats
 
 N_FOLDS = 10
@@ -13,7 +14,12 @@ N_FOLDS = 10
 
 def folds_of(hashes: Array) -> Array:
     """Deal rows to folds by their content, so that a row can be found again and forgotten."""
-    return (hashes >> np.uint64(20)).astype(np.intp) % N_FOLDS
+    return content_folds(hashes, N_FOLDS, shift=20)
+
+
+def distinct_codes(codes: Floats) -> tuple[Floats, Array]:
+    """Give the sorted known codes, where infinity is missing, and each row's place among them."""
+    return np.unique(np.where(np.isnan(codes), np.inf, codes), return_inverse=True)
 
 
 def find_codes(known: Floats, codes: Floats) -> Array:

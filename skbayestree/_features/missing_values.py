@@ -1,5 +1,7 @@
 """Imputation values for missing values in columns where training saw none."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,7 @@ from .._typing import Array, Floats, Table
 
 N_IMPUTATIONS = 16
 IMPUTATION_LEVELS = (np.arange(N_IMPUTATIONS) + 0.5) / N_IMPUTATIONS
+_ROWS_AT_ONCE = 2**14
 
 
 def shuffle_quantiles(quantiles: Floats) -> Floats:
@@ -31,11 +34,30 @@ def rows_with_unseen_missing(X: Table, seen: Array) -> Array:
     return (missing & ~seen).any(axis=1) if missing.any() else np.zeros(X.shape[0], bool)
 
 
-def impute_unseen_missing(X: Table, seen: Array, imputation_row: Floats) -> Table:
-    """Copy the rows, and fill those missing values from a row of imputation values."""
+def impute_unseen_missing(X: Table, seen: Array, imputation_values: Floats, turns: Array) -> Table:
+    """Copy the rows, and fill those missing values, each row from its turn of imputation values."""
     if not sparse.issparse(X):
-        return np.where(np.isnan(X) & ~seen, imputation_row, X)
+        is_unseen = np.isnan(X) & ~seen
+        return np.where(is_unseen, imputation_values[turns], X) if is_unseen.any() else X
     X = X.sorted_indices()
     entries, columns = _unseen_entries(X, seen)
-    X.data[entries] = imputation_row[columns]
+    X.data[entries] = imputation_values[turns[X.indices[entries]], columns]
     return X
+
+
+def over_imputations(
+    answer: Callable[[Array, Table], Floats], X: Table, rows: Array, seen: Array, values: Floats
+) -> Floats:
+    """Answer some rows under every imputation, which is the first axis of the result.
+
+    `answer` is given the numbers of rows and their completed values, in as few calls as fit.
+    """
+    size = _ROWS_AT_ONCE // N_IMPUTATIONS
+    answers = []
+    for start in range(0, len(rows), size):
+        block = rows[start : start + size]
+        turns = np.repeat(np.arange(N_IMPUTATIONS), len(block))
+        tiled = np.tile(block, N_IMPUTATIONS)
+        found = answer(tiled, impute_unseen_missing(X[tiled], seen, values, turns))
+        answers.append(found.reshape(N_IMPUTATIONS, len(block), *found.shape[1:]))
+    return np.concatenate(answers, axis=1)

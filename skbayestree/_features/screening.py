@@ -12,17 +12,11 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from .._input.batch import Batch
-from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
 
 # The Dirichlet prior on a cell's labels.
 LABEL_PRIOR = 0.5
 _BLOCK_ENTRIES = 2**21
-_N_QUESTIONS = 3
-# So many rows order the columns, within these shares of all rows.
-_SCREENING_ROWS = 400
-_SCREENING_SHARES = (0.1, 0.5)
-_FALSE_DISCOVERY_RATE = 0.02
 
 
 def label_evidence(counts: Array) -> Floats:
@@ -35,29 +29,6 @@ def label_evidence(counts: Array) -> Floats:
 def rank_by_relevance(batch: Batch) -> Array:
     """Order all columns from the most relevant to the least. Constant ones come last."""
     return np.argsort(-_log_bayes_factors(batch), kind="stable")
-
-
-def screen_columns(batch: Batch) -> tuple[Array, Array]:
-    """Order all columns, and mark the rows whose labels had no say in that order.
-
-    Only such rows can calibrate a model: to all others, the best of many noisy columns look useful.
-    Some rows order the columns. But those with overwhelming evidence in all rows come first,
-    since no single label matters to that. The k best are overwhelming if each has a Bayes factor
-    above d / (k q), which bounds the share of noise among them by about q.
-    """
-    of_all = _log_bayes_factors(batch) - np.log(_N_QUESTIONS)
-    descending = np.sort(of_all)[::-1]
-    bounds = np.log(np.isfinite(of_all).sum() / _FALSE_DISCOVERY_RATE + 1) - np.log1p(
-        np.arange(len(of_all))
-    )
-    least = descending[descending >= bounds].min(initial=np.inf)
-    share = np.clip(_SCREENING_ROWS / batch.counts.sum(), *_SCREENING_SHARES)
-    may_calibrate = (hash_values(batch.X) >> np.uint64(40)) % np.uint64(100) >= 100 * share
-    of_part = np.zeros(len(of_all))
-    if not may_calibrate.all():
-        of_part = _log_bayes_factors(batch.take(~may_calibrate))
-    keys = ~np.isfinite(of_all), -of_part, -np.where(of_all >= least, of_all, -np.inf)
-    return np.lexsort(keys), may_calibrate
 
 
 def _log_bayes_factors(batch: Batch) -> Floats:

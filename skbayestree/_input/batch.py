@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._codec import stored
 from .._typing import Array, Floats, Table
+
+Self = TypeVar("Self", bound="WeightedLabels")
 
 
 @dataclass
@@ -31,6 +34,11 @@ class WeightedLabels:
             return weights
         return weights * min(weights.sum() / (weights**2).sum(), 1)
 
+    def take(self: Self, rows: Array) -> Self:
+        """Keep some rows."""
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, weights=weights, labels=self.labels[rows])
+
 
 @stored
 @dataclass
@@ -50,8 +58,7 @@ class Batch(WeightedLabels):
 
     def take(self, rows: Array) -> "Batch":
         """Keep some rows."""
-        weights = None if self.weights is None else self.weights[rows]
-        return replace(self, weights=weights, labels=self.labels[rows], X=self.X[rows])
+        return replace(super().take(rows), X=self.X[rows])
 
     def without_weightless(self) -> "Batch":
         """Drop the rows whose weight is zero."""

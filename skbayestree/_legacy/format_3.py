@@ -9,12 +9,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._classifier.forest import linear_model, member_votes, presence
+from .._classifier.forest.greedy import forest as greedy_forest
 from .._codec import SPARSE, TAG, to_plain
 from .._features.category_encoder import CategoryEncoder
 from .._regressor.residual_boosting import BoostedTrees
 from .._typing import Plain
 from .format_2_models import UngatedContinuousPart, UnlimitedNumericLink
 
+# The stacking inputs of the classifier forest, in the order of their weights.
+_INPUT_NAMES = (
+    *(name for names in member_votes.INPUT_NAMES.values() for name in names),
+    presence.INPUT_NAME,
+    linear_model.INPUT_NAME,
+    *greedy_forest.INPUT_NAMES,
+)
 # The telling key, the class, and the keys that now have other names. The first match holds.
 _CLASSES: list[tuple[str, str, dict[str, str]]] = [
     ("weight_factor", "InputFormat", {}),
@@ -137,10 +146,15 @@ def _keyed_model(item: Plain) -> Plain:
 
 
 def _forest_parts(item: Plain) -> Plain:
-    return _picked(item, "families", "presence", "companions") | {"stacking": item["pooling"]}
+    parts = [_tagged("MemberVotes", families=item["families"]), *(item["companions"] or [])]
+    if item["presence"]:
+        parts.append(item["presence"])
+    weights, offsets = np.split(item["pooling"], [len(_INPUT_NAMES)])
+    named = dict(zip(_INPUT_NAMES, weights.tolist(), strict=True))
+    return {"parts": parts, "stacking": _tagged("Stacking", weights=named, offsets=offsets)}
 
 
-def _companions(item: Plain) -> Plain:
+def _companions(item: Plain) -> list[Plain]:
     linear = item["discriminant"]
     moments = _tagged("Moments", **_picked(linear, "counts", "sums", "products"))
     discriminant = _tagged(
@@ -152,7 +166,10 @@ def _companions(item: Plain) -> Plain:
     )
     pairs = zip(item["splits"], item["counts"], strict=True)
     chunks = [_tagged("GreedyTrees", **splits, counts=counts) for splits, counts in pairs]
-    return _tagged("Companions", inputs=inputs, discriminant=discriminant, chunks=chunks)
+    return [
+        _tagged("LinearModel", design=item["design"], discriminant=discriminant),
+        _tagged("GreedyForest", tree_inputs=inputs, chunks=chunks),
+    ]
 
 
 def _term_table(item: Plain) -> Plain:
@@ -215,7 +232,7 @@ def _date_link(item: Plain) -> Plain:
 
 
 # The telling keys of the classes whose entries have moved, and not only been renamed.
-_RESHAPED: dict[str, Callable[[Plain], Plain]] = {
+_RESHAPED: dict[str, Callable[[Plain], Any]] = {
     "words": _boolean_spelling,
     "n_decimals": _number_spelling,
     "n_classes": _batch,

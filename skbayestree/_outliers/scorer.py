@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._ensemble.copies import coded_columns, removable_counts
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest, groups_of
 from .._features.calendar import Calendar
-from .._features.leave_one_out import coded_columns, removable_counts
 from .._input.batch import WeightedLabels
 from .._input.column_types import ColumnType, category_mask
 from .._tree.lattice.nodes import LatticeTree, Scales

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._codec import stored
-from .._features.category_statistics import N_FOLDS, find_codes
+from .._ensemble.observations import Observations
+from .._features.category_statistics import N_FOLDS, distinct_codes, find_codes
 from .._typing import Array, Floats
 
 _MAX_SLOPES = 4
@@ -36,18 +37,17 @@ class CategorySlopes:
     def fit(
         cls,
         column: int,
-        X: Floats,
+        rows: Observations,
         tables: Array,
         numbers: Array,
-        weights: Floats,
         residuals: Floats,
     ) -> "CategorySlopes | None":
         """Choose among the `numbers` of both tables, on the scale of the normal scores."""
-        codes = X[:, column]
-        known, places = np.unique(np.where(np.isnan(codes), np.inf, codes), return_inverse=True)
-        if len(X) < _MIN_ROWS_PER_CATEGORY * len(known):
+        weights = rows.weights
+        known, places = distinct_codes(rows.X[:, column])
+        if len(places) < _MIN_ROWS_PER_CATEGORY * len(known):
             return None
-        folds = np.arange(len(X)) % N_FOLDS
+        folds = rows.plan.folds(N_FOLDS)
 
         def fitted(scale: int, features: list[int]) -> tuple[Floats, float]:
             terms = _terms(tables[scale], features)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
-from .._features.category_statistics import N_FOLDS, find_codes, shrunken_means
+from .._ensemble.observations import Observations
+from .._features.category_statistics import N_FOLDS, distinct_codes, find_codes, shrunken_means
 from .._features.scaling import Scaler
 from .._typing import Array, Floats
 
@@ -79,15 +80,18 @@ class TargetEncoder:
     expects_new: bool
 
     @classmethod
-    def fit(cls, column: int, codes: Floats, weights: Floats, targets: Floats) -> "TargetEncoder":
+    def fit(cls, column: int, rows: Observations, targets: Floats) -> "TargetEncoder":
         """Average the two targets by category, out of fold where it is rare."""
-        known, places = np.unique(np.where(np.isnan(codes), np.inf, codes), return_inverse=True)
-        folds = np.arange(len(codes)) % N_FOLDS
+        weights = rows.weights
+        known, places = distinct_codes(rows.X[:, column])
+        folds = rows.plan.folds(N_FOLDS)
         means = np.zeros((2, N_FOLDS + 1, len(known) + 1))
         for own, target in zip(means, targets, strict=True):
             residuals = target - np.average(target, weights=weights)
             own[:, :-1], sizes = shrunken_means(places, folds, weights, residuals, len(known))
         is_common = np.append(sizes[-1] >= _COMMON_WEIGHT, False)
+        # Few groups may give all of a category's rows, however many those are.
+        is_common &= not rows.plan.has_groups
         means[:, :, is_common] = means[:, -1:, is_common]
         heaviest = np.argsort(-sizes[-1].round(6), kind="stable")[:MAX_FLAGS]
         flagged = heaviest[sizes[-1, heaviest] >= _FLAG_WEIGHT][: 1 if len(known) == 2 else None]

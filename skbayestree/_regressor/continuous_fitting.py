@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._ensemble.observations import Observations
 from .._estimator.jobs import Jobs
-from .._features.duplicates import Observations
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 from .continuous_part import ContinuousPart
@@ -64,15 +64,15 @@ def fit_continuous_part(
     """Grow the three forests and fit their mixture. Also give the out-of-bag mean scores."""
     standard = target.standard(np.clip(rows.y, *target.winsor_limits))
     jittered = target.jittered(standard, random)
-    features = FeatureEncoder.fit(
-        rows.X, rows.weights, types, np.array([standard, target.scores(standard)])
-    )
-    raw_table, score_table = features.encode(rows.X, for_training=True)
+    features = FeatureEncoder.fit(rows, types, np.array([standard, target.scores(standard)]))
+    raw_table, score_table = features.encode(rows.X, rows.plan)
     fold_seed, raw_seed, score_seed, histogram_seed = random.integers(2**63, size=4).tolist()
 
     def builder(table: Array, to_scale: Callable[[Floats], Floats], seed: int) -> TreeBuilder:
         targets = _Targets(target, standard, to_scale)
-        return TreeBuilder(table, rows.weights, targets, parameters, fold_seed=fold_seed, seed=seed)
+        return TreeBuilder(
+            table, rows.weights, targets, parameters, rows.plan, fold_seed=fold_seed, seed=seed
+        )
 
     parameters = sized_for_table(
         (builder(raw_table, np.asarray, raw_seed), standard),
@@ -88,7 +88,7 @@ def fit_continuous_part(
         "linear trees on normal scores",
     )
     n_members = raw_oob.forest.n_members
-    oob = np.flatnonzero(n_members[:MAX_OOB_ROWS] > 0) if len(standard) > 1 else np.arange(1)
+    oob = np.flatnonzero(n_members[:MAX_OOB_ROWS] > 0) if rows.plan.n_units > 1 else np.arange(1)
     y = jittered[oob]
     bins = target.bins(y).astype(np.intp)
     histogram, masses, histogram_gains = HistogramPart.fit(

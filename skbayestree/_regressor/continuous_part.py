@@ -188,7 +188,7 @@ class ContinuousPart:
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
         """Give the mean normal score of each row."""
-        return self._score_forest.predict(self.features.encode(X)[1], jobs).mean
+        return self.scored.forest.predict(self.features.encode(X)[1], jobs).mean
 
     def noisy_mean_score(
         self, X: Floats, parameters: TreeParameters, random: np.random.Generator, jobs: Jobs

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
+from .._ensemble.observations import Observations
+from .._ensemble.resampling import Resampling
 from .._features.category_statistics import N_FOLDS
 from .._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from .._input.column_types import ColumnType
@@ -27,10 +29,10 @@ class FeatureEncoder:
     slopes: list[CategorySlopes] = field(default_factory=list)
 
     @classmethod
-    def fit(
-        cls, X: Floats, weights: Floats, types: list[ColumnType], targets: Floats
-    ) -> "FeatureEncoder":
+    def fit(cls, rows: Observations, types: list[ColumnType], targets: Floats) -> "FeatureEncoder":
         """Learn the columns."""
+        X = rows.X
+        weights = rows.weights
         encoders: list[NumberEncoder | TargetEncoder] = []
         quantiles = np.empty((len(IMPUTATION_LEVELS), X.shape[1]))
         for column, column_type in enumerate(types):
@@ -43,24 +45,24 @@ class FeatureEncoder:
             if len(marginal.values) == 1 and has_missing.all() == has_missing.any():
                 continue
             if column_type.is_category:
-                encoders.append(TargetEncoder.fit(column, values, weights, targets))
+                encoders.append(TargetEncoder.fit(column, rows, targets))
             if not column_type.is_unordered:
                 encoders.append(
                     NumberEncoder.fit(column, marginal, has_missing=bool(has_missing.any()))
                 )
         features = cls(encoders, shuffle_quantiles(quantiles))
-        return features._with_many_categories(X, weights, targets)
+        return features._with_many_categories(rows, targets)
 
-    def _with_many_categories(
-        self, X: Floats, weights: Floats, targets: Floats
-    ) -> "FeatureEncoder":
+    def _with_many_categories(self, rows: Observations, targets: Floats) -> "FeatureEncoder":
         """Fit many categories to the residuals of a line on the rest, which needs fewer rows."""
+        X = rows.X
+        weights = rows.weights
         is_many = [isinstance(e, TargetEncoder) and len(e.known) > MAX_FLAGS for e in self.encoders]
         others = [e for e, many in zip(self.encoders, is_many, strict=True) if not many]
         if not any(is_many) or not 0 < sum(e.width for e in others) < len(X) / _ROWS_PER_SLOPE:
             return self
         residuals = []
-        tables = replace(self, encoders=others).encode(X, for_training=True)
+        tables = replace(self, encoders=others).encode(X, rows.plan)
         for table, target in zip(tables, targets, strict=True):
             table[:, -1] = 1
             squares = np.einsum("ni,nj->ij", table * weights[:, None], table)
@@ -70,15 +72,13 @@ class FeatureEncoder:
         encoders = list(self.encoders)
         for index in np.flatnonzero(is_many):
             column = encoders[index].column
-            encoders[index] = TargetEncoder.fit(column, X[:, column], weights, np.array(residuals))
+            encoders[index] = TargetEncoder.fit(column, rows, np.array(residuals))
         features = replace(self, encoders=encoders)
-        tables = features.encode(X, for_training=True)
+        tables = features.encode(X, rows.plan)
         starts = np.cumsum([0] + [encoder.width for encoder in encoders])[:-1]
         numbers = starts[[isinstance(encoder, NumberEncoder) for encoder in encoders]]
         found = [
-            CategorySlopes.fit(
-                encoders[index].column, X, tables, numbers, weights, np.array(residuals)
-            )
+            CategorySlopes.fit(encoders[index].column, rows, tables, numbers, np.array(residuals))
             for index in np.flatnonzero(is_many)
         ]
         return replace(features, slopes=[own for own in found if own is not None])
@@ -131,9 +131,12 @@ class FeatureEncoder:
         with np.errstate(over="ignore"):
             return rows, columns[places], ends, steps, (values - ends) / steps
 
-    def encode(self, X: Floats, *, for_training: bool = False) -> Array:
-        """Make both float32 tables. Each ends in a column of zeros, which callers may fill."""
-        folds = np.arange(len(X)) % N_FOLDS if for_training else None
+    def encode(self, X: Floats, plan: Resampling | None = None) -> Array:
+        """Make both float32 tables. Each ends in a column of zeros, which callers may fill.
+
+        Training rows come with their plan, and get the means of categories in the other folds.
+        """
+        folds = None if plan is None else plan.folds(N_FOLDS)
         tables = np.zeros((2, len(X), len(self.origins) + 1), np.float32)
         start = 0
         for encoder in self.encoders:

@@ -22,6 +22,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.optimize import nnls
 
+from .._classifier.forest.training_rows import ForestSettings
+from .._ensemble.resampling import Resampling
 from .._estimator.jobs import Jobs, chunks_of
 from .._typing import Array, Floats
 from .trees.fitted_trees import HistogramTree, LinearTree
@@ -41,6 +43,7 @@ _TARGET_ALPHA = 0.4
 _HISTOGRAM_CUTS = 24
 # Only so many of the first rows are used to calibrate. The rows come in random order.
 MAX_OOB_ROWS = 8192
+_MAX_DEPTH = 64
 _CHUNK_SIZE = 4
 # A subtree with a lower node probability is dropped.
 _MIN_NODE_PROBABILITY = 0.02
@@ -52,12 +55,18 @@ class TreeParameters:
 
     n_members: int
     split_prior: float = 0.9
-    max_depth: int = 64
+    max_depth: int = _MAX_DEPTH
     n_cuts: int = 48
     min_leaf: int = 3
     n_folds: int = 8  # Each member leaves out one row in so many.
     parsimony: float = 0.0  # the share of the squared error that may be given up for smaller trees
     boosts: bool = False  # whether a second stage follows the linear forests
+
+    def for_classes(self) -> ForestSettings:
+        """Give the settings of a classifier forest of the same size and depth."""
+        return ForestSettings(
+            2 * self.n_members, self.max_depth if self.max_depth < _MAX_DEPTH else None
+        )
 
 
 class EnsemblePrediction(NamedTuple):
@@ -115,17 +124,14 @@ class TreeBuilder:
     weights: Floats
     targets: Callable[[np.random.Generator], Floats]
     parameters: TreeParameters
+    plan: Resampling
     fold_seed: int
     seed: int
 
     def split_rows(self, member: int) -> tuple[Array, Array]:
         """List a member's in-bag rows and its out-of-bag rows."""
-        n_rows = len(self.table)
-        n_folds = self.parameters.n_folds
-        repetition, fold = divmod(member, n_folds)
-        folds = np.random.default_rng([self.fold_seed, repetition]).permutation(n_rows) % n_folds
-        is_out_of_bag = (folds == fold) & (n_rows > 1)
-        return np.flatnonzero(~is_out_of_bag), np.flatnonzero(is_out_of_bag)
+        is_in_bag = self.plan.bag(member, self.parameters.n_folds, self.fold_seed)
+        return np.flatnonzero(is_in_bag), np.flatnonzero(~is_in_bag)
 
     def linear_tree(self, member: int) -> UnprunedTree:
         """Grow a tree of linear models."""

@@ -48,7 +48,13 @@ class LinearPart:
         if builder.parameters.boosts:
             residuals = y - table[:, -1]
             part.second_stage, corrections = boost_residuals(
-                table, residuals, builder.weights, builder.seed, jobs
+                table,
+                residuals,
+                builder.weights,
+                builder.plan,
+                max_depth=builder.parameters.max_depth,
+                seed=builder.seed,
+                jobs=jobs,
             )
             boosted = forest._replace(mean=forest.mean + corrections)
         return part, LinearPrediction(forest, boosted, table), gains

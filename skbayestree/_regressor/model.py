@@ -17,12 +17,13 @@ from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_fitting import SortedSample
+from .._ensemble.copies import copies_under_keys
+from .._ensemble.observations import merge_duplicates, to_observations
 from .._estimator.jobs import Jobs
-from .._features.duplicates import merge_duplicates, to_observations
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
-from .._typing import Floats
+from .._typing import Array, Floats
 from .continuous_fitting import fit_continuous_part
 from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
 from .distribution import PredictiveDistribution
@@ -56,22 +57,31 @@ class ConditionalModel:
         *,
         stays_in_range: bool,
         atoms: Floats | None = None,
+        groups: Array | None = None,
     ) -> "ConditionalModel":
         """Fit a dense batch.
 
         With `stays_in_range`, no trend is followed beyond the data, and no sign is ever new.
         `atoms` are found unless they are given.
         """
-        picks, counts = merge_duplicates(batch.X, y, batch.counts)
+        picks, counts = merge_duplicates(batch.X, y, batch.counts, groups)
         X = batch.X[picks]
         y = y[picks]
+        groups = copies_under_keys(X, y) if groups is None else groups[picks]
         whole = EmpiricalDistribution(y, Batch.unlabelled(X, counts).effective_weights)
         atoms = find_atoms(y, whole, grid) if atoms is None else atoms
         places = np.searchsorted(atoms, y)
         labels = np.where(np.append(atoms, np.nan)[places] == y, places, len(atoms))
         is_rest = labels == len(atoms)
         rest = np.flatnonzero(is_rest | ~is_rest.any())
-        rows = to_observations(X[rest], y[rest], counts[rest], category_mask(types), random)
+        rows = to_observations(
+            X[rest],
+            y[rest],
+            counts[rest],
+            category_mask(types),
+            random,
+            None if groups is None else groups[rest],
+        )
         limits = natural_limits(whole, however_far=stays_in_range)
         target = TargetScales.fit(
             rows.y, rows.weights, whole, grid, limits, trusted_range(rows.X, rows.y, rows.weights)
@@ -93,7 +103,7 @@ class ConditionalModel:
             counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, mean_score]
         )
         classifier = CategoricalModel.fit(
-            outcomes, [*types, ColumnType()], 2 * parameters.n_members, random, jobs
+            outcomes, [*types, ColumnType()], parameters.for_classes(), random, jobs, groups
         )
         return cls(atoms, classifier, continuous)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._codec import stored
+from .._ensemble.resampling import Resampling
 from .._estimator.jobs import Jobs, chunks_of
 from .._typing import Array, Floats
 from .trees.boosting import N_LEAVES, Booster, sum_trees
@@ -63,10 +64,12 @@ class _FoldBooster:
     codes: Array
     residuals: Floats
     weights: Floats
+    folds: Array
+    max_depth: int
     seed: int
 
     def __call__(self, chunk: range) -> tuple[list[tuple[Array, Array, Floats]], Floats]:
-        held_out = slice(chunk.start, None, _N_FOLDS)
+        held_out = np.flatnonzero(self.folds == chunk.start)
         weights = self.weights.copy()
         weights[held_out] = 0
         predictions = np.zeros(len(weights))
@@ -86,28 +89,41 @@ class _FoldBooster:
                 break
             for _ in range(_TREES_PER_CHECK):
                 trees.append(
-                    booster.add_tree(rate=_RATE, row_share=_ROW_SHARE, n_candidates=n_candidates)
+                    booster.add_tree(
+                        rate=_RATE,
+                        row_share=_ROW_SHARE,
+                        n_candidates=n_candidates,
+                        max_depth=self.max_depth,
+                    )
                 )
         return best
 
 
 def boost_residuals(
-    table: Array, residuals: Floats, weights: Floats, seed: int, jobs: Jobs
+    table: Array,
+    residuals: Floats,
+    weights: Floats,
+    plan: Resampling,
+    *,
+    max_depth: int,
+    seed: int,
+    jobs: Jobs,
 ) -> tuple[BoostedTrees, Floats]:
     """Fit rows that are in random order. Also give what each would get if it were new."""
-    if len(table) < _MIN_ROWS:
+    if len(table) < _MIN_ROWS or max_depth == 0:
         return BoostedTrees.none(), np.zeros(len(table))
     used = slice(_MAX_ROWS)
     thresholds = np.array([_thresholds(column) for column in table[used].T])
     codes = np.array(list(map(np.searchsorted, thresholds, table[used].T)), np.uint8)
-    boost = _FoldBooster(codes, residuals[used], weights[used], seed)
+    folds = plan.folds(_N_FOLDS)[used]
+    boost = _FoldBooster(codes, residuals[used], weights[used], folds, max_depth, seed)
     trees = []
     left_out = np.zeros(codes.shape[1])
     for fold, (own, predictions) in enumerate(
         jobs.build(boost, chunks_of(range(_N_FOLDS), 1), "boosters")
     ):
         trees += own
-        left_out[fold::_N_FOLDS] = predictions
+        left_out[folds == fold] = predictions
     weighted = weights[used] * left_out
     factor = np.clip(weighted @ residuals[used] / (weighted @ left_out + 1e-300), 0, 1)
     if not (trees and factor):

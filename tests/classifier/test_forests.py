@@ -14,8 +14,8 @@ from support import answers, every_forest, make, mixed_table
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
 from skbayestree._classifier.forest.level_selection import SHALLOW
 from skbayestree._classifier.forest.short_key_votes import count_votes
-from skbayestree._classifier.forest.stacking import N_INPUTS, _derivatives, stacked_scores
 from skbayestree._classifier.forest.votes import VoteAccumulator
+from skbayestree._ensemble.stacking import _derivatives, _scores
 
 
 @every_forest
@@ -116,11 +116,11 @@ def test_unusual_members_are_left_to_the_accumulator(rng):
 
 
 def test_the_derivatives_of_the_stacking_loss(rng):
-    inputs, log_prior = rng.normal(size=(N_INPUTS, 3, 40)), np.log([[0.2], [0.3], [0.5]])
-    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(N_INPUTS + 3)
+    inputs, log_prior = rng.normal(size=(9, 3, 40)), np.log([[0.2], [0.3], [0.5]])
+    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(9 + 3)
 
     def log_proba(weights):
-        return log_softmax(stacked_scores(weights, inputs, log_prior), axis=0)
+        return log_softmax(_scores(weights, inputs, log_prior), axis=0)
 
     def derivatives(weights):
         return _derivatives(inputs, np.exp(log_proba(weights)), labels, counts, np.arange(3))
@@ -159,7 +159,7 @@ def test_shallow_members_waste_few_cuts_on_a_handful_of_rows(rng):
     X = rng.normal(size=(3000, 10))
     model = BayesForestClassifier(random_state=0).fit(X, rng.random(3000) < 0.5)._model
     ranks, shares = model.bins.rank(X), []
-    for index in np.flatnonzero(model.families == SHALLOW):
+    for index in np.flatnonzero(model.parts[0].families == SHALLOW):
         cuts = model.members[index].partition
         shares.append((cuts.tables[0][ranks[cuts.columns[0]]] & 1).mean())
     assert np.mean(np.abs(np.array(shares) - 0.5) > 0.494) < 0.01

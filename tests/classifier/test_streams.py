@@ -34,12 +34,12 @@ def test_words_leave_a_row_out_exactly(rng):
     X, y = mails(rng, 60, np.arange(10))
     batch = Batch(rng.choice([1.0, 2.5], 60), y.astype(np.int32), 2, X)
     none, shares = CategoryEncoder.none(), np.array([0.6, 0.4])
-    presence = PresenceModel.fit(batch, none, shares)
+    presence = PresenceModel.of(batch, none, shares)
     inputs = presence.left_out(batch, none, shares)
     for row in range(10):
         own = batch.take(np.array([row]))
-        others = presence.plus(presence.counted(own, none), -1)
-        assert_allclose(inputs[:, [row]], others.scores(own.X, none, shares, 1), atol=1e-9)
+        others = presence.plus(presence.counted(own.X, own, none), -1)
+        assert_allclose(inputs[:, [row]], others.weighted_input(own.X, none, shares, 1), atol=1e-9)
 
 
 @every_classifier

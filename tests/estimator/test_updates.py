@@ -1,7 +1,6 @@
 """partial_fit, forget and merge."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -40,13 +39,10 @@ def fresh_fit(template, X, y, counts):
                 model.lattice.scales, model.forest.specifications, row_counts, Jobs()
             )
             return fresh
-        if getattr(model, "presence", None):
-            words = model.presence.counted(batch, model.categories)
-            model.presence = replace(model.presence, counts=words)
         rows = model.prepare(model.select(batch.X))
-        if getattr(model, "companions", None):
-            sums = model.companions.count(rows, batch.without_table(), Jobs())
-            model.companions = model.companions.plus(sums, 1)
+        if hasattr(model, "parts"):
+            shared = model._rows(batch.X, model.select(batch.X))
+            model.parts = [part.plus(part.count(shared, batch, Jobs()), 1) for part in model.parts]
         model.members = [
             Member.build(
                 m.partition, m.partition.encode(rows), batch, m.tree.split_prior, m.tree.alpha

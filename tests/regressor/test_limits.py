@@ -9,6 +9,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from support import make
 
 from skbayestree import BayesForestRegressor, mean_log_density
+from skbayestree._ensemble.resampling import Resampling
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._regressor.residual_boosting import boost_residuals
 from skbayestree._regressor.trees.boosting import Booster
@@ -91,7 +92,9 @@ def test_boosted_trees_are_those_of_a_plain_walk(rng):
     assert_allclose(predictions, values[nodes - 64])
 
     table = codes.T.astype(np.float32, order="C")
-    trees, left_out = boost_residuals(table, y, np.ones(500), 0, Jobs())
+    trees, left_out = boost_residuals(
+        table, y, np.ones(500), Resampling.of_rows(500), max_depth=6, seed=0, jobs=Jobs()
+    )
     nodes, each = np.ones((500, len(trees.columns)), int), np.arange(len(trees.columns))
     for _ in range(6):
         cells = np.take_along_axis(table, trees.columns[each, nodes].astype(int), axis=1)
@@ -121,3 +124,19 @@ def test_the_scorer_gets_weights_with_and_without_routing(rng):
             model, X, y, cv=2, scoring=mean_log_density, params={"sample_weight": w}
         )
     assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1], ids=["atoms", "continuous"])
+def test_max_depth_bounds_every_tree(noise, rng):
+    X = rng.uniform(-1, 1, (1500, 2))
+    y = np.sign(X[:, 0] * X[:, 1]) + noise * rng.normal(size=1500)
+    assert fitted(X[:1000], y[:1000], max_depth=0).score(X[1000:], y[1000:]) < 0.1
+
+
+def test_copies_under_keys_keep_their_intervals(rng):
+    X = rng.normal(size=(1200, 3))
+    y = X[:, 0] + rng.normal(size=1200)
+    rows = np.repeat(np.arange(200), 3)
+    model = fitted(np.c_[X[rows], rng.permutation(600)], y[rows])
+    low, high = model.predict(np.c_[X[200:], np.full(1000, 300)], quantiles=[0.05, 0.95]).T
+    assert np.mean((low <= y[200:]) & (y[200:] <= high)) > 0.83

@@ -7,12 +7,12 @@ import numpy as np
 from ..._codec import stored
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import Jobs, by_blocks
-from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
-from ..._typing import Floats
-from .fitting import ForestSettings, fit_forest
+from ..._typing import Array, Floats
+from .fitting import ForestFitter
 from .model import ForestModel
+from .training_rows import ForestSettings
 
 
 @stored
@@ -28,9 +28,10 @@ class CategoricalModel:
         cls,
         batch: Batch,
         types: list[ColumnType],
-        n_members: int,
+        settings: ForestSettings,
         random: np.random.Generator,
         jobs: Jobs,
+        groups: Array | None = None,
     ) -> "CategoricalModel":
         """Fit a dense batch."""
         counts = np.bincount(batch.labels, batch.counts, batch.n_classes) + 0.5
@@ -38,10 +39,10 @@ class CategoricalModel:
         n_columns = batch.X.shape[1]
         if batch.n_classes == 1 or n_columns == 0:
             return cls(log_shares, None)
-        categories = CategoryEncoder.fit(batch, types, for_forest=True)
         far = np.full(n_columns, np.inf)
         options = ColumnOptions(-far, far, np.zeros(n_columns), may_guess_cube=False)
-        forest, _ = fit_forest(batch, categories, options, ForestSettings(n_members), random, jobs)
+        fitter = ForestFitter(types, options, settings, random, jobs)
+        forest, _ = fitter.fit(batch, groups)
         return cls(log_shares, forest)
 
     def log_proba(self, X: Floats, jobs: Jobs) -> Floats:

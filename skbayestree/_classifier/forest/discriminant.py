@@ -30,8 +30,6 @@ _PENALTIES = (0.003, 0.03, 0.2, 1.0, 6.0)
 _EMPTY_COUNT = 1e-3
 _TUNING_ENTRIES = 8000
 _MIN_TUNING_ROWS = 400
-# A linear model may be sure and wrong, so this much of its probability goes to the class shares.
-_DOUBT = 1e-4
 # Keeps S positive definite where rounding in very heavy rows exceeds the penalty.
 _JITTER = 1e-11
 
@@ -167,12 +165,6 @@ class Discriminant:
     def plus(self, moments: Moments, sign: int) -> "Discriminant":
         """Add or remove rows."""
         return replace(self, moments=self.moments.plus(moments, sign))
-
-
-def discriminant_input(scores: Floats, log_prior: Floats) -> Floats:
-    """Turn scores by row and class into a stacking input by class and row."""
-    log_ratios = log_softmax(scores.T + log_prior, axis=0) - log_prior
-    return np.log(np.exp(log_ratios) + _DOUBT)
 
 
 def _left_out_distances(

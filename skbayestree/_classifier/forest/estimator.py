@@ -4,12 +4,13 @@ from typing import Any
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
-from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch
+from ..._input.column_types import ColumnType
 from ..._typing import Floats
 from ..base import BaseClassifier
-from .fitting import ForestSettings, fit_forest
+from .fitting import ForestFitter
 from .model import ForestModel
+from .training_rows import ForestSettings
 
 _MAX_LEVELS = 4096
 
@@ -90,8 +91,6 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     array([0])
     """
 
-    _is_forest = True
-
     def __init__(
         self,
         n_estimators: int = 64,
@@ -122,11 +121,11 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.verbose = verbose
 
     def _build_on(
-        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
     ) -> tuple[ForestModel, Floats]:
         random = self._start()
         max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
         settings = ForestSettings(
             self.n_estimators, max_depth, self.split_prior, self.alpha, streaming=streaming
         )
-        return fit_forest(batch, categories, options, settings, random, self._jobs)
+        return ForestFitter(types, options, settings, random, self._jobs).fit(batch)

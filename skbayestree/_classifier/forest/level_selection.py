@@ -5,20 +5,17 @@ columns that matter. Broad members choose among few, and so differ more from one
 members cut four columns each, spread evenly, so that many weak signals can add up.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..._features.leave_one_out import CodedColumn
 from ..._input.batch import WeightedLabels
-from ..._tree.hashing import hash_slots
 from ..._typing import Array, Floats
 from ..level_scoring import LevelScorer
-from .bins import Bins, Cuts
+from .bins import Cuts
 from .random_cuts import grow_levels
-from .ranks import count_ranks, hash_ranks
+from .training_rows import TrainingRows
 
 N_FAMILIES = 3
 SHARP, BROAD, SHALLOW = range(N_FAMILIES)
@@ -35,6 +32,8 @@ _SHALLOW_BAND_SHARE = 0.5
 # In a stream, an empty bin is cut as if it had this share of the rows.
 _EMPTY_BIN_SHARE = 0.04
 _MAX_SHALLOW_PER_COLUMN = 12
+# The deep members, as a multiple of n_estimators.
+_DEEP_SHARE = 0.5
 _NO_COLUMNS = np.empty(0, np.int32)
 
 
@@ -48,18 +47,14 @@ def _families(n_deep: int, n_members: int) -> Array:
 class LevelSelector:
     """Chooses any member's cuts from its number, in whichever process.
 
-    A member chooses on half of the distinct rows, so the other half is out of bag. Rows are
-    told apart by content, so neither their order nor repeats in place of weights change a draw.
+    A member chooses on half of the distinct rows, so the other half is out of bag.
     """
 
     ranks: Array
     batch: WeightedLabels
-    bin_counts: Floats
     deep_masses: Floats
     shallow_masses: Floats
     starts: Array
-    patterns: Array  # hashes of the rows
-    hashes: Array  # of the rows with their labels
     candidates: Array
     feature_subsets: list[Array]
     families: Array
@@ -67,36 +62,33 @@ class LevelSelector:
     n_levels: int
 
     @classmethod
-    def plan(
-        cls,
-        ranks: Array,
-        bins: Bins,
-        batch: WeightedLabels,
-        candidates: Array,
-        n_deep: int,
-        n_shallow: int,
-        n_levels: int,
-        later_missing: Array | None,
-        random: np.random.Generator,
-    ) -> "LevelSelector":
-        """Draw what the members need. `later_missing` is None unless more batches are expected."""
-        starts = bins.starts + 2 * np.arange(len(bins.starts))
-        bin_counts = count_ranks(ranks, batch.counts, starts)
-        patterns = hash_ranks(ranks)
+    def of(cls, training: TrainingRows, random: np.random.Generator) -> "LevelSelector":
+        """Draw what the members need."""
+        settings = training.settings
+        ranks = training.ranks
+        batch = training.labels
+        starts = training.bin_starts
+        bin_counts = training.bin_counts
+        candidates = training.candidates[~training.is_category[training.candidates]]
+        n_levels = DEFAULT_LEVELS if settings.max_depth is None else settings.max_depth
+        # Half of a family leaves out a row, so a forest that only predicts a fold is half as large.
+        size = settings.n_estimators / (2 if settings.is_cross_fitted else 1)
+        # A stream has more deep members, since only they keep growing with it.
+        n_deep = max(round(size if settings.streaming else _DEEP_SHARE * size), 1)
         # Cuts are drawn by mass. Deep members must also reach the small bins in tails and behind
         # spacings, where the few levels of a shallow one would be wasted.
         n_bins = np.diff(starts)
         least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
         empty_masses = np.zeros(len(bin_counts))
-        n_shallow = min(n_shallow, _MAX_SHALLOW_PER_COLUMN * len(candidates))
+        n_shallow = min(int(size), _MAX_SHALLOW_PER_COLUMN * len(candidates))
         feature_subsets = _draw_subsets(
             candidates, n_shallow, min(_SHALLOW_LEVELS, n_levels), random
         )
         required = [_NO_COLUMNS] * n_deep
-        if later_missing is not None:
+        if settings.streaming:
             # Bins that are still empty must be cut too, and every column must be in some member.
             unseen = bin_counts == 0
-            unseen[starts[1:] - 1] &= later_missing
+            unseen[starts[1:] - 1] &= training.has_missing
             empty_masses[unseen] = _EMPTY_BIN_SHARE * batch.counts.sum()
             required = _draw_subsets(
                 np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random
@@ -105,29 +97,15 @@ class LevelSelector:
         return cls(
             ranks=ranks,
             batch=batch,
-            bin_counts=bin_counts,
             deep_masses=np.where(bin_counts > 0, np.maximum(bin_counts, least), empty_masses),
             shallow_masses=bin_counts + empty_masses,
             starts=starts,
-            patterns=patterns,
-            hashes=hash_slots(np.array([patterns.view(np.int64), batch.labels, batch.labels])),
             candidates=candidates,
             feature_subsets=required + feature_subsets,
             families=_families(n_deep, n_members),
             seeds=random.integers(2**64, size=n_members, dtype=np.uint64) | np.uint64(1),
             n_levels=n_levels,
         )
-
-    def coded_columns(self) -> Iterator[CodedColumn]:
-        """Give each column's ranks, and the counts of its bins."""
-        for column, ranks in enumerate(self.ranks):
-            yield ranks, self.bin_counts[self.starts[column] : self.starts[column + 1]]
-
-    def split_masks(self, chunk: range) -> Array:
-        """Mark, for each of some members, the rows on which it chooses its cuts."""
-        # Two neighbours take opposite halves, so every row is out of bag for half of a family.
-        indices = np.array(chunk)[:, None]
-        return (self.hashes * self.seeds[indices & ~1] >= 2**63) == (indices % 2 == 1)
 
     def grow(self, index: int, chosen: Array) -> Cuts:
         """Choose a member's cuts on the marked rows."""

@@ -1,104 +1,41 @@
 """The fitted state of a classifier forest."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from ..._codec import stored
-from ..._estimator.jobs import Jobs, chunks_of
+from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
+from ..._estimator.jobs import Jobs
 from ..._estimator.updates import Commit
+from ..._features.missing_values import N_IMPUTATIONS, impute_unseen_missing
 from ..._input.batch import Batch
 from ..._typing import Array, Floats, Table
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
-from .companions import CompanionRows, Companions
-from .level_selection import N_FAMILIES, SHALLOW
-from .presence import PresenceModel, TermTable
-from .short_key_votes import count_votes
-from .stacking import (
-    COMPANIONS,
-    N_INPUTS,
-    PRESENCE,
-    family_inputs,
-    log_class_prior,
-)
-from .votes import VoteAccumulator
-
-
-def chunks_by_family(families: Array) -> list[range]:
-    """Form chunks within each family. Shallow members cost little, so theirs are larger."""
-    ends = np.searchsorted(families, range(N_FAMILIES + 1))
-    return [
-        chunk
-        for family in range(N_FAMILIES)
-        for chunk in chunks_of(range(*ends[family : family + 2]), 16 if family == SHALLOW else 8)
-    ]
+from .part import Part, Rows
+from .training_rows import log_class_prior
 
 
 @stored
 @dataclass
 class ForestModel(ClassifierModel[Cuts]):
-    """Members on shared bins, the family of each, and the weights that stack them.
-
-    Models of formats 1 and 2 have no `companions`.
-    """
+    """Members on shared bins, the parts that give the stacking inputs, and their weights."""
 
     bins: Bins
-    families: Array
-    stacking: Floats
-    presence: PresenceModel | None
-    companions: Companions | None
+    parts: list[Part]
+    stacking: Stacking
 
-    def domain(self) -> list[Any]:
-        return [*super().domain(), self.bins, self.companions and self.companions.emptied()]
+    @property
+    def log_prior(self) -> Floats:
+        """The log probability of each class, as a column."""
+        return log_class_prior(self.members[0].tree)
 
-    def plan_expanded_update(
-        self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
-    ) -> Commit:
-        commit = super().plan_expanded_update(batch, sign, names, jobs)
-        terms = self.presence.counted(batch, self.categories) if self.presence else None
-        sums = None
-        if self.companions is not None:
-            ranks = self.prepare(self.select(self.categories.training_batch(batch).X))
-            sums = self.companions.count(ranks, batch.without_table(), jobs)
-        return self._with_sums(commit, terms, sums, sign)
-
-    def held_rows(self) -> Any:
-        terms = self.presence and self.presence.counts
-        return super().held_rows(), terms, self.companions and self.companions.held_rows()
-
-    def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
-        keys, terms, sums = rows
-        return self._with_sums(super().plan_merge(keys, jobs), terms, sums, sign=1)
-
-    def _with_sums(
-        self, commit_members: Commit, terms: TermTable | None, sums: CompanionRows | None, sign: int
-    ) -> Commit:
-        presence = self.presence.plus(terms, sign) if self.presence and terms else self.presence
-        companions = self.companions.plus(sums, sign) if self.companions and sums else None
-
-        def commit() -> None:
-            commit_members()
-            self.presence = presence
-            self.companions = companions
-
-        return commit
-
-    def emptied(self) -> "ForestModel":
-        return replace(
-            super().emptied(),
-            presence=self.presence and self.presence.emptied(),
-            companions=self.companions and self.companions.emptied(),
-        )
-
-    def extra_scores(self, X: Table) -> Floats:
-        if self.presence is None:
-            return super().extra_scores(X)
-        shares = np.exp(log_class_prior(self.members[0].tree)[:, 0])
-        return self.presence.scores(X, self.categories, shares, self.stacking[PRESENCE])
+    @property
+    def weight_priors(self) -> dict[str, WeightPrior]:
+        """The names of all inputs, with the priors of their weights."""
+        return {name: prior for part in self.parts for name, prior in part.weight_priors.items()}
 
     def prepare(self, selected: Table) -> Table:
         return self.bins.rank(selected)
@@ -106,26 +43,52 @@ class ForestModel(ClassifierModel[Cuts]):
     def row_bytes(self, X: Table) -> int:
         return super().row_bytes(X) + 4 * len(self.columns)
 
-    def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
-        log_prior = log_class_prior(self.members[0].tree)
-        ranks = self.prepare(selected)
-        scores = np.tile(log_prior + self.stacking[N_INPUTS:, None], ranks.shape[1])
-        for family in np.unique(self.families).tolist():
-            weights = self.stacking[:PRESENCE][2 * family : 2 * family + 2]
-            # Stacking often gives a family no weight, and then it need not vote.
-            if weights.any():
-                inputs = family_inputs(self._votes(family, ranks, jobs), log_prior, len(weights))
-                scores += (weights[:, None, None] * inputs).sum(axis=0)
-        if self.companions is not None:
-            scores += self.companions.scores(ranks, log_prior, self.stacking[COMPANIONS], jobs)
+    def _rows(self, X: Table, selected: Table) -> Rows:
+        return Rows(X, self.prepare(selected), self.categories, self.members, self.log_prior)
+
+    def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
+        rows = self._rows(X, selected)
+        scores = np.tile(rows.log_prior + self.stacking.offsets[:, None], X.shape[0])
+        for part in self.parts:
+            scores += part.scores(rows, self.stacking, jobs)
         return scores
 
-    def _votes(self, family: int, ranks: Array, jobs: Jobs) -> Floats:
-        def predict(chunk: range) -> Floats:
-            members = self.members[chunk.start : chunk.stop]
-            sums = count_votes(members, ranks)
-            n_classes = members[0].tree.n_groups
-            return VoteAccumulator(ranks, n_classes).predict(members) if sums is None else sums
+    def inputs(self, X: Table, jobs: Jobs) -> Inputs:
+        """Compute all stacking inputs. A value that training never saw is imputed once."""
+        selected = self.select(self.categories.encode(X))
+        turns = np.arange(X.shape[0]) % N_IMPUTATIONS
+        selected = impute_unseen_missing(selected, self.has_missing, self.imputation_values, turns)
+        rows = self._rows(X, selected)
+        inputs: Inputs = {}
+        for part in self.parts:
+            inputs |= part.inputs(rows, part.weight_priors, jobs)
+        return inputs
 
-        chunks = [c for c in chunks_by_family(self.families) if self.families[c[0]] == family]
-        return reduce(iadd, jobs.in_threads(predict, chunks, ranks.shape[1]))
+    def plan_expanded_update(
+        self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
+    ) -> Commit:
+        commit = super().plan_expanded_update(batch, sign, names, jobs)
+        rows = self._rows(batch.X, self.select(self.categories.training_batch(batch).X))
+        return self._with_parts(commit, [p.count(rows, batch, jobs) for p in self.parts], sign)
+
+    def held_rows(self) -> Any:
+        return super().held_rows(), [part.held_rows() for part in self.parts]
+
+    def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
+        keys, counts = rows
+        return self._with_parts(super().plan_merge(keys, jobs), counts, sign=1)
+
+    def _with_parts(self, commit_members: Commit, counts: list[Any], sign: int) -> Commit:
+        parts = [part.plus(own, sign) for part, own in zip(self.parts, counts, strict=True)]
+
+        def commit() -> None:
+            commit_members()
+            self.parts = parts
+
+        return commit
+
+    def emptied(self) -> "ForestModel":
+        return replace(super().emptied(), parts=[part.emptied() for part in self.parts])
+
+    def domain(self) -> list[Any]:
+        return [*super().domain(), self.bins, [part.emptied() for part in self.parts]]

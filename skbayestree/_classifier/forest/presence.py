@@ -10,6 +10,7 @@ The logs of these ratios add up to one stacking input, as in naive Bayes. It nee
 learns terms that the first batch lacked.
 """
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,10 +18,15 @@ from scipy import sparse
 from scipy.special import expit, gammaln, logit
 
 from ..._codec import stored
+from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
+from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
 from ..._input.batch import Batch, WeightedLabels
 from ..._typing import Array, Floats, Table
+from .part import Part, Rows
+from .training_rows import TrainingRows
 
+INPUT_NAME = "terms"
 _SPLIT_PRIOR = 0.3
 _STRENGTH = 1.0
 # A column is no term if more than this share of the first batch has it.
@@ -80,7 +86,7 @@ class TermTable:
 
 @stored
 @dataclass(frozen=True)
-class PresenceModel:
+class PresenceModel(Part):
     """Each term's count by class. `first` holds its count and posterior in the first batch."""
 
     excluded: Array
@@ -89,6 +95,19 @@ class PresenceModel:
 
     @classmethod
     def fit(
+        cls, training: TrainingRows, random: np.random.Generator, jobs: Jobs
+    ) -> tuple["PresenceModel | None", Inputs]:
+        """Count the terms. The out-of-bag inputs are exact leave-one-out predictions."""
+        shares = np.exp(training.log_prior[:, 0])
+        part = cls.of(training.batch, training.categories, shares)
+        if part is None or not training.calibrates:
+            return part, {}
+        oob = training.out_of_bag
+        rows = replace(training.batch.take(training.picks[oob.rows]), weights=oob.removed)
+        return part, {INPUT_NAME: part.left_out(rows, training.categories, shares)}
+
+    @classmethod
+    def of(
         cls, batch: Batch, categories: CategoryEncoder, shares: Floats
     ) -> "PresenceModel | None":
         """Count the terms of a first batch, unless its table can have none."""
@@ -99,10 +118,14 @@ class PresenceModel:
             return None
         nothing = TermTable(np.empty(0, np.int64), sparse.csr_matrix((0, batch.n_classes)))
         blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
-        counts = blank.counted(batch, categories)
+        counts = blank.counted(batch.X, batch, categories)
         totals = counts.values @ np.ones(batch.n_classes)
         first = sparse.csr_matrix(np.c_[totals, expit(_log_odds(counts.values, shares))])
         return replace(blank, counts=counts, first=TermTable(counts.names, first))
+
+    @property
+    def weight_priors(self) -> Mapping[str, WeightPrior]:
+        return {INPUT_NAME: WeightPrior(0)}
 
     def _terms_in(self, X: Table, categories: CategoryEncoder) -> tuple[Array, Table]:
         """Name the terms that occur, and mark them in a table with a column for each."""
@@ -126,10 +149,16 @@ class PresenceModel:
             table = sparse.hstack([marks, table], "csr")
         return names, table
 
-    def counted(self, batch: Batch, categories: CategoryEncoder) -> TermTable:
-        """Count a batch's terms by class."""
-        names, table = self._terms_in(batch.X, categories)
-        return TermTable(names, table.T @ _by_class(batch)).without_empty_rows()
+    def counted(self, X: Table, labels: WeightedLabels, categories: CategoryEncoder) -> TermTable:
+        """Count the terms of some rows by class."""
+        names, table = self._terms_in(X, categories)
+        return TermTable(names, table.T @ _by_class(labels)).without_empty_rows()
+
+    def count(self, rows: Rows, labels: WeightedLabels, jobs: Jobs) -> TermTable:
+        return self.counted(rows.X, labels, rows.categories)
+
+    def held_rows(self) -> TermTable:
+        return self.counts
 
     def plus(self, terms: TermTable, sign: int) -> "PresenceModel":
         """Add or remove counts. Raises KeyError if they are not held."""
@@ -146,7 +175,15 @@ class PresenceModel:
             )
         return replace(self, counts=TermTable(names, held + sign * changes).without_empty_rows())
 
-    def scores(
+    def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
+        shares = np.exp(rows.log_prior[:, 0])
+        return {INPUT_NAME: self.weighted_input(rows.X, rows.categories, shares, 1)}
+
+    def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats:
+        shares = np.exp(rows.log_prior[:, 0])
+        return self.weighted_input(rows.X, rows.categories, shares, stacking.weights[INPUT_NAME])
+
+    def weighted_input(
         self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float
     ) -> Floats:
         """Compute the weighted stacking input on each class and row."""

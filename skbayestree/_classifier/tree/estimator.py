@@ -1,35 +1,30 @@
 """The single Bayes tree for classes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._domain.axes import fit_axes, resolutions
-from ..._domain.columns import dense_columns, select_columns
+from ..._domain.axes import resolutions
 from ..._domain.domain import Domain
-from ..._domain.empirical import EmpiricalDistributions
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
 from ..._features.calendar import Calendar
-from ..._features.category_encoder import CategoryEncoder
-from ..._features.leave_one_out import coded_columns, removable_counts
-from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
-from ..._features.screening import rank_by_relevance
 from ..._input.batch import Batch
+from ..._input.column_types import ColumnType
 from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
-from ..._tree.hashing import hash_values
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Array, Floats
 from ..base import BaseClassifier
+from ..cross_fitting import Folds
 from ..scores import joint_log_evidence
+from .columns import TreeColumns
 from .greedy import MAX_LEVELS, choose_depth, learn_order
 from .model import TreeModel
-
-_MAX_CANDIDATES = 400
 
 
 class BayesTreeClassifier(BaseClassifier[TreeModel]):
@@ -144,60 +139,43 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         return model
 
     def _build_on(
-        self, batch: Batch, categories: CategoryEncoder, options: ColumnOptions, *, streaming: bool
+        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
     ) -> tuple[TreeModel, Floats]:
-        bounds = options.finite_bounds
-        options = categories.options(options)
-        batch = categories.training_batch(batch)
-        n_columns = batch.X.shape[1]
-        learns = self._learns_order
-        if not learns:
+        order = None
+        if not self._learns_order:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
-        elif streaming or n_columns > _MAX_CANDIDATES:
-            order = rank_by_relevance(batch)[: None if streaming else _MAX_CANDIDATES]
-        else:
-            order = np.arange(n_columns)
-        columns, cycle = np.unique(order, return_inverse=True)
-        selected = select_columns(batch.X, columns)
-        marginals = EmpiricalDistributions(selected, batch.weights, IMPUTATION_LEVELS)
-        axes = fit_axes(marginals, columns, options, for_classes=True)
-        quantiles = marginals.quantiles()
-        if streaming and axes["has_missing"].any():
-            # A table with missing values will soon have them in other columns.
-            axes["has_missing"] = ~np.isin(columns, categories.targets)
-        resolution = np.full(n_columns, np.nan)
-        resolution[columns] = resolutions(axes)
-
+        columns_of = partial(
+            TreeColumns.of, types=types, options=options, order=order, streaming=streaming
+        )
+        table = columns_of(batch)
+        categories = table.categories
+        resolution = np.full(table.batch.X.shape[1], np.nan)
+        resolution[table.columns] = resolutions(table.axes)
         depth = self._depth
         priors = first_priors(self.split_prior, self.alpha)
-        if learns:
-            max_levels = int(min(depth, MAX_LEVELS))
-            learned = learn_order(selected, axes, cycle[:_MAX_CANDIDATES], batch, max_levels)
-            used, turns = np.unique(learned, return_inverse=True)
-            coded = coded_columns(dense_columns(selected), batch.counts)
-            own = removable_counts(hash_values(selected), batch, coded)
-            n_levels = choose_depth(selected[:, used], axes[used], turns, batch, own, priors)
-            learned = learned[:n_levels]
+        if self._learns_order:
+            learned = learn_order(table, max_levels=int(min(depth, MAX_LEVELS)))
+            folds = Folds.of(batch).needed() if categories.may_leak(batch) else ()
+            of_folds = ((columns_of(train), test) for train, test, _ in folds)
+            learned = learned[: choose_depth(table, learned, priors, of_folds)]
             if streaming:
-                cycle = np.concatenate([learned, cycle[~np.isin(cycle, learned)]])
+                table.cycle = np.append(learned, table.cycle[~np.isin(table.cycle, learned)])
             else:
-                used, cycle = np.unique(learned, return_inverse=True)
-                columns = columns[used]
-                selected = selected[:, used]
-                axes = axes[used]
-                quantiles = quantiles[:, used]
-                depth = min(depth, n_levels)
-        self.feature_order_ = categories.origins(columns[cycle])
+                table = table.keep(*np.unique(learned, return_inverse=True))
+                depth = min(depth, len(learned))
+        self.feature_order_ = categories.origins(table.columns[table.cycle])
         self.max_depth_ = None if depth == np.inf else int(depth)
 
-        domain = Domain(axes, cycle, depth)
-        member = Member.build(domain, domain.encode(selected), batch, *priors)
+        domain = Domain(table.axes, table.cycle, depth)
+        member = Member.build(domain, domain.encode(table.selected), table.batch, *priors)
         tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
-        imputation_values = categories.with_imputed_categories(
-            shuffle_quantiles(quantiles), columns
-        )
         model = TreeModel(
-            columns, bounds, [member], axes["has_missing"] > 0, imputation_values, categories
+            table.columns,
+            options.finite_bounds,
+            [member],
+            has_missing=table.axes["has_missing"] > 0,
+            imputation_values=table.imputation_values,
+            categories=categories,
         )
         return model, resolution
 

@@ -1,16 +1,22 @@
 """The single tree's order of columns, and how deep to follow it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import log_softmax
 
 from ..._domain.axes import BIT
+from ..._domain.columns import dense_columns
 from ..._domain.domain import Domain
+from ..._ensemble.copies import coded_columns, removable_counts
 from ..._estimator.member import Member
 from ..._input.batch import Batch
+from ..._tree.hashing import hash_values
 from ..._tree.keys import LENGTH, Keys
-from ..._typing import Array, Floats, Table
+from ..._typing import Array, Floats
 from ..level_scoring import LevelScorer
-from ..scores import class_scores_left_out
+from ..scores import class_scores, class_scores_left_out
+from .columns import MAX_CANDIDATES, TreeColumns
 
 MAX_LEVELS = 192
 # Tables over a code's next two bits: the first, the second, and whether they differ. The last
@@ -19,8 +25,12 @@ _NEXT_BIT, *_LOOK_AHEAD = np.array([[0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]], n
 _PATIENCE = 3
 
 
-def learn_order(X: Table, axes: Array, candidates: Array, batch: Batch, max_levels: int) -> Array:
+def learn_order(table: TreeColumns, max_levels: int) -> Array:
     """Choose, level by level, the axis whose next bit best explains the labels."""
+    X = table.selected
+    axes = table.axes
+    batch = table.batch
+    candidates = table.cycle[:MAX_CANDIDATES]
     n_rows = X.shape[0]
 
     def codes_of(candidate: int) -> Keys:
@@ -64,19 +74,43 @@ def _best_level(
 
 
 def choose_depth(
-    X: Table, axes: Array, order: Array, batch: Batch, own: Floats, priors: tuple[float, float]
+    table: TreeColumns,
+    order: Array,
+    priors: tuple[float, float],
+    folds: Iterable[tuple[TreeColumns, Batch]],
 ) -> int:
-    """Find how many levels of the order give the best exact leave-one-out log loss.
+    """Find how many levels of the order predict held-out rows best.
 
-    `own` is the count that leaves with each row.
+    Each fold has its training columns and its held-out rows, and learns an order of its own.
+    Without folds, exact leave-one-out predictions decide.
     """
     depths = np.unique(np.geomspace(1, len(order), 32).round().astype(int))
-    losses: list[Floats] = []
-    for depth in depths:
-        domain = Domain(axes, order[:depth], depth)
-        encoded = domain.encode(X)
-        member = Member.build(domain, encoded, batch, *priors)
-        scores = class_scores_left_out(member.tree, encoded.keys, batch.labels, own)
-        losses.append(-log_softmax(scores, axis=0)[batch.labels, np.arange(X.shape[0])])
-    totals = np.array(losses) @ batch.counts
+    losses = [
+        _losses(train, learn_order(train, len(order)), depths, priors, test)
+        for train, test in folds
+    ]
+    totals = np.sum(losses or [_losses(table, order, depths, priors, None)], axis=0)
     return int(depths[totals.round(6).argmin()])
+
+
+def _losses(
+    table: TreeColumns, order: Array, depths: Array, priors: tuple[float, float], test: Batch | None
+) -> Floats:
+    """Compute the log loss at each depth, on other rows or else by leaving out each own one."""
+    rows = test or table.batch
+    if test is None:
+        coded = coded_columns(dense_columns(table.selected), rows.counts)
+        removed = removable_counts(hash_values(table.selected), rows, coded)
+    table = table.keep(*np.unique(order, return_inverse=True))
+    asked = None if test is None else table.of_new_rows(test.X)
+    losses = []
+    for depth in depths:
+        domain = Domain(table.axes, table.cycle[:depth], min(depth, len(order)))
+        encoded = domain.encode(table.selected)
+        tree = Member.build(domain, encoded, table.batch, *priors).tree
+        if test is None:
+            scores = class_scores_left_out(tree, encoded.keys, rows.labels, removed)
+        else:
+            scores = class_scores(tree, domain.encode(asked).keys)
+        losses.append(-log_softmax(scores, axis=0)[rows.labels, np.arange(len(rows.labels))])
+    return np.array(losses) @ rows.counts

@@ -8,7 +8,10 @@ from scipy.special import logsumexp
 from ..._codec import stored
 from ..._domain.domain import Domain
 from ..._estimator.jobs import Jobs
-from ..._features.missing_values import impute_unseen_missing, rows_with_unseen_missing
+from ..._features.missing_values import (
+    over_imputations,
+    rows_with_unseen_missing,
+)
 from ..._typing import Floats, Table
 from ..model import ClassifierModel
 from ..scores import class_scores
@@ -19,7 +22,7 @@ from ..scores import class_scores
 class TreeModel(ClassifierModel[Domain]):
     """One member, on a domain."""
 
-    def class_scores(self, selected: Table, jobs: Jobs) -> Floats:
+    def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
         member = self.members[0]
         return class_scores(member.tree, member.partition.encode(selected).keys)
 
@@ -28,11 +31,13 @@ class TreeModel(ClassifierModel[Domain]):
         selected = self.select(self.categories.encode(self.calendar.expand(X)))
         total = self._log_density(selected)
         if (unknown := rows_with_unseen_missing(selected, self.has_missing)).any():
-            filled = (
-                impute_unseen_missing(selected[unknown], self.has_missing, r)
-                for r in self.imputation_values
+            guesses = over_imputations(
+                lambda _, values: self._log_density(values),
+                selected,
+                np.flatnonzero(unknown),
+                self.has_missing,
+                self.imputation_values,
             )
-            guesses = [self._log_density(rows) for rows in filled]
             total[unknown] = logsumexp(guesses, axis=0) - np.log(len(guesses))
         return total[:, None] + self.log_proba(X, Jobs())
 

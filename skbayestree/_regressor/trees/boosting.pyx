@@ -64,7 +64,7 @@ cdef class Booster:
         self.row_nodes = np.empty(n_rows, np.uint8)
         self.nodes = np.empty(n_rows, np.uint8)
 
-    def add_tree(self, *, double rate, double row_share, int n_candidates):
+    def add_tree(self, *, double rate, double row_share, int n_candidates, int max_depth=DEPTH):
         """Give each node's column and the last code of its lower half, and the leaves' values."""
         result = np.zeros(LEAVES, np.int16), np.full(LEAVES, 255, np.uint8), np.zeros(LEAVES)
         cdef int16_t[::1] columns = result[0]
@@ -84,7 +84,8 @@ cdef class Booster:
                 check_interrupt(&work, n_all * n_candidates)
                 for i in range(self.n_rows):
                     self.row_nodes[i] = nodes[self.rows[i]] - (1 << level)
-                self.split_level(1 << level, n_candidates, &columns[0], &limits[0])
+                if level < max_depth:
+                    self.split_level(1 << level, n_candidates, &columns[0], &limits[0])
                 for i in range(n_all):
                     node = nodes[i]
                     nodes[i] = 2 * node + (codes[columns[node] * n_all + i] > limits[node])

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...._ensemble.resampling import Resampling
 from ...._input.batch import WeightedLabels
 from ...._typing import Array, Floats
+from ..training_rows import OutOfBagRows
 from .growing import TreeGrower
 from .posterior import Posterior
 from .routing import find_leaves
@@ -20,10 +22,9 @@ _CANDIDATE_ROOTS = {BEST: 2.0, RANDOM: 3.0}
 # The probability that a cell also tries one of the discriminant scores.
 _SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
 # Of so many trees in turn, a row is out of bag for one.
-_TURNS = 4
+N_TURNS = 4
 # A large cell compares its candidates on so many of its rows.
 _SAMPLE_SIZE = 384
-_FREQUENT_ROW = 8
 _SPLIT_PRIOR = 0.95
 # The Dirichlet prior of a cell has this total, and the first batch's class shares as its mean.
 _CONCENTRATION = 0.5
@@ -31,24 +32,6 @@ _CONCENTRATION = 0.5
 _MAX_GROWING_ROWS = 2**17
 _MAX_LEAF_ENTRIES = 2**16
 _MAX_LEAVES = 2**12
-
-
-@dataclass
-class OutOfBagRows:
-    """The distinct rows that calibrate the forest, and the count that is left out of each.
-
-    A frequent row stands for many observations, of which one hardly moves a split. So it is in
-    every bag and yet calibrates: a tree that lacked all of them would say nothing about the forest.
-    """
-
-    rows: Array
-    counts: Floats
-    removed: Floats
-
-    @property
-    def is_frequent(self) -> Array:
-        """Mark the frequent rows."""
-        return self.counts >= _FREQUENT_ROW * self.removed
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.
@@ -61,13 +44,14 @@ class GreedyBuilder:
 
     table: Array
     rows: WeightedLabels
-    hashes: Array
+    plan: Resampling
     n_columns: int
     is_category: Array
     partners: Array
     seeds: Array
     max_depth: int
     oob: OutOfBagRows
+    calibrates: bool
 
     def family_of(self, index: int) -> int:
         """Name a tree's family."""
@@ -84,26 +68,21 @@ class GreedyBuilder:
         trees = []
         votes = np.zeros((len(self.oob.rows), rows.n_classes))
         for index in chunk:
-            in_bag = self._in_bag(index)
+            in_bag = self.plan.bag(index, N_TURNS, int(self.seeds[0]), _MAX_GROWING_ROWS)
             asked = np.flatnonzero(~in_bag[self.oob.rows] | self.oob.is_frequent)
             in_bag[self.oob.rows[self.oob.is_frequent]] = True
             nodes, subsets = self._grow(grower, index, np.flatnonzero(in_bag))
             leaves = find_leaves(nodes, subsets, self.table)
             counts = LeafCounts.of(leaves, rows, len(nodes))
             trees.append((nodes, subsets, counts))
+            if not self.calibrates:
+                continue
             posterior.update(nodes, counts.cells, counts.amounts)
             places = self.oob.rows[asked]
             votes[asked] += posterior.left_out_probabilities(
                 leaves[places], rows.labels[places], self.oob.removed[asked]
             )
         return GreedyTrees.joined(trees, prior, _SPLIT_PRIOR), votes
-
-    def _in_bag(self, index: int) -> Array:
-        """Mark the rows on which a tree chooses its splits, by their content."""
-        turn = index % _TURNS
-        levels = self.hashes * self.seeds[index - turn] + np.uint64(turn * 2**64 // _TURNS)
-        share = min(1 - 1 / _TURNS, _MAX_GROWING_ROWS / len(levels))
-        return levels < np.uint64(int(share * 2**64))
 
     def _grow(self, grower: TreeGrower, index: int, in_bag: Array) -> tuple[Array, Array]:
         family = self.family_of(index)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ...._codec import stored
+from ...._ensemble.resampling import content_folds
 from ...._typing import Array, Floats
 from ..design import Design
 from ..discriminant import Moments
@@ -67,4 +68,4 @@ class Projections:
 
 def folds_of(patterns: Array) -> Array:
     """Deal rows to folds by the hashes of their bins."""
-    return (patterns >> np.uint64(24)).astype(np.intp) % N_FOLDS
+    return content_folds(patterns, N_FOLDS, shift=24)

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
+from .copies import merge_equal
+from .resampling import Resampling
 
 # A table is crowded if its rows show this share of all combinations of its columns' values.
 _CROWDED_SHARE = 0.25
@@ -21,17 +23,26 @@ class Observations:
     y: Floats
     weights: Floats
     sources: Array  # the distinct row behind each
+    plan: Resampling
 
 
-def merge_duplicates(X: Floats, y: Floats, counts: Floats) -> tuple[Array, Floats]:
+def merge_duplicates(
+    X: Floats, y: Floats, counts: Floats, groups: Array | None = None
+) -> tuple[Array, Floats]:
     """Pick one of each set of equal rows, in an order that only their values decide."""
-    hashes = hash_values(np.c_[y, np.ones(len(y))]) * np.uint64(0xBF58476D1CE4E5B9) + hash_values(X)
-    _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
-    return picks, np.bincount(duplicate_of, counts).astype(float)
+    hashes = hash_values(np.c_[y, np.ones(len(y)) if groups is None else groups]) * np.uint64(
+        0xBF58476D1CE4E5B9
+    ) + hash_values(X)
+    return merge_equal(hashes, counts)
 
 
 def to_observations(
-    X: Floats, y: Floats, counts: Floats, is_category: Array, random: np.random.Generator
+    X: Floats,
+    y: Floats,
+    counts: Floats,
+    is_category: Array,
+    random: np.random.Generator,
+    groups: Array | None = None,
 ) -> Observations:
     """Shuffle distinct rows. Those that are equal by chance become separate again.
 
@@ -46,7 +57,8 @@ def to_observations(
     weights = (counts / pieces)[rows]
     weights /= weights.max()
     weights *= weights.sum() / (weights**2).sum()
-    return Observations(X[rows], y[rows], np.maximum(weights, _LEAST_WEIGHT), rows)
+    plan = Resampling.of_rows(len(rows), None if groups is None else groups[rows])
+    return Observations(X[rows], y[rows], np.maximum(weights, _LEAST_WEIGHT), rows, plan)
 
 
 def _may_meet_by_chance(X: Floats, y: Floats, is_category: Array) -> Array:

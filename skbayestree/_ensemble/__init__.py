@@ -1,0 +1,1 @@
+"""What both forests share: which rows are held out together, and stacking."""

@@ -1,0 +1,93 @@
+"""The plan by which a forest holds rows out: its bags, its folds and its calibration sample.
+
+Rows that belong together form a *unit*, and are held out together. A unit is a group if there are
+groups. Else it is a row with its copies. Units are numbered in an order that their content decides,
+so no result depends on the order of the rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._input.batch import WeightedLabels
+from .._typing import Array, Floats
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The unit of each row. Units are numbered from 0, in random order."""
+
+    units: Array
+    has_groups: bool = False
+
+    @classmethod
+    def of_rows(cls, n_rows: int, groups: Array | None = None) -> "Resampling":
+        """Plan for distinct rows that are in random order, and may come in groups."""
+        if groups is None:
+            return cls(np.arange(n_rows))
+        _, firsts, units = np.unique(groups, return_index=True, return_inverse=True)
+        return cls(np.argsort(np.argsort(firsts))[units], has_groups=True)
+
+    @cached_property
+    def n_units(self) -> int:
+        """The number of units."""
+        return int(self.units.max()) + 1
+
+    def folds(self, n_folds: int) -> Array:
+        """Deal the units to folds in turn, and give each row's fold."""
+        return self.units % n_folds
+
+    def bag(self, member: int, n_folds: int, seed: int, max_units: float = np.inf) -> Array:
+        """Mark the rows that a member may learn from, which lie in at most `max_units` units.
+
+        Each run of `n_folds` members deals the units anew, and leaves every unit out once.
+        """
+        if self.n_units == 1:
+            return np.ones(len(self.units), bool)
+        repetition, fold = divmod(member, n_folds)
+        ranks = np.random.default_rng([seed, repetition]).permutation(self.n_units)
+        is_in_bag = (ranks % n_folds != fold) & (ranks < max_units * n_folds / (n_folds - 1))
+        return is_in_bag[self.units]
+
+    def cross_fitting(
+        self, rows: WeightedLabels, removed: Floats, n_folds: int
+    ) -> Iterator[Floats]:
+        """Yield, for each fold, the count that is held out of each row.
+
+        Without groups, each class is dealt out evenly. A row then stands for as many observations
+        as its count holds `removed`, and these go to different folds.
+        """
+        if self.has_groups:
+            yield from (rows.counts * (self.folds(n_folds) == fold) for fold in range(n_folds))
+            return
+        sizes = np.clip(np.rint(rows.counts / removed), 1, 2**40).astype(np.int64)
+        order = np.lexsort((self.units, rows.labels))
+        starts = np.empty_like(sizes)
+        starts[order] = np.cumsum(sizes[order]) - sizes[order]
+        for fold in range(n_folds):
+            n_held_out = sizes // n_folds + ((fold - starts) % n_folds < sizes % n_folds)
+            yield rows.counts * (n_held_out / sizes)
+
+
+def calibration_sample(rows: WeightedLabels, size: int) -> tuple[Array, Floats]:
+    """Pick about `size` of rows that are in random order, with the counts that they stand for.
+
+    A rare class gives all of its rows, and the others give equally many.
+    """
+    sizes = np.bincount(rows.labels, minlength=rows.n_classes)
+    ascending = np.sort(sizes)
+    even_shares = (size - np.cumsum(ascending) + ascending) / np.arange(len(sizes), 0, -1)
+    taken = np.minimum(sizes, max(int(np.ceil(even_shares.max())), 1))
+    order = np.argsort(rows.labels, kind="stable")
+    labels = rows.labels[order]
+    ranks = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[labels]
+    picks = np.sort(order[ranks < taken[labels]])
+    factors = sizes / np.maximum(taken, 1)
+    return picks, rows.counts[picks] * factors[rows.labels[picks]]
+
+
+def content_folds(hashes: Array, n_folds: int, shift: int) -> Array:
+    """Deal rows to folds by their hashes, so that an update or a query finds the same fold."""
+    return (hashes >> np.uint64(shift)).astype(np.intp) % n_folds
