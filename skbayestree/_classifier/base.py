@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +10,6 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets, unique_labels
 
 from .._domain.options import ColumnOptions
-from .._estimator.jobs import by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable
@@ -157,8 +155,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
             Finite, in the order of `classes_`.
         """
         model = self._fitted_model()
-        table = self._read_table(X)
-        return by_blocks(partial(model.log_proba, jobs=self._jobs), table, model.row_bytes(table))
+        return model.log_proba_by_blocks(self._read_table(X), self._jobs)
 
     @property
     @query
@@ -173,6 +170,13 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None
     ) -> Batch:
+        return self._read_all_rows(
+            X, y, sample_weight, first=first, classes=classes
+        ).without_weightless()
+
+    def _read_all_rows(
+        self, X: Any, y: Any, sample_weight: Any, *, first: bool, classes: Any = None
+    ) -> Batch:
         table = self._read_table(X, first=first)
         y = check_target(y, table.shape[0], type(self).__name__)
         weights = self._read_weights(sample_weight, len(y), first=first)
@@ -186,20 +190,23 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
             totals = np.bincount(labels, self._input_format.counts(weights, labels), n_classes)
             factors = class_factors(self.class_weight, self.classes_, totals.astype(float))
             self._input_format = replace(self._input_format, class_factors=factors)
-        return Batch(
-            self._input_format.counts(weights, labels), labels, n_classes, table
-        ).without_weightless()
+        return Batch(self._input_format.counts(weights, labels), labels, n_classes, table)
 
     def _build(self, batch: Batch, *, streaming: bool) -> State:
-        options = self._check_parameters(batch, self._names)
         calendar = self._fit_calendar(batch, streaming=streaming)
+        types, options = self._expanded_columns(batch, calendar)
         batch = replace(batch, X=calendar.expand(batch.X))
-        types = calendar.expand_types(self._column_types)
-        options = options.extended(len(calendar.parts))
         model, resolution = self._build_on(batch, types, options, streaming=streaming)
         model.calendar = calendar
         self.resolution_ = resolution[: self.n_features_in_]
         return self._report(model)
+
+    def _expanded_columns(
+        self, batch: Batch, calendar: Calendar
+    ) -> tuple[list[ColumnType], ColumnOptions]:
+        """Check the parameters, and describe the user's columns and those of the calendar."""
+        options = self._check_parameters(batch, self._names)
+        return calendar.expand_types(self._column_types), options.extended(len(calendar.parts))
 
     def _fit_calendar(self, batch: Batch, *, streaming: bool) -> Calendar:
         return Calendar.fit(batch.X, self._column_types, open_ended=streaming)

@@ -30,8 +30,9 @@ class Folds:
     plan: Resampling
 
     @classmethod
-    def of(cls, batch: Batch, groups: Array | None = None) -> "Folds":
+    def of(cls, batch: Batch) -> "Folds":
         """Find the units. Without groups, rows that differ only in a key form one."""
+        groups = batch.groups
         patterns = hash_values(batch.X)
         of_groups = batch.labels if groups is None else groups
         hashes = hash_slots(

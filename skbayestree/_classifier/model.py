@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from .._domain.columns import missing_columns
-from .._estimator.jobs import Jobs
+from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Partition
 from .._estimator.updates import Commit
@@ -49,12 +50,15 @@ class ClassifierModel(KeyedModel[Partition], ABC):
 
     def log_proba(self, X: Table, jobs: Jobs) -> Floats:
         """Compute the log probability of each class, in columns."""
+        return self.expanded_log_proba(self.calendar.expand(X), jobs)
+
+    def expanded_log_proba(self, X: Table, jobs: Jobs) -> Floats:
+        """Compute `log_proba` of rows that have the columns of the calendar."""
 
         def of_complete(rows: Array | None, values: Table) -> Floats:
             scores = self.class_scores(X if rows is None else X[rows], values, jobs)
             return log_softmax(scores, axis=0).T
 
-        X = self.calendar.expand(X)
         encoded = self.categories.encode(X)
         selected = self.select(encoded)
         unknown = rows_with_unseen_missing(selected, self.has_missing)
@@ -70,6 +74,10 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         log_lifts = self.categories.log_lifts(encoded[unknown]) if self.categories.orders else None
         result[unknown] = _mean_of_guesses(guesses, log_lifts)
         return result
+
+    def log_proba_by_blocks(self, X: Table, jobs: Jobs) -> Floats:
+        """Compute `log_proba` in bounded memory."""
+        return by_blocks(partial(self.log_proba, jobs=jobs), X, self.row_bytes(X))
 
     def label_gains(self, jobs: Jobs) -> Floats:
         """Sum what the members' splits of each column in use say about the labels."""

@@ -13,6 +13,7 @@ from .._codec import stored
 from .._domain.grids import Grid
 from .._regressor.distribution import PredictiveDistribution
 from .._regressor.model import ConditionalModel
+from .._regressor.target import as_printed, printed_values
 from .._typing import Floats
 from .column_kinds import NumericColumn
 from .heaping import Heaping, round_strides
@@ -51,11 +52,9 @@ class NumericLink:
         rows = rest[:_TUNING_ROWS]
         strides = round_strides(y[rows], kind.grid) if kind.grid else np.empty(0)
         target = link.conditional.continuous.target
+        link.printed = printed_values(y, target.marginal)
         if kind.grid:
-            on_grid = target.marginal.values(target.marginal.positions(y))
-            if (on_grid != y).any():
-                link.printed = y[np.unique(on_grid, return_index=True)[1]]
-            y = on_grid
+            y = target.marginal.values(target.marginal.positions(y))
         repeats = Repeats.fit(y[rest], data.counts[rest], target, link._step)
         if not len(strides) and repeats is None:
             return link
@@ -136,10 +135,7 @@ class NumericLink:
         )
 
     def _as_printed(self, y: Floats) -> Floats:
-        if self.printed is None:
-            return y
-        seen = self.printed[np.searchsorted(self.printed[:-1], y - self._step / 2)]
-        return np.where(np.abs(seen - y) < self._step / 2, seen, y)
+        return as_printed(y, self.printed, self._step)
 
     def best_guess(self, X: Floats) -> Floats:
         """Give the means, on the grid and within the limits."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Table
 from .copies import merge_equal
 from .resampling import Resampling
 
@@ -26,14 +26,17 @@ class Observations:
     plan: Resampling
 
 
+def row_hashes(X: Table, y: Floats, groups: Array | None) -> Array:
+    """Give rows 64 bits that depend on their values, their targets and their groups."""
+    others = np.c_[y, np.ones(len(y)) if groups is None else groups]
+    return hash_values(others) * np.uint64(0xBF58476D1CE4E5B9) + hash_values(X)
+
+
 def merge_duplicates(
-    X: Floats, y: Floats, counts: Floats, groups: Array | None = None
+    X: Table, y: Floats, counts: Floats, groups: Array | None
 ) -> tuple[Array, Floats]:
     """Pick one of each set of equal rows, in an order that only their values decide."""
-    hashes = hash_values(np.c_[y, np.ones(len(y)) if groups is None else groups]) * np.uint64(
-        0xBF58476D1CE4E5B9
-    ) + hash_values(X)
-    return merge_equal(hashes, counts)
+    return merge_equal(row_hashes(X, y, groups), counts)
 
 
 def to_observations(

@@ -46,6 +46,7 @@ class Resampling:
         """
         if self.n_units == 1:
             return np.ones(len(self.units), bool)
+        n_folds = min(n_folds, self.n_units)
         repetition, fold = divmod(member, n_folds)
         ranks = np.random.default_rng([seed, repetition]).permutation(self.n_units)
         is_in_bag = (ranks % n_folds != fold) & (ranks < max_units * n_folds / (n_folds - 1))

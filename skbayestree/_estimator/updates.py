@@ -73,13 +73,17 @@ class BaseUpdatable(BaseBayes[State]):
     ) -> Self:
         with self._draft() as draft:
             batch = draft._read_batch(X, y, sample_weight, first=True, classes=classes)
-            if batch.X.shape[0] == 0:
-                raise ValueError("Every row's weight is zero. Give some row a positive weight.")
-            draft._model = draft._build(batch, streaming=streaming)
-            draft._finalise_domain()
-            if streaming and self._restarts_early and _is_too_small(batch):
-                draft._early_rows = batch.take(np.arange(batch.X.shape[0]))
+            draft._start_from(batch, streaming=streaming)
         return self
+
+    def _start_from(self, batch: Batch, *, streaming: bool) -> None:
+        """Build the model of a draft from its first batch."""
+        if batch.X.shape[0] == 0:
+            raise ValueError("Every row's weight is zero. Give some row a positive weight.")
+        self._model = self._build(batch, streaming=streaming)
+        self._finalise_domain()
+        if streaming and self._restarts_early and _is_too_small(batch):
+            self._early_rows = batch.take(np.arange(batch.X.shape[0]))
 
     def _learn(self: Self, X: Any, y: Any, sample_weight: Any, *, classes: Any = None) -> Self:
         with self._lock.updating:

@@ -16,7 +16,7 @@ from .._estimator.locks import query
 from .._input.filling import with_cells
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
-from .._input.parameters import check_integer
+from .._input.parameters import check_flag, check_integer
 from .._input.tables import check_bounds
 from .._typing import Floats
 from .model import ImputerModel
@@ -147,10 +147,7 @@ class BayesForestImputer(
 
     def _build(self, X: Any, sample_weight: Any) -> None:
         random = self._start()
-        if not isinstance(self.sample_posterior, bool | np.bool_):
-            raise ValueError(
-                f"sample_posterior must be True or False; got {self.sample_posterior!r}."
-            )
+        check_flag(self.sample_posterior, "sample_posterior")
         if isinstance(self.max_iter, str) and self.max_iter == "auto":
             n_rounds = _ROUNDS_OF_DRAWS if self.sample_posterior else _ROUNDS_OF_GUESSES
         else:

@@ -43,9 +43,10 @@ class WeightedLabels:
 @stored
 @dataclass
 class Batch(WeightedLabels):
-    """Rows with their weights and classes."""
+    """Rows with their weights and classes, and perhaps the numbers of their groups."""
 
     X: Table
+    groups: Array | None = None
 
     @classmethod
     def unlabelled(cls, X: Table, weights: Floats | None) -> "Batch":
@@ -58,7 +59,8 @@ class Batch(WeightedLabels):
 
     def take(self, rows: Array) -> "Batch":
         """Keep some rows."""
-        return replace(super().take(rows), X=self.X[rows])
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(super().take(rows), X=self.X[rows], groups=groups)
 
     def without_weightless(self) -> "Batch":
         """Drop the rows whose weight is zero."""

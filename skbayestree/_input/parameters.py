@@ -27,6 +27,13 @@ def check_share(value: Any, name: str) -> float:
     return float(value)
 
 
+def check_flag(value: Any, name: str) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_priors(split_prior: Any, alpha: Any) -> None:
     """Accept numbers in range, or "auto"."""
     for name, value, low, high, text in (

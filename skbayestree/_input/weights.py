@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.class_weight import compute_class_weight
 
 from .._typing import Array, Floats
+from .parameters import check_flag
 
 _MAX_WEIGHT = 1e100
 # Fractional weights pass for counts if their sum is within this factor of what they are worth.
@@ -44,8 +45,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
 
 def weight_factor(weights: Floats | None, normalize: Any) -> float:
     """Find what scales a first batch's weights to their effective sample size, if so asked."""
-    if not isinstance(normalize, bool | np.bool_):
-        raise ValueError(f"normalize_weights must be True or False; got {normalize!r}.")
+    check_flag(normalize, "normalize_weights")
     if weights is None or not weights.any():
         return 1.0
     relative = weights / weights.max()

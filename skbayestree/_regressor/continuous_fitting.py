@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._ensemble.observations import Observations
+from .._ensemble.resampling import Resampling
 from .._estimator.jobs import Jobs
+from .._features.group_columns import GroupColumn
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 from .continuous_part import ContinuousPart
 from .feature_encoder import FeatureEncoder
-from .forest_size import sized_for_table
+from .forest_size import group_discount, sized_for_table
 from .forests import (
     MAX_OOB_ROWS,
     TreeBuilder,
@@ -60,6 +62,7 @@ def fit_continuous_part(
     jobs: Jobs,
     *,
     extrapolates: bool,
+    dofs: Floats | None = None,
 ) -> tuple[ContinuousPart, Floats]:
     """Grow the three forests and fit their mixture. Also give the out-of-bag mean scores."""
     standard = target.standard(np.clip(rows.y, *target.winsor_limits))
@@ -68,12 +71,18 @@ def fit_continuous_part(
     raw_table, score_table = features.encode(rows.X, rows.plan)
     fold_seed, raw_seed, score_seed, histogram_seed = random.integers(2**63, size=4).tolist()
 
+    evidence_weights = rows.weights
+
     def builder(table: Array, to_scale: Callable[[Floats], Floats], seed: int) -> TreeBuilder:
         targets = _Targets(target, standard, to_scale)
         return TreeBuilder(
-            table, rows.weights, targets, parameters, rows.plan, fold_seed=fold_seed, seed=seed
+            table, evidence_weights, targets, parameters, rows.plan, fold_seed=fold_seed, seed=seed
         )
 
+    if rows.plan.has_groups:
+        evidence_weights = rows.weights * group_discount(
+            builder(score_table, target.scores, score_seed), target.scores(standard)
+        )
     parameters = sized_for_table(
         (builder(raw_table, np.asarray, raw_seed), standard),
         (builder(score_table, target.scores, score_seed), target.scores(standard)),
@@ -116,7 +125,8 @@ def fit_continuous_part(
             gates=gates,
             weights=rows.weights[oob],
             excess_noise=1 / np.maximum(n_members[oob], 1) - 1 / parameters.n_members,
-        )
+        ),
+        dofs,
     )
     weights = coefficients.row_weights(gates).mean(axis=1)
     gains = (
@@ -135,3 +145,29 @@ def fit_continuous_part(
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
     return part, scored_oob.table[:, -1].astype(float)
+
+
+def with_new_groups(
+    part: ContinuousPart,
+    rows: Observations,
+    types: list[ColumnType],
+    parameters: TreeParameters,
+    random: np.random.Generator,
+    jobs: Jobs,
+) -> ContinuousPart:
+    """If a column names groups, add a second part for the rows of groups that are not known."""
+    if (group_column := GroupColumn.find(rows.X, types)) is None:
+        return part
+    X = group_column.hidden(rows.X)
+    plan = Resampling.of_rows(len(X), group_column.groups(rows.X))
+    for_new_groups, _ = fit_continuous_part(
+        replace(rows, X=X, plan=plan),
+        part.target,
+        types,
+        replace(parameters, n_members=max(parameters.n_members // 2, 1)),
+        random,
+        jobs,
+        extrapolates=part.follows_trends,
+        dofs=part.coefficients.dofs,  # One distribution holds the rows of both parts.
+    )
+    return replace(part, group_column=group_column, for_new_groups=for_new_groups)

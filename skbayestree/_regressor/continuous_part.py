@@ -4,7 +4,8 @@ Three forests give the mixture of `mixture_fitting.py`. Two things are added at 
 
 Beyond the range of the data, `trends.py` gives a shift t with a standard error e. With the row's
 scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the
-heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2.
+heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2. Beyond the
+training times, e also holds what `drift.py` adds.
 
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
@@ -17,7 +18,9 @@ import numpy as np
 
 from .._codec import stored
 from .._estimator.jobs import Jobs
+from .._features.group_columns import GroupColumn
 from .._typing import Array, Floats
+from .drift import Drift
 from .feature_encoder import FeatureEncoder
 from .forests import (
     EnsemblePrediction,
@@ -50,17 +53,29 @@ _HALF_WEIGHT_SHIFT = 0.3
 _SCORE_RANGES = ((0.0, 0.3), (3.5, 8.0))
 # The parameters of a component.
 WEIGHT, CENTRE, SCALE = range(3)
+_IMPUTED_ROWS_AT_ONCE = 1024
 _EVERYWHERE = np.array([-np.inf, np.inf])
 
 
-@dataclass
-class MixtureParameters:
+class MixtureParameters(NamedTuple):
     """For each row: the weight, centre and scale of four Student t's, and a histogram's masses."""
 
     components: Floats
     masses: Floats
     mean_score: Floats  # the mean normal score
     score_range: Floats  # how many of its scales the component on normal scores extends
+
+    def interleaved(self, others: "MixtureParameters", is_other: Array) -> "MixtureParameters":
+        """Put other rows among these, at the marked places."""
+        order = np.argsort(np.argsort(is_other, kind="stable"))
+        n_bins = max(self.masses.shape[1], others.masses.shape[1])
+        masses = [np.broadcast_to(own.masses, (len(own.masses), n_bins)) for own in (self, others)]
+        return MixtureParameters(
+            np.concatenate([self.components, others.components])[order],
+            np.concatenate(masses)[order],
+            np.concatenate([self.mean_score, others.mean_score])[order],
+            np.concatenate([self.score_range, others.score_range])[order],
+        )
 
 
 class Trend(NamedTuple):
@@ -86,27 +101,52 @@ class ContinuousPart:
     coefficients: MixtureCoefficients
     follows_trends: bool
     gains: Floats
+    drift: Drift | None = None
+    group_column: GroupColumn | None = None
+    for_new_groups: "ContinuousPart | None" = None
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
+        """Predict each row by the part that suits its group."""
+        if self.group_column is None or self.for_new_groups is None:
+            return self._imputed_parameters(X, jobs)
+        is_new = self.group_column.groups(X) < 0
+        if not is_new.any():
+            return self._imputed_parameters(X, jobs)
+        of_new = self.for_new_groups._imputed_parameters(X[is_new], jobs)
+        if is_new.all():
+            return of_new
+        return self._imputed_parameters(X[~is_new], jobs).interleaved(of_new, is_new)
+
+    def _imputed_parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
         unknown = self.features.unknown(X)
-        rows = np.flatnonzero(unknown.any(axis=1))
-        result = self._parameters(X, jobs)
-        if len(rows):
-            imputed = [
-                self._parameters(np.where(unknown[rows], values, X[rows]), jobs)
-                for values in self.features.imputation_values
-            ]
-            components = np.array([one.components for one in imputed])
-            weights = components[..., WEIGHT]
-            shares = self._imputation_shares(weights)
-            centres = np.average(components[..., CENTRE], axis=0, weights=shares)
-            squares = components[..., SCALE] ** 2 + (components[..., CENTRE] - centres) ** 2
-            scales = np.sqrt(np.average(squares, axis=0, weights=shares))
-            result.components[rows] = np.stack([weights.mean(axis=0), centres, scales], axis=-1)
-            result.masses[rows] = np.mean([one.masses for one in imputed], axis=0)
-            result.mean_score[rows] = np.mean([one.mean_score for one in imputed], axis=0)
-        return result
+        has_unknown = unknown.any(axis=1)
+        if not has_unknown.any():
+            return self._parameters(X, jobs)
+        rows = np.flatnonzero(has_unknown)
+        blocks = np.array_split(rows, -(-len(rows) // _IMPUTED_ROWS_AT_ONCE))
+        averaged = [self._averaged(X[block], unknown[block], jobs) for block in blocks]
+        imputed = MixtureParameters(*map(np.concatenate, zip(*averaged, strict=True)))
+        if has_unknown.all():
+            return imputed
+        return self._parameters(X[~has_unknown], jobs).interleaved(imputed, has_unknown)
+
+    def _averaged(self, X: Floats, unknown: Array, jobs: Jobs) -> MixtureParameters:
+        # As a row's last variant, it stands as it is. That gives the range of its normal scores.
+        imputed = np.where(unknown, self.features.imputation_values[:, None], X)
+        variants = np.concatenate([imputed, X[None]])
+        found = self._parameters(variants.reshape(-1, X.shape[1]), jobs)
+        components, masses, mean_score, score_range = (
+            own.reshape(len(variants), len(X), *own.shape[1:]) for own in found
+        )
+        weights, centres, scales = np.moveaxis(components[:-1], -1, 0)
+        shares = self._imputation_shares(weights)
+        centre = np.average(centres, axis=0, weights=shares)
+        scale = np.sqrt(np.average(scales**2 + (centres - centre) ** 2, axis=0, weights=shares))
+        components = np.stack([weights.mean(axis=0), centre, scale], axis=-1)
+        return MixtureParameters(
+            components, masses[:-1].mean(axis=0), mean_score[:-1].mean(axis=0), score_range[-1]
+        )
 
     def _imputation_shares(self, weights: Floats) -> Floats:
         return weights + 1e-300
@@ -142,6 +182,8 @@ class ContinuousPart:
         shift = error = np.zeros(len(X))
         if self.follows_trends:
             shift, error = trend_shifts(X, self.features, centre, scale, centres_of)
+        if self.drift is not None:
+            error = np.hypot(error, self.drift.scales(X))
         return Trend(centre, scale, shift, error, np.hypot(shift, error))
 
     def _location(self, predictions: ScalePredictions) -> tuple[Floats, Floats]:
@@ -188,7 +230,7 @@ class ContinuousPart:
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
         """Give the mean normal score of each row."""
-        return self.scored.forest.predict(self.features.encode(X)[1], jobs).mean
+        return self.scored.forest_prediction(self.features.encode(X)[1], jobs).mean
 
     def noisy_mean_score(
         self, X: Floats, parameters: TreeParameters, random: np.random.Generator, jobs: Jobs

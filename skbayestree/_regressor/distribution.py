@@ -132,8 +132,10 @@ class PredictiveDistribution:
         rows, y, shape = self._paired(y)
         marginal = target.marginal
         if marginal.is_grid:  # A millionth of a step is put down to rounding.
+            nearest = target.values(target.standard(y))
+            is_below = y + 1e-6 * marginal.unit < nearest
+            standard = target.standard(y) + target.step * (0.5 - is_below)
             y = y + 1e-6 * marginal.unit
-            standard = target.standard(y - marginal.unit / 2) + target.step / 2
         else:
             standard = target.standard(y)
         result = self._probabilities[rows, -1] * self._mixture.evaluate("cdf", rows, standard)

@@ -1,44 +1,38 @@
 """A forest that predicts the whole distribution of a number."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
 
-from .._codec import stored
 from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
-from .._features.calendar import REGRESSION_PARTS, Calendar
-from .._features.target_screening import best_columns, dense_part
 from .._input.batch import Batch
-from .._input.column_types import category_mask, take_types
+from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS
+from .._input.groups import check_groups
 from .._input.labels import check_numbers
-from .._input.parameters import check_integer, check_share, parse_options
+from .._input.parameters import (
+    check_flag,
+    check_integer,
+    check_share,
+    column_indices,
+    parse_options,
+)
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
+from .fitting import RegressorFitter, RegressorModel
 from .forests import TreeParameters
-from .model import ConditionalModel
+from .target import printed_values
 
-# A wide table keeps this many columns, and a long one as many as make this many entries.
-_MAX_COLUMNS = 1024
-_MIN_COLUMNS = 128
-_MAX_ENTRIES = 2**26
-
-
-@stored
-@dataclass
-class RegressorModel:
-    """The calendar, the columns in use, and the target's distribution given those."""
-
-    calendar: Calendar
-    columns: Array
-    conditional: ConditionalModel
+# Values that lie within this share of a step from a given grid are its own floats.
+_GRID_TOLERANCE = 1e-3
 
 
 class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel]):
@@ -64,6 +58,12 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     resolution : "auto" or float, default="auto"
         The step of the target's grid, or 0 if it is continuous. "auto" finds a grid where values
         repeat, as counts and ratings do.
+    time_feature : "auto", int, str or None, default="auto"
+        The name or index of the column that is time. Beyond its training values, distributions
+        widen by what forward validation shows. "auto" takes the date that says most about the
+        target, if any does, and None turns this off.
+    oob_score : bool, default=False
+        Whether `fit` also predicts each training row from the other rows, or from the other groups.
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
         The names, indices or mask of further columns to read as categories. Their text is not
         parsed as numbers or dates.
@@ -80,6 +80,10 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     ----------
     feature_importances_ : ndarray of shape (n_features,)
         Each column's share of the evidence about the target.
+    oob_prediction_ : ndarray of shape (n_samples,)
+        With `oob_score`, the held-out means of the rows given to `fit`.
+    oob_score_ : float
+        With `oob_score`, their R², weighted by `sample_weight`.
     resolution_ : float
         The step of the target's grid, or 0.
     atoms_ : ndarray
@@ -114,6 +118,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     """
 
     _allows_missing = True
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(
         self,
@@ -123,6 +128,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         split_prior: float = 0.9,
         max_depth: int | None = None,
         resolution: Any = "auto",
+        time_feature: int | str | None = "auto",
+        oob_score: bool = False,
         categorical_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
@@ -134,6 +141,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.split_prior = split_prior
         self.max_depth = max_depth
         self.resolution = resolution
+        self.time_feature = time_feature
+        self.oob_score = oob_score
         self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
@@ -141,7 +150,12 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.verbose = verbose
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> "BayesForestRegressor":
         """Grow the forests and fit their mixture.
 
@@ -153,6 +167,10 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             Finite numbers.
         sample_weight : array-like of shape (n_samples,), default=None
             The count of each row, which may be fractional or zero.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of any type for rows that belong together, such as the visits of a patient.
+            Whole groups are then held out, which calibrates the model for new groups. With
+            metadata routing, it is requested by default.
 
         Returns
         -------
@@ -160,50 +178,74 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             The fitted estimator.
         """
         with self._draft() as draft:
-            draft._build(X, y, sample_weight)
+            draft._build(X, y, sample_weight, groups)
         return self
 
-    def _build(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _build(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         random = self._start()
         parameters = TreeParameters(
-            self.n_estimators, check_share(self.split_prior, "split_prior"), boosts=True
+            self.n_estimators,
+            check_share(self.split_prior, "split_prior"),
+            boosts=True,
+            finds_groups=True,
         )
         if self.quantile is not None:
             check_share(self.quantile, "quantile")
         if self.max_depth is not None:
             depth = check_integer(self.max_depth, "max_depth (None for no limit)", 0)
             parameters = replace(parameters, max_depth=depth)
+        check_flag(self.oob_score, "oob_score")
         step = float(parse_options("auto", self.resolution, 1).steps[0])
         table = self._read_table(X, first=True)
         y = check_numbers(y, table.shape[0], type(self).__name__)
         weights = self._read_weights(sample_weight, len(y), first=True)
-        batch = Batch.unlabelled(table, self._input_format.counts(weights, y))
-        y = y[batch.counts > 0]
-        batch = batch.without_weightless()
-        grid = grid_of(EmpiricalDistribution(y, batch.weights), step, "the target")
-        if grid and step > 0:
-            y = grid.origin + grid.step * np.rint((y - grid.origin) / grid.step)
-        calendar = Calendar.fit(batch.X, self._column_types, REGRESSION_PARTS)
-        batch = replace(batch, X=calendar.expand(batch.X))
-        types = calendar.expand_types(self._column_types)
-        n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
-        columns = np.union1d(
-            best_columns(batch, y, n_kept), np.flatnonzero(category_mask(types))[:n_kept]
+        rows = Batch.unlabelled(table, self._input_format.counts(weights, y))
+        rows.groups = check_groups(groups, len(y), weights)
+        batch = rows.without_weightless()
+        own = y[rows.counts > 0]
+        grid = grid_of(EmpiricalDistribution(own, batch.weights), step, "the target")
+        rounded = (
+            grid.origin + step * np.rint((own - grid.origin) / step) if grid and step > 0 else own
         )
-        batch = replace(batch, X=dense_part(batch.X, columns))
-        conditional = ConditionalModel.fit(
-            batch,
-            y,
-            take_types(types, columns),
-            grid,
-            parameters,
-            random,
-            self._jobs,
-            stays_in_range=False,
+        fitter = RegressorFitter(
+            self._column_types, grid, *self._time_columns(), parameters, random, self._jobs
         )
-        self._model = RegressorModel(calendar, columns, conditional)
+        self._model = fitter.fit(batch, rounded)
+        target = self._model.conditional.continuous.target
+        if grid:
+            is_on_grid = np.abs(own - rounded) < _GRID_TOLERANCE * grid.step
+            target.printed = printed_values(own[is_on_grid], target.marginal)
         self.resolution_ = grid.step if grid else 0.0
-        self.atoms_ = conditional.atoms
+        self.atoms_ = self._model.conditional.atoms
+        for name in "oob_prediction_", "oob_score_":
+            vars(self).pop(name, None)
+        if self.oob_score:
+            self._score_out_of_bag(rows, y, fitter.held_out_means(batch, rounded, self._model))
+
+    def _time_columns(self) -> tuple[Array, bool]:
+        """List the columns that may be the time, and tell whether the user has named one."""
+        types = self._column_types
+        if self.time_feature is None:
+            return np.empty(0, np.intp), False
+        if isinstance(self.time_feature, str) and self.time_feature == "auto":
+            return np.flatnonzero([own.kind == DATE for own in types]), False
+        columns = column_indices([self.time_feature], len(types), self._names, "time_feature")
+        if (kind := types[columns[0]].kind) not in (NUMBER, ORDERED, *TEMPORAL_KINDS):
+            raise ValueError(
+                f"time_feature={self.time_feature!r} names a column that is read as '{kind}'. "
+                "Convert it to numbers or dates."
+            )
+        return columns, True
+
+    def _score_out_of_bag(self, rows: Batch, y: Floats, held_out: Floats) -> None:
+        if np.isnan(held_out).any():
+            raise ValueError("oob_score needs at least two distinct rows. Set it to False.")
+        is_held = rows.counts > 0
+        self.oob_prediction_ = np.empty(len(y))
+        self.oob_prediction_[is_held] = held_out
+        if not is_held.all():
+            self.oob_prediction_[~is_held] = self._model.means(rows.X[~is_held], self._jobs)
+        self.oob_score_ = float(r2_score(y, self.oob_prediction_, sample_weight=rows.weights))
 
     @query
     def predict(
@@ -233,13 +275,13 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
 
         def of_block(rows: Table) -> Floats:
-            distribution = self._distribution(rows)
+            distribution = self._model.distribution(rows, self._jobs)
             if levels is None:
                 return np.c_[distribution.mean(), distribution.std()]
             ascending, places = np.unique(levels, return_inverse=True)
             return np.maximum.accumulate(distribution.ppf(ascending[:, None]))[places].T
 
-        row_bytes = 8192 + 32 * len(self._model.columns) + 64 * np.size(levels)  # type: ignore[arg-type]
+        row_bytes = self._model.row_bytes + 64 * np.size(levels)  # type: ignore[arg-type]
         answers = by_blocks(of_block, table, row_bytes)
         if levels is not None:
             return answers if np.ndim(quantiles) else answers[:, 0]  # type: ignore[arg-type]
@@ -261,12 +303,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             With `pdf`, `logpdf`, `cdf`, `ppf`, `interval`, `mean`, `std` and `rvs`. It takes up
             to 2.5 kB for each row.
         """
-        return self._distribution(self._read_table(X))
-
-    def _distribution(self, table: Table) -> PredictiveDistribution:
-        model = self._model
-        rows = dense_part(model.calendar.expand(table), model.columns)
-        return model.conditional.distribution(rows, self._jobs)
+        table = self._read_table(X)
+        return self._model.distribution(table, self._jobs)
 
     @property
     @query

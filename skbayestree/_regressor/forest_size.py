@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._estimator.jobs import Jobs
 from .._typing import Floats
-from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters
+from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters, grow_linear_forest
 
 # Shorter tables cost little, and their pilots would be noisy.
 _LONG_TABLE = 20_000
@@ -20,6 +21,8 @@ _PILOT_ROWS = 4 * MAX_OOB_ROWS
 # Shares of the squared error that are worth smaller leaves, and more members.
 _WORTH_LEAVES = 0.004
 _WORTH_MEMBERS = 0.004
+# A group of m rows counts as m^(1 - power) rows.
+_DISCOUNT_POWERS = (0, 0.5, 1)
 
 
 def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
@@ -52,6 +55,22 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
         least = error
         best = parameters
     return best
+
+
+def group_discount(builder: TreeBuilder, y: Floats) -> float:
+    """Find the factor of the weights under which trees predict other groups best.
+
+    The evidence takes rows for independent. Those of a group may be worth as little as one row.
+    """
+    sizes = np.bincount(builder.plan.units, builder.weights)
+    discounts = (sizes.sum() / (sizes**2).sum()) ** np.array(_DISCOUNT_POWERS)
+    parameters = replace(builder.parameters, n_members=builder.parameters.n_folds)
+    errors = []
+    for discount in discounts:
+        pilots = replace(builder, weights=discount * builder.weights, parameters=parameters)
+        prediction = grow_linear_forest(pilots, y, Jobs(), "pilot trees")[1]
+        errors.append(np.average((prediction.mean - y) ** 2, weights=builder.weights))
+    return float(discounts[np.argmin(errors)])
 
 
 def _pilot_error(builder: TreeBuilder, y: Floats) -> tuple[float, float]:

@@ -31,10 +31,16 @@ class LinearPrediction(NamedTuple):
 @stored
 @dataclass
 class LinearPart:
-    """The second stage sees the features and, in their spare last column, the forest's mean."""
+    """The second stage sees the features and, in their spare last column, the forest's mean.
+
+    Few groups may mislead all trees alike. So for new groups, the forest's mean is drawn to the
+    target's `centre`, by the `shrinkage` that fits the out-of-bag groups best.
+    """
 
     trees: list[LinearTree]
     second_stage: BoostedTrees
+    centre: float = 0.0
+    shrinkage: float = 0.0
 
     @classmethod
     def fit(
@@ -43,6 +49,13 @@ class LinearPart:
         """Grow both stages. Also give the out-of-bag prediction, and each feature's gain."""
         trees, forest, gains = grow_linear_forest(builder, y, jobs, name)
         part = cls(trees, BoostedTrees.none())
+        if builder.plan.has_groups:
+            weights = builder.weights * (forest.n_members > 0)
+            part.centre = float(np.average(y, weights=builder.weights))
+            offsets = forest.mean - part.centre
+            slope = (weights * offsets) @ (y - part.centre) / (weights @ offsets**2 + 1e-300)
+            part.shrinkage = float(1 - np.clip(slope, 0, 1))
+            forest = part._shrunken(forest)
         table = _with_means(builder.table, part._completed_means(forest, builder.table, jobs))
         boosted = forest
         if builder.parameters.boosts:
@@ -60,13 +73,24 @@ class LinearPart:
         return part, LinearPrediction(forest, boosted, table), gains
 
     @cached_property
-    def forest(self) -> LinearForest:
-        """The trees, ready to predict."""
+    def _forest(self) -> LinearForest:
         return LinearForest(self.trees)
+
+    def forest_prediction(self, table: Array, jobs: Jobs) -> EnsemblePrediction:
+        """Predict the rows of a float32 table, without the second stage."""
+        return self._shrunken(self._forest.predict(table, jobs))
+
+    def _shrunken(self, forest: EnsemblePrediction) -> EnsemblePrediction:
+        if not self.shrinkage:
+            return forest
+        mean = forest.mean + self.shrinkage * (self.centre - forest.mean)
+        return forest._replace(
+            mean=mean, disagreement=(1 - self.shrinkage) ** 2 * forest.disagreement
+        )
 
     def predict(self, table: Array, jobs: Jobs) -> LinearPrediction:
         """Predict the rows of a float32 table."""
-        forest = self.forest.predict(table, jobs)
+        forest = self.forest_prediction(table, jobs)
         table = _with_means(table, forest.mean)
         boosted = forest._replace(mean=forest.mean + self.second_stage.predict(table))
         return LinearPrediction(forest, boosted, table)
@@ -76,13 +100,13 @@ class LinearPart:
     ) -> Floats:
         """Give new rows means of the forest that are as noisy as out-of-bag ones."""
         prediction = predict_like_out_of_bag(self.trees, table, n_folds, random)
-        return self._completed_means(prediction, table, jobs)
+        return self._completed_means(self._shrunken(prediction), table, jobs)
 
     def _completed_means(self, prediction: EnsemblePrediction, table: Array, jobs: Jobs) -> Floats:
         """Give the out-of-bag means, and the whole forest's for rows that no member left out."""
         in_every_bag = np.flatnonzero(prediction.n_members == 0)
         means = prediction.mean.copy()
-        means[in_every_bag] = LinearForest(self.trees).predict(table[in_every_bag], jobs).mean
+        means[in_every_bag] = self.forest_prediction(table[in_every_bag], jobs).mean
         return means
 
 

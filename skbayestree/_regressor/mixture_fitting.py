@@ -39,6 +39,7 @@ chosen from a short list every few iterations.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import gammaln, stdtrit
@@ -205,15 +206,22 @@ class OutOfBagRows:
         )
 
 
-def fit_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
-    """Maximise the likelihood, with the histogram forest only if it earns its penalty."""
+def fit_mixture(rows: OutOfBagRows, dofs: Floats | None = None) -> MixtureCoefficients:
+    """Maximise the likelihood, with the histogram forest only if it earns its penalty.
+
+    The degrees of freedom are chosen, unless they are given.
+    """
     if len(rows.weights) < 2:
         return _uninformed_mixture()
-    mixture, with_histogram = _run_em(rows, _initial_mixture(rows), _N_ITERATIONS)
+    mixture = _initial_mixture(rows)
+    if dofs is not None:
+        mixture = replace(mixture, dofs=dofs)
+    run_em = partial(_run_em, rows, chooses_dofs=dofs is None)
+    mixture, with_histogram = run_em(mixture, _N_ITERATIONS)
     if mixture.row_weights(rows.gates)[HISTOGRAM].mean() < 0.5:
         weights = mixture.weights.copy()
         weights[HISTOGRAM] = 0
-        simpler, without = _run_em(rows, replace(mixture, weights=weights), _N_ITERATIONS // 2)
+        simpler, without = run_em(replace(mixture, weights=weights), _N_ITERATIONS // 2)
         if not with_histogram - without > _HISTOGRAM_PENALTY:
             mixture = simpler
     return _without_excess_noise(rows, _narrowed_for_light_tails(rows, mixture))
@@ -251,7 +259,7 @@ def _initial_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
 
 
 def _run_em(
-    rows: OutOfBagRows, mixture: MixtureCoefficients, n_iterations: int
+    rows: OutOfBagRows, mixture: MixtureCoefficients, n_iterations: int, *, chooses_dofs: bool
 ) -> tuple[MixtureCoefficients, float]:
     """Iterate, and also give the mean log likelihood before the last M step."""
     stages = [(rows, n_iterations)]
@@ -263,7 +271,7 @@ def _run_em(
     for stage_rows, n_steps in stages:
         for step in range(n_steps):
             mixture, densities = _em_step(
-                stage_rows, mixture, chooses_dofs=step % _DOF_PERIOD == _DOF_PHASE
+                stage_rows, mixture, chooses_dofs=chooses_dofs and step % _DOF_PERIOD == _DOF_PHASE
             )
     return mixture, float(np.average(np.log(densities), weights=rows.weights))
 

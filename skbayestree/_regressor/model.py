@@ -23,8 +23,8 @@ from .._estimator.jobs import Jobs
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats
-from .continuous_fitting import fit_continuous_part
+from .._typing import Floats
+from .continuous_fitting import fit_continuous_part, with_new_groups
 from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
 from .distribution import PredictiveDistribution
 from .far_targets import repeated_far_values, trusted_range
@@ -57,17 +57,16 @@ class ConditionalModel:
         *,
         stays_in_range: bool,
         atoms: Floats | None = None,
-        groups: Array | None = None,
     ) -> "ConditionalModel":
         """Fit a dense batch.
 
         With `stays_in_range`, no trend is followed beyond the data, and no sign is ever new.
         `atoms` are found unless they are given.
         """
-        picks, counts = merge_duplicates(batch.X, y, batch.counts, groups)
+        picks, counts = merge_duplicates(batch.X, y, batch.counts, batch.groups)
         X = batch.X[picks]
         y = y[picks]
-        groups = copies_under_keys(X, y) if groups is None else groups[picks]
+        groups = copies_under_keys(X, y) if batch.groups is None else batch.groups[picks]
         whole = EmpiricalDistribution(y, Batch.unlabelled(X, counts).effective_weights)
         atoms = find_atoms(y, whole, grid) if atoms is None else atoms
         places = np.searchsorted(atoms, y)
@@ -89,6 +88,8 @@ class ConditionalModel:
         continuous, oob_scores = fit_continuous_part(
             rows, target, types, parameters, random, jobs, extrapolates=not stays_in_range
         )
+        if parameters.finds_groups and batch.groups is None:
+            continuous = with_new_groups(continuous, rows, types, parameters, random, jobs)
         mean_score = np.zeros(len(y))
         if len(atoms):
             unseen = np.delete(np.arange(len(y)), rest)
@@ -100,10 +101,10 @@ class ConditionalModel:
             if len(shared := np.flatnonzero(is_shared[patterns])):
                 mean_score[shared] = continuous.mean_score(X[shared], jobs)
         outcomes = Batch(
-            counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, mean_score]
+            counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, mean_score], groups
         )
         classifier = CategoricalModel.fit(
-            outcomes, [*types, ColumnType()], parameters.for_classes(), random, jobs, groups
+            outcomes, [*types, ColumnType()], parameters.for_classes(), random, jobs
         )
         return cls(atoms, classifier, continuous)
 

@@ -26,6 +26,24 @@ def warp(knots: Floats, values: Floats) -> tuple[Floats, Floats]:
     return knots[1, piece] + slopes * (values - knots[0, piece]), slopes
 
 
+def printed_values(y: Floats, marginal: MarginalDistribution) -> Floats | None:
+    """Give one of the values at each step of a grid, unless all are the grid's own floats."""
+    if not marginal.is_grid:
+        return None
+    values, counts = np.unique(y, return_counts=True)
+    values = values[np.argsort(-counts, kind="stable")]
+    on_grid = marginal.values(marginal.positions(values))
+    return values[np.unique(on_grid, return_index=True)[1]] if (on_grid != values).any() else None
+
+
+def as_printed(y: Floats, printed: Floats | None, step: float) -> Floats:
+    """Replace values of a grid by the result of `printed_values`, where that has their step."""
+    if printed is None:
+        return y
+    seen = printed[np.searchsorted(printed[:-1], y - step / 2)]
+    return np.where(np.abs(seen - y) < step / 2, seen, y)
+
+
 def natural_limits(marginal: EmpiricalDistribution, *, however_far: bool) -> Floats:
     """Bound amounts by 0, and shares by 1 too, if the values come near that or `however_far`."""
     first, last = marginal.values[[0, -1]]
@@ -42,7 +60,8 @@ def natural_limits(marginal: EmpiricalDistribution, *, however_far: bool) -> Flo
 class TargetScales:
     """Standard values are (position - centre) / deviation, as are the marginal's edges.
 
-    No draw lies beyond `limits`, and only a rare one beyond `caps`.
+    No draw lies beyond `limits`, and only a rare one beyond `caps`. `printed` holds the
+    training values if they are only near their grid, as rounded fractions are.
     """
 
     marginal: MarginalDistribution
@@ -53,6 +72,7 @@ class TargetScales:
     caps: Floats
     score_knots: Floats
     n_levels: int
+    printed: Floats | None = None
 
     def __post_init__(self) -> None:
         self.score_knots = np.ascontiguousarray(self.score_knots, float)
@@ -158,6 +178,8 @@ class TargetScales:
         """Undo `standard`. Rounding does not take a value beyond the limit 0."""
         marginal = self.marginal if on_grid else replace(self.marginal, is_grid=False)
         values = marginal.values(self.centre + standard * self.deviation)
+        if on_grid:
+            values = as_printed(values, self.printed, marginal.unit)
         return np.maximum(values, 0) if self.limits[0] > -np.inf else values
 
     def jittered(self, standard: Floats, random: np.random.Generator) -> Floats:

@@ -51,7 +51,8 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
 
     The other parts take the class shares, a penalty, a temperature and the projections of the other
     folds from all rows, of which one label is 1 / 400. A tree that cuts along the projections may
-    then choose another split, which changes its input either way, so only its mean shift is bounded.
+    then choose another split, which changes its input either way, so only its mean shift
+    is bounded. The penalty may jump to its neighbour on a grid.
     """
     X = np.c_[rng.normal(size=(N_ROWS, 3)), rng.random((N_ROWS, 3)) < 0.1]
     y = (X[:, 0] + X[:, 3] + rng.logistic(size=N_ROWS) > 0).astype(np.int32)
@@ -69,7 +70,7 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
     best, random = np.transpose(shifts.pop(GreedyForest))
     assert np.abs(best).max() < 0.01
     assert np.mean(random) < 0.15
-    assert np.abs(shifts.pop(LinearModel)).max() < 0.1
+    assert np.abs(shifts.pop(LinearModel)).mean() < 0.05
     assert max(np.abs(own).max() for own in shifts.values()) < 0.02
 
 
@@ -78,7 +79,7 @@ def test_each_observation_is_held_out_of_one_fold_and_absent_from_its_training(h
     X, y = rng.normal(size=(200, 4)), rng.integers(2, size=200).astype(np.int32)
     groups = np.arange(200) // 5
     X[:, 1] = groups
-    folds = list(Folds.of(Batch(rng.uniform(1, 3, 200), y, 2, X), groups if has_groups else None))
+    folds = list(Folds.of(Batch(rng.uniform(1, 3, 200), y, 2, X, groups if has_groups else None)))
     assert_array_equal(
         np.sort(np.concatenate([test.X[:, 0] for _, test, _ in folds])), np.sort(X[:, 0])
     )

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._codec import stored
 from ..._domain.options import ColumnOptions
-from ..._estimator.jobs import Jobs, by_blocks
+from ..._estimator.jobs import Jobs
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
-from ..._typing import Array, Floats
+from ..._typing import Floats
 from .fitting import ForestFitter
 from .model import ForestModel
 from .training_rows import ForestSettings
@@ -31,7 +31,6 @@ class CategoricalModel:
         settings: ForestSettings,
         random: np.random.Generator,
         jobs: Jobs,
-        groups: Array | None = None,
     ) -> "CategoricalModel":
         """Fit a dense batch."""
         counts = np.bincount(batch.labels, batch.counts, batch.n_classes) + 0.5
@@ -42,14 +41,14 @@ class CategoricalModel:
         far = np.full(n_columns, np.inf)
         options = ColumnOptions(-far, far, np.zeros(n_columns), may_guess_cube=False)
         fitter = ForestFitter(types, options, settings, random, jobs)
-        forest, _ = fitter.fit(batch, groups)
+        forest, _ = fitter.fit(batch)
         return cls(log_shares, forest)
 
     def log_proba(self, X: Floats, jobs: Jobs) -> Floats:
         """Compute the log probability of each outcome, in columns."""
         if (forest := self.forest) is None:
             return np.tile(self.log_shares, (len(X), 1))
-        return by_blocks(lambda rows: forest.log_proba(rows, jobs), X, forest.row_bytes(X))
+        return forest.log_proba_by_blocks(X, jobs)
 
     def gains(self, n_columns: int, jobs: Jobs) -> Floats:
         """Give what each column says about the outcome to the average member, in nats."""

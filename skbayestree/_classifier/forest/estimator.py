@@ -1,11 +1,18 @@
 """A forest of Bayes trees for classes."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
+from ..._input.groups import check_groups
+from ..._input.parameters import check_flag
+from ..._input.weights import check_weights
 from ..._typing import Floats
 from ..base import BaseClassifier
 from .fitting import ForestFitter
@@ -41,6 +48,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         Training rows must lie within explicit bounds. The cuts do not depend on them.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         No cut passes through a step of an explicit grid. Equal values are never parted anyway.
+    oob_score : bool, default=False
+        Whether `fit` also predicts each training row from the other rows, or from the other groups.
     class_weight : dict, "balanced" or None, default=None
         Multiplies the weight of each class's rows. The first batch fixes what "balanced" means.
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
@@ -62,6 +71,10 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         The labels.
     feature_importances_ : ndarray of shape (n_features,)
         Each column's share of the evidence about the labels, over all members.
+    oob_decision_function_ : ndarray of shape (n_samples, n_classes)
+        With `oob_score`, the held-out probabilities of the rows given to `fit`.
+    oob_score_ : float
+        With `oob_score`, their accuracy, weighted by `sample_weight`.
     split_prior_, alpha_ : float
         The priors of all members.
     resolution_ : ndarray of shape (n_features,)
@@ -91,6 +104,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     array([0])
     """
 
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
     def __init__(
         self,
         n_estimators: int = 64,
@@ -100,6 +115,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         max_depth: int | None = None,
         bounds: Any = "auto",
         resolution: Any = "auto",
+        oob_score: bool = False,
         class_weight: Any = None,
         categorical_features: Any = "auto",
         normalize_weights: bool = False,
@@ -113,6 +129,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.max_depth = max_depth
         self.bounds = bounds
         self.resolution = resolution
+        self.oob_score = oob_score
         self.class_weight = class_weight
         self.categorical_features = categorical_features
         self.normalize_weights = normalize_weights
@@ -120,12 +137,78 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _build_on(
-        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
-    ) -> tuple[ForestModel, Floats]:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> "BayesForestClassifier":
+        """Grow the forest and calibrate it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            Training rows, with NaN for missing values.
+        y : array-like of shape (n_samples,)
+            Class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The count of each row, which may be fractional or zero.
+        groups : array-like of shape (n_samples,), default=None
+            Labels of any type for rows that belong together, such as the visits of a patient.
+            Whole groups are then held out, which calibrates the model for new groups. With
+            metadata routing, it is requested by default.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._draft() as draft:
+            rows = draft._read_all_rows(X, y, sample_weight, first=True)
+            rows.groups = check_groups(groups, len(rows.labels), rows.weights)
+            draft._start_from(rows.without_weightless(), streaming=False)
+            if self.oob_score:
+                draft._score_out_of_bag(rows, check_weights(sample_weight, len(rows.labels)))
+        return self
+
+    def _score_out_of_bag(self, rows: Batch, weights: Floats | None) -> None:
+        model = self._model
+        batch = rows.without_weightless()
+        fitter = self._fitter(*self._expanded_columns(batch, model.calendar), streaming=False)
+        is_held = rows.counts > 0
+        probabilities = np.empty((len(is_held), rows.n_classes))
+        expanded = replace(batch, X=model.calendar.expand(batch.X))
+        probabilities[is_held] = fitter.held_out_probabilities(expanded, model)
+        if not is_held.all():
+            probabilities[~is_held] = np.exp(
+                model.log_proba_by_blocks(rows.X[~is_held], self._jobs)
+            )
+        self.oob_decision_function_ = probabilities
+        self.oob_score_ = float(
+            np.average(probabilities.argmax(axis=1) == rows.labels, weights=weights)
+        )
+
+    def _fitter(
+        self, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
+    ) -> ForestFitter:
         random = self._start()
         max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
         settings = ForestSettings(
-            self.n_estimators, max_depth, self.split_prior, self.alpha, streaming=streaming
+            self.n_estimators,
+            max_depth,
+            self.split_prior,
+            self.alpha,
+            streaming=streaming,
+            finds_groups=True,
         )
-        return ForestFitter(types, options, settings, random, self._jobs).fit(batch)
+        return ForestFitter(types, options, settings, random, self._jobs)
+
+    def _build_on(
+        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
+    ) -> tuple[ForestModel, Floats]:
+        check_flag(self.oob_score, "oob_score")
+        for name in "oob_decision_function_", "oob_score_":
+            vars(self).pop(name, None)
+        return self._fitter(types, options, streaming=streaming).fit(batch)

@@ -15,9 +15,10 @@ from ..._ensemble.resampling import calibration_sample
 from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, fit_stacking
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
+from ..._features.group_columns import GroupColumn
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
-from ..._typing import Array, Floats
+from ..._typing import Floats
 from ..cross_fitting import Folds
 from .greedy.forest import GreedyForest
 from .linear_model import LinearModel
@@ -40,11 +41,11 @@ class ForestFitter:
     random: np.random.Generator
     jobs: Jobs
 
-    def fit(self, batch: Batch, groups: Array | None = None) -> tuple[ForestModel, Floats]:
+    def fit(self, batch: Batch) -> tuple[ForestModel, Floats]:
         """Fit a forest, and report each column's resolution."""
         categories = CategoryEncoder.fit(batch, self.types, for_forest=True)
         training = TrainingRows.of(batch, categories, self.options, self.settings)
-        folds = Folds.of(batch, groups)
+        folds = Folds.of(batch)
         is_screened = len(training.resolution) > MAX_CANDIDATES
         needs_cross_fitting = folds.plan.has_groups or is_screened or categories.may_leak(batch)
         training.calibrates = not (needs_cross_fitting and folds.plan.n_units > 1)
@@ -52,7 +53,24 @@ class ForestFitter:
         if not training.calibrates:
             held_out = self._cross_fit(folds)
         model.stacking = self._stack(model, held_out)
+        if self.settings.finds_groups and batch.groups is None:
+            model.group_column = GroupColumn.find(batch.X, self.types)
+        if model.group_column is not None:
+            groups = model.group_column.groups(batch.X)
+            by_groups = replace(batch, X=model.group_column.hidden(batch.X), groups=groups)
+            smaller = replace(self.settings, n_estimators=max(self.settings.n_estimators // 2, 1))
+            model.for_new_groups = replace(self, settings=smaller).fit(by_groups)[0]
         return model, training.resolution
+
+    def held_out_probabilities(self, batch: Batch, model: ForestModel) -> Floats:
+        """Predict each training row by a small forest that saw neither it nor its group."""
+        folds = Folds.of(batch)
+        sums = np.zeros((len(folds.picks), batch.n_classes))
+        for train, test, places in folds:
+            forest = replace(self._fold_forest(train), stacking=model.stacking)
+            sums[places] += np.exp(forest.log_proba_by_blocks(test.X, self.jobs))
+        sums[~sums.any(axis=1)] = 1  # A lone row has nothing to be predicted from.
+        return (sums / sums.sum(axis=1, keepdims=True))[folds.duplicate_of]
 
     def _fit_parts(self, training: TrainingRows, jobs: Jobs) -> tuple[ForestModel, HeldOutRows]:
         """Fit all but the stacking. Also give the inputs of the out-of-bag rows."""

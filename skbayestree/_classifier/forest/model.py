@@ -9,6 +9,7 @@ from ..._codec import stored
 from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
 from ..._estimator.jobs import Jobs
 from ..._estimator.updates import Commit
+from ..._features.group_columns import GroupColumn
 from ..._features.missing_values import N_IMPUTATIONS, impute_unseen_missing
 from ..._input.batch import Batch
 from ..._typing import Array, Floats, Table
@@ -21,11 +22,16 @@ from .training_rows import log_class_prior
 @stored
 @dataclass
 class ForestModel(ClassifierModel[Cuts]):
-    """Members on shared bins, the parts that give the stacking inputs, and their weights."""
+    """Members on shared bins, the parts that give the stacking inputs, and their weights.
+
+    If a column names groups, a second forest predicts the groups that training did not see.
+    """
 
     bins: Bins
     parts: list[Part]
     stacking: Stacking
+    group_column: GroupColumn | None = None
+    for_new_groups: "ForestModel | None" = None
 
     @property
     def log_prior(self) -> Floats:
@@ -45,6 +51,17 @@ class ForestModel(ClassifierModel[Cuts]):
 
     def _rows(self, X: Table, selected: Table) -> Rows:
         return Rows(X, self.prepare(selected), self.categories, self.members, self.log_prior)
+
+    def expanded_log_proba(self, X: Table, jobs: Jobs) -> Floats:
+        if self.group_column is None or self.for_new_groups is None:
+            return super().expanded_log_proba(X, jobs)
+        is_new = self.group_column.groups(X) < 0
+        result = np.empty((X.shape[0], len(self.stacking.offsets)))
+        if is_new.any():
+            result[is_new] = self.for_new_groups.expanded_log_proba(X[is_new], jobs)
+        if not is_new.all():
+            result[~is_new] = super().expanded_log_proba(X[~is_new], jobs)
+        return result
 
     def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
         rows = self._rows(X, selected)
@@ -67,28 +84,41 @@ class ForestModel(ClassifierModel[Cuts]):
     def plan_expanded_update(
         self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
     ) -> Commit:
-        commit = super().plan_expanded_update(batch, sign, names, jobs)
+        commits = [super().plan_expanded_update(batch, sign, names, jobs)]
+        if self.group_column is not None and self.for_new_groups is not None:
+            hidden = replace(batch, X=self.group_column.hidden(batch.X))
+            commits.append(self.for_new_groups.plan_expanded_update(hidden, sign, names, jobs))
         rows = self._rows(batch.X, self.select(self.categories.training_batch(batch).X))
-        return self._with_parts(commit, [p.count(rows, batch, jobs) for p in self.parts], sign)
+        return self._with_parts(commits, [p.count(rows, batch, jobs) for p in self.parts], sign)
 
     def held_rows(self) -> Any:
-        return super().held_rows(), [part.held_rows() for part in self.parts]
+        of_second = self.for_new_groups and self.for_new_groups.held_rows()
+        return super().held_rows(), [part.held_rows() for part in self.parts], of_second
 
     def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
-        keys, counts = rows
-        return self._with_parts(super().plan_merge(keys, jobs), counts, sign=1)
+        keys, counts, of_second = rows
+        commits = [super().plan_merge(keys, jobs)]
+        if self.for_new_groups is not None:
+            commits.append(self.for_new_groups.plan_merge(of_second, jobs))
+        return self._with_parts(commits, counts, sign=1)
 
-    def _with_parts(self, commit_members: Commit, counts: list[Any], sign: int) -> Commit:
+    def _with_parts(self, commits: list[Commit], counts: list[Any], sign: int) -> Commit:
         parts = [part.plus(own, sign) for part, own in zip(self.parts, counts, strict=True)]
 
         def commit() -> None:
-            commit_members()
+            for planned in commits:
+                planned()
             self.parts = parts
 
         return commit
 
     def emptied(self) -> "ForestModel":
-        return replace(super().emptied(), parts=[part.emptied() for part in self.parts])
+        return replace(
+            super().emptied(),
+            parts=[part.emptied() for part in self.parts],
+            for_new_groups=self.for_new_groups and self.for_new_groups.emptied(),
+        )
 
     def domain(self) -> list[Any]:
-        return [*super().domain(), self.bins, [part.emptied() for part in self.parts]]
+        of_second = self.for_new_groups and self.for_new_groups.domain()
+        return [*super().domain(), self.bins, [part.emptied() for part in self.parts], of_second]

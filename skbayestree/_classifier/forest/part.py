@@ -44,7 +44,7 @@ class Part(ABC):
 
     def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats | float:
         """Add up the weighted inputs. One without weight, as is common, is not computed."""
-        names = [name for name in self.weight_priors if stacking.weights[name]]
+        names = [name for name in self.weight_priors if stacking.weights.get(name)]
         return stacking.weighted_sum(self.inputs(rows, names, jobs)) if names else 0.0
 
     def count(self, rows: Rows, labels: WeightedLabels, jobs: Jobs) -> Any:

@@ -181,7 +181,9 @@ class PresenceModel(Part):
 
     def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats:
         shares = np.exp(rows.log_prior[:, 0])
-        return self.weighted_input(rows.X, rows.categories, shares, stacking.weights[INPUT_NAME])
+        return self.weighted_input(
+            rows.X, rows.categories, shares, stacking.weights.get(INPUT_NAME, 0)
+        )
 
     def weighted_input(
         self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float

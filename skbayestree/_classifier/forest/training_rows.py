@@ -41,6 +41,7 @@ class ForestSettings:
     split_prior: Any = 0.95
     alpha: Any = 0.2
     streaming: bool = False
+    finds_groups: bool = False  # whether a column may name groups
     is_cross_fitted: bool = False  # whether the forest only predicts a fold that it did not see
 
 
