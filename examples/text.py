@@ -2,11 +2,8 @@
 Classifying raw text
 ====================
 
-Go from strings to a prediction in one pipeline. The messages are made up for this example.
+Go from strings to a prediction, without a vectoriser. The messages are made up for this example.
 """
-
-from sklearn.feature_extraction.text import CountVectorizer
-from sklearn.pipeline import make_pipeline
 
 from skbayestree import BayesForestClassifier
 
@@ -31,8 +28,7 @@ ham = [
     "Thanks, the draft looks fine",
 ]
 
-# The sparse matrix of word presence goes straight into the classifier.
-model = make_pipeline(CountVectorizer(binary=True), BayesForestClassifier(random_state=0))
+model = BayesForestClassifier(random_state=0)
 model.fit(spam + ham, ["spam"] * len(spam) + ["ham"] * len(ham))
 
 messages = ["Call now and win a free prize", "Shall we discuss the notes at lunch tomorrow"]

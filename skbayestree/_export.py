@@ -19,6 +19,7 @@ from ._input.column_types import (
     BOOLEAN,
     DATE,
     DURATION,
+    TEXT,
     TIME,
 )
 from ._input.parameters import check_integer
@@ -143,6 +144,10 @@ class _RuleFormatter:
 
     def halves(self, axis: np.void, low: float, cut: float, high: float) -> tuple[str, str]:
         column = axis["column"]
+        words = self.categories.words
+        if words is not None and column >= self.categories.first_word:
+            word = repr(words.spellings[column - self.categories.first_word])
+            return f"lacks {word}", f"has {word}"
         for order, target in zip(self.categories.orders, self.categories.targets, strict=True):
             if target == column:
                 return self._set(order, low, cut), self._set(
@@ -159,7 +164,8 @@ class _RuleFormatter:
             text = _time_text(local_seconds(seconds, self.columns[column].zone)[0], kind)
         else:
             text = _rounded(cut, min(high - low, axis["scale"]), self.digits)
-        return f"< {text}", f">= {text}"
+        length = "length " * (kind == TEXT)
+        return f"{length}< {text}", f"{length}>= {text}"
 
     def _set(self, order: CategoryOrder, low: float, high: float) -> str:
         column = self.columns[order.column]

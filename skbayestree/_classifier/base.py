@@ -38,7 +38,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         Parameters
         ----------
         X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
-            Training rows, with NaN for missing values.
+            Training rows, with NaN for missing values. A list or series of texts is one column.
         y : array-like of shape (n_samples,)
             Class labels.
         sample_weight : array-like of shape (n_samples,), default=None

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._domain.columns import dense_columns, select_columns
 from .._ensemble.copies import coded_columns, copies_under_keys, removable_counts
 from .._ensemble.resampling import Resampling
+from .._features.text import hashed_cells
 from .._input.batch import Batch
 from .._tree.hashing import hash_slots, hash_values
 from .._typing import Array
@@ -33,14 +34,15 @@ class Folds:
     def of(cls, batch: Batch) -> "Folds":
         """Find the units. Without groups, rows that differ only in a key form one."""
         groups = batch.groups
-        patterns = hash_values(batch.X)
+        cells = hashed_cells(batch.X)
+        patterns = hash_values(cells)
         of_groups = batch.labels if groups is None else groups
         hashes = hash_slots(
             np.array([patterns.view(np.int64), of_groups, batch.labels, batch.labels])
         )
         _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
         if groups is None:
-            groups = copies_under_keys(batch.X[picks], batch.labels[picks])
+            groups = copies_under_keys(cells[picks], batch.labels[picks])
         else:
             groups = groups[picks]
         return cls(batch, patterns, duplicate_of, picks, Resampling.of_rows(len(picks), groups))
@@ -68,6 +70,6 @@ class Folds:
 
 def _columns(rows: Batch) -> Iterator[Array]:
     """Yield the columns that hold anything, and do no work until one is asked for."""
-    X = rows.X
+    X = hashed_cells(rows.X)
     in_use = np.unique(X.indices) if sparse.issparse(X) else np.arange(X.shape[1])
     yield from dense_columns(select_columns(X, in_use))

@@ -11,10 +11,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._features.text import TextTable
 from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._input.input_format import InputFormat
-from .._input.reading import check_values, read_first_table, read_later_table
+from .._input.reading import as_one_column, check_values, read_first_table, read_later_table
 from .._input.schema import Schema
 from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
@@ -98,6 +99,9 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
             self._fitted_model()
             table = read_later_table(self, X, self._input_format)
         check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
+        schema = self._input_format.schema
+        if schema is not None and len(schema.text_columns):
+            return TextTable.of(table, schema.text_columns, schema.texts(as_one_column(X)))
         return table
 
     def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:

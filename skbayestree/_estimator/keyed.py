@@ -11,6 +11,7 @@ import numpy as np
 from .._domain.columns import select_columns
 from .._domain.domain import Domain
 from .._domain.options import ColumnOptions
+from .._features.text import numbers_of
 from .._input.batch import Batch
 from .._input.parameters import check_integer, check_priors, parse_options
 from .._input.tables import check_bounds, dense_row, outside_domain
@@ -39,7 +40,7 @@ class TreeParametersMixin:
         if has_depth and self.max_depth is not None:
             check_integer(self.max_depth, "max_depth (None for no limit)", 0)
         options = parse_options(self.bounds, self.resolution, batch.X.shape[1])
-        check_bounds(batch.X, options.finite_bounds, names)
+        check_bounds(numbers_of(batch.X), options.finite_bounds, names)
         return options
 
     @property

@@ -14,6 +14,7 @@ from .._codec import stored
 from .._input.column_types import CATEGORY, DATE, ColumnType
 from .._input.time_zones import FIRST_SECOND, LAST_SECOND, local_seconds
 from .._typing import Array, Floats, Table
+from .text import numbers_of, with_numbers
 
 DAY = 86400.0
 HOUR = "hour"
@@ -72,7 +73,7 @@ class Calendar:
         parts = []
         for column in (index for index, kind in enumerate(types) if kind.kind == DATE):
             zone = types[column].zone
-            dates = X[:, column]
+            dates = numbers_of(X)[:, column]
             local = local_seconds(dates[~np.isnan(dates)], zone)
             useful = [name for name in names if _is_useful(name, local, open_ended=open_ended)]
             parts += [CalendarPart(column, name, zone) for name in useful]
@@ -82,10 +83,11 @@ class Calendar:
         """Append the parts to a table. A missing date has missing parts."""
         if not self.parts:
             return X
-        X = X.toarray() if sparse.issparse(X) else X
+        table = X.toarray() if sparse.issparse(X) else numbers_of(X)
         dates = {(part.column, part.zone) for part in self.parts}
-        local = {column: local_seconds(X[:, column], zone) for column, zone in dates}
-        return np.column_stack([X, *(part_of(local[p.column], p.name) for p in self.parts)])
+        local = {column: local_seconds(table[:, column], zone) for column, zone in dates}
+        parts = [part_of(local[part.column], part.name) for part in self.parts]
+        return with_numbers(X, np.column_stack([table, *parts]))
 
     def expand_types(self, types: Sequence[ColumnType]) -> list[ColumnType]:
         """Append the types of the parts."""

@@ -15,6 +15,8 @@ from .._typing import Array, Floats, Table
 from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes, tabulate
 from .category_statistics import find_codes, folds_of
 from .target_screening import dense_part
+from .text import TextTable, numbers_of
+from .words import Words
 
 # Numbers are searched for codes in tables with this many rows, and up to this many columns.
 _MIN_CODE_SEARCH_ROWS = 300
@@ -27,11 +29,15 @@ _MAX_OPTIMISM = 0.02
 @stored
 @dataclass
 class CategoryEncoder:
-    """A column's first order takes its place in the table. Further ones are appended."""
+    """A column's first order takes its place in the table. Further ones are appended.
+
+    After those come the indicators of words, if the table has text.
+    """
 
     orders: list[CategoryOrder]
     targets: Array  # the column that each order fills
     n_columns: int  # of the user's table
+    words: Words | None = None
 
     @classmethod
     def none(cls) -> "CategoryEncoder":
@@ -41,6 +47,10 @@ class CategoryEncoder:
     @classmethod
     def fit(cls, batch: Batch, types: list[ColumnType], *, for_forest: bool) -> "CategoryEncoder":
         """Order the categories. A forest also gets their identities, and numbers that act alike."""
+        words = None
+        if isinstance(batch.X, TextTable):
+            words = Words.fit(batch, keeps_spellings=not for_forest)
+            batch = replace(batch, X=batch.X.numbers)
         columns = np.flatnonzero(category_mask(types))
         n_columns = batch.X.shape[1]
         firsts = []
@@ -61,11 +71,16 @@ class CategoryEncoder:
         for column in code_columns:
             others += rows.orders(column, is_number=True)
         targets = np.concatenate([columns, n_columns + np.arange(len(others))])
-        return cls(firsts + others, targets, n_columns)
+        return cls(firsts + others, targets, n_columns, words)
 
     @property
     def _n_appended(self) -> int:
         return int((self.targets >= self.n_columns).sum())
+
+    @property
+    def first_word(self) -> int:
+        """The column of the encoded table at which the words start."""
+        return self.n_columns + self._n_appended
 
     @property
     def firsts(self) -> list[CategoryOrder]:
@@ -78,10 +93,12 @@ class CategoryEncoder:
         return self.targets[np.array([order.is_identity for order in self.orders], bool)]
 
     def may_leak(self, batch: Batch) -> bool:
-        """Tell whether the orders, which these rows' labels gave, could flatter their predictions.
+        """Tell whether orders and words, chosen by these labels, could flatter their prediction.
 
         Each category that repeats is one fitted number, and is worth about one nat in all.
         """
+        if self.words is not None:
+            return True
         n_fitted = 0
         for column in {order.column for order in self.orders if order.follows_labels}:
             sizes = tabulate(dense_part(batch.X, np.array([column]))[:, 0], batch)[2].sum(axis=1)
@@ -90,11 +107,11 @@ class CategoryEncoder:
 
     def origins(self, columns: Array) -> Array:
         """Find the user's columns behind those of the encoded table."""
-        if not self.orders:
+        if not self.orders and self.words is None:
             return columns
         origins = np.arange(self.n_columns + self._n_appended)
         origins[self.targets] = [order.column for order in self.orders]
-        return origins[columns]
+        return np.append(origins, self.words.columns if self.words else origins[:0])[columns]
 
     def with_imputed_categories(self, imputation_values: Floats, columns: Array) -> Floats:
         """Make the imputation values of these encoded columns whole categories."""
@@ -113,15 +130,16 @@ class CategoryEncoder:
 
     def encode(self, X: Table, *, for_training: bool = False) -> Table:
         """Replace codes by levels. A category that says nothing becomes NaN in a query."""
-        if not self.orders:
+        if not self.orders and self.words is None:
             return X
-        X = X.toarray() if sparse.issparse(X) else X
+        indicators = self.words.indicators(X) if self.words else None
+        X = X.toarray() if sparse.issparse(X) else numbers_of(X)
         folds = folds_of(hash_values(X)) if for_training else None
         table = np.empty((len(X), self.n_columns + self._n_appended), order="F")
         table[:, : self.n_columns] = X
         for order, target in zip(self.orders, self.targets, strict=True):
             table[:, target] = order.encode(X[:, order.column], folds)
-        return table
+        return table if indicators is None else np.hstack([table, indicators])
 
     def training_batch(self, batch: Batch) -> Batch:
         """Encode the rows of a batch."""
@@ -129,14 +147,15 @@ class CategoryEncoder:
 
     def options(self, options: ColumnOptions) -> ColumnOptions:
         """Extend the user's options to the encoded table, in which levels are a grid."""
+        n_words = len(self.words.terms) if self.words else 0
         if not self.orders:
-            return options
+            return options.extended(n_words) if n_words else options
         parts = options.low, options.high, options.steps
         low, high, steps = (np.append(part, np.zeros(self._n_appended)) for part in parts)
         low[self.targets] = 0
         steps[self.targets] = 1
         high[self.targets] = [max(np.nanmax(order.levels), 1) for order in self.orders]
-        return replace(options, low=low, high=high, steps=steps)
+        return replace(options, low=low, high=high, steps=steps).extended(n_words)
 
     def new_categories(self, X: Table) -> tuple[Array, Array]:
         """List the rows with a category that has no level, and a negative name for each."""

@@ -16,6 +16,7 @@ from .._input.column_types import ColumnType
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
 from .category_statistics import distinct_codes, find_codes
+from .text import numbers_of, with_numbers
 
 # Fewer categories are taken for a closed set.
 _MIN_GROUPS = 13
@@ -40,6 +41,7 @@ class GroupColumn:
         ]
         if not candidates:
             return None
+        X = numbers_of(X)
         rows = X[np.unique(hash_values(X), return_index=True)[1][:_MAX_ROWS]]
         numbers = rows[:, [not own.is_unordered for own in types]]
         ranks = rankdata(np.nan_to_num(numbers, nan=np.inf), axis=0).T
@@ -51,13 +53,13 @@ class GroupColumn:
 
     def groups(self, X: Table) -> Array:
         """Give the number of each row's group, or -1 if training did not see it."""
-        return find_codes(self.known, X[:, self.column])
+        return find_codes(self.known, numbers_of(X)[:, self.column])
 
-    def hidden(self, X: Floats) -> Floats:
+    def hidden(self, X: Table) -> Table:
         """Copy a table, with one and the same code for all known groups."""
-        X = X.copy()
-        X[self.groups(X) >= 0, self.column] = 0
-        return X
+        numbers = numbers_of(X).copy()
+        numbers[self.groups(X) >= 0, self.column] = 0
+        return with_numbers(X, numbers)
 
 
 def _information_share(groups: Array, columns: Floats) -> float:

@@ -34,6 +34,13 @@ class WeightedLabels:
             return weights
         return weights * min(weights.sum() / (weights**2).sum(), 1)
 
+    def by_class(self) -> Table:
+        """Give each row's count in the column of its class, in a sparse table."""
+        n_rows = len(self.labels)
+        return sparse.csr_matrix(
+            (self.counts, self.labels, np.arange(n_rows + 1)), (n_rows, self.n_classes)
+        )
+
     def take(self: Self, rows: Array) -> Self:
         """Keep some rows."""
         weights = None if self.weights is None else self.weights[rows]
@@ -68,13 +75,16 @@ class Batch(WeightedLabels):
 
     def followed_by(self, other: "Batch") -> "Batch":
         """Copy the rows of both batches into one."""
-        tables = [self.X, other.X]
-        is_sparse = any(map(sparse.issparse, tables))
-        X = (
-            sparse.vstack(list(map(sparse.csr_matrix, tables)), "csr")
-            if is_sparse
-            else np.vstack(tables)
-        )
+        X = stacked_rows(self.X, other.X)
         is_weighted = self.weights is not None or other.weights is not None
         weights = np.concatenate([self.counts, other.counts]) if is_weighted else None
         return Batch(weights, np.concatenate([self.labels, other.labels]), self.n_classes, X)
+
+
+def stacked_rows(first: Table, second: Table) -> Table:
+    """Put the rows of one checked table below those of another."""
+    if hasattr(first, "followed_by"):  # A table with text.
+        return first.followed_by(second)
+    if sparse.issparse(first) or sparse.issparse(second):
+        return sparse.vstack([sparse.csr_matrix(first), sparse.csr_matrix(second)], "csr")
+    return np.vstack([first, second])

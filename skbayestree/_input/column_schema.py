@@ -17,6 +17,7 @@ from .column_types import (
     NUMBER,
     ORDERED,
     TEMPORAL_KINDS,
+    TEXT,
     ColumnType,
 )
 from .levels import LevelMatcher, distinct_levels
@@ -24,6 +25,7 @@ from .messages import examples, warn
 from .native_types import describe_type
 from .series import ColumnValues, holds_repeated_keys, plain_level, read_series
 from .text.booleans import BooleanSpelling
+from .text.free_text import MAX_TEXT_LENGTH, is_free_text
 from .text.inference import (
     Spelling,
     infer_reading,
@@ -60,24 +62,36 @@ class ColumnSchema:
 
     @classmethod
     def fit(
-        cls, series: Any, *, numbers_only: bool, is_categorical: bool
+        cls, series: Any, *, numbers_only: bool, is_categorical: bool, is_text: bool | None = False
     ) -> tuple["ColumnSchema", Floats]:
-        """Describe a narwhals series, and turn it into numbers."""
+        """Describe a narwhals series, and turn it into numbers. `is_text=None` leaves that open."""
         column = cls(plain_level(series.name), native_type=describe_type(series))
         is_categorical = is_categorical or (not numbers_only and holds_repeated_keys(series))
-        values = read_series(series, column.label, as_category=is_categorical, checks_integers=True)
-        if values.kind == EMPTY and series.dtype.is_numeric() and not is_categorical:
+        values = read_series(
+            series, column.label, as_category=is_categorical or bool(is_text), checks_integers=True
+        )
+        if values.kind == EMPTY and series.dtype.is_numeric() and not (is_categorical or is_text):
             column.was_empty = True
             return column, values.numbers
         if values.kind == DATE:
             sample = series.drop_nulls().gather_every(len(series) // _ZONE_SAMPLE_SIZE + 1)
             column.zone = common_zone([m for m in sample.to_list() if isinstance(m, dt.datetime)])
         return column, column.learn(
-            values, numbers_only=numbers_only, is_categorical=is_categorical
+            values, numbers_only=numbers_only, is_categorical=is_categorical, is_text=is_text
         )
 
-    def learn(self, values: ColumnValues, *, numbers_only: bool, is_categorical: bool) -> Floats:
+    def learn(
+        self,
+        values: ColumnValues,
+        *,
+        numbers_only: bool,
+        is_categorical: bool,
+        is_text: bool | None = False,
+    ) -> Floats:
         """Settle the kind, spelling and levels, and give the values as numbers."""
+        if is_text:
+            self.kind = TEXT
+            return _lengths(values)
         self.kind = CATEGORY if is_categorical else values.kind
         if self.kind != CATEGORY:
             return values.numbers
@@ -93,6 +107,9 @@ class ColumnSchema:
                 self.kind = reading.spelling.kind
                 self.zone = getattr(reading.spelling, "zone", None)
                 return values.looked_up(reading.numbers)
+            if is_text is None and is_free_text(values.levels, values.counts):
+                self.kind = TEXT
+                return _lengths(values)
         if numbers_only:
             raise ValueError(
                 f"Column {self.name!r} holds text or categories, and this density takes only "
@@ -122,12 +139,19 @@ class ColumnSchema:
         """Whether cells are looked up among the levels."""
         return self.kind in (CATEGORY, ORDERED)
 
+    @property
+    def is_read_by_cell(self) -> bool:
+        """Whether cells are taken as they are, even if they are numbers."""
+        return self.is_category or self.kind == TEXT
+
     @cached_property
     def _matcher(self) -> LevelMatcher:
         return LevelMatcher(self.levels, is_lenient=self.is_lenient)
 
     def encode(self, values: ColumnValues) -> Floats:
         """Turn later values into numbers. Those of a category must have been read as one."""
+        if self.kind == TEXT:
+            return _lengths(values)
         if EMPTY in (values.kind, self.kind):
             # Of a column that held nothing but missing values, a model knows only that much.
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
@@ -210,3 +234,9 @@ class ColumnSchema:
             f"Column {self.name!r} held values of the kind '{self.kind}' in fit, and now holds "
             f"{found}. Convert it, or fit again."
         )
+
+
+def _lengths(values: ColumnValues) -> Floats:
+    """Count the characters of each text. A missing one is empty."""
+    lengths = [min(len(str(level)), MAX_TEXT_LENGTH) for level in values.levels]
+    return np.nan_to_num(values.looked_up(lengths))

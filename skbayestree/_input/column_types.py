@@ -7,11 +7,12 @@ import numpy as np
 
 from .._typing import Array
 
-# The kinds of column. Dates, times and durations are in seconds.
+# The kinds of column. Dates, times and durations are in seconds, and text is its length.
 NUMBER = "number"
 BOOLEAN = "boolean"
 CATEGORY = "category"
 ORDERED = "ordered category"
+TEXT = "text"
 DATE = "date"
 TIME = "time of day"
 DURATION = "duration"

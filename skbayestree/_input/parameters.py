@@ -100,25 +100,30 @@ def parse_order(order: Any, n_columns: int, names: Array | None) -> Array:
     return column_indices(entries, n_columns, names, "feature_order")
 
 
-def parse_categorical_features(value: Any, n_columns: int, names: list[Any] | None) -> Array:
-    """Turn names, indices or a mask into a mask."""
+def parse_column_mask(value: Any, n_columns: int, names: list[Any] | None, parameter: str) -> Array:
+    """Turn names, indices or a mask into a mask. "auto" and None name no column."""
+    if names_no_column(value):
+        return np.zeros(n_columns, bool)
     if isinstance(value, str | dict) or not np.iterable(value):
         raise ValueError(
-            "categorical_features must be 'auto', or a list of column names or indices, or a "
-            f"mask; got {value!r}."
+            f"{parameter} must be 'auto', or a list of column names or indices, or a mask; got "
+            f"{value!r}."
         )
     entries = list(value)
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
         if len(entries) != n_columns:
             raise ValueError(
-                f"categorical_features is a mask of length {len(entries)}. Give it one entry for "
-                f"each of the {n_columns} columns."
+                f"{parameter} is a mask of length {len(entries)}. Give it one entry for each of "
+                f"the {n_columns} columns."
             )
         return np.array(entries)
     known = None if names is None else np.array(names, object)
-    return np.isin(
-        range(n_columns), column_indices(entries, n_columns, known, "categorical_features")
-    )
+    return np.isin(range(n_columns), column_indices(entries, n_columns, known, parameter))
+
+
+def names_no_column(value: Any) -> bool:
+    """Tell whether a parameter that names columns has its default."""
+    return value is None or (isinstance(value, str) and value == "auto")
 
 
 def column_indices(entries: Any, n_columns: int, names: Array | None, parameter: str) -> Array:

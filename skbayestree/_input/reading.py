@@ -13,8 +13,9 @@ from sklearn.utils.validation import validate_data
 from .._domain.columns import missing_columns
 from .._tree.keys import MAX_ROWS
 from .._typing import Array, Table
+from .column_types import TEXT
 from .input_format import InputFormat
-from .parameters import parse_categorical_features
+from .parameters import names_no_column, parse_column_mask
 from .schema import Schema, as_frame, is_plain
 from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
 from .tables import column_name
@@ -29,12 +30,18 @@ def read_first_table(
     """
     _check_length(X)
     categorical = getattr(estimator, "categorical_features", "auto")
-    names_none = categorical is None or (isinstance(categorical, str) and categorical == "auto")
+    text = getattr(estimator, "text_features", "auto")
+    takes_text = hasattr(estimator, "text_features")
+    if takes_text and is_list_of_texts(X):
+        X = as_one_column(X)
+        text = [0] if names_no_column(categorical) else text
+    names_none = names_no_column(categorical) and names_no_column(text)
     names = _frame_names(X)
     other_names = None if names is None or all(isinstance(n, str) for n in names) else names
     if sparse.issparse(X) and not names_none:
         raise ValueError(
-            "categorical_features needs a dense X. Use X.toarray(), or one-hot columns."
+            "categorical_features or text_features needs a dense X. Use X.toarray(), or "
+            "one-hot columns."
         )
     if names_none and is_plain(X) and not (keeps_types and as_frame(X) is not None):
         table = _read_numbers(estimator, X, first=True)
@@ -46,10 +53,20 @@ def read_first_table(
                 check_distinct(cells, table[:, column], f"column {column}")
             return InputFormat(None, _boolean_columns(X), _empty_columns(table), other_names), table
     _check_shape(estimator, X, first=True)
-    is_categorical = None
-    if not names_none:
-        is_categorical = parse_categorical_features(categorical, np.shape(X)[1], names)
-    schema, table = Schema.fit(X, numbers_only=numbers_only, is_categorical=is_categorical)
+    n_columns = np.shape(X)[1]
+    is_categorical = parse_column_mask(categorical, n_columns, names, "categorical_features")
+    is_text = parse_column_mask(text, n_columns, names, "text_features")
+    if (is_categorical & is_text).any():
+        raise ValueError(
+            f"Column {(is_categorical & is_text).argmax()} is in both categorical_features and "
+            "text_features. Name it in one of them."
+        )
+    schema, table = Schema.fit(
+        X,
+        numbers_only=numbers_only,
+        is_categorical=is_categorical,
+        is_text=is_text if takes_text else None,
+    )
     return InputFormat(schema, other_names=other_names), check_array(table, ensure_all_finite=False)
 
 
@@ -58,12 +75,38 @@ def read_later_table(estimator: Any, X: Any, input_format: InputFormat) -> Table
     _check_length(X)
     _check_order(X, input_format.other_names)
     schema = input_format.schema
+    if schema is not None and schema.kinds.tolist() == [TEXT] and is_list_of_texts(X):
+        return schema.encode(as_one_column(X))
     if (schema is None or schema.is_numeric) and is_plain(X) and not _has_text(X):
         return _read_numbers(estimator, X, first=False)
     _check_shape(estimator, X, first=False)
     names = getattr(estimator, "feature_names_in_", input_format.other_names)
     schema = input_format.full_schema(range(estimator.n_features_in_) if names is None else names)
     return check_array(schema.encode(X), ensure_all_finite=False)
+
+
+def is_list_of_texts(X: Any) -> bool:
+    """Tell whether X is a list, series or 1-D array that holds texts, and else missing values."""
+    shape = getattr(X, "shape", (0,))
+    if len(shape) != 1 or isinstance(X, str | dict | set) or not hasattr(X, "__len__"):
+        return False
+    if getattr(getattr(X, "dtype", None), "kind", "O") not in "OUT":
+        return False
+    cells = _listed(X)
+    is_scalar = (cell is None or np.isscalar(cell) or not np.iterable(cell) for cell in cells)
+    return all(is_scalar) and (
+        any(isinstance(cell, str) for cell in cells)
+        or (len(cells) > 0 and all(c is None for c in cells))
+    )
+
+
+def _listed(cells: Any) -> list[Any]:
+    return list(cells.to_pylist() if hasattr(cells, "to_pylist") else cells)
+
+
+def as_one_column(X: Any) -> Any:
+    """Make a table of a list of texts, and leave any other table as it is."""
+    return np.fromiter(_listed(X), object)[:, None] if is_list_of_texts(X) else X
 
 
 def check_values(table: Table, names: Array | None, *, allows_missing: bool, finite: bool) -> None:

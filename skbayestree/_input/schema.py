@@ -11,9 +11,9 @@ from scipy import sparse
 from .._codec import stored
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
-from .column_types import BOOLEAN, NUMBER, TEMPORAL_KINDS
+from .column_types import BOOLEAN, NUMBER, TEMPORAL_KINDS, TEXT
 from .restoring import restore_array, restore_frame
-from .series import read_objects, read_series
+from .series import ColumnValues, read_objects, read_series
 
 
 def as_frame(X: Any) -> Any:
@@ -50,24 +50,39 @@ class Schema:
 
     @classmethod
     def fit(
-        cls, X: Any, *, numbers_only: bool = False, is_categorical: Array | None = None
+        cls,
+        X: Any,
+        *,
+        numbers_only: bool = False,
+        is_categorical: Array | None = None,
+        is_text: Array | None = None,
     ) -> tuple["Schema", Floats]:
-        """Describe a frame or a dense array, and turn it into numbers."""
-        marks = [False] * np.shape(X)[1] if is_categorical is None else is_categorical.tolist()
+        """Describe a frame or a dense array, and turn it into numbers.
+
+        With a mask `is_text`, its other columns may be found to be free text too.
+        """
+        n_columns = np.shape(X)[1]
+        is_categorical = np.zeros(n_columns, bool) if is_categorical is None else is_categorical
+        settings: list[dict[str, Any]] = [
+            {
+                "numbers_only": numbers_only,
+                "is_categorical": bool(is_categorical[index]),
+                "is_text": False if is_text is None else (bool(is_text[index]) or None),
+            }
+            for index in range(n_columns)
+        ]
         if (frame := as_frame(X)) is not None:
             library = nw.get_native_namespace(frame).__name__
-            fitted = [
-                ColumnSchema.fit(series, numbers_only=numbers_only, is_categorical=mark)
-                for series, mark in zip(frame.iter_columns(), marks, strict=True)
-            ]
+            pairs = zip(frame.iter_columns(), settings, strict=True)
+            fitted = [ColumnSchema.fit(series, **own) for series, own in pairs]
         else:
             library = None
             fitted = []
-            for index, (items, mark) in enumerate(zip(_array_columns(X), marks, strict=True)):
+            for index, (items, own) in enumerate(zip(_array_columns(X), settings, strict=True)):
                 column = ColumnSchema(index)
-                values = read_objects(items, column.label, as_category=mark)
-                numbers = column.learn(values, numbers_only=numbers_only, is_categorical=mark)
-                fitted.append((column, numbers))
+                by_cell = bool(own["is_categorical"] or own["is_text"])
+                values = read_objects(items, column.label, as_category=by_cell)
+                fitted.append((column, column.learn(values, **own)))
         table = np.array([numbers for _, numbers in fitted], float).T
         return cls([column for column, _ in fitted], library), table
 
@@ -86,7 +101,7 @@ class Schema:
         encoded = []
         if (frame := as_frame(X)) is not None:
             for column, series in zip(self.columns, frame.iter_columns(), strict=True):
-                values = read_series(series, column.label, as_category=column.is_category)
+                values = read_series(series, column.label, as_category=column.is_read_by_cell)
                 encoded.append(column.encode(values))
         else:
             for column, items in zip(self.columns, _array_columns(X), strict=True):
@@ -94,9 +109,24 @@ class Schema:
                 if column.kind in TEMPORAL_KINDS and items.dtype.kind == "f":
                     encoded.append(items)
                 else:
-                    values = read_objects(items, column.label, as_category=column.is_category)
+                    values = read_objects(items, column.label, as_category=column.is_read_by_cell)
                     encoded.append(column.encode(values))
         return np.array(encoded, float).T
+
+    @cached_property
+    def text_columns(self) -> Array:
+        """The indices of the columns of free text."""
+        return np.flatnonzero(self.kinds == TEXT)
+
+    def texts(self, X: Any) -> list[ColumnValues]:
+        """Read the distinct cells of each column of free text."""
+        frame = as_frame(X)
+        return [
+            read_objects(_array_columns(X)[index], self.columns[index].label, as_category=True)
+            if frame is None
+            else read_series(frame[:, index], self.columns[index].label, as_category=True)
+            for index in self.text_columns.tolist()
+        ]
 
     def decode(self, table: Floats) -> Any:
         """Turn numbers back into a table of the same library and types."""

@@ -20,7 +20,7 @@ from .format_2_models import UngatedContinuousPart, UnlimitedNumericLink
 # The stacking inputs of the classifier forest, in the order of their weights.
 _INPUT_NAMES = (
     *(name for names in member_votes.INPUT_NAMES.values() for name in names),
-    presence.INPUT_NAME,
+    presence.PresenceModel.input_name,
     linear_model.INPUT_NAME,
     *greedy_forest.INPUT_NAMES,
 )

@@ -67,6 +67,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
         The names, indices or mask of further columns to read as categories. Their text is not
         parsed as numbers or dates.
+    text_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as free text, whose words are used.
     normalize_weights : bool, default=False
         Whether weights are scaled to their effective sample size. By default, they are counts.
     n_jobs : int, default=None
@@ -131,6 +133,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         time_feature: int | str | None = "auto",
         oob_score: bool = False,
         categorical_features: Any = "auto",
+        text_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -144,6 +147,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.time_feature = time_feature
         self.oob_score = oob_score
         self.categorical_features = categorical_features
+        self.text_features = text_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -162,7 +166,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         Parameters
         ----------
         X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
-            Training rows, with NaN for missing values.
+            Training rows, with NaN for missing values. A list or series of texts is one column.
         y : array-like of shape (n_samples,)
             Finite numbers.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -220,7 +224,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         for name in "oob_prediction_", "oob_score_":
             vars(self).pop(name, None)
         if self.oob_score:
-            self._score_out_of_bag(rows, y, fitter.held_out_means(batch, rounded, self._model))
+            self._score_out_of_bag(rows, y, fitter.held_out_means(batch, rounded))
 
     def _time_columns(self) -> tuple[Array, bool]:
         """List the columns that may be the time, and tell whether the user has named one."""
@@ -311,9 +315,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     def feature_importances_(self) -> Floats:
         """Each column's share of the evidence about the target. All zero if there is none."""
         model = self._fitted_model()
-        importances = np.zeros(self.n_features_in_ + len(model.calendar.parts))
-        importances[model.columns] = model.conditional.gains(self._jobs)
-        importances = model.calendar.add_up(importances)
+        gains = model.conditional.gains(self._jobs)
+        importances = np.bincount(model.origins(self._column_types), gains, self.n_features_in_)
         return importances / (importances.sum() or 1)
 
 

@@ -1,24 +1,28 @@
 """The regressor's fitted state, and the smaller fits that predict held-out rows and times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._codec import stored
+from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._ensemble.copies import copies_under_keys
-from .._ensemble.observations import merge_duplicates, row_hashes, to_observations
+from .._ensemble.observations import Observations, merge_duplicates, row_hashes, to_observations
 from .._estimator.jobs import Jobs, by_blocks
 from .._features.calendar import REGRESSION_PARTS, Calendar
+from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
+from .._features.text import TextTable, hashed_cells, numbers_of
 from .._input.batch import Batch
-from .._input.column_types import ColumnType, category_mask, take_types
+from .._input.column_types import TEXT, ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
 from .drift import Drift
 from .forests import TreeParameters
 from .model import ConditionalModel
+from .text_scores import TextScores
 
 # A wide table keeps this many columns, and a long one as many as make this many entries.
 _MAX_COLUMNS = 1024
@@ -34,15 +38,22 @@ _N_OOB_FOLDS = 5
 @stored
 @dataclass
 class RegressorModel:
-    """The calendar, the columns in use, and the target's distribution given those."""
+    """The calendar, the scores of texts, the columns in use, and the target's distribution."""
 
     calendar: Calendar
     columns: Array
     conditional: ConditionalModel
+    text_scores: list[TextScores] = field(default_factory=list)
 
     def features(self, X: Table) -> Floats:
         """Make the dense table of the columns in use."""
-        return dense_part(self.calendar.expand(X), self.columns)
+        scores = [own.scores(X) for own in self.text_scores]
+        return dense_part(_appended(self.calendar.expand(X), scores), self.columns)
+
+    def origins(self, types: list[ColumnType]) -> Array:
+        """Find the user's column behind each column in use."""
+        texts = np.flatnonzero([own.kind == TEXT for own in types])
+        return np.append(self.calendar.origins(len(types)), texts)[self.columns]
 
     def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
         """Predict the rows of a checked table."""
@@ -84,8 +95,9 @@ class RegressorFitter:
         self, batch: Batch, y: Floats, parameters: TreeParameters, jobs: Jobs
     ) -> RegressorModel:
         calendar = Calendar.fit(batch.X, self.types, REGRESSION_PARTS)
-        batch = replace(batch, X=calendar.expand(batch.X))
-        types = calendar.expand_types(self.types)
+        text_scores, held_out = self._fit_texts(batch, y)
+        batch = replace(batch, X=_appended(calendar.expand(batch.X), held_out))
+        types = calendar.expand_types(self.types) + [ColumnType()] * len(text_scores)
         n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
         always_kept = np.append(np.flatnonzero(category_mask(types))[:n_kept], self.time_columns)
         columns = np.union1d(best_columns(batch, y, n_kept), always_kept)
@@ -99,7 +111,41 @@ class RegressorFitter:
             jobs,
             stays_in_range=False,
         )
-        return RegressorModel(calendar, columns, conditional)
+        return RegressorModel(calendar, columns, conditional, text_scores)
+
+    def _observations(self, batch: Batch, y: Floats) -> tuple[Observations, Array, Array]:
+        """Plan on the distinct rows. Also give those, and each row's place among them."""
+        cells = hashed_cells(batch.X)
+        hashes = row_hashes(cells, y, batch.groups)
+        _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
+        columns = best_columns(replace(batch, X=cells), y, _MIN_COLUMNS)
+        X = dense_part(cells[picks], columns)
+        groups = copies_under_keys(X, y[picks]) if batch.groups is None else batch.groups[picks]
+        counts = np.bincount(duplicate_of, batch.counts).astype(float)
+        is_category = category_mask(take_types(self.types, columns))
+        return (
+            to_observations(X, y[picks], counts, is_category, self.random, groups),
+            picks,
+            duplicate_of,
+        )
+
+    def _fit_texts(self, batch: Batch, y: Floats) -> tuple[list[TextScores], list[Floats]]:
+        """Fit each column of text. Also give the scores of the training rows."""
+        if not isinstance(batch.X, TextTable):
+            return [], []
+        rows, picks, duplicate_of = self._observations(batch, y)
+        # A few far targets must not decide the slopes.
+        scaler = Scaler.fit(EmpiricalDistribution(rows.y, rows.weights))
+        targets = scaler.standardised(scaler.offsets(rows.y))
+        targets -= np.average(targets, weights=rows.weights)
+        models = []
+        columns = []
+        for place in range(len(batch.X.columns)):
+            model, held_out = TextScores.fit(place, batch.X[picks], rows, targets)
+            means = np.bincount(rows.sources, held_out) / np.bincount(rows.sources)
+            models.append(model)
+            columns.append(means[duplicate_of])
+        return models, columns
 
     def _fit_quietly(self, batch: Batch, y: Floats, **changes: Any) -> RegressorModel:
         return self._fit(
@@ -110,9 +156,10 @@ class RegressorFitter:
         """Take the column that was named, or else the date that says most, if it says enough."""
         if self.is_time_named or not len(self.time_columns):
             return next(iter(self.time_columns.tolist()), None)
-        gains = np.zeros(len(self.types) + len(model.calendar.parts))
-        gains[model.columns] = model.conditional.continuous.gains
-        of_dates = model.calendar.add_up(gains)[self.time_columns]
+        gains = np.bincount(
+            model.origins(self.types), model.conditional.continuous.gains, len(self.types)
+        )
+        of_dates = gains[self.time_columns]
         if of_dates.max() <= _LEAST_TIME_SHARE * gains.sum():
             return None
         return int(self.time_columns[of_dates.argmax()])
@@ -120,7 +167,7 @@ class RegressorFitter:
     def _validate_forward(
         self, batch: Batch, y: Floats, column: int, model: RegressorModel
     ) -> Drift | None:
-        picks, counts = merge_duplicates(batch.X, y, batch.counts, batch.groups)
+        picks, counts = merge_duplicates(hashed_cells(batch.X), y, batch.counts, batch.groups)
         rows = replace(batch.take(picks), weights=counts)
         y = y[picks]
         target = model.conditional.continuous.target
@@ -139,23 +186,14 @@ class RegressorFitter:
             low, high = small.distribution(rows.X[later], self.jobs).interval(coverage)
             return (y[later] - low / 2 - high / 2) / unit, (high - low) / unit
 
-        times = dense_part(rows.X, np.array([column]))[:, 0]
+        times = dense_part(numbers_of(rows.X), np.array([column]))[:, 0]
         return Drift.fit(int(np.searchsorted(model.columns, column)), times, counts, forecast)
 
-    def held_out_means(self, batch: Batch, y: Floats, model: RegressorModel) -> Floats:
+    def held_out_means(self, batch: Batch, y: Floats) -> Floats:
         """Predict each training row by a smaller model that saw neither it nor its group."""
-        hashes = row_hashes(batch.X, y, batch.groups)
-        _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
+        rows, picks, duplicate_of = self._observations(batch, y)
         distinct = batch.take(picks)
         y = y[picks]
-        X = model.features(distinct.X)
-        groups = copies_under_keys(X, y) if distinct.groups is None else distinct.groups
-        is_category = category_mask(
-            take_types(model.calendar.expand_types(self.types), model.columns)
-        )
-        rows = to_observations(
-            X, y, np.bincount(duplicate_of, batch.counts), is_category, self.random, groups
-        )
         folds = rows.plan.folds(_N_OOB_FOLDS)
         n_members = min(self.parameters.n_members, 2 * self.parameters.n_folds)
         means = np.full(len(y), np.nan)
@@ -166,3 +204,7 @@ class RegressorFitter:
             held_out = rows.sources[folds == fold]
             means[held_out] = small.means(distinct.X[held_out], self.jobs)
         return means[duplicate_of]
+
+
+def _appended(X: Table, columns: list[Floats]) -> Table:
+    return np.column_stack([numbers_of(X), *columns]) if columns else X

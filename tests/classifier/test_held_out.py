@@ -11,7 +11,7 @@ from support import every_classifier, make
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.cross_fitting import Folds
-from skbayestree._classifier.forest.fitting import PARTS
+from skbayestree._classifier.forest import fitting
 from skbayestree._classifier.forest.greedy.forest import GreedyForest
 from skbayestree._classifier.forest.linear_model import LinearModel
 from skbayestree._classifier.forest.training_rows import ForestSettings, TrainingRows
@@ -23,6 +23,8 @@ from skbayestree._input.batch import Batch, WeightedLabels
 from skbayestree._input.parameters import parse_options
 
 N_ROWS = 400
+# Text is always cross-fitted.
+PARTS = [kind for kind in fitting.PARTS if kind.__name__ != "TextTerms"]
 
 
 def inputs_by_row(training, row=None):

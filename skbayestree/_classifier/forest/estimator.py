@@ -55,6 +55,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
         The names, indices or mask of further columns to read as categories. Their text is not
         parsed as numbers or dates.
+    text_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as free text, whose words are used.
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
@@ -118,6 +120,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         oob_score: bool = False,
         class_weight: Any = None,
         categorical_features: Any = "auto",
+        text_features: Any = "auto",
         normalize_weights: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -132,6 +135,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.oob_score = oob_score
         self.class_weight = class_weight
         self.categorical_features = categorical_features
+        self.text_features = text_features
         self.normalize_weights = normalize_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -150,7 +154,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         Parameters
         ----------
         X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
-            Training rows, with NaN for missing values.
+            Training rows, with NaN for missing values. A list or series of texts is one column.
         y : array-like of shape (n_samples,)
             Class labels.
         sample_weight : array-like of shape (n_samples,), default=None

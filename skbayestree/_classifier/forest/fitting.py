@@ -25,10 +25,11 @@ from .linear_model import LinearModel
 from .member_votes import MemberVotes
 from .model import ForestModel
 from .presence import PresenceModel
+from .text_terms import TextTerms
 from .training_rows import MAX_CANDIDATES, ForestSettings, TrainingRows, n_calibration_rows
 
 # The members come first, since they give the class prior.
-PARTS = (MemberVotes, LinearModel, GreedyForest, PresenceModel)
+PARTS = (MemberVotes, LinearModel, GreedyForest, PresenceModel, TextTerms)
 
 
 @dataclass

@@ -12,6 +12,7 @@ learns terms that the first batch lacked.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -21,12 +22,12 @@ from ..._codec import stored
 from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
+from ..._features.text import numbers_of
 from ..._input.batch import Batch, WeightedLabels
 from ..._typing import Array, Floats, Table
 from .part import Part, Rows
 from .training_rows import TrainingRows
 
-INPUT_NAME = "terms"
 _SPLIT_PRIOR = 0.3
 _STRENGTH = 1.0
 # A column is no term if more than this share of the first batch has it.
@@ -38,6 +39,8 @@ _LATER_WEIGHT = 0.35
 _TURNED_WEIGHT = 0.1
 _RARE_COUNT = 3
 _ROUNDING = 1e-6
+# Sorting an entry costs about as much as a pass over so many columns.
+_SORTING_COST = 16
 
 
 def _log_odds(counts: Table, shares: Floats) -> Floats:
@@ -51,7 +54,7 @@ def _log_odds(counts: Table, shares: Floats) -> Floats:
     return logit(_SPLIT_PRIOR) + np.bincount(rows, terms, counts.shape[0]) + of_totals
 
 
-def _log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
+def log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
     """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
     log_odds = _log_odds(counts, shares)[:, None]
     dense = counts.toarray()
@@ -66,6 +69,11 @@ class TermTable:
 
     names: Array
     values: Table
+
+    @classmethod
+    def empty(cls, width: int) -> "TermTable":
+        """Give a table without terms."""
+        return cls(np.empty(0, np.int64), sparse.csr_matrix((0, width)))
 
     def at(self, names: Array) -> Table:
         """Look up rows, with zeros for unknown terms."""
@@ -92,6 +100,7 @@ class PresenceModel(Part):
     excluded: Array
     counts: TermTable
     first: TermTable
+    input_name: ClassVar[str] = "sparse columns"
 
     @classmethod
     def fit(
@@ -104,19 +113,20 @@ class PresenceModel(Part):
             return part, {}
         oob = training.out_of_bag
         rows = replace(training.batch.take(training.picks[oob.rows]), weights=oob.removed)
-        return part, {INPUT_NAME: part.left_out(rows, training.categories, shares)}
+        return part, {cls.input_name: part.left_out(rows, training.categories, shares)}
 
     @classmethod
     def of(
         cls, batch: Batch, categories: CategoryEncoder, shares: Floats
     ) -> "PresenceModel | None":
         """Count the terms of a first batch, unless its table can have none."""
-        has_value = sparse.csr_matrix(batch.X != 0) if sparse.issparse(batch.X) else batch.X != 0
+        X = numbers_of(batch.X)
+        has_value = sparse.csr_matrix(X != 0) if sparse.issparse(X) else X != 0
         is_excluded = batch.counts @ has_value > _MAX_SHARE * batch.counts.sum()
         is_excluded[[order.column for order in categories.firsts]] = True
         if is_excluded.all() and not categories.firsts:
             return None
-        nothing = TermTable(np.empty(0, np.int64), sparse.csr_matrix((0, batch.n_classes)))
+        nothing = TermTable.empty(batch.n_classes)
         blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
         counts = blank.counted(batch.X, batch, categories)
         totals = counts.values @ np.ones(batch.n_classes)
@@ -125,16 +135,13 @@ class PresenceModel(Part):
 
     @property
     def weight_priors(self) -> Mapping[str, WeightPrior]:
-        return {INPUT_NAME: WeightPrior(0)}
+        return {self.input_name: WeightPrior(0)}
 
     def _terms_in(self, X: Table, categories: CategoryEncoder) -> tuple[Array, Table]:
         """Name the terms that occur, and mark them in a table with a column for each."""
+        X = numbers_of(X)
         if sparse.issparse(X):
-            names, columns = np.unique(X.indices, return_inverse=True)
-            marks = ((X.data != 0) & (X.data == X.data)).astype(float)
-            table = sparse.csr_matrix((marks, columns, X.indptr), (X.shape[0], len(names)))
-            kept = np.flatnonzero(~np.isin(names, self.excluded))
-            return names[kept].astype(np.int64), table[:, kept]
+            return self._sparse_terms(X)
         names = np.delete(np.arange(X.shape[1], dtype=np.int64), self.excluded)
         values = X[:, names] if len(self.excluded) else X
         marks = (values != 0) & (values == values)
@@ -149,10 +156,22 @@ class PresenceModel(Part):
             table = sparse.hstack([marks, table], "csr")
         return names, table
 
+    def _sparse_terms(self, X: Table) -> tuple[Array, Table]:
+        if X.nnz < X.shape[1] // _SORTING_COST:
+            names, columns = np.unique(X.indices, return_inverse=True)
+        else:
+            is_used = np.bincount(X.indices, minlength=X.shape[1]) > 0
+            names = np.flatnonzero(is_used)
+            columns = (np.cumsum(is_used, dtype=X.indices.dtype) - 1)[X.indices]
+        marks = ((X.data != 0) & (X.data == X.data)).astype(float)
+        table = sparse.csr_matrix((marks, columns, X.indptr), (X.shape[0], len(names)))
+        kept = np.flatnonzero(~np.isin(names, self.excluded))
+        return names[kept].astype(np.int64), table[:, kept] if len(kept) < len(names) else table
+
     def counted(self, X: Table, labels: WeightedLabels, categories: CategoryEncoder) -> TermTable:
         """Count the terms of some rows by class."""
         names, table = self._terms_in(X, categories)
-        return TermTable(names, table.T @ _by_class(labels)).without_empty_rows()
+        return TermTable(names, table.T @ labels.by_class()).without_empty_rows()
 
     def count(self, rows: Rows, labels: WeightedLabels, jobs: Jobs) -> TermTable:
         return self.counted(rows.X, labels, rows.categories)
@@ -177,12 +196,12 @@ class PresenceModel(Part):
 
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         shares = np.exp(rows.log_prior[:, 0])
-        return {INPUT_NAME: self.weighted_input(rows.X, rows.categories, shares, 1)}
+        return {self.input_name: self.weighted_input(rows.X, rows.categories, shares, 1)}
 
     def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats:
         shares = np.exp(rows.log_prior[:, 0])
         return self.weighted_input(
-            rows.X, rows.categories, shares, stacking.weights.get(INPUT_NAME, 0)
+            rows.X, rows.categories, shares, stacking.weights.get(self.input_name, 0)
         )
 
     def weighted_input(
@@ -191,7 +210,7 @@ class PresenceModel(Part):
         """Compute the weighted stacking input on each class and row."""
         names, table = self._terms_in(X, categories)
         counts = self.counts.at(names)
-        ratios, split = _log_ratios(counts, shares)
+        ratios, split = log_ratios(counts, shares)
         first_count, first_split = self.first.at(names).toarray().T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
         new_evidence = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (
@@ -199,7 +218,7 @@ class PresenceModel(Part):
         )
         later = np.clip(weight, least * new_evidence, _LATER_WEIGHT)
         first_share = np.minimum(
-            first_count / np.maximum(counts @ np.ones(len(shares)), _ROUNDING), 1
+            first_count / np.maximum(counts @ np.ones(counts.shape[1]), _ROUNDING), 1
         )
         # The members know nothing of a new category, so its evidence is not counted twice.
         weights = np.where(names < 0, 1, later + (weight - later) * first_share)
@@ -223,15 +242,8 @@ class PresenceModel(Part):
         counts = held[term].toarray()
         counts[np.arange(len(cases)), label] -= weights[kind]
         marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
-        return (marks @ _log_ratios(sparse.csr_matrix(np.maximum(counts, 0)), shares)[0]).T
+        return (marks @ log_ratios(sparse.csr_matrix(np.maximum(counts, 0)), shares)[0]).T
 
     def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""
         return replace(self, counts=TermTable(self.counts.names[:0], self.counts.values[:0]))
-
-
-def _by_class(rows: WeightedLabels) -> Table:
-    n_rows = len(rows.labels)
-    return sparse.csr_matrix(
-        (rows.counts, rows.labels, np.arange(n_rows + 1)), (n_rows, rows.n_classes)
-    )

@@ -15,6 +15,7 @@ from ..._estimator.member import Member
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from ..._features.screening import rank_by_relevance
+from ..._features.text import hash_texts
 from ..._input.batch import Batch, WeightedLabels
 from ..._tree.hashing import hash_slots
 from ..._tree.trie import Tree
@@ -79,6 +80,7 @@ class TrainingRows:
     has_missing: Array
     imputation_values: Floats
     picks: Array  # the row of the batch behind each distinct one
+    patterns: Array  # a hash of each one's bins and texts
     ranks: Array
     labels: WeightedLabels
     plan: Resampling
@@ -113,7 +115,8 @@ class TrainingRows:
         quantiles = shuffle_quantiles(marginals.quantiles())
 
         ranks = bins.rank(selected)
-        patterns = hash_ranks(ranks).view(np.int64)
+        texts = hash_texts(batch.X)
+        patterns = (hash_ranks(ranks) + texts).view(np.int64)
         picks, counts = merge_equal(
             hash_slots(np.array([patterns, batch.labels, batch.labels])), batch.counts
         )
@@ -129,6 +132,7 @@ class TrainingRows:
             has_missing=has_missing,
             imputation_values=categories.with_imputed_categories(quantiles, columns),
             picks=picks,
+            patterns=patterns[picks].view(np.uint64),
             ranks=ranks.take(picks, axis=1),
             labels=WeightedLabels(weights, batch.labels[picks], batch.n_classes),
             plan=Resampling.of_rows(len(picks)),
@@ -153,11 +157,6 @@ class TrainingRows:
     def counts_by_column(self) -> list[Floats]:
         """The counts of each column's bins."""
         return np.split(self.bin_counts, self.bin_starts[1:-1])
-
-    @cached_property
-    def patterns(self) -> Array:
-        """A hash of each row's bins."""
-        return hash_ranks(self.ranks)
 
     @cached_property
     def out_of_bag(self) -> OutOfBagRows:
@@ -186,7 +185,7 @@ class TrainingRows:
     @cached_property
     def moments_by_fold(self) -> list[Moments]:
         """The sums of those features in each fold of the projections."""
-        folds = folds_of(self.patterns)
+        folds = folds_of(hash_ranks(self.ranks))
         return [
             Moments.of(
                 self.design, self.features[:, folds == fold], self.labels.take(folds == fold)

@@ -13,6 +13,7 @@ from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
 from ..._features.calendar import Calendar
+from ..._features.text import numbers_of
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._input.parameters import parse_order
@@ -53,6 +54,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
         The names, indices or mask of further columns to read as categories. Their text is not
         parsed as numbers or dates.
+    text_features : "auto" or array-like of str, int or bool, default="auto"
+        The names, indices or mask of further columns to read as free text, whose words are used.
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
@@ -111,6 +114,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         feature_order: Any = "auto",
         class_weight: Any = None,
         categorical_features: Any = "auto",
+        text_features: Any = "auto",
         normalize_weights: bool = False,
     ) -> None:
         self.split_prior = split_prior
@@ -121,6 +125,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         self.feature_order = feature_order
         self.class_weight = class_weight
         self.categorical_features = categorical_features
+        self.text_features = text_features
         self.normalize_weights = normalize_weights
 
     @property
@@ -203,5 +208,5 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         model = self._model
         result = by_blocks(model.joint_log_proba, table, model.row_bytes(table))
         if model.bounds is not None:
-            result[outside_bounds(table, model.bounds)] = -np.inf
+            result[outside_bounds(numbers_of(table), model.bounds)] = -np.inf
         return result

@@ -1,0 +1,162 @@
+"""Free text as terms: its words and marks, their pairs, and its runs of four characters.
+
+A term either occurs in a text or not. Its number is a hash, so every batch, process and release
+gives it the same one, and a later batch may bring new terms.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from scipy import sparse
+from sklearn.feature_extraction import FeatureHasher
+
+from .._codec import stored
+from .._input.series import ColumnValues
+from .._input.text.free_text import MAX_TEXT_LENGTH, UNSPACED_LETTERS
+from .._tree.hashing import hash_values
+from .._typing import Array, Floats, Plain, Table
+
+# Each column of text has so many numbers for words, and as many for runs of characters.
+N_WORDS = 2**19
+N_TERMS = 2 * N_WORDS
+_RUN_LENGTH = 4
+# Indian scripts write vowels as marks, which Python does not count as parts of words.
+_TOKEN = re.compile(rf"(?:[^\W{UNSPACED_LETTERS}]|[\u0300-\u036f\u0900-\u0dff])+|\S")
+_HASHER = FeatureHasher(N_WORDS, input_type="string", alternate_sign=False, dtype=np.float32)
+
+
+def _normalised(text: str) -> str:
+    text = text[:MAX_TEXT_LENGTH].encode(errors="replace").decode()
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _words(text: str) -> list[str]:
+    tokens = _TOKEN.findall(text)
+    return [*tokens, *map(" ".join, pairwise(tokens))]
+
+
+def _runs(text: str) -> list[str]:
+    text = f" {text} "
+    return [text[start : start + _RUN_LENGTH] for start in range(len(text) - _RUN_LENGTH + 1)]
+
+
+def terms_of(texts: list[str]) -> Table:
+    """Mark the terms of each text, in a sparse row of width `N_TERMS`."""
+    texts = list(map(_normalised, texts))
+    terms = sparse.hstack([_HASHER.transform(map(of_text, texts)) for of_text in (_words, _runs)])
+    terms = sparse.csr_matrix(terms)
+    terms.data[:] = 1
+    return terms
+
+
+def word_in(text: str, number: int) -> str:
+    """Find the word, or pair of words, of a text that has a certain number."""
+    words = _words(_normalised(text))
+    numbers = _HASHER.transform([word] for word in words).indices
+    return words[int(np.argmax(numbers == number))]
+
+
+@stored
+@dataclass(frozen=True)
+class TextTable:
+    """A checked table with text. `numbers` holds its length, and `blocks` each column's terms."""
+
+    numbers: Floats
+    columns: Array
+    texts: Array  # of shape (rows, columns of text)
+    blocks: list[Table]
+
+    @classmethod
+    def of(cls, numbers: Floats, columns: Array, cells: list[ColumnValues]) -> "TextTable":
+        """Find the terms of each distinct text once. A missing text is empty."""
+        texts = []
+        blocks = []
+        for values in cells:
+            distinct = [*(str(level)[:MAX_TEXT_LENGTH] for level in values.levels), ""]
+            places = np.nan_to_num(values.numbers, nan=len(distinct) - 1).astype(np.intp)
+            texts.append(np.fromiter(distinct, object)[places])
+            blocks.append(terms_of(distinct)[places])
+        return cls(numbers, columns, np.column_stack(texts), blocks)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns."""
+        return self.numbers.shape
+
+    @cached_property
+    def terms(self) -> Table:
+        """The terms of all columns, side by side."""
+        return self.blocks[0] if len(self.blocks) == 1 else sparse.hstack(self.blocks, "csr")
+
+    def __getitem__(self, rows: Any) -> "TextTable":
+        blocks = [block[rows] for block in self.blocks]
+        return TextTable(self.numbers[rows], self.columns, self.texts[rows], blocks)
+
+    def followed_by(self, other: "TextTable") -> "TextTable":
+        """Copy the rows of both tables into one."""
+        blocks = [
+            sparse.vstack(pair, "csr") for pair in zip(self.blocks, other.blocks, strict=True)
+        ]
+        numbers = np.vstack([self.numbers, other.numbers])
+        return TextTable(numbers, self.columns, np.vstack([self.texts, other.texts]), blocks)
+
+    def pack(self) -> Plain:
+        """Describe the table for a pickle."""
+        return {
+            "numbers": self.numbers,
+            "columns": self.columns,
+            "texts": self.texts.tolist(),
+            "blocks": self.blocks,
+        }
+
+    @classmethod
+    def unpack(cls, plain: Plain) -> "TextTable":
+        """Undo `pack`."""
+        return cls(**plain | {"texts": np.array(plain["texts"], object)})
+
+
+def numbers_of(X: Table) -> Table:
+    """Take a table without the terms of its text."""
+    return X.numbers if isinstance(X, TextTable) else X
+
+
+def with_numbers(X: Table, numbers: Table) -> Table:
+    """Undo `numbers_of`, perhaps with further columns."""
+    return replace(X, numbers=numbers) if isinstance(X, TextTable) else numbers
+
+
+def hash_texts(X: Table) -> Array:
+    """Give each row 64 bits that depend on its texts alone. They are 0 if there are none."""
+    if not isinstance(X, TextTable):
+        return np.zeros(X.shape[0], np.uint64)
+    # Python's own hash differs between processes.
+    checksums = [
+        [crc32(text.encode(errors="replace")) + 2**32 * len(text) for text in column]
+        for column in X.texts.T
+    ]
+    return hash_values(np.array(checksums, float).T)
+
+
+def hashed_cells(X: Table) -> Table:
+    """Give a table of numbers in which rows are equal only if their texts are too."""
+    if not isinstance(X, TextTable):
+        return X
+    numbers = X.numbers.copy()
+    numbers[:, X.columns[0]] = hash_texts(X) >> np.uint64(12)
+    return numbers
+
+
+def mixed_rows(X: Table, sources: Array) -> Table:
+    """Make dense rows whose cells come from the rows of X that `sources` has in their places."""
+    numbers = np.take_along_axis(numbers_of(X), sources, axis=0)
+    if not isinstance(X, TextTable):
+        return numbers
+    of_texts = sources[:, X.columns]
+    blocks = [block[rows] for block, rows in zip(X.blocks, of_texts.T, strict=True)]
+    return TextTable(numbers, X.columns, np.take_along_axis(X.texts, of_texts, axis=0), blocks)

@@ -1,0 +1,32 @@
+"""Telling free text, whose words are features, from categories, whose cells are only names."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+
+# Chinese, Japanese, Thai, Lao, Myanmar and Khmer put no spaces between words.
+UNSPACED_LETTERS = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff"
+# Longer cells are cut, which bounds the work on any one of them.
+MAX_TEXT_LENGTH = 20_000
+# Two such letters, an emoji, or what stands between spaces and has a letter.
+_WORD = re.compile(rf"[{UNSPACED_LETTERS}]{{1,2}}|[\U0001f300-\U0001faff]|[^\W\d_]\S*")
+_LEAST_MEAN_WORDS = 2
+# As categories, cells that hardly repeat say nothing. Free text has this share of such rows.
+_RARE_COUNT = 2
+_LEAST_RARE_SHARE = 0.2
+_SAMPLE_SIZE = 1000
+_SAMPLED_LENGTH = 200
+
+
+def is_free_text(levels: Sequence[Any], counts: Array) -> bool:
+    """Tell whether many rows hold rare cells of several words. `levels` are the distinct cells."""
+    rare = np.flatnonzero(counts <= _RARE_COUNT)
+    if counts[rare].sum() < _LEAST_RARE_SHARE * counts.sum():
+        return False
+    sample = rare[:: len(rare) // _SAMPLE_SIZE + 1].tolist()
+    n_words = [len(_WORD.findall(str(levels[place])[:_SAMPLED_LENGTH])) for place in sample]
+    return bool(np.mean(n_words) >= _LEAST_MEAN_WORDS)
