@@ -28,14 +28,13 @@ print(f"The 90% intervals hold {np.mean((low <= y_new) & (y_new <= high)):.0%} o
 chances = 1 - model.predict_distribution(X_new).cdf(40)
 print(f"{np.sum(chances > 0.95)} of {len(X_new)} mixes reach 40 MPa with a chance above 95%.")
 
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(15, 4.6), layout="constrained")
 axes[0].vlines(median, low, high, alpha=0.25)
 axes[0].plot(median, y_new, ".", color="0.25", markersize=4)
 axes[0].set(xlabel="predicted median", ylabel=y.name, title="new mixes and their 90% intervals")
 PredictiveDisplay.from_estimator(model, X, y, feature="age", ax=axes[1])
-axes[1].set(xscale="log", title="a typical mix, as it ages")
+axes[1].set_xscale("log")
 PredictiveDisplay.from_estimator(model, X, y, feature="cement", kind="heatmap", ax=axes[2])
-axes[2].set_title("and with more cement")
 if sys.argv[1:]:
     figure.savefig(sys.argv[1])
 else:

@@ -16,11 +16,13 @@ from ._density.forest import BayesForestDensity
 from ._density.tree import BayesTreeDensity
 from ._export import export_text
 from ._imputer.estimator import BayesForestImputer
+from ._inspection.shapley import shapley_values
 from ._outliers.estimator import BayesForestOutlierDetector
 from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
 from ._plot.height import HeightDisplay
 from ._plot.predictive import PredictiveDisplay
+from ._plot.shapley import ShapleyDisplay
 from ._regressor.distribution import PredictiveDistribution
 from ._regressor.estimator import BayesForestRegressor
 from ._regressor.scoring import mean_log_density
@@ -40,6 +42,8 @@ __all__ = [
     "HeightDisplay",
     "PredictiveDisplay",
     "PredictiveDistribution",
+    "ShapleyDisplay",
     "export_text",
     "mean_log_density",
+    "shapley_values",
 ]

@@ -18,7 +18,7 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._input.labels import check_target, number_labels
 from .._input.weights import class_factors
-from .._typing import Array, Floats
+from .._typing import Array, Floats, Table
 from .model import ClassifierModel
 
 Self = TypeVar("Self", bound="BaseClassifier[Any]")
@@ -154,18 +154,26 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         log_probabilities : ndarray of shape (n_samples, n_classes)
             Finite, in the order of `classes_`.
         """
-        model = self._fitted_model()
-        return model.log_proba_by_blocks(self._read_table(X), self._jobs)
+        return self._log_proba(self._read_table(X))
+
+    def _log_proba(self, table: Table) -> Floats:
+        return self._model.log_proba_by_blocks(table, self._jobs)
 
     @property
     @query
     def feature_importances_(self) -> Floats:
-        """Each column's share of the evidence about the labels. All zero if there is none."""
-        model = self._fitted_model()
-        importances = np.zeros(self.n_features_in_)
-        origins = model.origins(model.columns, self.n_features_in_)
-        np.add.at(importances, origins, model.label_gains(self._jobs))
+        """Each column's share of what the model uses. All zero if it uses none."""
+        self._fitted_model()
+        importances = self._importances()
         return importances / (importances.sum() or 1)
+
+    def _importances(self) -> Floats:
+        """Sum what the members' splits of each column say about the labels."""
+        model = self._model
+        origins = model.origins(model.columns, self.n_features_in_)
+        return np.bincount(origins, model.label_gains(self._jobs), self.n_features_in_).astype(
+            float
+        )
 
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None

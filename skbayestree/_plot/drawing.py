@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from .._input.series import is_missing
 from .._typing import Floats
 
+_MAX_CELL_LENGTH = 28
 
-def axes_or_new(ax: Any) -> Any:
+
+def axes_or_new(ax: Any, layout: str | None = None) -> Any:
     """Return the user's axes, or those of a new figure."""
     if ax is not None:
         return ax
@@ -18,7 +21,17 @@ def axes_or_new(ax: Any) -> Any:
             "Plots need matplotlib. Run `pip install matplotlib`, or install skbayestree with "
             "the extra `plot`."
         ) from error
-    return pyplot.subplots()[1]
+    return pyplot.subplots(layout=layout)[1]
+
+
+def cell_text(cell: Any) -> str:
+    """Write a cell briefly."""
+    if is_missing(cell):
+        return "missing"
+    if isinstance(cell, float | np.floating):
+        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.4g}"
+    text = " ".join(str(cell).split()).removesuffix(" 00:00:00")
+    return text if len(text) <= _MAX_CELL_LENGTH else text[: _MAX_CELL_LENGTH - 1] + "…"
 
 
 def label_axes(ax: Any, xlabel: str, ylabel: str) -> None:

@@ -1,27 +1,25 @@
 """The plot of a regressor's predictive distribution along one column."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from .._input.column_types import (
-    CATEGORY,
-    DATE,
-    ORDERED,
-)
 from .._input.labels import check_numbers
-from .._input.parameters import check_integer, column_indices
-from .._input.schema import Schema, as_frame
-from .._input.tables import feature_labels
+from .._input.parameters import check_integer
 from .._regressor.scoring import final_step
 from .._typing import Array, Floats
 from .drawing import axes_or_new, label_axes
+from .sweep import Sweep
 
 _HEAT_ROWS = 200
 _HEAT_MASS = 0.99
+_N_QUANTILES = 199
+_CATEGORY_WIDTH = 0.7
+_MAX_HELD_NAMED = 10
+_CAPTION_WIDTH = 70
 
 
 class PredictiveDisplay:
@@ -43,6 +41,12 @@ class PredictiveDisplay:
         The labels of the axes.
     data : (ndarray, ndarray), default=None
         The points to draw.
+    adjusted : ndarray, default=None
+        Their targets, each moved to the same quantile of the distribution that is shown.
+    categories : list of str, default=None
+        The names of the places in `x`, for a column of categories.
+    held : dict of str to str, default=None
+        The values at which the other columns are held.
 
     Attributes
     ----------
@@ -50,6 +54,8 @@ class PredictiveDisplay:
         Where the plot is.
     line_, bands_, mesh_, points_ : matplotlib artists
         The median, a list of bands, the heat map or None, and the data or None.
+    adjusted_points_ : matplotlib artist or None
+        The data as they would be at the held values.
     """
 
     def __init__(
@@ -63,6 +69,9 @@ class PredictiveDisplay:
         feature_name: str,
         target_name: str,
         data: tuple[Array, Floats] | None = None,
+        adjusted: Floats | None = None,
+        categories: list[str] | None = None,
+        held: dict[str, str] | None = None,
     ) -> None:
         self.x = x
         self.median = median
@@ -72,6 +81,9 @@ class PredictiveDisplay:
         self.feature_name = feature_name
         self.target_name = target_name
         self.data = data
+        self.adjusted = adjusted
+        self.categories = categories
+        self.held = held
 
     @classmethod
     def from_estimator(
@@ -96,11 +108,12 @@ class PredictiveDisplay:
             A fitted `BayesForestRegressor`, or a pipeline or search that ends in one.
         X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
             Rows whose range to cover. The other columns stay at their medians, or at their most
-            frequent categories, so the data may spread wider than the bands.
+            frequent values, which the plot names.
         y : array-like of shape (n_samples,), default=None
-            The targets of those rows, to be drawn as points.
+            The targets of those rows, to be drawn as points. If there are other columns, each is
+            also drawn at the same quantile of the distribution shown, to compare with the bands.
         feature : int or str, default=0
-            The column of numbers or dates to move along.
+            The column to move along. Of categories, the 20 most frequent are shown.
         kind : {"bands", "heatmap"}, default="bands"
             Central intervals, or the density, which also shows several modes.
         levels : sequence of float, default=(0.5, 0.9)
@@ -121,21 +134,29 @@ class PredictiveDisplay:
         """
         _check_kind(kind)
         size = check_integer(grid_resolution, "grid_resolution", 2)
-        rows, x, observed, label = _sweep(X, _own_schema(estimator, X), feature, size)
-        regressor, rows = final_step(estimator, rows)
+        sweep = Sweep.of(estimator, X, feature, size)
+        regressor, rows = final_step(estimator, sweep.rows)
         distribution = regressor.predict_distribution(rows)
         lows, highs = distribution.interval(_HEAT_MASS)
-        edges = _heat_edges(lows, highs, getattr(regressor, "resolution_", 0))
-        truth = None if y is None else check_numbers(y, len(observed), cls.__name__)
+        step = getattr(regressor, "resolution_", 0)
+        edges = _heat_edges(lows, highs, step)
+        truth = None if y is None else check_numbers(y, len(sweep.observed), cls.__name__)
+        adjusted = None
+        if truth is not None and sweep.held:
+            own = regressor.predict_distribution(final_step(estimator, X)[1])
+            adjusted = _at_same_quantiles(truth, own, distribution, sweep.places, step)
         display = cls(
-            x=x,
+            x=sweep.x,
             median=distribution.median(),
             bands={float(level): distribution.interval(level) for level in levels},
             edges=edges,
             density=np.diff(distribution.cdf(edges[:, None]), axis=0) / np.diff(edges)[:, None],
-            feature_name=label,
+            feature_name=sweep.label,
             target_name=str(getattr(y, "name", None) or "y"),
-            data=None if truth is None else (observed, truth),
+            data=None if truth is None else (sweep.observed, truth),
+            adjusted=adjusted,
+            categories=sweep.categories,
+            held=sweep.held,
         )
         return display.plot(ax, kind=kind, name=name, **kwargs)
 
@@ -161,16 +182,20 @@ class PredictiveDisplay:
             This object.
         """
         _check_kind(kind)
-        ax = axes_or_new(ax)
+        ax = axes_or_new(ax, layout="constrained")
         self.ax_ = ax
         self.figure_ = ax.figure
-        self.mesh_ = None
-        self.points_ = None
-        (self.line_,) = ax.plot(self.x, self.median, **({"label": name, "zorder": 3} | kwargs))
-        self.bands_ = [
-            ax.fill_between(self.x, *ends, color=self.line_.get_color(), alpha=0.25, linewidth=0)
-            for ends in (self.bands.values() if kind == "bands" else ())
-        ]
+        self.mesh_ = self.points_ = self.adjusted_points_ = None
+        style = {"label": name or "median", "zorder": 3} | kwargs
+        (self.line_,) = ax.plot(*self._along_x(self.median), **style)
+        self.bands_ = []
+        for level in sorted(self.bands, reverse=True) if kind == "bands" else ():
+            x, low, high = self._along_x(*self.bands[level])
+            # Narrower bands are darker, so that the legend tells them apart.
+            style = {"color": self.line_.get_color(), "alpha": 0.55 - 0.4 * level, "linewidth": 0}
+            self.bands_.append(
+                ax.fill_between(x, low, high, label=f"{100 * level:.4g}% interval", **style)
+            )
         if kind == "heatmap":
             # An atom, or one very sure point, must not make all the rest pale.
             darkest = np.median(np.quantile(self.density, 0.99, axis=0)) * 1.5
@@ -179,65 +204,58 @@ class PredictiveDisplay:
                 self.x, middles, self.density, cmap="Blues", vmin=0, vmax=darkest or None
             )
         if self.data is not None:
-            self.points_ = ax.scatter(*self.data, s=5, color="0.25", alpha=0.35, linewidths=0)
-        if name is not None:
-            ax.legend()
+            self._draw_points(*self.data)
+        if self.categories is not None:
+            rotation = 30 * (len(self.categories) > 5)
+            ax.set_xticks(
+                self.x,
+                self.categories,
+                parse_math=False,
+                rotation=rotation,
+                ha="right" if rotation else "center",
+            )
+        ax.legend(fontsize="small", markerscale=2)
         label_axes(ax, self.feature_name, self.target_name)
+        if self.held:
+            named = [f"{column}\u00a0=\u00a0{cell}" for column, cell in self.held.items()]
+            if len(named) > _MAX_HELD_NAMED:
+                named[_MAX_HELD_NAMED:] = [f"and {len(named) - _MAX_HELD_NAMED} more"]
+            caption = textwrap.fill("Held at " + ", ".join(named), _CAPTION_WIDTH)
+            ax.set_title(caption, loc="left", fontsize="small", parse_math=False)
         return self
+
+    def _along_x(self, *curves: Floats) -> list[Array]:
+        """Give x and the curves. A category is a short level line, with a gap after it."""
+        if self.categories is None:
+            return [self.x, *curves]
+        offsets = np.array([-_CATEGORY_WIDTH / 2, _CATEGORY_WIDTH / 2, np.nan])
+        return [(self.x[:, None] + offsets).ravel(), *(np.repeat(own, 3) for own in curves)]
+
+    def _draw_points(self, x: Array, y: Floats) -> None:
+        if self.categories is not None:
+            x = x + _CATEGORY_WIDTH * np.random.default_rng(0).uniform(-0.45, 0.45, len(x))
+        dark = {"s": 6, "color": "0.15", "alpha": 0.5, "linewidths": 0}
+        if self.adjusted is None:
+            self.points_ = self.ax_.scatter(x, y, label="rows", **dark)
+            return
+        pale = dark | {"color": "tab:orange", "alpha": 0.25, "zorder": 0.5}
+        self.points_ = self.ax_.scatter(x, y, label="rows, with their own other values", **pale)
+        self.adjusted_points_ = self.ax_.scatter(
+            x, self.adjusted, label="rows, moved to the held values", **dark
+        )
+
+
+def _at_same_quantiles(y: Floats, own: Any, shown: Any, places: Array, step: float) -> Floats:
+    """Move each target from its own distribution to the one that is shown at its place."""
+    levels = (own.cdf(y) + own.cdf(np.nextafter(y - step / 2, -np.inf))) / 2
+    quantiles = shown.ppf((np.arange(_N_QUANTILES)[:, None] + 0.5) / _N_QUANTILES)
+    ranks = np.minimum((levels * _N_QUANTILES).astype(np.intp), _N_QUANTILES - 1)
+    return np.where(places < 0, np.nan, quantiles[ranks, places])
 
 
 def _check_kind(kind: Any) -> None:
     if kind not in ("bands", "heatmap"):
         raise ValueError(f"kind must be 'bands' or 'heatmap'; got {kind!r}.")
-
-
-def _own_schema(estimator: Any, X: Any) -> Schema | None:
-    """Give the schema by which a bare regressor reads X, so that both read it alike."""
-    schema = getattr(getattr(estimator, "_input_format", None), "schema", None)
-    if schema is not None:
-        estimator._read_table(X)  # This checks the names and the width.
-    return schema
-
-
-def _sweep(
-    X: Any, schema: Schema | None, feature: int | str, size: int
-) -> tuple[Any, Array, Array, str]:
-    """Make typical rows that move along a column. Also give its values there and in X, and name."""
-    if schema is None and as_frame(X) is not None:
-        schema = Schema.fit(X)[0]
-    table = (
-        schema.encode(X) if schema else np.asarray(X.toarray() if sparse.issparse(X) else X, float)
-    )
-    if table.ndim != 2:
-        raise ValueError("X must be a table with rows and columns.")
-    names = np.array([column.name for column in schema.columns], object) if schema else None
-    kinds = schema.kinds if schema else np.full(table.shape[1], "")
-    (column,) = column_indices([feature], table.shape[1], names, "feature")
-    observed = table[:, column]
-    is_category = np.isin(kinds, [CATEGORY, ORDERED])
-    label = feature_labels(table.shape[1], names)[column]
-    if is_category[column] or len(np.unique(observed[~np.isnan(observed)])) < 2:
-        raise ValueError(
-            f"{label!r} has no range to move along. Choose numbers or dates that vary."
-        )
-    known = np.where(is_category & (table < 0), np.nan, table)  # New categories have no name.
-    rows = np.tile(list(map(_typical, known.T, is_category)), (size, 1))
-    rows[:, column] = np.linspace(np.nanmin(observed), np.nanmax(observed), size)
-    if schema:  # Whole numbers and days stay so.
-        rounded = schema.encode(schema.decode(rows))
-        rows = rounded[np.unique(rounded[:, column], return_index=True)[1]]
-    x = rows[:, column]
-    if kinds[column] == DATE:
-        x, observed = ((1000 * seconds).astype("M8[ms]") for seconds in (x, observed))
-    return schema.decode(rows) if schema else rows, x, observed, label
-
-
-def _typical(values: Floats, is_category: bool) -> float:
-    known, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    if len(known) == 0:
-        return np.nan
-    median = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
-    return float(known[counts.argmax() if is_category else median])
 
 
 def _heat_edges(lows: Floats, highs: Floats, step: float) -> Floats:

@@ -14,6 +14,7 @@ from .._domain.empirical import EmpiricalDistribution
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
+from .._features.importances import permutation_effects
 from .._input.batch import Batch
 from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS
 from .._input.groups import check_groups
@@ -81,7 +82,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     Attributes
     ----------
     feature_importances_ : ndarray of shape (n_features,)
-        Each column's share of the evidence about the target.
+        Each column's share of how far the means and standard deviations move when it is shuffled.
+        For sparse or very wide tables, its share of the trees' evidence about the target.
     oob_prediction_ : ndarray of shape (n_samples,)
         With `oob_score`, the held-out means of the rows given to `fit`.
     oob_score_ : float
@@ -273,7 +275,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         std : ndarray of shape (n_samples,)
             Only with `return_std`.
         """
-        table = self._read_table(X)
+        return self._predict(self._read_table(X), return_std=return_std, quantiles=quantiles)
+
+    def _predict(self, table: Table, *, return_std: bool = False, quantiles: Any = None) -> Any:
         if quantiles is None and self.quantile is not None:
             quantiles = check_share(self.quantile, "quantile")
         levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
@@ -288,7 +292,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         row_bytes = self._model.row_bytes + 64 * np.size(levels)  # type: ignore[arg-type]
         answers = by_blocks(of_block, table, row_bytes)
         if levels is not None:
-            return answers if np.ndim(quantiles) else answers[:, 0]  # type: ignore[arg-type]
+            return answers if np.ndim(quantiles) else answers[:, 0]
         mean, std = np.ascontiguousarray(answers.T)
         return (mean, std) if return_std else mean
 
@@ -313,10 +317,23 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     @property
     @query
     def feature_importances_(self) -> Floats:
-        """Each column's share of the evidence about the target. All zero if there is none."""
+        """Each column's share of what the model uses. All zero if it uses none."""
         model = self._fitted_model()
-        gains = model.conditional.gains(self._jobs)
-        importances = np.bincount(model.origins(self._column_types), gains, self.n_features_in_)
+        target = model.conditional.continuous.target
+
+        def moments(rows: Table) -> Floats:
+            distribution = model.distribution(rows, self._jobs)
+            mean = target.standard(distribution.mean(), on_grid=False)
+            return np.c_[mean, distribution.std() / target.marginal.unit / target.deviation]
+
+        def squared_distance(own: Floats, other: Floats) -> Floats:
+            return ((own - other) ** 2).sum(axis=1)
+
+        if model.sample is None:
+            gains = model.conditional.gains(self._jobs)
+            importances = np.bincount(model.origins(self._column_types), gains, self.n_features_in_)
+        else:
+            importances = permutation_effects(model.sample, moments, squared_distance)
         return importances / (importances.sum() or 1)
 
 

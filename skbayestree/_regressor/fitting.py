@@ -12,6 +12,7 @@ from .._ensemble.copies import copies_under_keys
 from .._ensemble.observations import Observations, merge_duplicates, row_hashes, to_observations
 from .._estimator.jobs import Jobs, by_blocks
 from .._features.calendar import REGRESSION_PARTS, Calendar
+from .._features.importances import shuffled_sample
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
 from .._features.text import TextTable, hashed_cells, numbers_of
@@ -44,6 +45,7 @@ class RegressorModel:
     columns: Array
     conditional: ConditionalModel
     text_scores: list[TextScores] = field(default_factory=list)
+    sample: Table | None = None  # for the importances
 
     def features(self, X: Table) -> Floats:
         """Make the dense table of the columns in use."""
@@ -84,6 +86,7 @@ class RegressorFitter:
     def fit(self, batch: Batch, y: Floats) -> RegressorModel:
         """Fit the model, and widen it for later times."""
         model = self._fit(batch, y, self.parameters, self.jobs)
+        model.sample = shuffled_sample(batch)
         if (column := self._time_column(model)) is not None:
             continuous = model.conditional.continuous
             continuous.drift = self._validate_forward(batch, y, column, model)

@@ -170,9 +170,10 @@ class TargetScales:
         edges, places = self.bin_knots
         return warp(self.score_knots, np.interp(np.arange(2**self.n_levels + 1), places, edges))[0]
 
-    def standard(self, y: Floats) -> Floats:
+    def standard(self, y: Floats, *, on_grid: bool = True) -> Floats:
         """Place values, each in the middle of its step on a grid."""
-        return (self.marginal.positions(y) - self.centre) / self.deviation
+        marginal = self.marginal if on_grid else replace(self.marginal, is_grid=False)
+        return (marginal.positions(y) - self.centre) / self.deviation
 
     def values(self, standard: Floats, *, on_grid: bool = True) -> Floats:
         """Undo `standard`. Rounding does not take a value beyond the limit 0."""

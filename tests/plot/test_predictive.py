@@ -38,6 +38,20 @@ def test_a_heat_map_of_counts_along_dates(rng):
     assert_allclose(np.diff(display.edges) @ display.density, 1, atol=0.01)
     assert (display.x.dtype.kind, display.ax_.get_ylabel(), display.bands_) == ("M", "sales", [])
     with pytest.raises(ValueError, match="'shop' has no range"):
-        PredictiveDisplay.from_estimator(model, X)
+        PredictiveDisplay.from_estimator(model, X.assign(shop="a"))
     with pytest.raises(ValueError, match="heatmap"):
         display.plot(kind="heat")
+
+
+def test_the_plot_names_held_values_and_moves_the_rows_to_them(rng):
+    X = pd.DataFrame({"city": rng.choice(["a", "b", "b"], 1200), "size": rng.random(1200)})
+    y = 30 * (X["city"] == "a") + 5 * X["size"] + rng.normal(size=1200)
+    model = make(BayesForestRegressor).fit(X[:600], y[:600])
+    display = PredictiveDisplay.from_estimator(model, X[600:], y[600:], feature="size")
+    assert display.ax_.get_title("left").split() == ["Held", "at", "city", "=", "b"]
+    low, high = (np.interp(X["size"][600:], display.x, end) for end in display.bands[0.9])
+    assert 0.84 < np.mean((low <= display.adjusted) & (display.adjusted <= high)) < 0.96
+    assert "90% interval" in [text.get_text() for text in display.ax_.get_legend().get_texts()]
+    display = PredictiveDisplay.from_estimator(model, X, y, feature="city")
+    assert [label.get_text() for label in display.ax_.get_xticklabels()] == ["a", "b"]
+    assert_allclose(display.median, [32.5, 2.5], atol=0.7)

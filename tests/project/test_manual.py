@@ -16,6 +16,7 @@ EXAMPLES = {
     "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
     "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
+    "explaining": r"^(\w+ +0\.[1-9]\d?\n){3}$",
     "groups_and_time": r"plain: holds [1-7]\d%\n.*groups: holds (8[6-9]|9[0-4])%",
     "how_it_works": r"recursion: (\S+)\n.*estimator: \1\n",
     "impute_penguins": r"(9\d|100)% of the hidden species",

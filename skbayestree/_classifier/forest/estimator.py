@@ -1,6 +1,7 @@
 """A forest of Bayes trees for classes."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._domain.options import ColumnOptions
 from ..._estimator.jobs import ForestMixin
+from ..._features.importances import permutation_effects, shuffled_sample
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._input.groups import check_groups
@@ -72,7 +74,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     classes_ : ndarray of shape (n_classes,)
         The labels.
     feature_importances_ : ndarray of shape (n_features,)
-        Each column's share of the evidence about the labels, over all members.
+        Each column's share of how far the probabilities move when it is shuffled. For sparse or
+        very wide tables, its share of the members' evidence about the labels.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes)
         With `oob_score`, the held-out probabilities of the rows given to `fit`.
     oob_score_ : float
@@ -176,6 +179,22 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
             if self.oob_score:
                 draft._score_out_of_bag(rows, check_weights(sample_weight, len(rows.labels)))
         return self
+
+    def _build(self, batch: Batch, *, streaming: bool) -> ForestModel:
+        model = super()._build(batch, streaming=streaming)
+        model.sample = shuffled_sample(batch)
+        return model
+
+    def _importances(self) -> Floats:
+        def kullback_leibler(own: Floats, other: Floats) -> Floats:
+            return (np.exp(own) * (own - other)).sum(axis=1)
+
+        model = self._model
+        if model.sample is None:
+            return super()._importances()
+        return permutation_effects(
+            model.sample, partial(model.log_proba, jobs=self._jobs), kullback_leibler
+        )
 
     def _score_out_of_bag(self, rows: Batch, weights: Floats | None) -> None:
         model = self._model

@@ -30,6 +30,7 @@ class ForestModel(ClassifierModel[Cuts]):
     bins: Bins
     parts: list[Part]
     stacking: Stacking
+    sample: Table | None = None  # for the importances
     group_column: GroupColumn | None = None
     for_new_groups: "ForestModel | None" = None
 

@@ -1,0 +1,135 @@
+"""A model's output on rows whose cells come partly from one row and partly from another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+from scipy import sparse
+from sklearn.pipeline import Pipeline
+
+from .._classifier.base import BaseClassifier
+from .._features.text import TextTable, mixed_rows, numbers_of
+from .._input.batch import stacked_rows
+from .._input.reading import as_one_column, is_list_of_texts
+from .._input.schema import as_frame
+from .._regressor.estimator import BayesForestRegressor
+from .._typing import Array, Floats
+
+# A row takes time in proportion to the square of its width.
+MAX_COLUMNS = 1000
+
+
+def final_estimator(estimator: Any) -> tuple[Any, bool]:
+    """Find the estimator in searches and pipelines, and tell whether its rows are transformed."""
+    is_transformed = False
+    while not isinstance(estimator, BaseClassifier | BayesForestRegressor):
+        if isinstance(estimator, Pipeline):
+            is_transformed |= len(estimator) > 1
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"Cannot explain a {type(estimator).__name__}. Pass a fitted BayesTreeClassifier, "
+                "BayesForestClassifier or BayesForestRegressor, or a pipeline or search that ends "
+                "in one."
+            )
+    estimator._fitted_model()
+    return estimator, is_transformed
+
+
+@dataclass
+class Mixer:
+    """The rows to explain, followed by those of the background.
+
+    `predict` takes, for each new row and column, the number of the row that gives the cell. It
+    returns a column for each output. Cells with equal `codes` are known to be equal.
+    """
+
+    predict: Callable[[Array], Floats]
+    codes: Array
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, background: Any) -> "Mixer":
+        """Mix checked rows for a bare estimator, which then reads each cell only once."""
+        final, is_transformed = final_estimator(estimator)
+        shapes = [np.shape(as_one_column(table)) for table in (X, background)]
+        if any(len(shape) != 2 or 0 in shape for shape in shapes) or shapes[0][1] != shapes[1][1]:
+            raise ValueError(
+                "X and background must be tables with the same columns and at least one row; got "
+                f"the shapes {shapes[0]} and {shapes[1]}."
+            )
+        n_rows, n_columns = shapes[0][0] + shapes[1][0], shapes[0][1]
+        if n_columns > MAX_COLUMNS:
+            raise ValueError(
+                f"X has {n_columns:,} columns, and shapley_values takes {MAX_COLUMNS:,}. Use "
+                "feature_importances_, or give the model its text as one column."
+            )
+        is_classifier = isinstance(final, BaseClassifier)
+        if is_transformed:
+            mix = _native_mixing(X, background)
+            answer = estimator.predict_log_proba if is_classifier else estimator.predict
+            codes = np.broadcast_to(np.arange(n_rows)[:, None], (n_rows, n_columns))
+            return cls(lambda sources: _outputs(answer(mix(sources))), codes)
+        both = stacked_rows(*(_dense(final._read_table(table)) for table in (X, background)))
+        answer = final._log_proba if is_classifier else final._predict
+        codes = np.nan_to_num(numbers_of(both).astype(float), nan=np.inf)
+        if isinstance(both, TextTable):
+            codes[:, both.columns] = np.arange(n_rows)[:, None]
+        return cls(lambda sources: _outputs(answer(mixed_rows(both, sources))), codes)
+
+
+def _dense(X: Any) -> Any:
+    return X.toarray() if sparse.issparse(X) else X
+
+
+def _outputs(answers: Floats) -> Floats:
+    """Give a regressor's prediction, the log odds of two classes, or centred log probabilities."""
+    if answers.ndim == 1:
+        return answers[:, None]
+    if answers.shape[1] == 2:
+        return np.diff(answers)
+    return answers - answers.mean(axis=1, keepdims=True)
+
+
+def _native_mixing(X: Any, background: Any) -> Callable[[Array], Any]:
+    """Mix rows in the form that the user gave them, which a pipeline's steps expect."""
+    frames = as_frame(X), as_frame(background)
+    if frames[0] is None and frames[1] is None:
+        cells = np.concatenate([cells_of(X), cells_of(background)])
+        if is_list_of_texts(X):
+            return lambda sources: cells[sources[:, 0], 0].tolist()
+        as_given = sparse.csr_matrix if sparse.issparse(X) else np.asarray
+        return lambda sources: as_given(np.take_along_axis(cells, sources, axis=0))
+    if (
+        any(frame is None for frame in frames)
+        or frames[0].implementation != frames[1].implementation
+    ):
+        raise ValueError("For a pipeline, X and background must be tables of the same library.")
+    both = nw.concat([frames[0], frames[1]])
+
+    def mix(sources: Array) -> Any:
+        columns = (
+            nw.maybe_reset_index(series[rows].to_frame())
+            for series, rows in zip(both.iter_columns(), sources.T, strict=True)
+        )
+        return nw.concat(list(columns), how="horizontal").to_native()
+
+    return mix
+
+
+def cells_of(X: Any) -> Array:
+    """Give a table's own values, as objects unless all are numbers."""
+    if (frame := as_frame(X)) is None:
+        X = _dense(as_one_column(X))
+        has_text = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
+        return np.array(X, object if has_text else None)
+    if all(dtype.is_numeric() for dtype in frame.schema.values()):
+        return np.column_stack(
+            [series.cast(nw.Float64).to_numpy() for series in frame.iter_columns()]
+        )
+    return np.column_stack(
+        [np.fromiter(series.to_list(), object) for series in frame.iter_columns()]
+    )
