@@ -12,6 +12,7 @@ if find_spec("._tree.trie", __name__) is None:
 from ._chain.estimator import BayesChainDensity
 from ._classifier.forest.estimator import BayesForestClassifier
 from ._classifier.tree.estimator import BayesTreeClassifier
+from ._comparison.two_sample import two_sample_test
 from ._density.forest import BayesForestDensity
 from ._density.tree import BayesTreeDensity
 from ._export import export_text
@@ -46,4 +47,5 @@ __all__ = [
     "export_text",
     "mean_log_density",
     "shapley_values",
+    "two_sample_test",
 ]

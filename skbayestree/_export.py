@@ -116,9 +116,7 @@ def _columns_of(
 ) -> list[ColumnSchema]:
     """Describe the user's columns and those of the calendar, under their names in the rules."""
     schema = estimator._input_format.full_schema(names)
-    columns = [
-        replace(c, name=_quoted(name)) for c, name in zip(schema.columns, names, strict=True)
-    ]
+    columns = [replace(c, name=quoted(name)) for c, name in zip(schema.columns, names, strict=True)]
     calendar = getattr(estimator._model, "calendar", Calendar())
     for part in calendar.parts:
         levels = WEEKDAY_NAMES if part.name == WEEKDAY else []
@@ -126,7 +124,8 @@ def _columns_of(
     return columns
 
 
-def _quoted(name: object) -> str:
+def quoted(name: object) -> str:
+    """Write a name, in quotes if it could be mistaken for a part of a rule."""
     text = str(name)
     return repr(text) if _NEEDS_QUOTES.search(text) or not text.isprintable() else text
 
@@ -170,16 +169,19 @@ class _RuleFormatter:
     def _set(self, order: CategoryOrder, low: float, high: float) -> str:
         column = self.columns[order.column]
         codes = order.known[(order.levels[-1, :-1] >= low) & (order.levels[-1, :-1] < high)]
-        shown = [
-            "missing"
-            if code == np.inf
-            else "unnamed"
-            if code < 0
-            else _quoted(column.levels[int(code)])
-            for code in codes[:_MAX_NAMED]
-        ]
-        more = [f"and {len(codes) - _MAX_NAMED} more"] * (len(codes) > _MAX_NAMED)
-        return f"in {{{', '.join(shown + more)}}}"
+        return f"in {category_set(column, codes)}"
+
+
+def category_set(column: ColumnSchema, codes: Floats) -> str:
+    """Name the first few of some categories, among which infinity is the missing value."""
+    shown = []
+    for code in codes[:_MAX_NAMED]:
+        is_known = 0 <= code < np.inf
+        shown.append(
+            quoted(column.levels[int(code)]) if is_known else "unnamed" if code < 0 else "missing"
+        )
+    more = [f"and {len(codes) - _MAX_NAMED} more"] * (len(codes) > _MAX_NAMED)
+    return f"{{{', '.join(shown + more)}}}"
 
 
 def _time_text(seconds: float, kind: str) -> str:
@@ -192,10 +194,10 @@ def _time_text(seconds: float, kind: str) -> str:
 
 def _class_summary(classes: Array, counts: Floats, scores: Floats, digits: int) -> str:
     rows = ", ".join(
-        f"{_quoted(label)}: {count:.10g}" for label, count in zip(classes, counts, strict=True)
+        f"{quoted(label)}: {count:.10g}" for label, count in zip(classes, counts, strict=True)
     )
     probability = scores.max() / scores.sum()
-    return f"{_quoted(classes[scores.argmax()])} (p = {probability:.{digits}g}; rows {{{rows}}})"
+    return f"{quoted(classes[scores.argmax()])} (p = {probability:.{digits}g}; rows {{{rows}}})"
 
 
 def _conditions(domain: Domain, nodes: MapTree, formatter: _RuleFormatter) -> Iterator[str]:

@@ -1,23 +1,30 @@
 """What a tree and a forest of densities share."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
 from .._domain.axes import resolutions
-from .._estimator.jobs import Jobs
+from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable, Updatable
 from .._input.batch import Batch
-from .._input.parameters import check_integer
+from .._input.parameters import check_integer, check_share
 from .._input.tables import outside_bounds
 from .._typing import Array, Floats, Table
-from .posterior import quantiles
+from .lattice_model import LatticeDensityModel
+from .posterior import draws, quantiles
+
+_INTERVAL_DRAWS = 2000
+# Beyond this, the upper quantiles of a gamma distribution would fall again.
+_MAX_RELATIVE_VARIANCE = 20.0
 
 
 class DensityModel(Updatable, Protocol):
@@ -31,6 +38,9 @@ class DensityModel(Updatable, Protocol):
 
     def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
         """Compute ln E[q(x)^order], with no regard to the user's bounds."""
+
+    def log_draws(self, X: Table, seeds: Array) -> Floats:
+        """Draw ln q(x), with one column for each seed and no regard to the user's bounds."""
 
     def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
         """Compute the log density of rows without themselves, or raise KeyError."""
@@ -207,6 +217,51 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         return self._std(self._read_table(X))
 
     @query
+    def sample_density(self, X: ArrayLike, n_samples: int = 1, random_state: Any = None) -> Floats:
+        """Draw unknown densities from the posterior, and evaluate each at the rows.
+
+        A single tree's draws are exact. The default forest's have a mass of nearly 1.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_rows, n_features)
+            The rows.
+        n_samples : int, default=1
+            The number of densities.
+        random_state : int, RandomState instance or None, default=None
+            Pass an int for the same densities each time, at whichever rows.
+
+        Returns
+        -------
+        densities : ndarray of shape (n_rows, n_samples)
+            One column is one density.
+        """
+        table = self._read_table(X)
+        return self._sample_density(table, check_integer(n_samples, "n_samples", 0), random_state)
+
+    @query
+    def credible_interval(self, X: ArrayLike, level: float = 0.95) -> Floats:
+        """Compute a central credible interval of the density at each row on its own.
+
+        The default forest's is that of a gamma distribution with the posterior's mean and variance,
+        and holds the true density at about the stated rate. A single tree's comes from 2,000 fixed
+        draws. It believes in steps, and so holds a smooth density less often than stated.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows.
+        level : float, default=0.95
+            The posterior probability within, strictly between 0 and 1.
+
+        Returns
+        -------
+        interval : ndarray of shape (n_samples, 2)
+            The lower and the upper end, which are the same at every call.
+        """
+        return self._interval(self._read_table(X), check_share(level, "level"))
+
+    @query
     def expected_height(self, X: ArrayLike) -> Floats:
         """Compute the posterior mean of the number of splits above each row.
 
@@ -351,6 +406,38 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         with np.errstate(all="ignore"):
             variance_share = -np.expm1(np.minimum(2 * first - second, 0))
             return np.where(first > -np.inf, np.exp((second + np.log(variance_share)) / 2), 0)
+
+    @query
+    def _sample_density(
+        self,
+        X: Table,
+        n_samples: int,
+        random_state: Any,
+        summary: Callable[[Floats], Floats] = np.asarray,
+    ) -> Floats:
+        seeds = check_random_state(random_state).randint(2**64, size=n_samples, dtype=np.uint64)
+
+        def of_block(rows: Table) -> Floats:
+            with np.errstate(over="ignore"):
+                densities = np.exp(self._model.log_draws(rows, seeds))
+            if self._model.bounds is not None:
+                densities[outside_bounds(rows, self._model.bounds)] = 0
+            return summary(densities)
+
+        return by_blocks(of_block, X, draws.BYTES_PER_ROW + draws.BYTES_PER_DRAW * n_samples)
+
+    @query
+    def _interval(self, X: Table, level: float) -> Floats:
+        tails = np.array([1 - level, 1 + level]) / 2
+        if not isinstance(self._model, LatticeDensityModel):  # Its variance may be infinite.
+            return self._sample_density(
+                X, _INTERVAL_DRAWS, 0, summary=lambda drawn: np.quantile(drawn, tails, axis=1).T
+            )
+        first = self._log_moment(X, 1)[:, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            relative_variances = np.expm1(self._log_moment(X, 2)[:, None] - 2 * first)
+        shapes = 1 / np.clip(np.nan_to_num(relative_variances), 1e-16, _MAX_RELATIVE_VARIANCE)
+        return np.exp(first) * gammaincinv(shapes, tails) / shapes
 
     @query
     def _heights(self, X: Table) -> tuple[Floats, Floats]:

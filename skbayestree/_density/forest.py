@@ -19,7 +19,8 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
     Each column's own distribution is the base, and the members learn how the columns depend on
     one another. Every member sees all rows, with its own cuts and order of columns. The mean has
     none of one tree's steps, and still integrates to 1. Posterior summaries are those of an even
-    mixture of the members' posteriors.
+    mixture of the members' posteriors. Moments, draws and credible intervals also include the
+    uncertainty of each column's own distribution.
 
     Parameters
     ----------

@@ -24,6 +24,7 @@ from .._typing import Array, Floats, Table
 from .checks import check_binary, check_constants
 from .posterior import averages, dimension, paths
 from .posterior.cdf import cdf
+from .posterior.draws import of_key_tree, of_mixture
 
 
 def fit_density_axes(batch: Batch, options: ColumnOptions) -> tuple[Batch, Array]:
@@ -72,6 +73,17 @@ class InfiniteTreeModel(KeyedModel[Domain]):
             return ratios
 
         return self._log_mean(moment, X, jobs) + order * self.constants.log_penalties(X)
+
+    def log_draws(self, X: Table, seeds: Array) -> Floats:
+        selected = self.select(X)
+
+        def of_member(index: int, own_seeds: Array) -> Floats:
+            member = self.members[index]
+            keys, log_base, outside = member.partition.encode(selected)
+            return of_key_tree(member.tree, keys, own_seeds) * ~outside[:, None] + log_base[:, None]
+
+        logs = of_mixture(of_member, len(self.members), X.shape[0], seeds)
+        return logs + np.reshape(self.constants.log_penalties(X), (-1, 1))
 
     def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
         def left_out(tree: Tree, encoded: Encoded) -> Floats:

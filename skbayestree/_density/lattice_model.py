@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from .._tree.lattice.summaries import Posterior
 from .._tree.records import pack_records, unpack_records
 from .._typing import Array, Floats, Plain, Table
 from .checks import check_binary, check_sparse_size
-from .posterior import lattice_summaries
+from .posterior import draws, lattice_summaries
+from .posterior.marginals import MarginalPosterior
 
 
 @stored
@@ -52,9 +53,24 @@ class LatticeDensityModel:
             slots, log_base, _ = self.lattice.locate(rows)
             distinct, _, which = distinct_rows(slots)
             ratios = self.forest.log_mean_ratios(distinct, jobs, added=order)[which]
+            for marginal in self._marginals if order != 1 else ():
+                ratios += marginal.log_moment(slots, order)
             return ratios + order * (log_base.sum(axis=0) + self.constants.log_penalties(rows))
 
         return self._by_blocks(of_block, X)
+
+    @cached_property
+    def _marginals(self) -> list[MarginalPosterior]:
+        rows = self.forest.row_counts.compacted()
+        return [MarginalPosterior.of(self.lattice, c, rows) for c in range(len(self.axes))]
+
+    def log_draws(self, X: Table, seeds: Array) -> Floats:
+        rows = self._select(X)
+        slots, log_base, _ = self.lattice.locate(rows)
+        logs = draws.of_lattice_trees(self.forest.trees, self.forest.row_counts.slots, slots, seeds)
+        for marginal in self._marginals:
+            logs += marginal.log_draws(slots, seeds)
+        return logs + (log_base.sum(axis=0) + self.constants.log_penalties(rows))[:, None]
 
     def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
         def of_block(rows: Table) -> Floats:
@@ -102,8 +118,8 @@ class LatticeDensityModel:
             rows = np.flatnonzero(sources == source)
             posterior = Posterior(self.forest.trees[source], self.forest.row_counts.slots)
             slots[:, rows] = posterior.draw(len(rows), int(random.randint(2**63, dtype=np.int64)))
-        draws = self.lattice.values(slots, random.random_sample(slots.shape))
-        return np.clip(draws, self.axes["low"], self.axes["high"])
+        rows_drawn = self.lattice.values(slots, random.random_sample(slots.shape))
+        return np.clip(rows_drawn, self.axes["low"], self.axes["high"])
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
         check_bounds(batch.X, self.bounds, names)
@@ -119,7 +135,13 @@ class LatticeDensityModel:
         return self._plan(rows, 1, jobs)
 
     def _plan(self, rows: RowCounts, sign: int, jobs: Jobs) -> Commit:
-        return partial(setattr, self, "forest", self.forest.updated(rows, sign, jobs))
+        forest = self.forest.updated(rows, sign, jobs)
+
+        def commit() -> None:
+            self.forest = forest
+            vars(self).pop("_marginals", None)
+
+        return commit
 
     def emptied(self) -> "LatticeDensityModel":
         return replace(self, forest=self.forest.emptied())

@@ -56,6 +56,14 @@ class Lattice:
     def __reduce__(self) -> tuple[Any, ...]:
         return Lattice, (self.distributions, self.parts, self.n_slots)
 
+    def cells(self, column: int, slots: Array) -> Array:
+        """Find the slots' cells in a column's distribution, counting the lower tail as cell 0."""
+        distribution = self.distributions[column]
+        fine = self._fine[column].edges
+        of_slots = 1 + distribution.cells(fine[:-1] / 2 + fine[1:] / 2)
+        of_slots = np.r_[0, of_slots, len(distribution.masses) + 1]
+        return of_slots[np.clip(slots + 1, 0, len(of_slots) - 1)].astype(np.int64)
+
     def values(self, slots: Array, noise: Floats) -> Floats:
         """Turn slots and uniform draws, both of shape (columns, rows), into rows of values."""
         rows = np.empty(slots.shape[::-1])

@@ -152,7 +152,7 @@ def fit_distribution(
     is_smooth[cells[is_atom]] = False
     if is_smooth.any():
         smooth = counts[is_smooth]
-        bases = _bases(sample, is_atom, edges)[:, is_smooth]
+        bases = smooth_bases(sample, is_atom, edges)[:, is_smooth]
         bases /= bases.sum(axis=1, keepdims=True)
         counts[is_smooth] = _smoothed(smooth, bases) * (smooth.sum() + 0.1)
     distribution = replace(
@@ -208,7 +208,7 @@ def _edges(sample: SortedSample, is_atom: Array, ends: Floats) -> Floats:
     return np.sort(np.concatenate([edges, atoms]))
 
 
-def _bases(sample: SortedSample, is_atom: Array, edges: Floats) -> Floats:
+def smooth_bases(sample: SortedSample, is_atom: Array, edges: Floats) -> Floats:
     """Mix a broad base measure with a normal and, for positive values, with a log-normal."""
     broad = np.diff(sample.stretched(edges))
     broad /= broad.sum() or 1
@@ -235,7 +235,15 @@ def _normal_masses(values: Floats, counts: Floats, edges: Floats) -> Floats:
 
 
 def _smoothed(counts: Floats, bases: Floats) -> Floats:
-    """Average the predictive masses of exact trees with random cuts, on the likeliest base."""
+    """Average the predictive masses of the smoothing trees."""
+    trees, base = smoothing_trees(counts, bases)
+    cells = np.arange(len(counts), dtype=np.int64)[None]
+    masses = base * np.exp(log_pooled_ratios(trees, cells, cells))
+    return masses / masses.sum()
+
+
+def smoothing_trees(counts: Floats, bases: Floats) -> tuple[list[LatticeTree], Floats]:
+    """Build exact trees with random cuts on the counts of cells, and give their likeliest base."""
     scales = [Scales([np.concatenate([[0], np.cumsum(b)])], [[0, 0]], [[1, 1]]) for b in bases]
     cells = np.arange(len(counts), dtype=np.int64)[None]
 
@@ -251,9 +259,7 @@ def _smoothed(counts: Floats, bases: Floats) -> Floats:
         return round(of_trees + counts @ np.log(bases[choice[0]]) - _SKEW_EVIDENCE * choice[0], 6)
 
     best = max(product(range(len(bases)), _PRIORS), key=log_evidence)
-    ratios = log_pooled_ratios([tree(seed, *best) for seed in range(_N_SMOOTHERS)], cells, cells)
-    masses = bases[best[0]] * np.exp(ratios)
-    return masses / masses.sum()
+    return [tree(seed, *best) for seed in range(_N_SMOOTHERS)], bases[best[0]]
 
 
 def _ended_at(

@@ -101,7 +101,8 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
         schema = self._input_format.schema
         if schema is not None and len(schema.text_columns):
-            return TextTable.of(table, schema.text_columns, schema.texts(as_one_column(X)))
+            cells = [schema.cells(as_one_column(X), i) for i in schema.text_columns.tolist()]
+            return TextTable.of(table, schema.text_columns, cells)
         return table
 
     def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:

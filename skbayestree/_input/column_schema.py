@@ -166,8 +166,12 @@ class ColumnSchema:
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
         raise self._other_kind(f"the kind '{values.kind}'")
 
+    def code_of(self, cell: Any) -> float:
+        """Find the code of a category, which is negative if it is not known."""
+        return self._matcher.code(cell)
+
     def _codes(self, values: ColumnValues) -> Floats:
-        return values.looked_up(list(map(self._matcher.code, values.levels)))
+        return values.looked_up(list(map(self.code_of, values.levels)))
 
     def _check_categories(self, values: ColumnValues) -> None:
         numbers = [level for level in values.levels if not isinstance(level, str)]

@@ -1,6 +1,6 @@
 """What the columns of a table were at `fit`, and how to read later tables alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from .._codec import stored
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, NUMBER, TEMPORAL_KINDS, TEXT
+from .levels import distinct_levels
 from .restoring import restore_array, restore_frame
 from .series import ColumnValues, read_objects, read_series
 
@@ -118,15 +119,24 @@ class Schema:
         """The indices of the columns of free text."""
         return np.flatnonzero(self.kinds == TEXT)
 
-    def texts(self, X: Any) -> list[ColumnValues]:
-        """Read the distinct cells of each column of free text."""
-        frame = as_frame(X)
-        return [
-            read_objects(_array_columns(X)[index], self.columns[index].label, as_category=True)
-            if frame is None
-            else read_series(frame[:, index], self.columns[index].label, as_category=True)
-            for index in self.text_columns.tolist()
-        ]
+    def cells(self, X: Any, index: int) -> ColumnValues:
+        """Read the distinct cells of one column, whatever its kind."""
+        label = self.columns[index].label
+        if (frame := as_frame(X)) is None:
+            return read_objects(_array_columns(X)[index], label, as_category=True)
+        return read_series(frame[:, index], label, as_category=True)
+
+    def with_levels_of(self, X: Any) -> "Schema":
+        """Copy the schema, with the categories that only X has after the known ones."""
+        columns = list(self.columns)
+        for index, column in enumerate(self.columns):
+            if column.is_category:
+                cells = self.cells(X, index).levels
+                new = [cell for cell in cells if column.code_of(cell) < 0]
+                columns[index] = replace(
+                    column, levels=column.levels + distinct_levels(new, [1] * len(new))
+                )
+        return replace(self, columns=columns)
 
     def decode(self, table: Floats) -> Any:
         """Turn numbers back into a table of the same library and types."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._density.tree import BayesTreeDensity
+from .._input.parameters import check_integer, check_share
 from .._typing import Floats
 from .drawing import axes_or_new, draw_curve, label_axes
 from .view import View, check_density
@@ -26,7 +27,11 @@ class DensityDisplay:
     feature_names : list of str
         The labels of the columns.
     std : ndarray, default=None
-        The posterior standard deviation, for one column.
+        The posterior standard deviation, for one column. It gives the band if `interval` is None.
+    interval : ndarray of shape (n_bins, 2), default=None
+        The ends of the credible band, for one column.
+    draws : ndarray of shape (n_bins, n_draws), default=None
+        Densities drawn from the posterior, for one column.
     cells : Bunch, default=None
         The corners `lower` and `upper` of cells to outline, for two columns.
 
@@ -36,6 +41,8 @@ class DensityDisplay:
         Where the plot is.
     line_, band_ : matplotlib artists or None
         The curve and its band, for one column.
+    draws_ : list of matplotlib artists
+        The curves of the draws.
     surface_, cells_ : matplotlib artists or None
         The map and the outlines, for two columns.
 
@@ -55,12 +62,16 @@ class DensityDisplay:
         density: Floats,
         feature_names: list[str],
         std: Floats | None = None,
+        interval: Floats | None = None,
+        draws: Floats | None = None,
         cells: Bunch | None = None,
     ) -> None:
         self.edges = edges
         self.density = density
         self.feature_names = feature_names
         self.std = std
+        self.interval = interval
+        self.draws = draws
         self.cells = cells
 
     @classmethod
@@ -72,6 +83,9 @@ class DensityDisplay:
         features: Any = None,
         grid_resolution: int | None = None,
         band: bool = True,
+        level: float = 0.95,
+        n_draws: int = 0,
+        random_state: Any = None,
         cells: bool = True,
         ax: Any = None,
         name: str | None = None,
@@ -92,7 +106,13 @@ class DensityDisplay:
             The most points along a column: by default 512 for one, 160 for two, and 48 for two
             out of more.
         band : bool, default=True
-            Shade one posterior standard deviation on each side of a curve, up to twice the peak.
+            Shade the pointwise `credible_interval` around a curve, up to twice the peak.
+        level : float, default=0.95
+            The posterior probability within that band.
+        n_draws : int, default=0
+            The number of densities from `sample_density` to draw beside a curve.
+        random_state : int, RandomState instance or None, default=None
+            Seeds those densities.
         cells : bool, default=True
             Outline a single tree's `map_cells` on a map.
         ax : matplotlib Axes, default=None
@@ -113,7 +133,7 @@ class DensityDisplay:
         if grid_resolution is None:
             grid_resolution = 512 if n_shown == 1 else 48 if is_marginal else 160
         view = View.of(estimator, X, features, 2, grid_resolution)
-        std = outlines = None
+        std = interval = draws = outlines = None
         if is_marginal:
             density = _marginal_density(estimator, view)
         else:
@@ -121,11 +141,20 @@ class DensityDisplay:
             density = np.exp(estimator._log_moment(points, 1)).reshape(list(map(len, view.centres)))
             if n_shown == 1 and band:
                 std = estimator._std(points)
+                interval = estimator._interval(points, check_share(level, "level"))
+            if n_shown == 1 and check_integer(n_draws, "n_draws", 0):
+                draws = estimator._sample_density(points, n_draws, random_state)
             if n_shown == 2 and cells and isinstance(estimator, BayesTreeDensity):
                 boxes = estimator.map_cells()
                 outlines = Bunch(**{end: boxes[end][:, view.columns] for end in ("lower", "upper")})
         display = cls(
-            edges=view.edges, density=density, feature_names=view.labels, std=std, cells=outlines
+            edges=view.edges,
+            density=density,
+            feature_names=view.labels,
+            std=std,
+            interval=interval,
+            draws=draws,
+            cells=outlines,
         )
         return display.plot(ax, name=name, **kwargs)
 
@@ -150,12 +179,23 @@ class DensityDisplay:
         self.ax_ = ax
         self.figure_ = ax.figure
         self.line_ = self.band_ = self.surface_ = self.cells_ = None
+        self.draws_ = []
         if len(self.edges) == 1:
             x = self.edges[0][:-1] / 2 + self.edges[0][1:] / 2
-            self.line_, self.band_ = draw_curve(ax, x, self.density, self.std, name, kwargs)
+            self.line_, self.band_ = draw_curve(
+                ax, x, self.density, self.std, name, kwargs, self.interval
+            )
+            if self.draws is not None:
+                capped = np.minimum(self.draws, 2 * self.density.max())
+                style: dict[str, Any] = {
+                    "color": self.line_.get_color(),
+                    "linewidth": 0.5,
+                    "alpha": 0.6,
+                }
+                self.draws_ = ax.plot(x, capped, **style)
             label_axes(ax, self.feature_names[0], "density")
             return self
-        style: dict[str, Any] = {"cmap": "Blues"}
+        style = {"cmap": "Blues"}
         if "norm" not in kwargs:  # A few spikes must not wash out the rest.
             style["vmax"] = np.quantile(self.density, 0.998, method="higher") or None
         self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **(style | kwargs))

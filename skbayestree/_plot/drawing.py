@@ -41,15 +41,22 @@ def label_axes(ax: Any, xlabel: str, ylabel: str) -> None:
 
 
 def draw_curve(
-    ax: Any, x: Floats, mean: Floats, std: Floats | None, name: str | None, style: dict[str, Any]
+    ax: Any,
+    x: Floats,
+    mean: Floats,
+    std: Floats | None,
+    name: str | None,
+    style: dict[str, Any],
+    interval: Floats | None = None,
 ) -> tuple[Any, Any]:
-    """Draw a line and a band of one standard deviation around it, which is cut at zero."""
+    """Draw a line and a band: the interval, or else one standard deviation on each side."""
     (line,) = ax.plot(x, mean, **({"label": name} | style))
     band = None
-    if std is not None:
-        # The deviation may be huge or infinite, and must not flatten the line.
-        upper = np.minimum(mean + std, 2 * mean.max())
-        lower = np.maximum(mean - std, 0)
+    if interval is None and std is not None:
+        interval = np.c_[mean - std, mean + std]
+    if interval is not None:
+        # The band may be huge or infinite, and must not flatten the line.
+        lower, upper = np.clip(interval.T, 0, 2 * mean.max())
         band = ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.25, linewidth=0)
     if name is not None:
         ax.legend()

@@ -36,6 +36,13 @@ def hash_values(X: Table) -> Array:
     return hashes
 
 
+def mixed_bits(bits: Array) -> Array:
+    """Scramble 64 bits, so that numbers which differ little give unrelated ones."""
+    for shift in 32, 29, 32:
+        bits = (bits ^ (bits >> np.uint64(shift))) * _MULTIPLIER
+    return bits ^ (bits >> np.uint64(29))
+
+
 def hash_slots(slots: Array) -> Array:
     """Give each row of a table of shape (columns, rows) 64 bits. One column keeps its order."""
     hashes = slots[0].view(np.uint64) ^ np.uint64(2**63)

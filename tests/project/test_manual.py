@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
+    "drift": r"p = 0\.005.*\n.*body_mass_g",
     "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
     "explaining": r"^(\w+ +0\.[1-9]\d?\n){3}$",
     "groups_and_time": r"plain: holds [1-7]\d%\n.*groups: holds (8[6-9]|9[0-4])%",

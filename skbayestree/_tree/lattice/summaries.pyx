@@ -74,6 +74,45 @@ cdef class Posterior:
                     content = halves[half]
         return result
 
+    def splits_along(self, const int64_t[:, :] asked, Py_ssize_t n_levels):
+        """For each level and row: g, the Beta posterior, the row's half and its share of the base.
+
+        Below a cell that has no cut, or that is hardly ever reached, all five are zero.
+        """
+        cdef Rows rows = rows_of(asked, self.held.shape[0])
+        result = np.zeros((n_levels, asked.shape[1], 5))
+        cdef double[:, :, ::1] splits = result
+        cdef Py_ssize_t work = 0
+        cdef Py_ssize_t row, level
+        cdef Content content
+        cdef Content halves[2]
+        cdef Cell cell
+        cdef Cut cut
+        cdef double node_probability, g
+        cdef int half
+        with nogil:
+            for row in range(asked.shape[1]):
+                check_interrupt(&work, 256)
+                cell = root_cell(self.site.parameters, self.site.box)
+                content = self.tree.root
+                node_probability = 1
+                for level in range(n_levels):
+                    find_cut(self.site.parameters, self.site.box, cell, &cut)
+                    if cut.column < 0 or node_probability < NEGLIGIBLE:
+                        break
+                    g = 1 - split_cell(&self.site, cell, &content, &cut, halves)
+                    node_probability *= g
+                    half = half_holding(rows, row, &cut)
+                    splits[level, row, 0] = g
+                    splits[level, row, 1] = cut.strength * cut.share[0] + halves[0].count
+                    splits[level, row, 2] = cut.strength * cut.share[1] + halves[1].count
+                    splits[level, row, 3] = half
+                    splits[level, row, 4] = cut.share[half]
+                    narrow(self.site.box, &cut, half)
+                    cell = half_of(cell, &cut, half)
+                    content = halves[half]
+        return result
+
     def draw(self, Py_ssize_t n, uint64_t seed):
         """Walk down to a uniform cell, as the posterior says, and draw its slots by their mass."""
         result = np.empty((self.held.shape[0], n), np.int64)

@@ -1,0 +1,86 @@
+"""How often 95% bands hold the true density, and how wide they are beside it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from report import Row, print_table
+from scipy import stats
+
+from skbayestree import BayesForestDensity, BayesTreeDensity
+
+_N_POINTS = 100
+
+
+class Mixture:
+    """An even mixture of SciPy's distributions."""
+
+    def __init__(self, *parts: Any) -> None:
+        self.parts = parts
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        draws = [part.rvs(size, random_state=random_state) for part in self.parts]
+        return np.array(draws)[random_state.integers(len(draws), size=size), np.arange(size)]
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.mean([part.pdf(x) for part in self.parts], axis=0)
+
+
+def correlated(n_columns: int) -> Any:
+    return stats.multivariate_normal(cov=0.6 + 0.4 * np.eye(n_columns))
+
+
+LAWS = {
+    "Beta(3, 6)": stats.beta(3, 6),
+    "log-normal": stats.lognorm(0.7),
+    "three modes": Mixture(stats.norm(-2, 0.7), stats.norm(0.5, 0.2), stats.norm(3, 1)),
+    "steps": Mixture(stats.uniform(0, 3), stats.uniform(0.7, 0.5), stats.uniform(1, 1.3)),
+    "two normal columns": correlated(2),
+    "three normal columns": correlated(3),
+}
+
+
+def kernel_band(X: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Give a Gaussian kernel estimate with Scott's bandwidth, ± 1.96 standard errors."""
+    estimate = stats.gaussian_kde(X.T)
+    kernel = stats.multivariate_normal(cov=estimate.covariance)
+    terms = np.array([kernel.pdf(X - point) for point in points])
+    errors = terms.std(axis=1, keepdims=True) / np.sqrt(len(X))
+    return terms.mean(axis=1, keepdims=True) + 1.96 * errors * [-1, 1]
+
+
+def forest_after_updates(X: np.ndarray, points: np.ndarray) -> np.ndarray:
+    first = max(len(X) // 10, 30)
+    model = BayesForestDensity(random_state=0).fit(X[:first]).partial_fit(X[first:])
+    return model.credible_interval(points)
+
+
+PEERS: dict[str, Callable] = {
+    "Bayes forest": lambda X, x: BayesForestDensity(random_state=0).fit(X).credible_interval(x),
+    "the same, after updates": forest_after_updates,
+    "Bayes tree": lambda X, x: BayesTreeDensity().fit(X).credible_interval(x),
+    "kernel estimate": kernel_band,
+}
+
+
+def _rows(sizes: list[int], n_repeats: int) -> Iterator[Row]:
+    for name, law in LAWS.items():
+        for n_rows in sizes:
+            found = []
+            for rng in map(np.random.default_rng, range(n_repeats)):
+                X, points = (
+                    law.rvs(n, random_state=rng).reshape(n, -1) for n in (n_rows, _N_POINTS)
+                )
+                truth = law.pdf(points.squeeze())
+                low, high = np.array([band(X, points).T for band in PEERS.values()]).swapaxes(0, 1)
+                found.append([(low <= truth) & (truth <= high), (high - low) / truth])
+            held, widths = np.concatenate(found, axis=2)
+            cells = [
+                f"{np.mean(h):.0%} / {np.median(w):.2f}" for h, w in zip(held, widths, strict=True)
+            ]
+            yield [f"{name}, {n_rows:,} rows", *cells]
+
+
+def report(is_quick: bool) -> None:
+    rows = _rows([100], 1) if is_quick else _rows([300, 10_000], 6)
+    print_table(["band holds / relative width", *PEERS], rows)

@@ -1,0 +1,38 @@
+"""
+Comparing two samples
+=====================
+
+Find out where two halves of the penguins differ after a scale has gone wrong on one island, and
+draw densities that the forest finds plausible for each half.
+
+Give a file name to save the figure instead of showing it.
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from sklearn.model_selection import train_test_split
+
+from skbayestree import BayesForestDensity, DensityDisplay, two_sample_test
+
+penguins = pd.read_csv(Path(sys.argv[0]).parent / "data/penguins.csv.gz").dropna()
+before, after = train_test_split(penguins, test_size=0.5, random_state=0)
+after.loc[after["island"] == "Dream", "body_mass_g"] -= 1000
+
+result = two_sample_test(before, after, random_state=0)
+print(f"p = {result.pvalue:.3f}, log Bayes factor = {result.log_bayes_factor:.1f}")
+for region in result.regions:
+    print(f"{region.rule}: {region.shares[0]:.0%} before, {region.shares[1]:.0%} after")
+
+figure, axes = plt.subplots(1, 2, figsize=(11, 4), sharex=True, sharey=True, layout="constrained")
+for ax, sample, title in zip(axes, (before, after), ("before", "after"), strict=True):
+    mass = sample[["body_mass_g"]]
+    model = BayesForestDensity(random_state=0).fit(mass)
+    DensityDisplay.from_estimator(model, mass, n_draws=3, random_state=0, ax=ax)
+    ax.set_title(title)
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
+else:
+    plt.show()

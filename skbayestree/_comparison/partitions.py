@@ -1,0 +1,132 @@
+"""Random partitions of the pooled rows, along one feature or two, which never see the labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._input.column_types import CATEGORY
+from .._typing import Array, Floats
+from .features import MISSING, Feature
+
+N_LEVELS = 5
+N_LEAVES = 2**N_LEVELS
+# A cell is cut between these quantiles of its rows.
+_CUT_RANGE = (0.2, 0.8)
+# Each feature gets so many trees, and of many features fewer, as far as these totals allow.
+_TREES_PER_FEATURE = 10
+_MAX_SINGLE_TREES = 600
+# The trees on two features have this share of the prior.
+_PAIR_SHARE = 1 / 3
+_MIN_PAIR_TREES = 30
+_MAX_PAIRS = 200
+_MAX_PAIR_ROWS = 2 * 10**7
+# In a pair, a number has at most so many bins.
+_PAIR_BINS = 32
+
+
+@dataclass
+class Partitions:
+    """Trees on the same features. Rows with equal bins share a pattern, with a leaf in each."""
+
+    features: list[Feature]
+    patterns: Array  # of each row
+    leaves: Array  # of shape (trees, patterns)
+    prior: float
+
+    @classmethod
+    def draw(
+        cls, features: list[Feature], n_trees: int, prior: float, random: np.random.RandomState
+    ) -> "Partitions":
+        """Grow complete trees, whose levels take the features in turn."""
+        codes = np.zeros(len(features[0].bins), np.intp)
+        for feature in features:
+            codes = 256 * codes + (feature.bins if len(features) == 1 else _coarse_bins(feature))
+        sizes = np.bincount(codes)
+        present = np.flatnonzero(sizes)
+        bins = [present // 256, present % 256][-len(features) :]
+        leaves = [_grow(features, bins, sizes[present], tree, random) for tree in range(n_trees)]
+        patterns = (np.cumsum(sizes > 0) - 1).astype(np.uint16)[codes]
+        return cls(features, patterns, np.array(leaves), prior)
+
+    def leaf_counts(self, labels: Array) -> Floats:
+        """Add up rows of marks in each leaf, in an array of shape (trees, leaves, marks)."""
+        of_patterns = _indicators(self.patterns, self.leaves.shape[1]) @ labels
+        return np.array([_indicators(own, N_LEAVES) @ of_patterns for own in self.leaves], float)
+
+
+def _indicators(places: Array, n_places: int) -> sparse.csc_matrix:
+    ones = np.ones(len(places), np.float32)
+    return sparse.csc_matrix((ones, places, np.arange(len(places) + 1)), (n_places, len(places)))
+
+
+def _coarse_bins(feature: Feature) -> Array:
+    if feature.schema.kind == CATEGORY:
+        return feature.bins
+    counts = np.bincount(feature.bins, minlength=MISSING + 1)
+    coarse = (np.cumsum(counts) - counts // 2) * _PAIR_BINS // len(feature.bins)
+    coarse[MISSING] = MISSING
+    return coarse[feature.bins]
+
+
+def _grow(
+    features: list[Feature],
+    bins: list[Array],
+    sizes: Array,
+    index: int,
+    random: np.random.RandomState,
+) -> Array:
+    """Give each pattern its leaf. A cell that cannot be cut passes all its rows to one half."""
+    places = [
+        random.permutation(256)[own] if feature.schema.kind == CATEGORY else own
+        for feature, own in zip(features, bins, strict=True)
+    ]
+    first = random.randint(len(features))
+    cells = np.zeros(len(sizes), np.intp)
+    is_missing = bins[first] == MISSING
+    # A few missing values would never get a cell of their own from cuts near the median.
+    start = int(index % 2 and 0 < is_missing.sum() < len(sizes))
+    cells[is_missing] = start
+    for level in range(start, N_LEVELS):
+        own = places[(first + level) % len(features)]
+        below = (
+            np.bincount(256 * cells + own, sizes, 256 * 2**level).reshape(-1, 256).cumsum(axis=1)
+        )
+        totals = below[:, -1:]
+        misses = np.abs(below - totals * random.uniform(*_CUT_RANGE, totals.shape))
+        misses[(below == 0) | (below == totals)] = np.inf
+        cells = 2 * cells + (own > misses.argmin(axis=1)[cells])
+    return cells
+
+
+def draw_partitions(features: list[Feature], random: np.random.RandomState) -> list[Partitions]:
+    """Draw trees on each feature that varies, and on pairs. All columns have the same prior."""
+    features = [feature for feature in features if feature.bins.min() < feature.bins.max()]
+    if not features:
+        return []
+    columns, firsts, sizes = np.unique(
+        [f.column for f in features], return_index=True, return_counts=True
+    )
+    # Only a column's own values take part in pairs.
+    n_pairs = len(columns) * (len(columns) - 1) // 2
+    n_drawn = min(
+        n_pairs, _MAX_PAIRS, max(_MAX_PAIR_ROWS // len(features[0].bins), _MIN_PAIR_TREES)
+    )
+    pairs = np.transpose(np.triu_indices(len(columns), 1))[random.permutation(n_pairs)[:n_drawn]]
+    column_prior = (1 - _PAIR_SHARE * (n_pairs > 0)) / len(columns)
+    n_trees = int(np.clip(_MAX_SINGLE_TREES // len(features), 2, _TREES_PER_FEATURE))
+    partitions = [
+        Partitions.draw(
+            [feature],
+            n_trees,
+            column_prior / sizes[np.searchsorted(columns, feature.column)],
+            random,
+        )
+        for feature in features
+    ]
+    for pair in pairs:
+        both = [features[first] for first in firsts[pair]]
+        partitions.append(
+            Partitions.draw(both, -(-_MIN_PAIR_TREES // n_drawn), _PAIR_SHARE / n_drawn, random)
+        )
+    return partitions
