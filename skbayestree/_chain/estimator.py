@@ -19,7 +19,9 @@ from .._features.target_screening import dense_part
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_integer, parse_order
-from .._input.tables import check_bounds
+from .._input.schema import Schema
+from .._input.tables import check_bounds, check_magnitudes
+from .._input.text.free_text import is_free_text
 from .._typing import Array, Floats
 from .conditioning import draw_given
 from .given import check_possible, read_given
@@ -29,6 +31,8 @@ MAX_COLUMNS = 4096
 # The share of a link's squared error that may be given up for smaller trees.
 _PARSIMONY = 0.025
 _ROWS_AT_ONCE = 2**15
+# A column of at least so many rows identifies them if most have a category of their own.
+_LEAST_IDENTIFIED_ROWS = 20
 # Given categories are too rare if the training table would hold them in fewer rows than this.
 _LEAST_EXPECTED_ROWS = 0.5
 
@@ -167,7 +171,9 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         fixed = self._fixed_order()
         table, counts = merge_equal_rows(dense_part(batch.X, np.arange(n_columns)), batch.counts)
         types = self._column_types
+        _warn_of_copies(table, self._schema)
         bounds = parse_column_bounds(self.bounds, self._schema)
+        check_magnitudes(table, self._names)
         check_bounds(table, bounds.T, self._names)
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
@@ -289,3 +295,19 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
                 "with a feature_order that starts with these columns."
             )
         return draws.table
+
+
+def _warn_of_copies(table: Floats, schema: Schema) -> None:
+    """Name the columns of identifiers or free text, whose drawn cells are all real ones."""
+    labels = []
+    for column, codes in zip(schema.columns, table.T, strict=True):
+        if column.is_category and len(codes := codes[codes >= 0]) >= _LEAST_IDENTIFIED_ROWS:
+            seen, counts = np.unique(codes.astype(np.intp), return_counts=True)
+            levels = [column.levels[code] for code in seen]
+            if 2 * np.count_nonzero(counts == 1) > len(codes) or is_free_text(levels, counts):
+                labels.append(column.label)
+    if labels:
+        warn(
+            f"The chain will copy real cells of {' and '.join(labels)} into its draws, since they "
+            "are identifiers or free text. Drop such columns if their cells are private."
+        )

@@ -67,12 +67,11 @@ class Limits:
 def _tails(y: Floats) -> Floats:
     ascending = np.sort(np.clip(y, -1e300, 1e300))
     n_outer = min(max(int(np.sqrt(len(y))), 2), len(y) - 1)
-    if n_outer < 1:
-        return np.array([-1e300, 1e300])
-    tails = []
-    for outer in ascending[: n_outer + 1], ascending[::-1][: n_outer + 1]:
+    tails = [-1e300, 1e300]
+    for side, values in enumerate([ascending, ascending[::-1]] if n_outer else []):
+        outer = values[: n_outer + 1]
         margin = _TAIL_EXCESSES * (outer[:-1] - outer[-1]).mean() + outer[0] - outer[1]
-        tails.append(outer[0] + margin)
+        tails[side] = outer[0] + margin
     # No value gets a sign that the column never had.
     return np.clip(tails, 0 if ascending[0] >= 0 else -np.inf, 0 if ascending[-1] <= 0 else np.inf)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
@@ -17,7 +18,8 @@ from .._input.filling import with_cells
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_flag, check_integer
-from .._input.tables import check_bounds
+from .._input.schema import as_frame
+from .._input.tables import check_bounds, check_magnitudes
 from .._typing import Floats
 from .model import ImputerModel
 
@@ -164,6 +166,7 @@ class BayesForestImputer(
             warn(f"There are no values in {names}, so none are filled in. Drop such columns.")
         types = self._column_types
         bounds = parse_column_bounds(self.bounds, self._schema)
+        check_magnitudes(table, self._names)
         check_bounds(table, bounds.T, self._names)
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         parameters = link_parameters(self.n_estimators)
@@ -186,12 +189,21 @@ class BayesForestImputer(
         -------
         X_filled : ndarray or data frame of shape (n_samples, n_features)
             For a frame, one of the same library, types and index. A column that had no values in
-            `fit` stays as it is.
+            `fit` stays as it is, and so does a cell that cannot be read.
         """
         _check_dense(X)
         table: Floats = np.asarray(self._read_table(X), float)
         filled = self._model.fill(table)
-        return with_cells(X, filled, np.isnan(table) & ~np.isnan(filled), self._schema)
+        result = with_cells(X, filled, np.isnan(table) & ~np.isnan(filled), self._schema)
+        return self._in_output_library(result)
+
+    def _in_output_library(self, result: Any) -> Any:
+        """Convert a frame for `set_output`, which would take it through an array of one type."""
+        settings = getattr(self, "_sklearn_output_config", {})
+        library = settings.get("transform", get_config()["transform_output"])
+        if library not in ("pandas", "polars") or (frame := as_frame(result)) is None:
+            return result
+        return frame.to_pandas() if library == "pandas" else frame.to_polars()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

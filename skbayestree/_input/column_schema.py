@@ -28,13 +28,14 @@ from .text.booleans import BooleanSpelling
 from .text.free_text import MAX_TEXT_LENGTH, is_free_text
 from .text.inference import (
     Spelling,
+    are_eight_digit_days,
     infer_reading,
     parse_levels,
     unread_levels,
 )
 from .text.numbers import NumberSpelling
 from .text.times import TimeSpelling
-from .time_zones import common_zone
+from .time_zones import common_zone, utc_seconds
 
 # So many bad cells without a good one are a column of another kind, and no slips.
 _MIN_CELLS_OF_OTHER_KIND = 10
@@ -92,9 +93,12 @@ class ColumnSchema:
         if is_text:
             self.kind = TEXT
             return _lengths(values)
+        if values.kind == NUMBER and not numbers_only and are_eight_digit_days(values.numbers):
+            self.native_type = self.native_type or {"name": "Float64"}
+            values = values.as_levels()
         self.kind = CATEGORY if is_categorical else values.kind
         if self.kind != CATEGORY:
-            return values.numbers
+            return self._numbers(values)
         has_declared_levels = "levels" in self.native_type
         # In a fixed order, the cells give one reading whatever the order of the rows.
         values = values.with_sorted_levels()
@@ -144,6 +148,11 @@ class ColumnSchema:
         """Whether cells are taken as they are, even if they are numbers."""
         return self.is_category or self.kind == TEXT
 
+    @property
+    def is_eight_digits(self) -> bool:
+        """Whether the column holds days such as 20240131, as text or as numbers."""
+        return isinstance(self.spelling, TimeSpelling) and self.spelling.is_eight_digits
+
     @cached_property
     def _matcher(self) -> LevelMatcher:
         return LevelMatcher(self.levels, is_lenient=self.is_lenient)
@@ -160,11 +169,19 @@ class ColumnSchema:
             return self._codes(values)
         if values.kind == CATEGORY:
             return self._parse(values)
+        if values.kind == NUMBER and self.is_eight_digits:
+            return self._parse(values.as_levels())
         if values.kind == self.kind or {values.kind, self.kind} == {NUMBER, BOOLEAN}:
-            return values.numbers
+            return self._numbers(values)
         if self.was_empty:
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
         raise self._other_kind(f"the kind '{values.kind}'")
+
+    def _numbers(self, values: ColumnValues) -> Floats:
+        """Take dates without a zone to be in the column's, as their text is."""
+        if self.zone is None or np.all(values.has_zone):
+            return values.numbers
+        return np.where(values.has_zone, values.numbers, utc_seconds(values.numbers, self.zone))
 
     def code_of(self, cell: Any) -> float:
         """Find the code of a category, which is negative if it is not known."""

@@ -9,13 +9,17 @@ import numpy as np
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .native_types import describe_type
-from .restoring import native_series, restore_cells
+from .restoring import native_series, numpy_times, restore_cells
 from .schema import Schema, as_frame
-from .series import plain_level
+from .series import is_missing, plain_level
 
 
 def with_cells(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Any:
-    """Copy X, with the marked cells taken from a table of numbers."""
+    """Copy X, with the marked cells taken from a table. A cell that was only unreadable stays."""
+    is_filled = is_filled.copy()
+    for index in np.flatnonzero(is_filled.any(axis=0)).tolist():
+        if not schema.columns[index].is_category:
+            is_filled[:, index] &= ~schema.is_present(X, index)
     if (frame := as_frame(X)) is None:
         return _filled_array(X, table, is_filled, schema)
     backend = frame.implementation
@@ -39,6 +43,12 @@ def _wrapped(native: Any, backend: Any) -> Any:
 
 def _filled_array(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Array:
     array = np.array(X)
+    if array.dtype.kind in "mM" and not any(column.is_category for column in schema.columns):
+        values = table[is_filled]  # A model that read the dates as numbers has them in X's unit.
+        array[is_filled] = (
+            values.astype(array.dtype) if schema.is_numeric else numpy_times(values, array.dtype)
+        )
+        return array
     if array.dtype.kind in "biuf":
         array = array if array.dtype.kind == "f" else array.astype(float)
     else:
@@ -46,10 +56,10 @@ def _filled_array(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Ar
     for index in np.flatnonzero(is_filled.any(axis=0)):
         rows = is_filled[:, index]
         column = schema.columns[index]
-        if array.dtype != object and not column.is_category:
+        if array.dtype != object and not (column.is_category or column.is_eight_digits):
             array[rows, index] = table[rows, index]
             continue
-        cells = restore_cells(table[rows, index], column)
+        cells = _like_present(restore_cells(table[rows, index], column), array[~rows, index])
         array = array.astype(object) if isinstance(cells[0], str) else array
         array[rows, index] = cells
     return array
@@ -70,14 +80,21 @@ def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSche
             return native_series(restore_cells(numbers, column), fitted_type, backend)
         if fitted_type or is_text:
             return nw.new_series("", restore_cells(numbers, column), backend=backend).to_native()
-    spelling = column.spelling if is_text else None
+    is_spelled = is_text or (column.is_eight_digits and series.dtype.is_numeric())
+    spelling = column.spelling if is_spelled else None
     cells = restore_cells(numbers, replace(column, native_type=own_type, spelling=spelling))
     if "levels" in own_type:
         return _filled_categories(series, rows, cells, own_type)
     if has_text_levels and series.dtype.is_numeric():
         own_type = {"name": "String", "pandas": "object"}
         series = series.cast(nw.String)
+    if column.is_category and own_type.get("pandas") == "object":
+        cells = _like_present(cells, series.to_native().to_numpy())
     new = native_series(cells, own_type, backend)
+    if backend.is_pyarrow() and str(new.type).endswith("_view"):  # Arrow cannot take from views.
+        plain = "large_" + str(new.type).removesuffix("_view")
+        parts = (_wrapped(part.cast(plain), backend) for part in (series.to_native(), new))
+        return _scattered(next(parts), rows, next(parts)).to_native().cast(new.type)
     if not backend.is_pandas_like():
         return _scattered(series, rows, _wrapped(new, backend)).to_native()
     native = series.to_native()
@@ -85,6 +102,14 @@ def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSche
     filled = native.sparse.to_dense() if is_sparse else native.copy()
     filled.iloc[rows] = np.asarray(new) if is_sparse else new.array
     return filled.astype(native.dtype)
+
+
+def _like_present(cells: list[Any], present: Array) -> list[Any]:
+    """Replace the text of a category by the object that the column has for it, such as an enum."""
+    if present.dtype != object:
+        return cells
+    objects = {plain_level(cell): cell for cell in set(present) if not is_missing(cell)}
+    return [objects.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _scattered(series: Any, rows: Array, cells: Any) -> Any:

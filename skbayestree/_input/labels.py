@@ -8,7 +8,10 @@ from sklearn import config_context
 from sklearn.utils import check_array, column_or_1d
 
 from .._typing import Array, Floats
-from .series import is_missing
+from .column_types import CATEGORY, NUMBER
+from .messages import examples
+from .series import is_missing, read_objects
+from .text.inference import infer_reading
 
 
 def check_target(y: Any, n_rows: int, name: str, dtype: Any = None) -> Array:
@@ -48,10 +51,23 @@ def check_numbers(y: Any, n_rows: int, name: str) -> Floats:
     if y.dtype.kind in "mM":
         raise ValueError(f"{name} needs numbers as y, and got dates or durations. {cure}")
     try:
-        y = y.astype(float)
+        y = _parsed(y) if y.dtype.kind in "OUT" else y.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} needs numbers as y ({error}). {cure}") from None
     return check_target(y, n_rows, name) + 0.0
+
+
+def _parsed(y: Array) -> Floats:
+    """Read objects as a column of numbers would be read, but let none become missing."""
+    values = read_objects(y, "y")
+    if values.kind != CATEGORY:
+        return y.astype(float)
+    reading = infer_reading(values.levels, values.counts, "y", may_be_codes=False)
+    if reading is None or reading.spelling.kind != NUMBER:
+        raise ValueError(f"it holds text such as {examples(values.levels)}")
+    if np.isnan(numbers := values.looked_up(reading.numbers)).any():
+        raise ValueError(f"it holds {examples(y[np.isnan(numbers)].tolist())}; drop those rows")
+    return numbers
 
 
 def number_labels(y: Array, classes: Array) -> Array:

@@ -30,13 +30,14 @@ def _read_pair(pair: Any, column: ColumnSchema) -> Floats:
     for side, end in enumerate(pair):
         if end is not None and not (isinstance(end, float) and np.isinf(end)):
             bounds[side] = column.encode(read_objects(np.fromiter([end], object), column.label))[0]
-    return bounds
+    return np.where(np.isnan(bounds) & column.is_eight_digits, [-np.inf, np.inf], bounds)
 
 
 def parse_column_bounds(bounds: Any, schema: Schema) -> Floats:
     """Give the low and the high bound of each column. Categories have none."""
     n_columns = len(schema.columns)
-    if isinstance(bounds, Mapping):
+    is_by_name = isinstance(bounds, Mapping)
+    if is_by_name:
         pairs = np.tile([-np.inf, np.inf], (n_columns, 1))
         columns = find_columns(list(bounds), schema, "bounds")
         for column, pair in zip(columns, bounds.values(), strict=True):
@@ -44,5 +45,8 @@ def parse_column_bounds(bounds: Any, schema: Schema) -> Floats:
         bounds = pairs
     options = parse_options(bounds, "auto", n_columns)
     pairs = np.c_[options.low, options.high]
+    for index, column in enumerate(schema.columns):
+        if column.is_eight_digits and not is_by_name:
+            pairs[index] = _read_pair(pairs[index].tolist(), column)
     pairs[[column.is_category for column in schema.columns]] = -np.inf, np.inf
     return pairs

@@ -3,6 +3,7 @@
 import datetime as dt
 import sys
 from decimal import Decimal
+from enum import Enum
 from typing import Any
 
 import narwhals as nw
@@ -65,9 +66,11 @@ def _describe_pandas(native: Any) -> Plain:
         is_missing = native.isna()
         described["missing_is_nan"] = any(v is not None for v in native[is_missing].to_numpy()[:1])
         first = next(iter(native[~is_missing]), None)
-        for cell_type in dt.datetime, dt.date, Decimal:
+        for cell_type in dt.datetime, dt.date, Decimal, bytes:
             if isinstance(first, cell_type):
                 described.setdefault("cell_type", cell_type.__name__)
+        if isinstance(first, Enum):
+            described["enum"] = [type(first).__module__, type(first).__name__]
     return described
 
 

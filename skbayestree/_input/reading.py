@@ -19,6 +19,7 @@ from .parameters import names_no_column, parse_column_mask
 from .schema import Schema, as_frame, is_plain
 from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
 from .tables import column_name
+from .text.inference import are_eight_digit_days
 
 
 def read_first_table(
@@ -47,7 +48,8 @@ def read_first_table(
         table = _read_numbers(estimator, X, first=True)
         large = _large_columns(X, table)
         # Only a schema can tell whether a frame's large integers are keys.
-        if not len(large) or as_frame(X) is None:
+        may_have_keys = len(large) > 0 and as_frame(X) is not None
+        if not may_have_keys and (numbers_only or not _has_eight_digit_days(table)):
             for column in large.tolist():
                 cells = list(np.asarray(X, object)[:, column])
                 check_distinct(cells, table[:, column], f"column {column}")
@@ -77,7 +79,11 @@ def read_later_table(estimator: Any, X: Any, input_format: InputFormat) -> Table
     schema = input_format.schema
     if schema is not None and schema.kinds.tolist() == [TEXT] and is_list_of_texts(X):
         return schema.encode(as_one_column(X))
-    if (schema is None or schema.is_numeric) and is_plain(X) and not _has_text(X):
+    takes_numbers = schema is None or schema.is_numeric
+    is_times = isinstance(X, np.ndarray) and X.dtype.kind in "mM"
+    if takes_numbers and is_times and input_format.counts_ticks:
+        X = np.where(np.isnat(X), np.nan, X.astype(float))
+    if takes_numbers and is_plain(X) and not _has_text(X):
         return _read_numbers(estimator, X, first=False)
     _check_shape(estimator, X, first=False)
     names = getattr(estimator, "feature_names_in_", input_format.other_names)
@@ -132,6 +138,8 @@ def check_values(table: Table, names: Array | None, *, allows_missing: bool, fin
 
 def _check_length(X: Any) -> None:
     shape = getattr(X, "shape", ())
+    if len(shape) == 2 and shape[1] == 0 and as_frame(X) is not None:
+        raise ValueError("X is a data frame without columns. Give it at least one.")
     if shape and isinstance(shape[0], Integral) and int(shape[0]) > MAX_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows, and the limit is {MAX_ROWS:,}. Use a sample.")
 
@@ -168,8 +176,6 @@ def _has_text(X: Any) -> bool:
 
 
 def _read_numbers(estimator: Any, X: Any, *, first: bool) -> Table:
-    if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
-        X = np.where(np.isnat(X), np.nan, X.astype(float))
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)
     # Narrow arrays stay narrow until the columns in use have been picked.
@@ -199,6 +205,13 @@ def _large_columns(X: Any, table: Table) -> Array:
     if is_float or sparse.issparse(table) or table.dtype.itemsize < 8:
         return np.empty(0, np.intp)
     return np.flatnonzero((np.abs(table) > LARGEST_EXACT_INTEGER).any(axis=0))
+
+
+def _has_eight_digit_days(table: Table) -> bool:
+    if sparse.issparse(table):
+        return False
+    candidates = np.flatnonzero(~(table[0] < 1e7))
+    return any(are_eight_digit_days(table[:, column].astype(float)) for column in candidates)
 
 
 def _boolean_columns(X: Any) -> Array:

@@ -1,6 +1,8 @@
 """Turning numbers back into a table whose columns have the types and spellings that they had."""
 
 import datetime as dt
+import sys
+from ast import literal_eval
 from collections.abc import Sequence
 from decimal import Decimal
 from importlib import import_module
@@ -22,12 +24,28 @@ _KINDS_OF_TYPES = {"Date": DATE, "Datetime": DATE, "Time": TIME, "Duration": DUR
 
 def restore_array(table: Floats, columns: Sequence[ColumnSchema]) -> Array:
     """Make an array of floats or, if some column holds anything else, of objects."""
+    if (dtype := columns[0].native_type.get("numpy")) and not any(c.is_category for c in columns):
+        return numpy_times(table, dtype)
     restored = np.empty(table.shape, object)
     for index, column in enumerate(columns):
         restored[:, index] = restore_cells(table[:, index], column)
     has_text = any(isinstance(level, str) for column in columns for level in column.levels)
-    has_objects = any(column.spelling or column.kind in TEMPORAL_KINDS for column in columns)
+    has_objects = any(
+        (column.spelling or column.kind in TEMPORAL_KINDS) and not _has_numeric_days(column)
+        for column in columns
+    )
     return restored if has_text or has_objects else restored.astype(float)
+
+
+def numpy_times(seconds: Floats, dtype: Any) -> Array:
+    """Make an array of datetime64 or timedelta64."""
+    dtype = np.dtype(dtype)
+    return np.rint(seconds * 1e6).astype(f"{dtype.kind}8[us]").astype(dtype)
+
+
+def _has_numeric_days(column: ColumnSchema) -> bool:
+    type_name = column.native_type.get("name", "")
+    return column.is_eight_digits and type_name.startswith(("Int", "UInt", "Float", "Decimal"))
 
 
 def restore_frame(table: Floats, columns: Sequence[ColumnSchema], library: str) -> Any:
@@ -56,12 +74,17 @@ def _present_cells(numbers: Floats, column: ColumnSchema) -> list[Any]:
         if kind := _KINDS_OF_TYPES.get(type_name):  # The levels of such a column are its texts.
             seconds = np.array(list(map(TimeSpelling(kind).parse, levels)))
             levels = _times(seconds, kind, column.native_type, None)
+        if type_name == "Binary" or column.native_type.get("cell_type") == "bytes":
+            levels = [
+                literal_eval(str(own)) if str(own)[:2] in ("b'", 'b"') else own for own in levels
+            ]
         return [levels[code] for code in numbers.astype(np.intp)]
     if column.kind in TEMPORAL_KINDS:
         low, high = (0, 86399.999999) if column.kind == TIME else (FIRST_SECOND, LAST_SECOND)
         numbers = np.clip(numbers, low, high)
     if column.spelling is not None:
-        return list(map(column.spelling.spell, numbers.tolist()))
+        texts = list(map(column.spelling.spell, numbers.tolist()))
+        return list(map(int, texts)) if _has_numeric_days(column) else texts
     if column.kind in TEMPORAL_KINDS:
         return _times(numbers, column.kind, column.native_type, column.zone)
     if column.kind == BOOLEAN:
@@ -153,6 +176,10 @@ def _pandas_series(cells: list[Any], described: Plain, pandas: Any) -> Any:
     missing = np.nan if described.get("missing_is_nan") or is_plain_text else None
     cell_type = described.get("cell_type", "")
     cells = [missing if cell is None else _typed_cell(cell, cell_type) for cell in cells]
+    if "enum" in described:
+        module, name = described["enum"]
+        members = {str(own): own for own in getattr(sys.modules.get(module), name, ())}
+        cells = [members.get(cell, cell) for cell in cells]
     series = pandas.Series(cells, dtype=object)
     if is_plain_text:
         return series
@@ -183,7 +210,7 @@ def _typed_cell(cell: Any, cell_type: str) -> Any:
     """Give a cell of an object column its type again. Levels are stored as text."""
     if cell_type == "Decimal":
         return Decimal(str(cell))
-    if cell_type and isinstance(cell, str):
+    if cell_type.startswith("date") and isinstance(cell, str):
         return getattr(dt, cell_type).fromisoformat(cell)
     return cell
 

@@ -11,10 +11,11 @@ from scipy import sparse
 from .._codec import stored
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
-from .column_types import BOOLEAN, NUMBER, TEMPORAL_KINDS, TEXT
+from .column_types import BOOLEAN, CATEGORY, NUMBER, TEMPORAL_KINDS, TEXT
 from .levels import distinct_levels
 from .restoring import restore_array, restore_frame
 from .series import ColumnValues, read_objects, read_series
+from .text.markers import is_missing_marker
 
 
 def as_frame(X: Any) -> Any:
@@ -22,11 +23,15 @@ def as_frame(X: Any) -> Any:
     if isinstance(X, np.ndarray | list) or sparse.issparse(X):
         return None
     frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise TypeError("X is a lazy frame. Compute its rows first, as with X.collect().")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def is_plain(X: Any) -> bool:
-    """Tell whether a table is no data frame, or one of nothing but numbers and booleans."""
+    """Tell whether a table is a frame of only numbers and booleans, or no frame and no dates."""
+    if isinstance(X, np.ndarray):
+        return X.dtype.kind not in "mM"
     if hasattr(X, "iloc") and np.ndim(X.dtypes) == 1:  # pandas answers this far sooner itself
         is_numeric = all(getattr(dtype, "kind", "O") in "biuf" for dtype in X.dtypes)
         return is_numeric or as_frame(X) is None
@@ -81,6 +86,8 @@ class Schema:
             fitted = []
             for index, (items, own) in enumerate(zip(_array_columns(X), settings, strict=True)):
                 column = ColumnSchema(index)
+                if items.dtype.kind in "mM":
+                    column.native_type = {"numpy": str(items.dtype)}
                 by_cell = bool(own["is_categorical"] or own["is_text"])
                 values = read_objects(items, column.label, as_category=by_cell)
                 fitted.append((column, column.learn(values, **own)))
@@ -107,7 +114,8 @@ class Schema:
         else:
             for column, items in zip(self.columns, _array_columns(X), strict=True):
                 # The densities draw dates as arrays of seconds.
-                if column.kind in TEMPORAL_KINDS and items.dtype.kind == "f":
+                is_seconds = items.dtype.kind == "f" and not column.is_eight_digits
+                if column.kind in TEMPORAL_KINDS and is_seconds:
                     encoded.append(items)
                 else:
                     values = read_objects(items, column.label, as_category=column.is_read_by_cell)
@@ -125,6 +133,17 @@ class Schema:
         if (frame := as_frame(X)) is None:
             return read_objects(_array_columns(X)[index], label, as_category=True)
         return read_series(frame[:, index], label, as_category=True)
+
+    def is_present(self, X: Any, index: int) -> Array:
+        """Mark a column's cells that are neither missing values nor markers of one."""
+        label = self.columns[index].label
+        if (frame := as_frame(X)) is None:
+            values = read_objects(_array_columns(X)[index], label)
+        else:
+            values = read_series(frame[:, index], label)
+        if values.kind != CATEGORY:
+            return ~np.isnan(values.numbers)
+        return values.looked_up([not is_missing_marker(str(cell)) for cell in values.levels]) > 0
 
     def with_levels_of(self, X: Any) -> "Schema":
         """Copy the schema, with the categories that only X has after the known ones."""

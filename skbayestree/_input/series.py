@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -24,11 +24,15 @@ _MAX_MERGED = 0.01
 
 @dataclass
 class ColumnValues:
-    """A column's kind and numbers, with NaN if missing. A category is an index into `levels`."""
+    """A column's kind and numbers, with NaN if missing. A category is an index into `levels`.
+
+    `has_zone` marks the dates that name an instant. The others are seconds on a local clock.
+    """
 
     kind: str
     numbers: Floats
     levels: Sequence[Any] = ()
+    has_zone: Array | bool = False
 
     @cached_property
     def counts(self) -> Array:
@@ -48,6 +52,12 @@ class ColumnValues:
         ]
         levels = [self.levels[place] for place in order]
         return ColumnValues(self.kind, self.looked_up(np.argsort(order)), levels)
+
+    def as_levels(self) -> "ColumnValues":
+        """Turn numbers into categories."""
+        levels, places = np.unique(self.numbers, return_inverse=True)
+        codes = np.where(np.isnan(self.numbers), np.nan, places)
+        return ColumnValues(CATEGORY, codes, levels[~np.isnan(levels)].tolist())
 
     def looked_up(self, table: Sequence[float] | Array) -> Floats:
         """Replace each category by its entry."""
@@ -76,18 +86,17 @@ def read_series(
         if checks_integers and dtype.is_integer() and _has_large_values(numbers):
             check_distinct(series.drop_nulls().to_list(), numbers[~np.isnan(numbers)], name)
         return _unless_empty(ColumnValues(BOOLEAN if dtype == nw.Boolean else NUMBER, numbers))
-    if dtype == nw.Datetime and dtype.time_zone is not None:
+    if has_zone := dtype == nw.Datetime and dtype.time_zone is not None:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     if dtype.is_temporal() and not as_category and (times := series.to_numpy()).dtype.kind in "mM":
-        kind = DATE if times.dtype.kind == "M" else DURATION
-        return _unless_empty(ColumnValues(kind, _seconds(times)))
+        return replace(read_objects(times, name), has_zone=has_zone)
     items = np.fromiter(series.to_list(), object, len(series))
     items[series.is_null().to_numpy()] = None
     return read_objects(items, name, as_category=as_category or dtype in (nw.Categorical, nw.Enum))
 
 
 def _floats_of(series: Any) -> Floats:
-    if not series.dtype.is_integer():
+    if not series.dtype.is_integer() or series.implementation.is_polars():
         return np.asarray(series.cast(nw.Float64).to_numpy(), float)
     # Arrow refuses to cast integers that floats would round.
     numbers = np.asarray(series.fill_null(0).to_numpy(), float)
@@ -117,7 +126,8 @@ def _read_pandas_cells(native: Any, name: str, *, as_category: bool) -> ColumnVa
     # A missing value has the code -1.
     items = np.fromiter([*distinct.tolist(), None], object)
     values = read_objects(items, name, as_category=as_category)
-    return ColumnValues(values.kind, values.numbers[codes], values.levels)
+    has_zone = np.broadcast_to(values.has_zone, len(items))[codes] if values.kind == DATE else False
+    return ColumnValues(values.kind, values.numbers[codes], values.levels, has_zone)
 
 
 def read_objects(items: Array, name: str, *, as_category: bool = False) -> ColumnValues:
@@ -125,6 +135,9 @@ def read_objects(items: Array, name: str, *, as_category: bool = False) -> Colum
     if items.dtype.kind in "biuf" and not as_category:
         kind = BOOLEAN if items.dtype.kind == "b" else NUMBER
         return _unless_empty(ColumnValues(kind, items.astype(float)))
+    if items.dtype.kind in "mM" and not as_category:
+        kind = DATE if items.dtype.kind == "M" else DURATION
+        return _unless_empty(ColumnValues(kind, _seconds(items)))
     places: dict[Any, int] = {}
     try:
         numbers = np.array([places.setdefault(item, len(places)) for item in items], float)
@@ -139,7 +152,8 @@ def read_objects(items: Array, name: str, *, as_category: bool = False) -> Colum
     found = ColumnValues(CATEGORY, numbers)
     if len(kinds) == 1 and CATEGORY not in kinds and not as_category:
         table = [np.nan if is_missing(item) else _number_of(item) for item in places]
-        return ColumnValues(kinds.pop(), found.looked_up(table))
+        has_zone = found.looked_up([getattr(item, "tzinfo", None) is not None for item in places])
+        return ColumnValues(kinds.pop(), found.looked_up(table), has_zone=has_zone > 0)
     ranks = {item: rank for rank, item in enumerate(present)}
     numbers = found.looked_up([ranks.get(item, np.nan) for item in places])
     return _unless_empty(ColumnValues(CATEGORY, numbers, [plain_level(item) for item in present]))

@@ -7,6 +7,9 @@ from scipy import sparse
 
 from .._typing import Array, Floats, Table
 
+_LARGEST_RATIO = 1e150
+_LARGEST_MEDIAN = 1e156
+
 
 def column_name(column: int, names: Array | None) -> str:
     """Name a column for a message."""
@@ -37,6 +40,22 @@ def outside_bounds(X: Table, bounds: Floats) -> Array:
 def dense_row(X: Table, row: int) -> Floats:
     """Take one row as floats."""
     return X[[row]].toarray()[0] if sparse.issparse(X) else X[row].astype(float)
+
+
+def check_magnitude(values: Floats, name: str) -> None:
+    """Refuse targets that lie so far beyond the others that their squares overflow."""
+    sizes = np.abs(values[np.abs(values) > 0])
+    if len(sizes) and sizes.max() / _LARGEST_RATIO > min(np.median(sizes / 2), _LARGEST_MEDIAN):
+        raise ValueError(
+            f"The value {sizes.max():g} in {name} is too large beside the others. If it stands for "
+            "infinity, as after np.nan_to_num, replace it by NaN or by a plausible number."
+        )
+
+
+def check_magnitudes(X: Floats, names: Array | None) -> None:
+    """Check each column as a target."""
+    for column, values in enumerate(X.T):
+        check_magnitude(values, column_name(column, names))
 
 
 def check_bounds(X: Table, bounds: Floats | None, names: Array | None) -> None:

@@ -93,9 +93,15 @@ def local_seconds(seconds: Floats, name: str | None) -> Floats:
 
 
 def utc_seconds(local: Floats, name: str | None) -> Floats:
-    """Undo `local_seconds`. An hour that the clocks repeat or skip gets one of its two offsets."""
-    guess = 2 * local - local_seconds(local, name)
-    return local - (local_seconds(guess, name) - guess)
+    """Undo `local_seconds`. As in `datetime`, a repeated or skipped hour has the earlier offset."""
+    if name is None:
+        return local
+    before, after = (
+        np.rint(local_seconds(near, name) - near) for near in (local - _DAY, local + _DAY)
+    )
+    fits_before = np.abs(local_seconds(local - before, name) - local) < 1
+    fits_after = np.abs(local_seconds(local - after, name) - local) < 1
+    return local - np.where(fits_after & ~fits_before, after, before)
 
 
 def _offsets(instants: Floats, zone: dt.tzinfo) -> Floats:

@@ -13,6 +13,7 @@ from .._classifier.forest import linear_model, member_votes, presence
 from .._classifier.forest.greedy import forest as greedy_forest
 from .._codec import SPARSE, TAG, to_plain
 from .._features.category_encoder import CategoryEncoder
+from .._input.text.numbers import unit_of
 from .._regressor.residual_boosting import BoostedTrees
 from .._typing import Plain
 from .format_2_models import UngatedContinuousPart, UnlimitedNumericLink
@@ -70,7 +71,10 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
 
 def from_3(state: Plain) -> Plain:
     """Give a state of format 3 the classes and keys of format 4."""
-    return state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
+    state = state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
+    if state["intake"] is not None:
+        state["intake"]["counts_ticks"] = True
+    return state
 
 
 def _converted(item: Any) -> Any:
@@ -109,6 +113,10 @@ def _boolean_spelling(item: Plain) -> Plain:
 
 def _number_spelling(item: Plain) -> Plain:
     least, most = item.pop("n_decimals")
+    # The unit was stored in lower case, and with the point of "Rs.".
+    written = unit_of(*item["positive"])
+    is_written = written.casefold() == item["unit"].removesuffix(".").casefold()
+    item["unit"] = written if is_written else item["unit"].removesuffix(".")
     return _tagged("NumberSpelling", **item, min_decimals=least, max_decimals=most)
 
 

@@ -88,6 +88,7 @@ class NumberRarity(Rarity):
             return
         if sees_fillers and column_counts.varies:
             self.fillers, self.filler_distances = find_fillers(column_counts)
+            self.filler_counts = column_counts.counts[np.isin(values, self.fillers)]
         self.mode = float(values[column_counts.counts.argmax()])
         self.tolerance = float(tolerance_of(np.array(self.mode)))
         self.off_mode = float(column_counts.counts[self._is_off_mode(values)].sum())
@@ -113,7 +114,9 @@ class NumberRarity(Rarity):
             distance = np.minimum(distance / self.width, LARGEST)
         if len(self.fillers):
             places = find_codes(self.fillers, values)
-            distance = np.maximum(distance, np.where(places < 0, 0, self.filler_distances[places]))
+            # A held row cannot make its own value a filler.
+            is_filler = (places >= 0) & (self.filler_counts[places] - removed > 1e-9 * self.unit)
+            distance = np.maximum(distance, np.where(is_filler, self.filler_distances[places], 0))
         result = _TAIL_POWER * np.log(np.hypot(1, distance))
         if self.off_mode < (self.total - self.n_missing) / 2:
             off = np.flatnonzero(self._is_off_mode(values))

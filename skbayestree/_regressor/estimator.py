@@ -26,6 +26,7 @@ from .._input.parameters import (
     column_indices,
     parse_options,
 )
+from .._input.tables import check_magnitude
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
 from .fitting import RegressorFitter, RegressorModel
@@ -209,6 +210,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         rows.groups = check_groups(groups, len(y), weights)
         batch = rows.without_weightless()
         own = y[rows.counts > 0]
+        check_magnitude(own, "y")
         grid = grid_of(EmpiricalDistribution(own, batch.weights), step, "the target")
         rounded = (
             grid.origin + step * np.rint((own - grid.origin) / step) if grid and step > 0 else own
@@ -313,6 +315,27 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         """
         table = self._read_table(X)
         return self._model.distribution(table, self._jobs)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the coefficient of determination of `predict`.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+            Test rows.
+        y : array-like of shape (n_samples,)
+            Their targets, which may be spelled as text, as in `fit`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row.
+
+        Returns
+        -------
+        score : float
+            R², which is at most 1.
+        """
+        if np.asarray(y).dtype.kind in "OUT":
+            y = check_numbers(y, np.shape(y)[0], type(self).__name__)
+        return float(super().score(X, y, sample_weight))
 
     @property
     @query

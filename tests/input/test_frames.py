@@ -53,7 +53,9 @@ def test_every_spelling_gives_the_same_numbers_and_comes_back(spell, frame):
     plain_schema, expected = Schema.fit(X)
     schema = from_plain(to_plain(Schema.fit(spell(X))[0]))
     assert_array_equal(plain_schema.encode(spell(X)), expected)
-    assert_array_equal(schema.encode(X), expected)
+    # A date without a zone is in that of the fitted column.
+    local = X.assign(when=X.when + pd.Timedelta(hours=9 * (spell is SPELLINGS["zoned"])))
+    assert_array_equal(schema.encode(local), expected)
     restored = schema.decode(expected)
     assert type(restored) is type(spell(X))
     assert_array_equal(schema.encode(restored), expected)

@@ -7,14 +7,16 @@ from typing import Any
 from ..time_zones import zone_of
 
 CLOCK = re.compile(
-    r"(?<![\d+])(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)"
+    r"(?<!\d)(?<!\S\+)(?P<hour>\d{1,3})(?::(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d)(?:(?P<mark>[.,])(?P<fraction>\d+))?)?"
+    # An hour stands alone only before AM or PM, or after the T of ISO 8601.
+    r"|(?<![.,:]\d)(?<![.,:]\d\d)(?=\s*[apAP]\.?[mM]\b)|(?<=\dT\d\d)(?![\d:]))"
     r"(?:(?P<space>\s*)(?P<half>[apAP]\.?[mM]\b\.?))?"
     r"(?P<zone>\s*(?:(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z][a-z]+/[A-Za-z_/]+|Z|[A-Z]{2,3}[TCK])\b)?"
-    r"(?:\[[\w/]+\])?"
+    r"(?(zone)(?:\[[\w/]+\])?)"
 )
 # ISO 8601 allows "20240131T093000".
-COMPACT_CLOCK = re.compile(r"(?<=\d{8}T)(\d\d)(\d\d)(\d\d)")
+COMPACT_CLOCK = re.compile(r"(?<=\d{8}T)(\d\d)(\d\d)(\d\d)?")
 SECONDS_PER_DAY = 86400
 
 
@@ -25,7 +27,7 @@ def seconds_of(clock: re.Match[str]) -> float:
         if hour > 12:
             raise ValueError("no hour of a 12-hour clock")
         hour = hour % 12 + 12 * (clock["half"][0] in "pP")
-    whole = 3600 * hour + 60 * int(clock["minute"]) + int(clock["second"] or 0)
+    whole = 3600 * hour + 60 * int(clock["minute"] or 0) + int(clock["second"] or 0)
     return whole + float("." + clock["fraction"]) if clock["fraction"] else whole
 
 
@@ -34,10 +36,12 @@ def written_zone(clock: re.Match[str]) -> dt.tzinfo | None:
     return zone_of(clock["zone"].strip()) if clock["zone"] else None
 
 
-def clock_template(clock: re.Match[str]) -> str:
+def clock_template(clock: re.Match[str], *, has_summer_time: bool) -> str:
     """Make a `str.format` template that writes other times alike."""
     hour = "hour_of_12" if clock["half"] else "hour"
-    template = f"{{{hour}:0{min(len(clock['hour']), 2)}}}:{{minute:02}}"
+    template = f"{{{hour}:0{min(len(clock['hour']), 2)}}}"
+    if clock["minute"]:
+        template += ":{minute:02}"
     if clock["second"]:
         template += ":{second:02}"
     if clock["fraction"]:
@@ -50,7 +54,9 @@ def clock_template(clock: re.Match[str]) -> str:
     zone = re.sub(r"[-+]\d\d:\d\d", "{offset_hours}:{offset_minutes}", zone)
     zone = re.sub(r"[-+]\d{4}", "{offset_hours}{offset_minutes}", zone)
     zone = re.sub(r"[-+]\d\d?$", "{offset_hours}", zone)
-    return template + re.sub(r"\b(?!GMT)[A-Z]{2,3}T$", "{zone_name}", zone)
+    if has_summer_time:
+        zone = re.sub(r"\b(?!GMT)[A-Z]{2,3}T$", "{zone_name}", zone)
+    return template + zone
 
 
 def clock_fields(seconds: float) -> dict[str, Any]:

@@ -106,8 +106,6 @@ def _orders(fields: list[str], order: str, text: str, is_quarter: bool) -> Itera
         if is_month or (has_name and "-" in text and fields[1].isdecimal()):
             yield from ("ym", "my")
     elif len(fields) == 3:
-        if "." in text and not (has_name or has_century) and min(map(len, fields)) == 1:
-            return  # "1.2.10" is a version.
         yield "ymd" if len(fields[0]) == 4 and fields[0].isdecimal() else order
         if has_name:
             yield from ("dmy", "mdy")
@@ -115,7 +113,7 @@ def _orders(fields: list[str], order: str, text: str, is_quarter: bool) -> Itera
 
 def _fits(fields: list[str], roles: str) -> bool:
     lengths = {"y": (2, 4), "m": (1, 2), "d": (1, 2), "q": (1,)}
-    return all(
+    return len(fields) == len(roles) and all(
         len(field) in lengths[role] if field.isdecimal() else role == "m"
         for field, role in zip(fields, roles, strict=True)
     )

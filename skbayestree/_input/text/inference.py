@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array, Floats
+from ..levels import text_key
 from ..messages import examples, warn
 from .booleans import BooleanSpelling
-from .markers import is_missing_marker
+from .markers import MAX_CELL_LENGTH, is_missing_marker
 from .numbers import NumberSpelling
+from .resemblance import resemblance
 from .times import TimeSpelling
 
 Spelling = NumberSpelling | TimeSpelling | BooleanSpelling
@@ -42,6 +44,8 @@ _NAME_CATEGORIES = "name it in categorical_features"
 def parse_levels(spelling: Spelling, levels: Sequence[Any]) -> Floats:
     """Read distinct cells, with NaN for those that the spelling does not cover."""
     takes_numbers = not isinstance(spelling, TimeSpelling)
+    if isinstance(spelling, TimeSpelling) and spelling.is_eight_digits:
+        levels = list(map(text_key, levels))
     parse = spelling.parse
     return np.array(
         [
@@ -70,8 +74,12 @@ def infer_reading(
     levels: Sequence[Any], counts: Array, name: str, *, may_be_codes: bool
 ) -> Reading | None:
     """Read distinct cells that have these counts of rows, or give None for categories."""
+    if may_be_codes and (days := read_eight_digits(levels)) is not None:
+        return days
     readings = _best_readings(levels, counts)
     if not readings:
+        if may_be_codes and len(levels) > _FEW_TEXTS:
+            _warn_of_resemblance(levels, name)
         return None
     reading, rival = _choose(readings)
     is_read = ~np.isnan(reading.numbers)
@@ -99,10 +107,11 @@ def infer_reading(
                     f"is read as categories. Convert it to numbers, or {_NAME_CATEGORIES}."
                 )
             return None
-    if len(unread) and are_few:
+    # Among a few texts, one that repeats, such as "5 or more", is a category and no slip.
+    if are_few and counts[unread].sum() > _REPEATS * len(unread):
         return None
     if min(counts[unread].sum() / n_rows, len(unread) / len(levels)) > _UNREAD_SHARE:
-        if may_be_codes and not are_whole and len(levels) > _FEW_TEXTS:
+        if may_be_codes and not are_whole:
             warn(
                 f"Most cells of {name} are {description}, but too many are not, such as "
                 f"{unread_cells}, so it is read as categories. Clean those cells, or "
@@ -117,12 +126,43 @@ def infer_reading(
         problems.append(f"Cells such as {cells} could also be {rival.spelling.describe()}.")
     if len(unread):
         problems.append(f"{counts[unread].sum():,} cells, such as {unread_cells}, become missing.")
+    if isinstance(spelling := reading.spelling, NumberSpelling) and (
+        bare := list(filter(spelling.lacks_unit, texts))
+    ):
+        problems.append(f"Cells such as {examples(bare)} are taken to be in {spelling.unit!r} too.")
     if problems:
         warn(
             f"The text in {name} is read as {description}. {' '.join(problems)} Convert the column "
             f"yourself, as with pandas.to_numeric or pandas.to_datetime, or {_NAME_CATEGORIES}."
         )
     return Reading(reading.spelling.styled_like(_sample(texts)), reading.numbers)
+
+
+def read_eight_digits(levels: Sequence[Any]) -> Reading | None:
+    """Read distinct cells as days, if all are such as "20240131" or say that they are missing."""
+    spelling = TimeSpelling(is_eight_digits=True).styled_like([])
+    texts = map(text_key, levels)
+    if not all((text.isdecimal() and len(text) == 8) or is_missing_marker(text) for text in texts):
+        return None
+    numbers = parse_levels(spelling, levels)
+    is_read = not (np.isnan(numbers).all() or len(unread_levels(levels, numbers)))
+    return Reading(spelling, numbers) if is_read else None
+
+
+def are_eight_digit_days(numbers: Floats) -> bool:
+    """Tell whether all numbers that are present are such as 20240131."""
+    is_in_range = np.fmin.reduce(numbers) >= 1900_01_01 and np.fmax.reduce(numbers) <= 2099_12_31
+    return bool(is_in_range) and read_eight_digits(np.unique(numbers).tolist()) is not None
+
+
+def _warn_of_resemblance(levels: Sequence[Any], name: str) -> None:
+    texts = [str(level).strip()[:MAX_CELL_LENGTH] for level in _sample(levels)]
+    if (kind := resemblance(texts)) is not None:
+        warn(
+            f"The cells of {name}, such as {examples(texts)}, look like {kind}, but follow no one "
+            "known spelling, so they are not read as such. Convert the column yourself, as with "
+            f"pandas.to_numeric or pandas.to_datetime, or {_NAME_CATEGORIES}."
+        )
 
 
 def _sample(texts: Sequence[str]) -> list[str]:

@@ -33,6 +33,8 @@ _N_TEMPLATES = 8
 _N_TRIAL_CELLS = 200
 # What stands before the clock of a duration: a sign, or days as pandas and Python write them.
 _DURATION_START = re.compile(rf"(?:(-)|(-?\d+) days?,? \+?|){CLOCK_MARK}")
+_EIGHT_DIGITS = re.compile(r"(19\d\d|20\d\d)(\d\d)(\d\d)")
+_DOTTED = re.compile(r"(\d\d?)\.(\d\d?)\.\d+")
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
@@ -40,7 +42,9 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
     text = text.strip()
     if len(text) > MAX_CELL_LENGTH:
         return "", None
-    clock = CLOCK.search(text if ":" in text else COMPACT_CLOCK.sub(r"\1:\2:\3", text))
+    if ":" not in text:
+        text = COMPACT_CLOCK.sub(lambda clock: ":".join(filter(None, clock.groups())), text)
+    clock = CLOCK.search(text)
     if clock is None:
         return text, None
     return clock.string[: clock.start()] + CLOCK_MARK + clock.string[clock.end() :], clock
@@ -49,7 +53,7 @@ def _split(text: str) -> tuple[str, re.Match[str] | None]:
 @stored
 @dataclass(frozen=True)
 class TimeSpelling:
-    """`kind`, `order`, `first_year` and `zone` decide the reading. The other fields only write."""
+    """`template` and `month_names` only write. `is_eight_digits` marks days such as 20240131."""
 
     kind: str = DATE
     order: str = "ymd"
@@ -57,12 +61,15 @@ class TimeSpelling:
     zone: str | None = None
     template: str = ""
     month_names: tuple[str, ...] = ()
+    is_eight_digits: bool = False
 
     @classmethod
     def candidates(cls, texts: Sequence[str]) -> list["TimeSpelling"]:
         """List the conventions that the texts may follow, the more common ones first."""
         cells = list(map(_split, texts))
         found = [cls(TIME), cls(DURATION)]
+        if _are_versions(texts):
+            return found
         has_dots = sum("." in rest for rest, _ in cells) > len(cells) / 2
         for order in ("dmy", "mdy", "ymd") if has_dots else ("mdy", "dmy", "ymd"):
             days = list(filter(None, (parse_day(rest, order) for rest, _ in cells)))
@@ -73,6 +80,8 @@ class TimeSpelling:
 
     def _moment(self, text: str) -> dt.datetime | None:
         rest, clock = _split(text)
+        if self.is_eight_digits and (digits := _EIGHT_DIGITS.fullmatch(rest)):
+            rest = "-".join(digits.groups())
         if (day := parse_day(rest, self.order)) is None:
             return None
         try:
@@ -109,6 +118,9 @@ class TimeSpelling:
 
     def styled_like(self, texts: Sequence[str]) -> "TimeSpelling":
         """Take the way of writing from texts that this convention reads."""
+        if self.is_eight_digits:
+            return replace(self, template="{year}{month:02}{day:02}", month_names=_month_names([]))
+        has_summer_time = "/" in (self.zone or "")
         templates = []
         days = []
         for text in texts:
@@ -116,7 +128,8 @@ class TimeSpelling:
             if day := parse_day(rest, self.order):
                 days.append(day)
             template = day.template if day else re.sub(r"-?\d+", "{days}", rest).lstrip("-")
-            written = clock_template(clock) if clock else ""
+            template = template.replace(" +", " ")
+            written = clock_template(clock, has_summer_time=has_summer_time) if clock else ""
             written = written if ":" in text else written.replace("}:{", "}{")
             templates.append(template.replace(CLOCK_MARK, written))
         named = replace(self, month_names=_month_names(days))
@@ -132,7 +145,9 @@ class TimeSpelling:
         if self.kind != DATE:
             if "{days}" in self.template:
                 days, seconds = divmod(seconds, SECONDS_PER_DAY)
-                return self.template.format(days=int(days), **clock_fields(seconds))
+                # Without the sign, pandas would read the clock as negative too.
+                template = self.template.replace("days {", "days +{" if days < 0 else "days {")
+                return template.format(days=int(days), **clock_fields(seconds))
             sign = "-" if seconds < 0 else ""
             clock = re.sub(r"\s*\w*\{(offset|zone).*", "", self.template)
             return sign + clock.format(**clock_fields(abs(seconds)))
@@ -160,6 +175,13 @@ class TimeSpelling:
         if self.kind == DATE:
             return f"dates with {_ORDER_NAMES[self.order]}"
         return "times of day" if self.kind == TIME else "durations"
+
+
+def _are_versions(texts: Sequence[str]) -> bool:
+    """Tell texts such as "3.9.13" from dates such as "31.1.24", of which some start above 12."""
+    found = [_DOTTED.fullmatch(text.strip()) for text in texts]
+    short = [own for own in found if own and len(own[0]) < len("31.01.24") and own[0][-3] == "."]
+    return bool(short) and all(int(own[1]) <= 12 for own in found if own)
 
 
 def _first_year(days: list[Day]) -> int:
