@@ -176,7 +176,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         check_magnitudes(table, self._names)
         check_bounds(table, bounds.T, self._names)
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
-        orders = random_orders(targets, n_orders, random) if fixed is None else [fixed]
+        orders = random_orders(table, targets, n_orders, random) if fixed is None else [fixed]
         parameters = link_parameters(self.n_estimators, parsimony=_PARSIMONY)
         whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)

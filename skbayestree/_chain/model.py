@@ -12,6 +12,7 @@ from .._codec import stored
 from .._conditional.categorical_link import MAX_COMMON
 from .._conditional.column_kinds import CategoricalColumn
 from .._conditional.input_selection import choose_inputs
+from .._conditional.key_search import after_their_keys
 from .._conditional.link import Link, LinkTarget
 from .._conditional.link_building import build_links
 from .._conditional.training_data import TrainingData
@@ -21,12 +22,12 @@ from .._typing import Array, Floats
 
 
 def random_orders(
-    targets: list[LinkTarget], n_orders: int, random: np.random.Generator
+    table: Floats, targets: list[LinkTarget], n_orders: int, random: np.random.Generator
 ) -> list[Array]:
     """Draw orders, each followed by its reverse.
 
     Columns of many categories, and then dates, come first in all: they are far easier to use than
-    to predict.
+    to predict. Other columns come after the keys that decide them.
     """
     sizes = np.array(
         [t.kind.n_levels if isinstance(t.kind, CategoricalColumn) else 0 for t in targets]
@@ -35,10 +36,13 @@ def random_orders(
     sizes[is_date] = MAX_COMMON + 1
     first = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > MAX_COMMON)]
     others = np.flatnonzero(sizes <= MAX_COMMON)
+    keys = [target.keys for target in targets]
+    n_values = np.array([len(np.unique(table[:, column])) for column in others])
+    movable = others[np.argsort(-n_values, kind="stable")]
     orders = []
     for index in range(n_orders):
         others = others[::-1] if index % 2 else random.permutation(others)
-        orders.append(np.concatenate([first, others]))
+        orders.append(after_their_keys(np.concatenate([first, others]), keys, movable))
     return orders
 
 
@@ -55,7 +59,7 @@ class ChainModel:
         cls, whole: TrainingData, targets: list[LinkTarget], orders: list[Array], jobs: Jobs
     ) -> "ChainModel":
         """Build the links of distinct rows that are in random order."""
-        plans = choose_inputs(whole.X, whole.types, orders)
+        plans = choose_inputs(whole.X, whole.types, orders, [target.keys for target in targets])
         links = build_links(whole, targets, plans, jobs)
         return cls(
             [links[start : start + len(targets)] for start in range(0, len(links), len(targets))],

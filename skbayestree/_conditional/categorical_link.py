@@ -9,7 +9,7 @@ from .._codec import stored
 from .._features.category_statistics import find_codes
 from .._typing import Floats
 from .column_kinds import CategoricalColumn
-from .rare_categories import RareCategories
+from .key_counts import KeyCounts
 from .training_data import SERIAL, UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
 # So many categories, each in at least so many distinct rows, have an outcome of their own.
@@ -35,7 +35,7 @@ class CategoricalLink:
     common: Floats
     rare: Floats
     classifier: CategoricalModel
-    among_rare: RareCategories | None
+    among_rare: KeyCounts | None
     unseen_mass: float
     n_unseen: int
 
@@ -49,14 +49,14 @@ class CategoricalLink:
         is_common &= counts >= _COMMON_COUNT
         if len(codes) > _FEW_LEVELS and is_common.any():
             enough = _NEARLY_DECIDED if len(codes) <= MAX_COMMON else _MOSTLY_DECIDED
-            is_common &= RareCategories.fit(levels, data).explained < enough
+            is_common &= KeyCounts.of_categories(levels, data).explained < enough
         common = codes[is_common]
         rare = codes[~is_common]
         is_rare = ~is_common[levels]
         classifier = data.classifier(np.where(is_rare, len(common), find_codes(common, y)))
         among_rare = None
         if len(rare):
-            among_rare = RareCategories.fit(find_codes(rare, y[is_rare]), data.take(is_rare))
+            among_rare = KeyCounts.of_categories(find_codes(rare, y[is_rare]), data.take(is_rare))
         unseen = _NEW_COUNT * counts.min() if counts.min() <= 1 else UNSEEN_COUNT
         n_unseen = kind.n_levels - len(codes) + 1
         return cls(common, rare, classifier, among_rare, unseen / (counts.sum() + unseen), n_unseen)

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
+from .key_search import Keys
 
 MAX_INPUTS = 100
 # A short table cannot tell which of many inputs matter, and each input makes a link larger.
@@ -58,19 +59,22 @@ def dependence(X: Floats, types: list[ColumnType]) -> Floats:
 
 
 def choose_inputs(
-    X: Floats, types: list[ColumnType], orders: list[Array]
+    X: Floats, types: list[ColumnType], orders: list[Array], keys: list[Keys] | None = None
 ) -> list[tuple[int, Array]]:
     """List each link's column and its inputs, order after order. The rows are in random order."""
     offered = [
         (column, order[:place]) for order in orders for place, column in enumerate(order.tolist())
     ]
-    return best_inputs(X, types, offered)
+    return best_inputs(X, types, offered, keys)
 
 
 def best_inputs(
-    X: Floats, types: list[ColumnType], offered: list[tuple[int, Array]]
+    X: Floats, types: list[ColumnType], offered: list[tuple[int, Array]], keys: list[Keys] | None
 ) -> list[tuple[int, Array]]:
-    """Keep, for each column, those of the offered inputs that vary and depend on it most."""
+    """Keep, for each column, those of the offered inputs that vary and depend on it most.
+
+    Its keys are kept too, since a few bins of them show nothing.
+    """
     n_columns = X.shape[1]
     varies = np.array([len(np.unique(column)) > 1 for column in X.T])
     n_inputs = MAX_INPUTS
@@ -82,5 +86,8 @@ def best_inputs(
         inputs = candidates[varies[candidates] & varies[column]]
         if strengths is not None:
             inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:n_inputs]]
+            if keys is not None:
+                own = np.concatenate([keys[column].codes, *keys[column].deciding])
+                inputs = np.union1d(inputs, candidates[np.isin(candidates, own)])
         links.append((column, np.sort(inputs)))
     return links

@@ -51,11 +51,15 @@ class Limits:
         """Whether anything but the tails limits the value."""
         return bool(len(self.floors) or len(self.ceilings) or np.isfinite(self.bounds).any())
 
-    def of_rows(self, X: Floats, grid: Grid | None = None) -> tuple[Floats, Floats]:
-        """Give each row's range. Bounds go before rules, and those before tails."""
+    def of_rules(self, X: Floats) -> tuple[Floats, Floats]:
+        """Give the range that each row's other columns allow."""
         low = np.fmax.reduce(X[:, self.floors], axis=1, initial=-np.inf)
         high = np.fmin.reduce(X[:, self.ceilings], axis=1, initial=np.inf)
-        high = np.maximum(high, low)
+        return low, np.maximum(high, low)
+
+    def of_rows(self, X: Floats, grid: Grid | None = None) -> tuple[Floats, Floats]:
+        """Give each row's range. Bounds go before rules, and those before tails."""
+        low, high = self.of_rules(X)
         low, high = (np.clip(np.clip(end, low, high), *self.bounds) for end in self.tails)
         if grid is None:
             return low, high

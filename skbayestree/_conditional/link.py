@@ -2,9 +2,11 @@
 
 p(y | x) is P(missing | x) for a missing value, and else (1 - P(missing | x)) p(y | x, present).
 Where y often equals one input, p(y | x, present) is a mixture of that value and the value model.
+Where a key decides y, that in turn is the base of a lookup.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,7 +28,9 @@ from .column_kinds import (
 from .date_link import DateLink
 from .discrete_link import DiscreteLink
 from .equality import Equality
+from .key_search import Keys
 from .limits import Limits
+from .lookup import Lookup
 from .numeric_link import NumericLink
 from .training_data import UNSEEN_COUNT, TrainingData, draw_outcomes, log_probabilities
 
@@ -41,6 +45,7 @@ class LinkTarget:
     kind: Kind
     column_type: ColumnType
     bounds: Floats
+    keys: Keys
 
 
 @stored
@@ -55,11 +60,13 @@ class Link:
     missing_share: float
     equality: Equality | None
     value_model: ValueModel
+    lookup: Lookup | None = None
 
     @classmethod
     def fit(cls, target: LinkTarget, inputs: Array, y: Floats, data: TrainingData) -> "Link":
         """Learn a column from training data that hold its inputs."""
         kind = target.kind
+        data = data.with_categories(np.isin(inputs, target.keys.codes))
         comparable = _comparable_inputs(target, y, data)
         calendar = Calendar.fit(data.X, data.types)
         data = data.with_calendar(calendar)
@@ -77,9 +84,49 @@ class Link:
             value_model = CategoricalLink.fit(kind, y, data)
         else:
             equality, value_model = _fit_numbers(kind, y, data, comparable, target.bounds)
-        return cls(
+        link = cls(
             target.column, inputs, calendar, missingness, missing_share, equality, value_model
         )
+        keys = [
+            np.searchsorted(inputs, key)
+            for key in target.keys.deciding
+            if np.isin(key, inputs).all()
+        ]
+        if keys and not is_missing.all():
+            step = float(np.nan_to_num(resolution_of(kind)))
+            link.lookup = Lookup.fit(y, data, keys, step, partial(link._probabilities, step=step))
+        return link
+
+    def _has_probability(self, y: Floats) -> Array:
+        """Mark the values of a column without a grid that are scored by their probabilities."""
+        model = self.value_model
+        if not isinstance(model, NumericLink):
+            return np.ones(len(y), bool)
+        repeated = model.repeats.values if model.repeats else []
+        return np.isin(y, np.append(model.conditional.atoms, repeated))
+
+    def _probabilities(self, X: Floats, y: Floats, *, step: float) -> Floats:
+        """Give the probabilities of values, and NaN for those that have only a density."""
+        scores = self._log_base(X, y)
+        if step:
+            return np.exp(scores + np.log(step))
+        return np.exp(np.where(self._has_probability(y), scores, np.nan))
+
+    def _log_base(self, X: Floats, y: Floats) -> Floats:
+        scores = self.value_model.log_density(X, y)
+        return self.equality.mixed(X, y, scores) if self.equality else scores
+
+    def _log_present(self, X: Floats, y: Floats) -> Floats:
+        scores = self._log_base(X, y)
+        if self.lookup is None:
+            return scores
+        step = self.lookup.step
+        counted, of_base = self.lookup.weights(X, y, self._limits)
+        scores += np.log(of_base)
+        if not step:  # A density adds nothing to a probability.
+            scores[(counted > 0) & ~self._has_probability(y)] = -np.inf
+        with np.errstate(divide="ignore"):
+            return np.logaddexp(scores, np.log(counted / (step or 1)))
 
     def _inputs_of(self, table: Floats) -> Floats:
         return self.calendar.expand(table[:, self.inputs])
@@ -129,12 +176,7 @@ class Link:
         else:
             result = log_probabilities(self.missingness, X, is_missing.astype(np.intp))
         if not is_missing.all():
-            X = X[~is_missing]
-            present = y[~is_missing]
-            scores = self.value_model.log_density(X, present)
-            result[~is_missing] += (
-                self.equality.mixed(X, present, scores) if self.equality else scores
-            )
+            result[~is_missing] += self._log_present(X[~is_missing], y[~is_missing])
         if limits := self._limits:
             result[(y < limits.bounds[0]) | (y > limits.bounds[1])] = -np.inf
         return result
@@ -157,6 +199,9 @@ class Link:
         if self.equality is not None:
             is_equal = random.random(len(X)) < self.equality.chances(X)
             values = np.where(is_equal, X[:, self.equality.source], values)
+        if self.lookup is not None:
+            counted = self.lookup.draw(X, self._limits, random)
+            values = np.where(np.isnan(counted), values, counted)
         return np.clip(values, *self._limits.bounds) if self._limits else values
 
     def best_guess(self, table: Floats) -> Floats:
@@ -165,6 +210,9 @@ class Link:
         values = self.value_model.best_guess(X)
         if self.equality is not None:
             values = np.where(self.equality.chances(X) > 0.5, X[:, self.equality.source], values)
+        if self.lookup is not None:
+            counted = self.lookup.best_guess(X, self._limits)
+            values = np.where(np.isnan(counted), values, counted)
         return values
 
 

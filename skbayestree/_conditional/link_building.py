@@ -13,6 +13,7 @@ from .._regressor.forests import TreeParameters
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
 from .column_kinds import describe_columns
+from .key_search import find_keys
 from .link import Link, LinkTarget
 from .training_data import TrainingData
 
@@ -40,7 +41,7 @@ def describe_targets(
     """Describe each column of distinct rows, and round the table to its grids in place."""
     steps = parse_options("auto", resolution, len(types)).steps
     kinds = describe_columns(table, counts, types, steps)
-    return list(map(LinkTarget, range(len(types)), kinds, types, bounds))
+    return list(map(LinkTarget, range(len(types)), kinds, types, bounds, find_keys(table, types)))
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.

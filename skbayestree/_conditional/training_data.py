@@ -10,7 +10,7 @@ from .._ensemble.observations import to_observations
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
 from .._input.batch import Batch
-from .._input.column_types import ColumnType, category_mask
+from .._input.column_types import CATEGORY, ColumnType, category_mask
 from .._regressor.forests import TreeParameters
 from .._regressor.model import ConditionalModel
 from .._typing import Array, Floats
@@ -34,6 +34,7 @@ class TrainingData:
     parameters: TreeParameters
     random: np.random.Generator
     serves_draws: bool = True  # Best guesses need no repeats and no heaping.
+    copies_single_values: bool = False  # Whether a key may give a value that only one row had.
 
     def take(self, rows: Array) -> "TrainingData":
         """Keep some rows."""
@@ -43,6 +44,13 @@ class TrainingData:
         """Give rows that are equal by chance a row each again, in random order, with their y."""
         rows = to_observations(self.X, y, self.counts, category_mask(self.types), self.random)
         return replace(self, X=rows.X, counts=rows.weights), rows.y
+
+    def with_categories(self, holds_codes: Array) -> "TrainingData":
+        """Take the marked inputs, which are whole numbers, for categories."""
+        pairs = zip(self.types, holds_codes, strict=True)
+        return replace(
+            self, types=[ColumnType(CATEGORY) if is_code else own for own, is_code in pairs]
+        )
 
     def with_calendar(self, calendar: Calendar) -> "TrainingData":
         """Append the parts of the dates among the inputs."""

@@ -171,7 +171,13 @@ class BayesForestImputer(
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         parameters = link_parameters(self.n_estimators)
         whole = TrainingData(
-            table, counts, types, parameters, random, serves_draws=bool(self.sample_posterior)
+            table,
+            counts,
+            types,
+            parameters,
+            random,
+            serves_draws=bool(self.sample_posterior),
+            copies_single_values=True,
         )
         self._model = ImputerModel.fit(whole, targets, n_rounds, self._jobs)
         self.n_iter_ = len(self._model.rounds)

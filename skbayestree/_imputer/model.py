@@ -47,7 +47,7 @@ class ImputerModel:
         columns = np.flatnonzero(~is_missing.all(axis=0))
         columns = columns[np.argsort(is_missing[:, columns].sum(axis=0), kind="stable")]
         offered = [(column, columns[columns != column]) for column in columns.tolist()]
-        plans = best_inputs(whole.X, whole.types, offered)
+        plans = best_inputs(whole.X, whole.types, offered, [target.keys for target in targets])
         model = cls([], whole.serves_draws, seed=int(whole.random.integers(2**31)))
         table = whole.X.copy()
         for index in range(n_rounds):

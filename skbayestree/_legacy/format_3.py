@@ -62,7 +62,6 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
     ("source", "Equality", {"choice": "classifier"}),
     ("strides", "Heaping", {}),
     ("floors", "Limits", {}),
-    ("pull", "RareCategories", {"pull": "shrinkage"}),
     ("discount", "Repeats", {}),
     ("chains", "ChainModel", {}),
     ("rounds", "ImputerModel", {}),
@@ -232,6 +231,14 @@ def _numeric_link(item: Plain) -> Plain:
     return _tagged("NumericLink", **_renamed(item, heaps="heaping"))
 
 
+def _key_counts(item: Plain) -> Plain:
+    parent = item.pop("parent")
+    key = np.array([parent] if parent >= 0 else [], np.intp)
+    return _tagged(
+        "KeyCounts", **_renamed(item, pull="shrinkage", parent_values="key_values"), key=key
+    )
+
+
 def _date_link(item: Plain) -> Plain:
     column = _tagged(
         "DateColumn", **_picked(item, "scale", "zone", "step", "phase"), atoms=np.empty(0)
@@ -252,6 +259,7 @@ _RESHAPED: dict[str, Callable[[Plain], Any]] = {
     "slants": _linear_tree,
     "blend": _continuous_part,
     "gap_share": _link,
+    "pull": _key_counts,
     "heaps": _numeric_link,
     "positions": _date_link,
 }
