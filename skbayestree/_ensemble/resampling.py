@@ -7,11 +7,12 @@ so no result depends on the order of the rows.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._input.batch import WeightedLabels
+from .._tree.interrupts import raise_if_stopped
 from .._typing import Array, Floats
 
 
@@ -44,13 +45,13 @@ class Resampling:
 
         Each run of `n_folds` members deals the units anew, and leaves every unit out once.
         """
+        raise_if_stopped()  # Every member of every forest starts here.
         if self.n_units == 1:
             return np.ones(len(self.units), bool)
         n_folds = min(n_folds, self.n_units)
         repetition, fold = divmod(member, n_folds)
-        ranks = np.random.default_rng([seed, repetition]).permutation(self.n_units)
-        is_in_bag = (ranks % n_folds != fold) & (ranks < max_units * n_folds / (n_folds - 1))
-        return is_in_bag[self.units]
+        folds = _dealt(self.n_units, n_folds, seed, repetition, max_units)
+        return ((folds != fold) & (folds >= 0))[self.units]
 
     def cross_fitting(
         self, rows: WeightedLabels, removed: Floats, n_folds: int
@@ -92,3 +93,11 @@ def calibration_sample(rows: WeightedLabels, size: int) -> tuple[Array, Floats]:
 def content_folds(hashes: Array, n_folds: int, shift: int) -> Array:
     """Deal rows to folds by their hashes, so that an update or a query finds the same fold."""
     return (hashes >> np.uint64(shift)).astype(np.intp) % n_folds
+
+
+@lru_cache(maxsize=2)  # The members of one run follow each other.
+def _dealt(n_units: int, n_folds: int, seed: int, repetition: int, max_units: float) -> Array:
+    """Give each unit a random fold, or -1 if no bag has room for it."""
+    ranks = np.random.default_rng([seed, repetition]).permutation(n_units)
+    has_room = ranks < max_units * n_folds / (n_folds - 1)
+    return np.where(has_room, ranks % n_folds, -1).astype(np.int16)

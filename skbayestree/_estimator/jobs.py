@@ -11,6 +11,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.utils import check_random_state
 
 from .._input.parameters import check_integer
+from .._tree.interrupts import stopping
 from .._typing import Floats, Table
 
 Result = TypeVar("Result")
@@ -53,8 +54,8 @@ class Jobs:
             return
         # The members live in this process, and joblib's own pool looks for results only every
         # 10 ms, which is much of a query.
-        with ThreadPoolExecutor(n_jobs) as threads:
-            yield from threads.map(function, items)
+        with ThreadPoolExecutor(n_jobs) as threads, stopping(function) as task:
+            yield from threads.map(task, items)
 
     def build(
         self, build: Callable[[range], Result], chunks: Sequence[range], parts: str = "members"
@@ -62,15 +63,17 @@ class Jobs:
         """Yield, in order, what `build` makes of each chunk, which is one task."""
         start = time.perf_counter()
         total = chunks[-1].stop
-        is_serial = self.n_jobs == 1
-        results = map(build, chunks) if is_serial else self._parallel()(map(delayed(build), chunks))
-        for chunk, result in zip(chunks, results, strict=True):
-            if self.verbose > 1 or (
-                self.verbose and 10 * chunk.stop // total > 10 * chunk.start // total
-            ):
-                seconds = time.perf_counter() - start
-                print(f"[{self.name}] {chunk.stop}/{total} {parts}, {seconds:.1f} s")
-            yield result
+        with stopping(build) as task:
+            if self.n_jobs == 1:
+                results = map(task, chunks)
+            else:
+                results = self._parallel()(map(delayed(task), chunks))
+            for chunk, result in zip(chunks, results, strict=True):
+                is_new_tenth = 10 * chunk.stop // total > 10 * chunk.start // total
+                if self.verbose > 1 or (self.verbose and is_new_tenth):
+                    seconds = time.perf_counter() - start
+                    print(f"[{self.name}] {chunk.stop}/{total} {parts}, {seconds:.1f} s")
+                yield result
 
     def _parallel(self) -> Parallel:
         # Threads are only a preference, so that a joblib backend such as Dask's can take over.

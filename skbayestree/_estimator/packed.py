@@ -52,3 +52,16 @@ def unpack_key_counts(plain: Plain) -> KeyCounts:
     words = unpack_keys(shared, np.array(plain["stream"], np.uint64), lengths, plain["width"])
     sizes = np.array(plain["group_sizes"], np.int64)
     return KeyCounts(words, lengths, inflated(plain["counts"], float), sizes)
+
+
+def deflated_by_byte(values: Array) -> Plain:
+    """Compress floats or records. The bytes at one place in each are alike, and go together."""
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).ravel()
+    return deflated(values.view(np.uint8).reshape(-1, values.itemsize).T)
+
+
+def inflated_by_byte(plain: Plain, kind: DTypeLike) -> Array:
+    """Undo `deflated_by_byte`, giving a flat array."""
+    kind = np.dtype(kind)
+    planes = inflated(plain, np.uint8).reshape(kind.itemsize, -1)
+    return planes.T.ravel().view(kind.newbyteorder("<")).astype(kind)

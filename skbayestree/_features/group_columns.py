@@ -21,6 +21,8 @@ from .text import numbers_of, with_numbers
 # Fewer categories are taken for a closed set.
 _MIN_GROUPS = 13
 _MIN_ROWS_PER_GROUP = 1.5
+# One column that only numbers so few categories, as years of school do degrees, is no evidence.
+_MAX_RENUMBERED = 24
 _LEAST_INFORMATION_SHARE = 0.5
 _MAX_ROWS = 2**14
 
@@ -68,9 +70,12 @@ def _information_share(groups: Array, columns: Floats) -> float:
     if len(sizes) < _MIN_GROUPS or n_rows < _MIN_ROWS_PER_GROUP * len(sizes):
         return 0.0
     nats = 0.0
+    is_renumbered = False
     for values in columns[np.ptp(columns, axis=1) > 0]:
         residuals = values - (np.bincount(groups, values) / sizes)[groups]
         unexplained = (residuals**2).sum() / (n_rows - len(sizes)) / values.var(ddof=1)
         # A column of k values carries at most ln k.
-        nats += -np.log(max(unexplained, len(np.unique(values)) ** -2.0)) / 2
-    return float(nats / np.log(len(sizes)))
+        n_values = len(np.unique(values))
+        nats += -np.log(max(unexplained, n_values**-2.0)) / 2
+        is_renumbered |= unexplained < 1e-9 and n_values == len(sizes) <= _MAX_RENUMBERED
+    return float(nats / np.log(len(sizes))) - is_renumbered

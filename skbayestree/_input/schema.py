@@ -12,6 +12,7 @@ from .._codec import stored
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, CATEGORY, NUMBER, TEMPORAL_KINDS, TEXT
+from .few_rows import columns_of_cells, encode_cells
 from .levels import distinct_levels
 from .restoring import restore_array, restore_frame
 from .series import ColumnValues, read_objects, read_series
@@ -108,9 +109,7 @@ class Schema:
         """Turn a frame or an array with the right number of columns into numbers."""
         encoded = []
         if (frame := as_frame(X)) is not None:
-            for column, series in zip(self.columns, frame.iter_columns(), strict=True):
-                values = read_series(series, column.label, as_category=column.is_read_by_cell)
-                encoded.append(column.encode(values))
+            encoded = self._encode_frame(frame)
         else:
             for column, items in zip(self.columns, _array_columns(X), strict=True):
                 # The densities draw dates as arrays of seconds.
@@ -121,6 +120,18 @@ class Schema:
                     values = read_objects(items, column.label, as_category=column.is_read_by_cell)
                     encoded.append(column.encode(values))
         return np.array(encoded, float).T
+
+    def _encode_frame(self, frame: Any) -> list[Floats]:
+        cells = columns_of_cells(frame)
+        encoded = []
+        for index, (column, name) in enumerate(zip(self.columns, frame.columns, strict=True)):
+            numbers = None if cells is None else encode_cells(column, cells[index])
+            if numbers is None:
+                series = frame.get_column(name)
+                values = read_series(series, column.label, as_category=column.is_read_by_cell)
+                numbers = column.encode(values)
+            encoded.append(numbers)
+        return encoded
 
     @cached_property
     def text_columns(self) -> Array:

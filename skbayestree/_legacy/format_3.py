@@ -12,9 +12,13 @@ from scipy import sparse
 from .._classifier.forest import linear_model, member_votes, presence
 from .._classifier.forest.greedy import forest as greedy_forest
 from .._codec import SPARSE, TAG, to_plain
+from .._estimator.packed import deflated_by_byte
 from .._features.category_encoder import CategoryEncoder
 from .._input.text.numbers import unit_of
 from .._regressor.residual_boosting import BoostedTrees
+from .._regressor.trees.histogram_prediction import FORK
+from .._regressor.trees.linear_prediction import LINEAR_NODE
+from .._tree.records import unpack_records
 from .._typing import Plain
 from .format_2_models import UngatedContinuousPart, UnlimitedNumericLink
 
@@ -52,7 +56,6 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
         {"category_slopes": "slopes", "stand_ins": "imputation_values"},
     ),
     ("tame", "TargetScales", {"tame": "winsor_limits", "law": "marginal"}),
-    ("forks", "HistogramTree", {}),
     ("thresholds", "BoostedTrees", {}),
     ("smooth", "ConditionalModel", {"smooth": "continuous", "choice": "classifier"}),
     ("conditional", "RegressorModel", {}),
@@ -189,8 +192,20 @@ def _term_table(item: Plain) -> Plain:
 
 
 def _linear_tree(item: Plain) -> Plain:
-    item["nodes"] = _renamed(item["nodes"], reach="node_probability")
+    fields = _renamed(item["nodes"], reach="node_probability")
+    item["nodes"] = deflated_by_byte(unpack_records(fields, LINEAR_NODE))
     return _tagged("LinearTree", **_renamed(item, slants="directions"))
+
+
+def _histogram_tree(item: Plain) -> Plain:
+    masses = np.asarray(item["masses"], np.float32)
+    return _tagged(
+        "HistogramTree",
+        forks=deflated_by_byte(unpack_records(item["forks"], FORK)),
+        masses=deflated_by_byte(masses),
+        n_bins=masses.shape[1],
+        n_columns=item["n_columns"],
+    )
 
 
 def _continuous_part(item: Plain) -> Plain:
@@ -257,6 +272,7 @@ _RESHAPED: dict[str, Callable[[Plain], Any]] = {
     "discriminant": _companions,
     "names": _term_table,
     "slants": _linear_tree,
+    "forks": _histogram_tree,
     "blend": _continuous_part,
     "gap_share": _link,
     "pull": _key_counts,

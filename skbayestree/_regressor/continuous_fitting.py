@@ -164,7 +164,7 @@ def with_new_groups(
         replace(rows, X=X, plan=plan),
         part.target,
         types,
-        replace(parameters, n_members=max(parameters.n_members // 2, 1)),
+        replace(parameters, n_members=min(parameters.n_members, parameters.n_folds), boosts=False),
         random,
         jobs,
         extrapolates=part.follows_trends,

@@ -33,6 +33,7 @@ _MAX_ENTRIES = 2**26
 _LEAST_TIME_SHARE = 0.02
 # A model that is validated forward learns from at most so many rows.
 _MAX_EARLIER_ROWS = 2**14
+_N_FORWARD_MEMBERS = 4
 _N_OOB_FOLDS = 5
 
 
@@ -175,7 +176,7 @@ class RegressorFitter:
         y = y[picks]
         target = model.conditional.continuous.target
         unit = target.deviation * target.marginal.unit
-        n_members = min(self.parameters.n_members, self.parameters.n_folds)
+        n_members = min(self.parameters.n_members, _N_FORWARD_MEMBERS)
 
         def forecast(earlier: Array, later: Array, coverage: float) -> tuple[Floats, Floats]:
             earlier = earlier[:_MAX_EARLIER_ROWS]
@@ -183,6 +184,7 @@ class RegressorFitter:
                 rows.take(earlier),
                 y[earlier],
                 n_members=n_members,
+                n_folds=_N_FORWARD_MEMBERS,
                 boosts=False,
                 finds_groups=False,
             )

@@ -1,8 +1,10 @@
-"""How small the leaves, and how many the members, of a long table's forests need to be.
+"""How deep the trees, and how many the members, of a table's forests need to be.
 
 A few pilot trees leave out the same rows. If their mean has the squared error E on those, and they
 disagree with the variance V, then a forest of M trees would have about E + V (1 / M - 1 / pilots).
-Leaves shrink for as long as that falls, and M is the least number that comes close to its limit.
+The trees are the smallest, and M is the least number, that come close to the least such error.
+A short table's pilots are grown in full and then cut to each depth. That would cost a long table
+too much, so its leaves start large, and shrink for as long as the error falls.
 """
 
 from dataclasses import replace
@@ -10,17 +12,22 @@ from dataclasses import replace
 import numpy as np
 
 from .._estimator.jobs import Jobs
-from .._typing import Floats
+from .._typing import Array, Floats
 from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters, grow_linear_forest
 
 # Shorter tables cost little, and their pilots would be noisy.
+_LEAST_ROWS = 1000
 _LONG_TABLE = 20_000
 _LEAF_SIZES = (192, 48, 12)
+_DEPTHS = (4, 6, 8, 11)
 _N_PILOTS = 3
+# A short table has two pilots for each of so many folds.
+_N_PILOT_FOLDS = 3
 _PILOT_ROWS = 4 * MAX_OOB_ROWS
 # Shares of the squared error that are worth smaller leaves, and more members.
 _WORTH_LEAVES = 0.004
 _WORTH_MEMBERS = 0.004
+_WORTH_MEMBERS_OF_SHORT = 0.04
 # A group of m rows counts as m^(1 - power) rows.
 _DISCOUNT_POWERS = (0, 0.5, 1)
 
@@ -31,18 +38,15 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
     Each scale is a builder with its targets.
     """
     wanted = scales[0][0].parameters
-    if len(scales[0][1]) < _LONG_TABLE:
-        return wanted
+    if (n_rows := len(scales[0][1])) < _LONG_TABLE:
+        is_small = n_rows < _LEAST_ROWS or wanted.n_members <= 2 * wanted.n_folds
+        return wanted if is_small else _sized_by_depth(*scales[-1])
 
     def trial(builder: TreeBuilder, y: Floats, min_leaf: int) -> tuple[float, TreeParameters]:
         parameters = replace(wanted, min_leaf=min_leaf)
-        error, variance = _pilot_error(replace(builder, parameters=parameters), y)
-        error += variance / wanted.n_members
-        # Each round of members leaves out every row once, and the calibration needs two.
-        n_rounds = max(
-            np.ceil(variance / (_WORTH_MEMBERS * abs(error) + 1e-300) / wanted.n_folds), 2
-        )
-        n_members = int(min(n_rounds * wanted.n_folds, wanted.n_members))
+        pilots = replace(builder, parameters=parameters)
+        [(error, variance)] = _pilot_errors(pilots, y, [wanted.max_depth], 1, _N_PILOTS)
+        n_members = _enough_members(variance / (_WORTH_MEMBERS * abs(error) + 1e-300), wanted)
         return error / (y.var() or 1), replace(parameters, n_members=n_members)
 
     firsts = [trial(builder, y, _LEAF_SIZES[0]) for builder, y in scales]
@@ -55,6 +59,23 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
         least = error
         best = parameters
     return best
+
+
+def _sized_by_depth(builder: TreeBuilder, y: Floats) -> TreeParameters:
+    wanted = builder.parameters
+    depths = [*(depth for depth in _DEPTHS if depth < wanted.max_depth), wanted.max_depth]
+    trials = _pilot_errors(builder, y, depths, _N_PILOT_FOLDS, n_pilots=2)
+    errors = np.array([error for error, _ in trials])
+    best = int(np.argmax(errors <= errors.min() + _WORTH_LEAVES * abs(errors.min())))
+    error, variance = trials[best]
+    n_members = _enough_members(variance / (_WORTH_MEMBERS_OF_SHORT * abs(error) + 1e-300), wanted)
+    return replace(wanted, max_depth=depths[best], n_members=n_members)
+
+
+def _enough_members(needed: float, wanted: TreeParameters) -> int:
+    """Round up to whole rounds, each of which leaves out every row once. Calibration needs two."""
+    n_rounds = max(np.ceil(needed / wanted.n_folds), 2)
+    return int(min(n_rounds * wanted.n_folds, wanted.n_members))
 
 
 def group_discount(builder: TreeBuilder, y: Floats) -> float:
@@ -73,18 +94,33 @@ def group_discount(builder: TreeBuilder, y: Floats) -> float:
     return float(discounts[np.argmin(errors)])
 
 
-def _pilot_error(builder: TreeBuilder, y: Floats) -> tuple[float, float]:
-    """Estimate the squared error of an endless forest, and the variance between its members."""
-    rows = builder.split_rows(0)[1][:_PILOT_ROWS]
+def _pilot_errors(
+    builder: TreeBuilder, y: Floats, depths: list[int], n_folds: int, n_pilots: int
+) -> list[tuple[float, float]]:
+    """Estimate, for each depth, the whole forest's squared error and its members' variance."""
+    folds = [builder.split_rows(fold)[1][:_PILOT_ROWS] for fold in range(n_folds)]
+    by_pilot = []
+    for pilot in range(n_pilots):
+        seeded = replace(builder, seed=builder.seed + 1 + pilot)
+        by_fold = [_pilot_means(seeded, fold, rows, depths) for fold, rows in enumerate(folds)]
+        by_pilot.append(np.concatenate(by_fold, axis=-1))
+    means = np.array(by_pilot)
+    rows = np.concatenate(folds)
     weights = builder.weights[rows]
-    by_prior = []
-    for pilot in range(_N_PILOTS):
-        grown = replace(builder, seed=builder.seed + 1 + pilot).linear_tree(0)
-        trees = (grown.tree.pruned(probabilities, 0) for probabilities in grown.node_probabilities)
-        by_prior.append([tree.predict(builder.table, rows)[0] for tree in trees])
-    means = np.array(by_prior)
-    variances = np.average(means.var(axis=0, ddof=1), axis=1, weights=weights)
-    errors = np.average((means.mean(axis=0) - y[rows]) ** 2, axis=1, weights=weights)
-    errors -= variances / _N_PILOTS
-    best = np.argmin(errors + variances / builder.parameters.n_members)
-    return float(errors[best]), float(variances[best])
+    variances = np.average(means.var(axis=0, ddof=1), axis=-1, weights=weights)
+    errors = np.average((means.mean(axis=0) - y[rows]) ** 2, axis=-1, weights=weights)
+    errors += variances * (1 / builder.parameters.n_members - 1 / n_pilots)
+    best = np.arange(len(depths)), errors.argmin(axis=1)
+    return list(zip(errors[best].tolist(), variances[best].tolist(), strict=True))
+
+
+def _pilot_means(builder: TreeBuilder, member: int, rows: Array, depths: list[int]) -> Floats:
+    """Grow a tree, and predict some rows for each depth and each prior of a split."""
+    grown = builder.linear_tree(member)
+    own_depths = grown.tree.depths()
+    means = np.empty((len(depths), len(grown.node_probabilities), len(rows)))
+    for place, prior in np.ndindex(means.shape[:2]):
+        is_reached = own_depths <= depths[place]
+        grown.tree.nodes["node_probability"] = grown.node_probabilities[prior] * is_reached
+        means[place, prior] = grown.tree.predict(builder.table, rows)[0]
+    return means

@@ -174,7 +174,7 @@ class TreeBuilder:
             target_split_prior=_TARGET_SPLIT_PRIOR,
             alpha=_TARGET_ALPHA,
         )
-        tree = HistogramTree(forks, masses, self.table.shape[1])
+        tree = HistogramTree(forks, masses, self.table.shape[1]).rounded()
         oob_rows = oob_rows[oob_rows < MAX_OOB_ROWS]
         return GrownHistogramTree(tree, oob_rows, tree.predict(self.table, oob_rows), gains)
 

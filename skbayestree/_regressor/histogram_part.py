@@ -3,8 +3,8 @@
 Every cell's prior leaves a little mass in all bins. Where the target spans decades, that would
 decide the mean of a small row. So the masses are multiplied by a window, exp(-(t / width)^4). Here
 t is the bin's distance from the mean of the forest on normal scores, in that forest's standard
-deviations. Out-of-bag rows choose the width. The masses are also raised to a power a little above
-1, since the mean over members and their priors blurs them.
+deviations. Out-of-bag rows choose the width. The masses are also raised to the power 5 / 4,
+since the mean over members and their priors blurs them.
 
 A histogram is flat within a cell, so its mean m is rougher than the linear forests' mean c. With
 its standard deviation s, the masses are also multiplied by exp((c - m) (y - m) / s^2). That would
@@ -22,7 +22,8 @@ from .forests import EnsemblePrediction, TreeBuilder, grow_histogram_forest, pre
 from .target import TargetScales
 from .trees.fitted_trees import HistogramTree
 
-_SHARPNESS = 1.25
+_LARGEST_EXPONENT = 256
+_TRIAL_ROWS = 1024
 _WIDTHS = (2.0, 3.0, 4.5, np.inf)
 # A wider window must gain so many nats a row.
 _LEAST_GAIN = 0.005
@@ -70,12 +71,27 @@ def windowed(
     masses: Floats, scored: EnsemblePrediction, target: TargetScales, width: float
 ) -> Floats:
     """Apply the window to each row's masses."""
+    return _in_window(_sharpened(masses), _fourth_powers(scored, target), width)
+
+
+def _sharpened(masses: Floats) -> Floats:
+    """Raise masses to the power 5 / 4, for which roots are far quicker."""
+    masses = masses + 1e-30
+    return masses * np.sqrt(np.sqrt(masses))
+
+
+def _fourth_powers(scored: EnsemblePrediction, target: TargetScales) -> Floats:
+    """Compute t^4 for each row and bin."""
     edges = target.bin_scores
     means = np.clip(scored.mean, edges[0], edges[-1])[:, None]
     distances = np.maximum(np.maximum(edges[:-1] - means, means - edges[1:]), 0)
-    distances /= width * np.sqrt(scored.variance + scored.disagreement)[:, None]
-    squares = np.minimum(distances, 4) ** 2
-    masses = (masses + 1e-30) ** _SHARPNESS * np.exp(-squares * squares)
+    squares = np.minimum(distances**2 / (scored.variance + scored.disagreement)[:, None], 1e100)
+    return squares * squares
+
+
+def _in_window(masses: Floats, fourth_powers: Floats, width: float) -> Floats:
+    if np.isfinite(width):
+        masses = masses * np.exp(np.maximum(fourth_powers * -(width**-4), -_LARGEST_EXPONENT))
     return masses / masses.sum(axis=1, keepdims=True)
 
 
@@ -83,12 +99,15 @@ def _choose_width(
     masses: Floats, scored: EnsemblePrediction, target: TargetScales, bins: Array, weights: Floats
 ) -> float:
     """Take the narrowest window that suits the bins of out-of-bag rows."""
-    own = np.arange(len(bins)), bins
+    rows = np.arange(min(len(bins), _TRIAL_ROWS))
+    own = rows, bins[rows]
+    sharpened = _sharpened(masses[rows])
+    fourth_powers = _fourth_powers(scored.take(rows), target)
     scores = []
     for rank, width in enumerate(_WIDTHS):
-        found = windowed(masses, scored, target, width)[own]
+        found = _in_window(sharpened, fourth_powers, width)[own]
         log_masses = np.log((1 - _OTHER_SHARE) * found + _OTHER_SHARE * masses[own])
-        scores.append(np.average(log_masses, weights=weights) - rank * _LEAST_GAIN)
+        scores.append(np.average(log_masses, weights=weights[rows]) - rank * _LEAST_GAIN)
     return _WIDTHS[int(np.argmax(scores))]
 
 

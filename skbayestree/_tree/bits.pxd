@@ -1,6 +1,7 @@
 """Keys as rows of 64-bit words, most significant bit first, padded with zeros."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.module cimport PyImport_ImportModule
 from libc.stdint cimport int64_t, uint64_t
 
 
@@ -56,6 +57,7 @@ cdef inline int check_interrupt(Py_ssize_t* work, Py_ssize_t more) except -1 nog
         work[0] = 0
         with gil:
             PyErr_CheckSignals()
+            PyImport_ImportModule("skbayestree._tree.interrupts").raise_if_stopped()
     return 0
 
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._codec import stored
-from ..._tree.records import pack_records, unpack_records
+from ..._estimator.packed import deflated_by_byte, inflated_by_byte
 from ..._typing import Array, Floats, Plain
 from .histogram_prediction import FORK, find_leaves
 from .linear_prediction import LINEAR_NODE, TreeBatch
 
 _NO_CUT = -1
 _FIRST_OBLIQUE = -3
-# The fields of a node that a pickle stores.
-_FORK_FIELDS = ("upper", "cut", "threshold")
-_LINEAR_NODE_FIELDS = (
-    *_FORK_FIELDS,
-    *("node_probability", "intercept", "low", "high", "variance_step", "slopes", "columns"),
-)
+
+
+def _rounded(values: Floats) -> Array:
+    """Keep 8 significant bits, which a pickle stores in half the space."""
+    bits = values.astype(np.float32).view(np.uint32)
+    return ((bits + np.uint32(0x8000)) & np.uint32(0xFFFF0000)).view(np.float32)
 
 
 def _check_links(nodes: Array, least_cut: int, n_columns: int) -> None:
@@ -47,15 +47,27 @@ class LinearTree:
         """Give the mean and the log variance at some rows of a float32 table."""
         return TreeBatch([self]).sums(table, rows)[1::2]
 
+    def depths(self) -> Array:
+        """Count the cuts above each cell."""
+        depths = np.zeros(len(self.nodes), np.intp)
+        cells = np.zeros(1, np.intp)
+        while len(forks := cells[self.nodes["cut"][cells] != _NO_CUT]):
+            cells = np.append(forks + 1, self.nodes["upper"][forks])
+            depths[cells] = depths[forks[0]] + 1
+        return depths
+
     def pruned(self, node_probability: Floats, negligible: float) -> "LinearTree":
         """Give each cell the chance that it is reached, and drop those with next to none."""
         is_kept = node_probability >= negligible
         nodes = self.nodes[is_kept]
         uppers = self.nodes["upper"][is_kept]
-        nodes["node_probability"] = node_probability[is_kept]
+        nodes["node_probability"] = _rounded(node_probability[is_kept])
         is_fork = is_kept[uppers] & (uppers > 0)
         nodes["upper"] = (np.cumsum(is_kept) - 1)[uppers] * is_fork
         nodes["cut"][~is_fork] = _NO_CUT
+        # What no answer reads is zero, and takes no space in a pickle.
+        nodes["threshold"][~is_fork] = 0
+        nodes["columns"][(nodes["slopes"] == 0) & (nodes["cut"] > _FIRST_OBLIQUE)[:, None]] = 0
         is_oblique = nodes["cut"] <= _FIRST_OBLIQUE
         directions = self.directions[_FIRST_OBLIQUE - nodes["cut"][is_oblique]]
         nodes["cut"][is_oblique] = _FIRST_OBLIQUE - np.arange(len(directions))
@@ -64,7 +76,7 @@ class LinearTree:
     def pack(self) -> Plain:
         """Describe the tree for a pickle."""
         return {
-            "nodes": pack_records(self.nodes, _LINEAR_NODE_FIELDS),
+            "nodes": deflated_by_byte(self.nodes),
             "directions": self.directions,
             "root_columns": self.root_columns,
             "root_slopes": self.root_slopes,
@@ -74,7 +86,7 @@ class LinearTree:
     @classmethod
     def unpack(cls, plain: Plain) -> "LinearTree":
         """Undo `pack`."""
-        nodes = unpack_records(plain["nodes"], LINEAR_NODE)
+        nodes = inflated_by_byte(plain["nodes"], LINEAR_NODE)
         n_columns = plain["n_columns"]
         columns = np.array(plain["root_columns"], np.int32)
         directions = np.array(plain["directions"], np.float32, order="C").reshape(
@@ -102,17 +114,26 @@ class HistogramTree:
         """Give the masses at some rows of a float32 table."""
         return self.masses[find_leaves(self, table, rows)]
 
+    def rounded(self) -> "HistogramTree":
+        """Drop the bits of the masses that are far below their noise."""
+        return replace(self, masses=_rounded(self.masses))
+
     def pack(self) -> Plain:
         """Describe the tree for a pickle."""
         return {
-            "forks": pack_records(self.forks, _FORK_FIELDS),
-            "masses": self.masses,
+            "forks": deflated_by_byte(self.forks),
+            "masses": deflated_by_byte(self.masses),
+            "n_bins": self.masses.shape[1],
             "n_columns": self.n_columns,
         }
 
     @classmethod
     def unpack(cls, plain: Plain) -> "HistogramTree":
         """Undo `pack`."""
-        forks = unpack_records(plain["forks"], FORK)
+        forks = inflated_by_byte(plain["forks"], FORK)
         _check_links(forks, _NO_CUT, plain["n_columns"])
-        return cls(forks, np.asarray(plain["masses"], np.float32), plain["n_columns"])
+        return cls(
+            forks,
+            inflated_by_byte(plain["masses"], np.float32).reshape(-1, plain["n_bins"]),
+            plain["n_columns"],
+        )

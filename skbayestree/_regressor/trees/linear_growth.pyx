@@ -19,7 +19,7 @@ from .growing cimport (
 )
 from .split_moments cimport HalfMoments, sum_halves
 from .linear_nodes cimport (
-    FIRST_OBLIQUE, LINE_COLUMNS, OWN_LINE, LinearNode, along, line_at, root_line_at,
+    FIRST_OBLIQUE, LINE_COLUMNS, OWN_LINE, LinearNode, along, line_at, root_line_at, rounded,
 )
 from .ridge cimport (
     LEAST_VARIANCE, PRIOR_ROWS, Fit, Ridge, collect, flat_fit, log_evidence_of, sloped_fit, solve,
@@ -154,7 +154,7 @@ cdef class LinearGrower(BaseGrower):
         self.subtract(node, start, stop)
         node.cut = NO_CUT
         node.node_probability = 1
-        node.variance_step = log(record.variance / ancestors.variance)
+        node.variance_step = rounded(log(record.variance / ancestors.variance))
         if (
             stop - start >= 2 * growth.min_leaf and ancestors.depth < growth.max_depth
             and record.variance > 4 * LEAST_VARIANCE
@@ -220,7 +220,12 @@ cdef class LinearGrower(BaseGrower):
             strength /= STRENGTH_STEP
         for a in range(size):
             node.columns[a] = columns[a]
-        node.intercept = solve(&self.ridge, &best, node.slopes)
+        cdef double intercept = solve(&self.ridge, &best, node.slopes)
+        # The halves fit what the rounding leaves over.
+        for a in range(best.size):
+            intercept += (node.slopes[a] - rounded(node.slopes[a])) * self.ridge.means[a]
+            node.slopes[a] = rounded(node.slopes[a])
+        node.intercept = intercept
         node.low = node.intercept
         node.high = INFINITY if best.size else node.intercept
         self.record_fit(record, &best, columns, node.slopes)

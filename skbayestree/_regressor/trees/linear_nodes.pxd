@@ -1,6 +1,7 @@
 """A cell of a tree of linear models. The lower half follows its parent in memory."""
 
-from libc.stdint cimport int16_t, int32_t
+from libc.stdint cimport int16_t, int32_t, uint32_t
+from libc.string cimport memcpy
 
 
 cdef enum:
@@ -22,6 +23,15 @@ cdef struct LinearNode:
     float variance_step  # ln(the cell's variance / its parent's)
     float slopes[LINE_COLUMNS]
     int16_t columns[LINE_COLUMNS]
+
+
+cdef inline float rounded(float value) noexcept nogil:
+    """Keep 8 significant bits, which a pickle stores in half the space."""
+    cdef uint32_t bits
+    memcpy(&bits, &value, 4)
+    bits = (bits + 0x8000) >> 16 << 16
+    memcpy(&value, &bits, 4)
+    return value
 
 
 cdef inline float along(const LinearNode* node, const float* b, const float* row) noexcept nogil:
