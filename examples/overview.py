@@ -48,6 +48,7 @@ axes[3].plot(outliers["long"], outliers["lat"], "o", color="tab:red", fillstyle=
 axes[3].set(xlabel="long", title="real quakes and outliers")
 axes[3].sharex(axes[2])
 axes[3].sharey(axes[2])
+print(f"{len(outliers)} of the quakes are outliers, and {len(drawn):,} were drawn.")
 if sys.argv[1:]:
     figure.savefig(sys.argv[1])
 else:

@@ -54,6 +54,19 @@ def all_columns(rng, n_rows):
     )
     columns["amount"] = np.array([f"${1000 * value:,.2f}" for value in size])
     columns["sold"] = np.array([day.strftime("%d %b %Y %H:%M+02:00") for day in columns["stamp"]])
+    # These draw no numbers, so that the cases above stay as they were.
+    columns["patient"] = np.char.add("p", (np.arange(n_rows) % 40).astype(str))
+    for name, factor in ("height", 7), ("weight", 11):
+        columns[name] = 150.0 + np.arange(n_rows) * factor % 40
+    columns["digits"] = np.array([int(day.strftime("%Y%m%d")) for day in columns["day"]])
+    columns["views"] = np.array([f"{day / 100}K" if day > 10 else str(10 * day) for day in days])
+    words = np.where(size > 0, "good", "bad")
+    columns["note"] = np.array(
+        [
+            f"a {word} day in t{own} room {day}"
+            for word, own, day in zip(words, town, days, strict=True)
+        ]
+    )
     return columns
 
 
@@ -66,11 +79,14 @@ def all_targets(rng, columns):
         "two classes": (size + 0.5 * noise > 0).astype(int),
         "amounts": np.maximum(2 * size + 0.3 * noise, 0),
         "counts": rng.poisson(np.exp(1 + size / 2)),
+        "trend": size + np.array([day.toordinal() for day in columns["day"]]) / 100 - 7375,
         "two modes": size / 5 + 4 * (noise > 0) + rng.random(len(size)),
     }
 
 
-def case(kind, columns, table="pandas", target=None, *, n_rows=300, fit="fit", **parameters):
+def case(
+    kind, columns, table="pandas", target=None, *, n_rows=300, fit="fit", groups=None, **parameters
+):
     """Describe a model. `columns` are names from `all_columns`, separated by spaces."""
     rng = np.random.default_rng(0)
     values = all_columns(rng, n_rows + N_QUERIES)
@@ -85,11 +101,13 @@ def case(kind, columns, table="pandas", target=None, *, n_rows=300, fit="fit", *
         "y": all_targets(rng, values)[target].tolist(),
         "weights": rng.uniform(0.5, 2, n_rows).tolist() if is_weighted else None,
         "fit": fit,
+        "groups": None if groups is None else values[groups][:n_rows].tolist(),
     }
 
 
 NUMBERS = "size flag visits paid rate"
 MIXED = "size word age shop town grade price stamp wait empty"
+PATIENTS = "patient height weight size"
 WEIGHTED = {"normalize_weights": True}
 BALANCED = {"normalize_weights": True, "class_weight": "balanced"}
 STREAM = {"n_rows": 9, "fit": "partial_fit"}
@@ -119,6 +137,20 @@ CASES = {
     "chain-rules": case("BayesChainDensity", "first later postcode minutes workday", n_orders=1),
     "imputer-guesses": case("BayesForestImputer", "size age shop day"),
     "imputer-draws": case("BayesForestImputer", "size age", "array", sample_posterior=True),
+    "tree-classifier-text": case("BayesTreeClassifier", "note share", "pandas", "two classes"),
+    "forest-classifier-text": case("BayesForestClassifier", "note share", "pandas", "classes"),
+    "regressor-text": case("BayesForestRegressor", "note views", "pandas", "amounts"),
+    "forest-classifier-groups": case(
+        "BayesForestClassifier", "size height", "array", "classes", groups="patient", oob_score=True
+    ),
+    "regressor-groups": case(
+        "BayesForestRegressor", "size height", "array", "amounts", groups="patient", oob_score=True
+    ),
+    "forest-classifier-group-column": case("BayesForestClassifier", PATIENTS, "pandas", "classes"),
+    "regressor-group-column": case("BayesForestRegressor", PATIENTS, "pandas", "amounts"),
+    "regressor-time": case("BayesForestRegressor", "size digits", "pandas", "trend"),
+    "chain-keys": case("BayesChainDensity", PATIENTS, n_orders=1),
+    "imputer-keys": case("BayesForestImputer", "patient height age"),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
 }
@@ -146,7 +178,8 @@ def fitted(case):
     model = make(getattr(skbayestree, case["kind"]), **case["parameters"])
     rows = slice(-N_QUERIES)
     fit = getattr(model, case["fit"])
-    return fit(table_of(case, rows), case["y"][rows], sample_weight=case["weights"])
+    groups = {"groups": case["groups"]} if case.get("groups") else {}
+    return fit(table_of(case, rows), case["y"][rows], sample_weight=case["weights"], **groups)
 
 
 def behaviour(model, case):

@@ -46,6 +46,15 @@ def catboost(data: Data) -> tuple[Any, Any]:
     return CatBoostClassifier(cat_features=texts or None, random_seed=0, **quiet), X
 
 
+def chimeraboost(data: Data) -> tuple[Any, Any]:
+    from chimeraboost import ChimeraBoostClassifier
+
+    model = ChimeraBoostClassifier(
+        thread_count=1, random_state=0, cat_features=list(data.text_columns) or None
+    )
+    return None if sparse.issparse(data.X) else model, data.X * 1.0
+
+
 PEERS = {
     "Bayes forest": lambda data: (BayesForestClassifier(random_state=0), data.frame()),
     "Bayes tree": lambda data: (BayesTreeClassifier(), data.frame()),
@@ -54,6 +63,7 @@ PEERS = {
     "gradient boosting": boosting,
     "LightGBM": lightgbm,
     "CatBoost": catboost,
+    "ChimeraBoost": chimeraboost,
 }
 
 
@@ -74,7 +84,9 @@ def built_in(n: int = 3000) -> list[Data]:
 
 
 def report(tables: list[Data], n_folds: int) -> None:
-    peers = installed(PEERS, {"LightGBM": "lightgbm", "CatBoost": "catboost"})
+    peers = installed(
+        PEERS, {name: name.lower() for name in ("LightGBM", "CatBoost", "ChimeraBoost")}
+    )
     print_table(["accuracy / log loss", *peers], _rows(tables, peers, n_folds))
 
 

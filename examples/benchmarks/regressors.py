@@ -59,11 +59,21 @@ def quantile_forest(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:
     return model.predict(X[test], "mean"), model.predict(X[test], LEVELS.tolist()), np.nan
 
 
+def chimeraboost(data: Data, train: np.ndarray, test: np.ndarray) -> Answer:
+    """Predict only the mean."""
+    from chimeraboost import ChimeraBoostRegressor
+
+    model = ChimeraBoostRegressor(thread_count=1, random_state=0)
+    model.fit(data.X[train], data.y[train], cat_features=list(data.text_columns) or None)
+    return model.predict(data.X[test]), np.full((len(test), len(LEVELS)), np.nan), np.nan
+
+
 PEERS = {
     "Bayes forest": bayes_forest,
     "gradient boosting": boosting,
     "NGBoost": ngboost,
     "quantile-forest": quantile_forest,
+    "ChimeraBoost": chimeraboost,
 }
 
 
@@ -78,7 +88,8 @@ def built_in() -> list[Data]:
 
 
 def report(tables: list[Data], n_folds: int) -> None:
-    peers = installed(PEERS, {"NGBoost": "ngboost", "quantile-forest": "quantile_forest"})
+    optional = "NGBoost", "quantile-forest", "ChimeraBoost"
+    peers = installed(PEERS, {name: name.lower().replace("-", "_") for name in optional})
     header = "error / pinball / 90% covers / log density"
     print_table([header, *peers], _rows(tables, peers, n_folds))
 
@@ -102,6 +113,6 @@ def _rows(tables: list[Data], peers: dict[str, Any], n_folds: int) -> Iterator[R
             means.append(np.hstack(losses).mean(axis=1))
         squares, pinball, coverage, log_density = np.transpose(means)
         errors = (marked(loss, lowest=True, form=".3g") for loss in (squares**0.5, pinball))
-        covers = [f"{share:.0%}" for share in coverage]
+        covers = [f"{share:.0%}" if share else "n/a" for share in coverage]
         yield [data.name, *side_by_side(*errors, covers, marked(log_density, form=".2f"))]
     yield watch.row(peers)

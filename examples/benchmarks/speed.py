@@ -17,12 +17,13 @@ from densities import mixture
 from report import Row, installed, print_table
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.ensemble import IsolationForest, RandomForestClassifier, RandomForestRegressor
-from tables import Data, parse_command_line, spambase
+from tables import Data, parse_command_line, shipped, spambase
 
 from skbayestree import (
     BayesChainDensity,
     BayesForestClassifier,
     BayesForestDensity,
+    BayesForestImputer,
     BayesForestOutlierDetector,
     BayesForestRegressor,
     BayesTreeDensity,
@@ -155,6 +156,44 @@ def beside_boosting() -> Iterator[Row]:
     yield weigh("its pickle", models[0], "CatBoost", models[1])
 
 
+def serving(data: Data) -> Iterator[Row]:
+    """Predict one row of a frame with categories, for its label and for a noisy first column."""
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    X = data.frame()[:8000]
+    categories = X.select_dtypes("category").columns
+    row = X[:1]
+    unseen = row.assign(**{categories[-1]: "new"}).astype(dict.fromkeys(categories, "category"))
+    numbers = X.select_dtypes("number").iloc[:, 0]
+    noisy = numbers.fillna(numbers.mean()) + rng.normal(size=len(X))
+    kinds = (BayesForestClassifier, LGBMClassifier), (BayesForestRegressor, LGBMRegressor)
+    for (kind, other_kind), y in zip(kinds, (data.y[:8000], noisy), strict=True):
+        if kind is BayesForestRegressor:
+            X, row, unseen = (own.drop(columns=numbers.name) for own in (X, row, unseen))
+        ours, theirs = kind(random_state=0).fit(X, y), other_kind(n_jobs=1, verbose=-1).fit(X, y)
+        for name, asked in ("one row", row), ("an unseen category", unseen):
+            work = f"`{kind.__name__}.predict`, {name}"
+            calls = partial(ours.predict, asked), partial(theirs.predict, row)
+            yield compare(work, calls[0], "LightGBM", calls[1], n_turns=200)
+    yield weigh("the regressor's pickle", ours, "LightGBM", theirs)
+
+
+def short_tables() -> Iterator[Row]:
+    from chimeraboost import ChimeraBoostRegressor
+
+    X, y = make_friedman1(N // 250, noise=1, random_state=0)
+    ours, theirs = BayesForestRegressor(random_state=0), ChimeraBoostRegressor(thread_count=1)
+    fits = partial(ours.fit, X, y), partial(theirs.fit, X, y)
+    yield compare(f"regressor `fit`, {len(y):,} by 10", fits[0], "ChimeraBoost", fits[1])
+    yield weigh("its pickle", ours, "ChimeraBoost", theirs)
+    X = rng.normal(size=(N // 1000, 10)) @ rng.normal(size=(10, 100)) + rng.normal(
+        size=(N // 1000, 100)
+    )
+    X[rng.random(X.shape) < 0.1] = np.nan
+    imputer = BayesForestImputer(random_state=0).fit(X)
+    yield weigh(f"the imputer's pickle, {len(X):,} by 100", imputer, "the rows", X)
+
+
 def two_jobs(tables: list[Data]) -> Iterator[Row]:
     cases = [(BayesForestClassifier, data) for data in tables]
     cases.append((BayesForestDensity, Data(f"{N // 10:,} by 2", rng.normal(size=(N // 10, 2)))))
@@ -182,15 +221,25 @@ mail = Data(mail.name, mail.X[::20], mail.y[::20]) if QUICK else mail
 built_in = [mail, Data(f"{N // 50:,} by 20", *clusters(N // 50))]
 labelled = [data for data in FILES if data.y is not None]
 for title, rows in [
-    ("`BayesForestClassifier`", classifier_forests(labelled + built_in)),
+    (
+        "`BayesForestClassifier`",
+        classifier_forests([d for d in labelled if not d.text_columns] + built_in),
+    ),
     ("`BayesForestDensity`", density_forests()),
     ("regressor, chain and detector", other_estimators()),
     ("`BayesTreeDensity`", single_trees()),
     ("one job beside two", two_jobs(built_in)),
 ]:
     print_table([title, "ours", "yardstick", "its", "ratio"], rows)
-BOOSTERS = {"CatBoost": "catboost", "LightGBM": "lightgbm"}
+BOOSTERS = {"CatBoost": "catboost", "LightGBM": "lightgbm", "ChimeraBoost": "chimeraboost"}
 if installed(BOOSTERS, BOOSTERS) == BOOSTERS:
-    print_table(["long tables", "ours", "yardstick", "its", "ratio"], beside_boosting())
+    mixed = next((data for data in labelled if data.text_columns), None)
+    mixed = mixed or shipped("penguins", "penguins", "classifiers")
+    for title, rows in [
+        (f"serving {mixed.name}", serving(mixed)),
+        ("short tables", short_tables()),
+        ("long tables", beside_boosting()),
+    ]:
+        print_table([title, "ours", "yardstick", "its", "ratio"], rows)
 if sys.platform == "linux":
     print(f"\nPeak memory of `fit` on {10 * N:,} rows: {peak_gigabytes(10 * N):.2f} GB")

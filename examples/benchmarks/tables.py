@@ -104,6 +104,21 @@ def read_file(
     return Data(name, np.column_stack([_values(c, decimal) for c in columns]), y, texts)
 
 
+def read_frame(path: Path, encoding: str | None = None, decimal: str = ".") -> pd.DataFrame:
+    """Read a table, and keep as text the columns that are not all numbers."""
+    content = path.read_bytes()
+    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    frame = _cells(_decode(content, encoding), decimal).reset_index(drop=True)
+    for name, cells in frame.items():
+        numbers = _numbers(cells, decimal)
+        frame[name] = (
+            numbers
+            if numbers.count() == cells.count()
+            else cells.astype("str").where(cells.notna())
+        )
+    return frame.dropna(subset=frame.columns[-1])
+
+
 def _labels(cells: pd.Series, decimal: str, task: str | None) -> np.ndarray:
     if task == "regressors":
         if _numbers(cells, decimal).isna().all():

@@ -28,8 +28,6 @@ from .given import check_possible, read_given
 from .model import ChainModel, random_orders
 
 MAX_COLUMNS = 4096
-# The share of a link's squared error that may be given up for smaller trees.
-_PARSIMONY = 0.025
 _ROWS_AT_ONCE = 2**15
 # A column of at least so many rows identifies them if most have a category of their own.
 _LEAST_IDENTIFIED_ROWS = 20
@@ -177,7 +175,7 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         check_bounds(table, bounds.T, self._names)
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         orders = random_orders(table, targets, n_orders, random) if fixed is None else [fixed]
-        parameters = link_parameters(self.n_estimators, parsimony=_PARSIMONY)
+        parameters = link_parameters(self.n_estimators)
         whole = TrainingData(table, counts, types, parameters, random)
         self._model = ChainModel.fit(whole, targets, orders, self._jobs)
         self.orders_ = np.array(orders)

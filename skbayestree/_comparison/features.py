@@ -51,7 +51,7 @@ class Feature:
             )
             # A code would betray which table named the category first.
             names = [repr(schema.levels[int(code)]) for code in codes]
-            ranks = np.argsort(np.lexsort((names, -counts)))
+            ranks = np.argsort(np.lexsort((np.array(names), -counts)))
             bins = np.full(len(values), MISSING)
             bins[~is_missing] = np.minimum(ranks, MAX_EDGES)[places]
         else:

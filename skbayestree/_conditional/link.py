@@ -102,7 +102,7 @@ class Link:
         model = self.value_model
         if not isinstance(model, NumericLink):
             return np.ones(len(y), bool)
-        repeated = model.repeats.values if model.repeats else []
+        repeated = model.repeats.values if model.repeats else np.empty(0)
         return np.isin(y, np.append(model.conditional.atoms, repeated))
 
     def _probabilities(self, X: Floats, y: Floats, *, step: float) -> Floats:

@@ -22,11 +22,13 @@ _MAX_TASKS = 64
 # A link's forests are smaller and rougher than the regressor's.
 _N_CUTS = 8
 _MIN_LEAF = 5
+# The share of a link's squared error that may be given up for smaller trees.
+_PARSIMONY = 0.025
 
 
-def link_parameters(n_members: int, *, parsimony: float = 0.0) -> TreeParameters:
+def link_parameters(n_members: int) -> TreeParameters:
     """Give the settings of a link's forests."""
-    return TreeParameters(n_members, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, parsimony=parsimony)
+    return TreeParameters(n_members, n_cuts=_N_CUTS, min_leaf=_MIN_LEAF, parsimony=_PARSIMONY)
 
 
 def merge_equal_rows(table: Floats, counts: Floats) -> tuple[Floats, Floats]:

@@ -102,7 +102,7 @@ class CategoryEncoder:
         n_fitted = 0
         for column in {order.column for order in self.orders if order.follows_labels}:
             sizes = tabulate(dense_part(batch.X, np.array([column]))[:, 0], batch)[2].sum(axis=1)
-            n_fitted += max(np.count_nonzero(sizes > 1) - 2, 0)
+            n_fitted += max(int(np.count_nonzero(sizes > 1)) - 2, 0)
         return bool(n_fitted > _MAX_OPTIMISM * batch.counts.sum())
 
     def origins(self, columns: Array) -> Array:

@@ -118,7 +118,8 @@ class TextTable:
     @classmethod
     def unpack(cls, plain: Plain) -> "TextTable":
         """Undo `pack`."""
-        return cls(**plain | {"texts": np.array(plain["texts"], object)})
+        fields: Plain = plain | {"texts": np.array(plain["texts"], object)}
+        return cls(**fields)
 
 
 def numbers_of(X: Table) -> Table:

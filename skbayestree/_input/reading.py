@@ -138,7 +138,7 @@ def check_values(table: Table, names: Array | None, *, allows_missing: bool, fin
 
 def _check_length(X: Any) -> None:
     shape = getattr(X, "shape", ())
-    if len(shape) == 2 and shape[1] == 0 and as_frame(X) is not None:
+    if shape[1:] == (0,) and as_frame(X) is not None:
         raise ValueError("X is a data frame without columns. Give it at least one.")
     if shape and isinstance(shape[0], Integral) and int(shape[0]) > MAX_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows, and the limit is {MAX_ROWS:,}. Use a sample.")

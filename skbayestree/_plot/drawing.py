@@ -29,7 +29,7 @@ def cell_text(cell: Any) -> str:
     if is_missing(cell):
         return "missing"
     if isinstance(cell, float | np.floating):
-        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e15 else f"{cell:.4g}"
+        return f"{cell:.0f}" if 1e4 <= abs(float(cell)) < 1e15 else f"{cell:.4g}"
     text = " ".join(str(cell).split()).removesuffix(" 00:00:00")
     return text if len(text) <= _MAX_CELL_LENGTH else text[: _MAX_CELL_LENGTH - 1] + "…"
 

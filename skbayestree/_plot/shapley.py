@@ -156,7 +156,8 @@ class ShapleyDisplay:
             labels.append(f"{len(rest)} other columns")
         self.ax_ = ax = axes_or_new(ax, layout="constrained")
         self.figure_ = ax.figure
-        self.bars_ = self.points_ = None
+        self.bars_: Any = None
+        self.points_: Any = None
         if len(self.values) == 1:
             self._draw_bars(np.concatenate(lines))
         else:

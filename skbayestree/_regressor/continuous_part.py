@@ -120,7 +120,7 @@ class ContinuousPart:
     def _imputed_parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
         unknown = self.features.unknown(X)
-        has_unknown = unknown.any(axis=1)
+        has_unknown = np.count_nonzero(unknown, axis=1) > 0
         if not has_unknown.any():
             return self._parameters(X, jobs)
         rows = np.flatnonzero(has_unknown)

@@ -226,7 +226,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.resolution_ = grid.step if grid else 0.0
         self.atoms_ = self._model.conditional.atoms
         for name in "oob_prediction_", "oob_score_":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if self.oob_score:
             self._score_out_of_bag(rows, y, fitter.held_out_means(batch, rounded))
 
@@ -352,6 +352,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         def squared_distance(own: Floats, other: Floats) -> Floats:
             return ((own - other) ** 2).sum(axis=1)
 
+        importances: Array
         if model.sample is None:
             gains = model.conditional.gains(self._jobs)
             importances = np.bincount(model.origins(self._column_types), gains, self.n_features_in_)

@@ -1,6 +1,7 @@
 """The benchmarks run, and read files as people save them."""
 
 import gzip
+import re
 import runpy
 
 import numpy as np
@@ -32,6 +33,13 @@ def test_named_files_are_scored(tmp_path, rng):
     np.savetxt(tmp_path / "signs.csv", np.column_stack([X, X[:, 0] > 0]), delimiter=",")
     printed = run_python(FOLDER / "quality.py", "--quick", "points.csv", "signs.csv", cwd=tmp_path)
     assert printed.index("| points |") < printed.index("accuracy") < printed.index("| signs |")
+
+
+def test_a_frame_is_scored_on_new_groups(tmp_path, rng):
+    lines = [f"p{row // 5},{rng.normal():.2f},{rng.normal():.2f}" for row in range(150)]
+    (tmp_path / "visits.csv").write_text("\n".join(["patient,x,y", *lines]), encoding="utf-8")
+    printed = run_python(FOLDER / "frames.py", "groups", "visits.csv", cwd=tmp_path)
+    assert re.search(r"\| visits \| [01]\.\d+ / [89]\d% \|", printed)
 
 
 @pytest.mark.parametrize(

@@ -233,5 +233,5 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     ) -> tuple[ForestModel, Floats]:
         check_flag(self.oob_score, "oob_score")
         for name in "oob_decision_function_", "oob_score_":
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         return self._fitter(types, options, streaming=streaming).fit(batch)

@@ -24,6 +24,7 @@ from .greedy.forest import GreedyForest
 from .linear_model import LinearModel
 from .member_votes import MemberVotes
 from .model import ForestModel
+from .part import Part
 from .presence import PresenceModel
 from .text_terms import TextTerms
 from .training_rows import MAX_CANDIDATES, ForestSettings, TrainingRows, n_calibration_rows
@@ -75,7 +76,7 @@ class ForestFitter:
 
     def _fit_parts(self, training: TrainingRows, jobs: Jobs) -> tuple[ForestModel, HeldOutRows]:
         """Fit all but the stacking. Also give the inputs of the out-of-bag rows."""
-        parts = []
+        parts: list[Part] = []
         inputs: Inputs = {}
         for kind in PARTS:
             part, own_inputs = kind.fit(training, self.random, jobs)

@@ -28,7 +28,7 @@ _TREES_PER_CHUNK = 16
 # The size of a family, as a multiple of n_estimators. A long table needs fewer trees.
 _FAMILY_SHARE = 0.75
 _LONG_TABLE = 10_000
-_LEAST_FACTOR = 0.58
+_LEAST_FACTOR = 0.25
 
 
 @stored
