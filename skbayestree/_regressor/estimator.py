@@ -48,8 +48,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     Parameters
     ----------
     n_estimators : int, default=32
-        The number of members in each of the three forests. A table with 20,000 rows or more gets
-        fewer, and larger leaves, as far as out-of-bag rows show that this costs nothing.
+        The number of members in each of the three forests. A table with 1,000 rows or more gets
+        fewer, and smaller trees, as far as out-of-bag rows show that this costs next to nothing.
     quantile : float, default=None
         A level strictly between 0 and 1. Then `predict(X)` gives that quantile in place of the
         mean, which serves meta-estimators that pass no arguments to `predict`.

@@ -140,7 +140,9 @@ class TreeBuilder:
         targets = self.targets(random)
         seed = int(random.integers(2**63))
         grower = LinearGrower(self.table, in_bag, self.weights, targets, self.parameters, seed)
-        nodes, directions, root_columns, root_slopes, gains, records = grower.grow()
+        nodes, directions, root_columns, root_slopes, gains, records = grower.grow(
+            rounds_slopes=True
+        )
         tree = LinearTree(nodes, directions, root_columns, root_slopes, self.table.shape[1])
         log_evidences = records[:, 0]
         split_prior = self.parameters.split_prior
@@ -206,7 +208,7 @@ def grow_linear_forest(
     while unpruned:  # Each is freed as soon as it is pruned.
         member = unpruned.pop(0)
         probabilities = (prior_weights[:, None] * member.node_probabilities).sum(axis=0)
-        trees.append(member.tree.pruned(probabilities, _MIN_NODE_PROBABILITY))
+        trees.append(member.tree.pruned(probabilities, _MIN_NODE_PROBABILITY).rounded())
         sums[:, member.oob_rows] += _summands(trees[-1], builder.table, member.oob_rows)
         gains += member.gains
     return trees, EnsemblePrediction.of(sums), gains

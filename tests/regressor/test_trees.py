@@ -118,3 +118,16 @@ def test_noise_leaves_a_small_tree(rng):
     ).grow()
     node_probability = node_probabilities(grown[0]["upper"], grown[-1][:, 0], 0.02)[0]
     assert len(LinearTree(*grown[:4], 3).pruned(node_probability, 0.02).nodes) < len(grown[0]) / 10
+
+
+def test_rounding_changes_a_tree_far_less_than_its_noise(rng):
+    X = rng.normal(size=(400, 4)).astype(np.float32)
+    y = np.abs(X[:, 0]) + X[:, 2] + rng.normal(0, 0.3, 400)
+    everyone, answers = np.arange(400), []
+    for rounds in False, True:
+        grower = LinearGrower(X, everyone, np.ones(400), y, TreeParameters(1, max_depth=2), 0)
+        nodes, directions, columns, slopes, _, records = grower.grow(rounds_slopes=rounds)
+        probabilities = node_probabilities(nodes["upper"], records[:, 0], 0.7)[0]
+        tree = LinearTree(nodes, directions, columns, slopes, 4).pruned(probabilities, 0)
+        answers.append((tree.rounded() if rounds else tree).predict(X, everyone))
+    assert 0 < np.abs(answers[0] - answers[1]).max() < 0.02

@@ -61,7 +61,7 @@ class LinearTree:
         is_kept = node_probability >= negligible
         nodes = self.nodes[is_kept]
         uppers = self.nodes["upper"][is_kept]
-        nodes["node_probability"] = _rounded(node_probability[is_kept])
+        nodes["node_probability"] = node_probability[is_kept]
         is_fork = is_kept[uppers] & (uppers > 0)
         nodes["upper"] = (np.cumsum(is_kept) - 1)[uppers] * is_fork
         nodes["cut"][~is_fork] = _NO_CUT
@@ -72,6 +72,13 @@ class LinearTree:
         directions = self.directions[_FIRST_OBLIQUE - nodes["cut"][is_oblique]]
         nodes["cut"][is_oblique] = _FIRST_OBLIQUE - np.arange(len(directions))
         return replace(self, nodes=nodes, directions=directions)
+
+    def rounded(self) -> "LinearTree":
+        """Drop the bits of the probabilities and variances that are far below their noise."""
+        nodes = self.nodes.copy()
+        for field in "node_probability", "variance_step":
+            nodes[field] = _rounded(nodes[field])
+        return replace(self, nodes=nodes)
 
     def pack(self) -> Plain:
         """Describe the tree for a pickle."""

@@ -100,8 +100,9 @@ cdef class LinearGrower(BaseGrower):
     cdef int n_directions
     cdef int n_root
     cdef int n_ranked
+    cdef bint rounds_slopes
 
-    def grow(self):
+    def grow(self, *, bint rounds_slopes=False):
         """Return the nodes, directions, root's columns and slopes, columns' gains and records."""
         cdef Py_ssize_t capacity = 2 * (self.n_rows // self.growth.min_leaf) + 1
         cdef int k = min(self.growth.n_columns, ROOT_COLUMNS)
@@ -118,6 +119,7 @@ cdef class LinearGrower(BaseGrower):
         self.ridge.factor = &workspace[3, 0]
         self.ridge.scratch = &workspace[4, 0]
         self.n_ranked = k
+        self.rounds_slopes = rounds_slopes
         self.ranked = np.empty(self.growth.n_columns, np.int32)
         self.usefulness = np.empty(self.growth.n_columns)
         self.root_slopes = np.empty(k, np.float32)
@@ -154,7 +156,7 @@ cdef class LinearGrower(BaseGrower):
         self.subtract(node, start, stop)
         node.cut = NO_CUT
         node.node_probability = 1
-        node.variance_step = rounded(log(record.variance / ancestors.variance))
+        node.variance_step = log(record.variance / ancestors.variance)
         if (
             stop - start >= 2 * growth.min_leaf and ancestors.depth < growth.max_depth
             and record.variance > 4 * LEAST_VARIANCE
@@ -222,7 +224,7 @@ cdef class LinearGrower(BaseGrower):
             node.columns[a] = columns[a]
         cdef double intercept = solve(&self.ridge, &best, node.slopes)
         # The halves fit what the rounding leaves over.
-        for a in range(best.size):
+        for a in range(best.size if self.rounds_slopes else 0):
             intercept += (node.slopes[a] - rounded(node.slopes[a])) * self.ridge.means[a]
             node.slopes[a] = rounded(node.slopes[a])
         node.intercept = intercept
