@@ -26,7 +26,7 @@ for power, color in enumerate(plt.get_cmap("viridis_r")(np.linspace(0.05, 1, 6))
     DimensionDisplay.from_estimator(model, 200, ax=middle, color=color)
     HeightDisplay.from_estimator(model, whole_range, band=False, ax=right, color=color)
 
-print(f"The density at 0.75 is {np.exp(model.score_samples([[0.75]]))[0]:.1f}, and truly 1.")
+print(f"The density at 0.7 is {np.exp(model.score_samples([[0.7]]))[0]:.2f}, and truly 0.91.")
 
 x = np.linspace(0, 0.995, 200)
 left.plot(x, 0.5 / np.sqrt(1 - x), "r:", label="truth")

@@ -170,4 +170,4 @@ def test_memory_does_not_grow_as_categories_times_classes(rng):
     make(BayesForestClassifier, n_estimators=2).fit(X, y).partial_fit(X.assign(id=X.id + "b"), y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 40_000 * 400 * 8 * 1.2
+    assert peak < 40_000 * 400 * 8 * 0.8
