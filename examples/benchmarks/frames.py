@@ -82,6 +82,7 @@ def catboost(X: pd.DataFrame, y: np.ndarray, new: pd.DataFrame, groups: Any) -> 
     model = (CatBoostClassifier if IS_CLASSES else CatBoostRegressor)(
         text_features=texts,
         cat_features=[name for name in names if name not in texts],
+        iterations=100,  # The default of 1,000 takes many minutes on text.
         thread_count=1,
         verbose=0,
         allow_writing_files=False,

@@ -194,7 +194,8 @@ def _term_table(item: Plain) -> Plain:
 def _linear_tree(item: Plain) -> Plain:
     fields = _renamed(item["nodes"], reach="node_probability")
     item["nodes"] = deflated_by_byte(unpack_records(fields, LINEAR_NODE))
-    return _tagged("LinearTree", **_renamed(item, slants="directions"))
+    directions = deflated_by_byte(np.asarray(item.pop("slants"), np.float32))
+    return _tagged("LinearTree", **item, directions=directions)
 
 
 def _histogram_tree(item: Plain) -> Plain:

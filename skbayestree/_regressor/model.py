@@ -100,6 +100,8 @@ class ConditionalModel:
             is_shared = (np.bincount(patterns) > 1) & (np.bincount(patterns, ~is_rest) > 0)
             if len(shared := np.flatnonzero(is_shared[patterns])):
                 mean_score[shared] = continuous.mean_score(X[shared], jobs)
+            # Out-of-bag scores are single floats, and more digits would mark the atoms' rows.
+            mean_score = mean_score.astype(np.float32).astype(float)
         outcomes = Batch(
             counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, mean_score], groups
         )

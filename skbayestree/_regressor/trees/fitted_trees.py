@@ -84,7 +84,7 @@ class LinearTree:
         """Describe the tree for a pickle."""
         return {
             "nodes": deflated_by_byte(self.nodes),
-            "directions": self.directions,
+            "directions": deflated_by_byte(self.directions),
             "root_columns": self.root_columns,
             "root_slopes": self.root_slopes,
             "n_columns": self.n_columns,
@@ -96,7 +96,7 @@ class LinearTree:
         nodes = inflated_by_byte(plain["nodes"], LINEAR_NODE)
         n_columns = plain["n_columns"]
         columns = np.array(plain["root_columns"], np.int32)
-        directions = np.array(plain["directions"], np.float32, order="C").reshape(
+        directions = inflated_by_byte(plain["directions"], np.float32).reshape(
             -1, nodes["slopes"].shape[1]
         )
         _check_links(nodes, _FIRST_OBLIQUE + 1 - len(directions), n_columns)

@@ -358,6 +358,10 @@ cdef class LinearGrower(BaseGrower):
             find_direction(
                 growth, &sample, node, self.n_ranked, &self.directions[self.n_directions, 0]
             )
+            for i in range(LINE_COLUMNS if self.rounds_slopes else 0):
+                self.directions[self.n_directions, i] = rounded(
+                    self.directions[self.n_directions, i]
+                )
             self.project(node, sample.start, sample.start + sample.size, projected)
         for _attempt in range(2 * wanted):
             draw = uniform(&growth.random)
