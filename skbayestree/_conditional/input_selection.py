@@ -11,7 +11,7 @@ MAX_INPUTS = 100
 # A short table cannot tell which of many inputs matter, and each input makes a link larger.
 _FEW_INPUTS = 16
 _ROWS_PER_INPUT = 64
-_NARROW_TABLE = 48
+NARROW_TABLE = 48
 _N_BINS = 4
 _MAX_ROWS = 8192
 _COLUMNS_AT_ONCE = 256
@@ -78,7 +78,7 @@ def best_inputs(
     n_columns = X.shape[1]
     varies = np.array([len(np.unique(column)) > 1 for column in X.T])
     n_inputs = MAX_INPUTS
-    if n_columns > _NARROW_TABLE:
+    if n_columns > NARROW_TABLE:
         n_inputs = min(max(len(X) // _ROWS_PER_INPUT, _FEW_INPUTS), MAX_INPUTS)
     strengths = dependence(X, types) if n_columns > n_inputs + 1 else None
     links = []

@@ -1,5 +1,6 @@
 """An imputer for tables with numbers, categories and dates."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
+from .._conditional.input_selection import NARROW_TABLE
 from .._conditional.link_building import describe_targets, link_parameters, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._estimator.base import BaseBayes
@@ -170,6 +172,8 @@ class BayesForestImputer(
         check_bounds(table, bounds.T, self._names)
         targets = describe_targets(table, counts, types, bounds=bounds, resolution=self.resolution)
         parameters = link_parameters(self.n_estimators)
+        if n_columns <= NARROW_TABLE:  # So few links are small anyway.
+            parameters = replace(parameters, parsimony=0)
         whole = TrainingData(
             table,
             counts,

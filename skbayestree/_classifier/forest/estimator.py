@@ -186,14 +186,17 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         return model
 
     def _importances(self) -> Floats:
-        def kullback_leibler(own: Floats, other: Floats) -> Floats:
-            return (np.exp(own) * (own - other)).sum(axis=1)
+        def variance_of_change(own: Floats, other: Floats) -> Floats:
+            shares = (np.exp(own) + np.exp(other)) / 2
+            changes = own - other
+            changes -= (shares * changes).sum(axis=1, keepdims=True)
+            return (shares * changes**2).sum(axis=1)
 
         model = self._model
         if model.sample is None:
             return super()._importances()
         return permutation_effects(
-            model.sample, partial(model.log_proba, jobs=self._jobs), kullback_leibler
+            model.sample, partial(model.log_proba, jobs=self._jobs), variance_of_change
         )
 
     def _score_out_of_bag(self, rows: Batch, weights: Floats | None) -> None:
