@@ -60,6 +60,7 @@ def all_columns(rng, n_rows):
         columns[name] = 150.0 + np.arange(n_rows) * factor % 40
     columns["digits"] = np.array([int(day.strftime("%Y%m%d")) for day in columns["day"]])
     columns["views"] = np.array([f"{day / 100}K" if day > 10 else str(10 * day) for day in days])
+    columns["answer"] = np.where(columns["flag"], "true", "false")
     words = np.where(size > 0, "good", "bad")
     columns["note"] = np.array(
         [
@@ -139,7 +140,7 @@ CASES = {
     "imputer-draws": case("BayesForestImputer", "size age", "array", sample_posterior=True),
     "tree-classifier-text": case("BayesTreeClassifier", "note share", "pandas", "two classes"),
     "forest-classifier-text": case("BayesForestClassifier", "note share", "pandas", "classes"),
-    "regressor-text": case("BayesForestRegressor", "note views", "pandas", "amounts"),
+    "regressor-text": case("BayesForestRegressor", "note views answer", "pandas", "amounts"),
     "forest-classifier-groups": case(
         "BayesForestClassifier", "size height", "array", "classes", groups="patient", oob_score=True
     ),
