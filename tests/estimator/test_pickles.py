@@ -78,7 +78,7 @@ def test_the_stored_keys_are_those_of_the_format_version():
     """If this fails, raise FORMAT_VERSION, add a migration and run write_fixtures.py."""
     path = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}/keys.txt"
     keys = set().union(*(keys_of(fitted(case)) for case in CASES.values()))
-    assert keys == set(path.read_text(encoding="utf-8").split())
+    assert keys == set(path.read_text(encoding="utf-8").splitlines())
 
 
 @every_estimator
