@@ -90,7 +90,7 @@ draw_cells(new_axes("The posterior probability of a split, in percent")[0], desc
 model = BayesTreeDensity(bounds=(0, 1)).fit(x[:, None])
 print(f"log-evidence by the recursion: {np.log(evidence(0, 1)):.6f}")
 print(f"log-evidence of the estimator: {model.log_evidence_:.6f}")
-(ax,) = new_axes("The average over all trees, with one posterior standard deviation")
+(ax,) = new_axes("The average over all trees, with its 95% credible band")
 DensityDisplay.from_estimator(model, grid[:, None], ax=ax, name="predictive density")
 draw_truth(ax)
 ax.legend(loc="upper left")

@@ -32,7 +32,7 @@ for name, model in [
     ax.set_title(name)
     if name == "one tree":
         print(export_text(model, max_depth=2))
-axes[0].set_title("one column, with one standard deviation")
+axes[0].set_title("one column, with 95% credible bands")
 if sys.argv[1:]:
     figure.savefig(sys.argv[1])
 else:
