@@ -91,10 +91,11 @@ def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSche
     if column.is_category and own_type.get("pandas") == "object":
         cells = _like_present(cells, series.to_native().to_numpy())
     new = native_series(cells, own_type, backend)
-    if backend.is_pyarrow() and str(new.type).endswith("_view"):  # Arrow cannot take from views.
-        plain = "large_" + str(new.type).removesuffix("_view")
-        parts = (_wrapped(part.cast(plain), backend) for part in (series.to_native(), new))
-        return _scattered(next(parts), rows, next(parts)).to_native().cast(new.type)
+    if backend.is_pyarrow() and str(new.type).endswith("_view"):
+        # Arrow cannot take from views, and in some versions its casts to them crash polars.
+        every = np.fromiter(series.to_native().to_pylist(), object)
+        every[rows] = new.to_pylist()
+        return native_series(every.tolist(), own_type, backend)
     if not backend.is_pandas_like():
         return _scattered(series, rows, _wrapped(new, backend)).to_native()
     native = series.to_native()

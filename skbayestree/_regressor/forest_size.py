@@ -19,7 +19,7 @@ from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters, grow_linear_fore
 _LEAST_ROWS = 1000
 _LONG_TABLE = 20_000
 _LEAF_SIZES = (192, 48, 12)
-_DEPTHS = (4, 6, 8, 11)
+_DEPTHS = (6, 8, 11)
 _N_PILOTS = 3
 # A short table has two pilots for each of so many folds.
 _N_PILOT_FOLDS = 3

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pickle_cases import table_of
 from scipy import sparse
+from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import Ridge
@@ -156,7 +157,13 @@ def test_importances_follow_the_sizes_of_effects(kind, rng):
     importances = (
         make(kind).fit(X, y if kind is BayesForestRegressor else y > 0).feature_importances_
     )
-    assert_allclose(importances, np.array([4, 1, 0.25, 0]) / 5.25, atol=0.07)
+    # The same measure, of the true model.
+    truth = X @ [2, 1, 0.5, 0]
+    changes = (np.roll(X, 1, axis=0) - X).T * np.c_[[2, 1, 0.5, 0]]
+    shares = (expit(truth) + expit(truth + changes)) / 2
+    weights = 1 if kind is BayesForestRegressor else shares * (1 - shares)
+    expected = (weights * changes**2).mean(axis=1)
+    assert_allclose(importances, expected / expected.sum(), atol=0.07)
     assert_allclose(importances.sum(), 1)
 
 
