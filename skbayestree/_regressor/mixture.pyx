@@ -15,6 +15,10 @@ cdef enum:
     MAX_ITERATIONS = 2200  # enough to find any double by doubling and halving
 
 
+# In tolerances, the error from which one more step of Newton's method is enough.
+cdef double LAST_STEP = 1e4
+
+
 cdef struct PiecewiseLinear:
     # It goes on linearly beyond its knots.
     const double* values
@@ -140,16 +144,20 @@ cdef class Mixture:
         slope[0] *= edge[1] - edge[0]
         return edge[0] + (place - <Py_ssize_t> place) * (edge[1] - edge[0])
 
-    cdef double cdf_at(self, Py_ssize_t row, double value, double* pdf) noexcept nogil:
+    cdef double cdf_at(
+        self, Py_ssize_t row, double value, double* pdf, double negligible=0
+    ) noexcept nogil:
         cdef double total = self.histogram_below(row, value, pdf)
         cdef double t, slope
         cdef const RowComponent* placed = self.components_of(row)
         cdef const Component* part
         cdef int k
         for k in range(self.n_parts):
+            if placed[k].weight <= negligible:
+                continue
             part = self.parts + k
             t = self.t_at(part, placed + k, value, &slope)
-            if t >= placed[k].low and placed[k].weight:
+            if t >= placed[k].low:
                 if t <= placed[k].high:
                     pdf[0] += placed[k].weight * slope * density(part.student_t, t)
                 t = min(t, placed[k].high)
@@ -221,7 +229,7 @@ cdef class Mixture:
         if last[2] > 0 and fabs(level - last[0]) < 0.11:
             value = last[1] + max(min((level - last[0]) / last[2], stride), -stride)
         for _iteration in range(MAX_ITERATIONS):
-            excess = self.cdf_at(row, value, &pdf) - level
+            excess = self.cdf_at(row, value, &pdf, tolerance / 2) - level
             if fabs(excess) <= tolerance:
                 break
             if excess < 0:
@@ -239,6 +247,9 @@ cdef class Mixture:
                 break
             moved = fabs(trial - value)
             value = trial
+            # A Newton step squares the error, so one from this near needs no check.
+            if fabs(excess) <= LAST_STEP * tolerance and fabs(moved * pdf) <= 2 * fabs(excess):
+                break
         last[0] = level
         last[1] = value
         last[2] = pdf
