@@ -125,8 +125,10 @@ def score(peer: Any, task: str, frame: pd.DataFrame) -> str:
         else:
             losses.append(np.sqrt(np.mean((predicted - truth) ** 2)))
         if interval is not None and task != "text":
-            covered.append(np.mean((interval[0] <= truth) & (truth <= interval[1])))
-    return f"{np.mean(losses):.3g}" + (f" / {np.mean(covered):.0%}" if covered else "")
+            low, high = interval
+            covered.append([np.mean((low <= truth) & (truth <= high)), np.mean(high - low)])
+    intervals = " / {:.0%} / {:.3g}".format(*np.mean(covered, axis=0)) if covered else ""
+    return f"{np.mean(losses):.3g}{intervals}"
 
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -153,4 +155,4 @@ for path in options.files:
     for name, own in peers.items():
         with watch.timing(name):
             rows[-1].append(score(own, options.task, table))
-print_table(["log loss, or error / 90% covers", *peers], [*rows, watch.row(peers)])
+print_table(["log loss, or error / 90% covers / width", *peers], [*rows, watch.row(peers)])

@@ -39,7 +39,7 @@ def test_a_frame_is_scored_on_new_groups(tmp_path, rng):
     lines = [f"p{row // 5},{rng.normal():.2f},{rng.normal():.2f}" for row in range(150)]
     (tmp_path / "visits.csv").write_text("\n".join(["patient,x,y", *lines]), encoding="utf-8")
     printed = run_python(FOLDER / "frames.py", "groups", "visits.csv", cwd=tmp_path)
-    assert re.search(r"\| visits \| [01]\.\d+ / [89]\d% \|", printed)
+    assert re.search(r"\| visits \| [01]\.\d+ / [89]\d% / [2-4]", printed)
 
 
 @pytest.mark.parametrize(
