@@ -138,20 +138,19 @@ class Schema:
         """The indices of the columns of free text."""
         return np.flatnonzero(self.kinds == TEXT)
 
-    def cells(self, X: Any, index: int) -> ColumnValues:
-        """Read the distinct cells of one column, whatever its kind."""
+    def _read_column(self, X: Any, index: int, *, as_category: bool) -> ColumnValues:
         label = self.columns[index].label
         if (frame := as_frame(X)) is None:
-            return read_objects(_array_columns(X)[index], label, as_category=True)
-        return read_series(frame[:, index], label, as_category=True)
+            return read_objects(_array_columns(X)[index], label, as_category=as_category)
+        return read_series(frame[:, index], label, as_category=as_category)
+
+    def cells(self, X: Any, index: int) -> ColumnValues:
+        """Read the distinct cells of one column, whatever its kind."""
+        return self._read_column(X, index, as_category=True)
 
     def is_present(self, X: Any, index: int) -> Array:
         """Mark a column's cells that are neither missing values nor markers of one."""
-        label = self.columns[index].label
-        if (frame := as_frame(X)) is None:
-            values = read_objects(_array_columns(X)[index], label)
-        else:
-            values = read_series(frame[:, index], label)
+        values = self._read_column(X, index, as_category=False)
         if values.kind != CATEGORY:
             return ~np.isnan(values.numbers)
         return values.looked_up([not is_missing_marker(str(cell)) for cell in values.levels]) > 0

@@ -45,7 +45,9 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
     def trial(builder: TreeBuilder, y: Floats, min_leaf: int) -> tuple[float, TreeParameters]:
         parameters = replace(wanted, min_leaf=min_leaf)
         pilots = replace(builder, parameters=parameters)
-        [(error, variance)] = _pilot_errors(pilots, y, [wanted.max_depth], 1, _N_PILOTS)
+        [(error, variance)] = _pilot_errors(
+            pilots, y, [wanted.max_depth], n_folds=1, n_pilots=_N_PILOTS
+        )
         n_members = _enough_members(variance / (_WORTH_MEMBERS * abs(error) + 1e-300), wanted)
         return error / (y.var() or 1), replace(parameters, n_members=n_members)
 
@@ -64,7 +66,7 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
 def _sized_by_depth(builder: TreeBuilder, y: Floats) -> TreeParameters:
     wanted = builder.parameters
     depths = [*(depth for depth in _DEPTHS if depth < wanted.max_depth), wanted.max_depth]
-    trials = _pilot_errors(builder, y, depths, _N_PILOT_FOLDS, n_pilots=2)
+    trials = _pilot_errors(builder, y, depths, n_folds=_N_PILOT_FOLDS, n_pilots=2)
     errors = np.array([error for error, _ in trials])
     best = int(np.argmax(errors <= errors.min() + _WORTH_LEAVES * abs(errors.min())))
     error, variance = trials[best]
@@ -95,7 +97,7 @@ def group_discount(builder: TreeBuilder, y: Floats) -> float:
 
 
 def _pilot_errors(
-    builder: TreeBuilder, y: Floats, depths: list[int], n_folds: int, n_pilots: int
+    builder: TreeBuilder, y: Floats, depths: list[int], *, n_folds: int, n_pilots: int
 ) -> list[tuple[float, float]]:
     """Estimate, for each depth, the whole forest's squared error and its members' variance."""
     folds = [builder.split_rows(fold)[1][:_PILOT_ROWS] for fold in range(n_folds)]
