@@ -18,14 +18,13 @@ from .training_data import SERIAL, TrainingData, draw_from, draw_outcomes, log_p
 class DiscreteLink:
     """The column's own distribution, whose mass on the values that occurred is shared out anew.
 
-    Under rules or bounds, only the values that occurred and keep them are drawn. Format 2 has no
-    `limits`.
+    Under rules or bounds, only the values that occurred and keep them are drawn.
     """
 
     values: Floats
     distribution: MarginalDistribution
     classifier: CategoricalModel | None
-    limits: Limits | None
+    limits: Limits
 
     @classmethod
     def fit(
@@ -59,8 +58,8 @@ class DiscreteLink:
         is_atom = np.isin(
             distribution.positions(y), distribution.edges[1:][np.diff(distribution.edges) == 0]
         )
-        if self.limits is not None and self.limits.has_rules:
-            chosen = self._within_rules(X, self.limits)[np.arange(len(X)), places] * is_known
+        if self.limits.has_rules:
+            chosen = self._within_rules(X)[np.arange(len(X)), places] * is_known
             within = np.log((1 - UNLIMITED_SHARE) * chosen + 1e-300)
             result = np.logaddexp(within, result + np.log(UNLIMITED_SHARE))
         return result - np.log(distribution.unit) * ~is_atom
@@ -70,9 +69,9 @@ class DiscreteLink:
             return np.ones((len(X), 1))
         return np.exp(self.classifier.log_proba(X, SERIAL))
 
-    def _within_rules(self, X: Floats, limits: Limits) -> Floats:
+    def _within_rules(self, X: Floats) -> Floats:
         """Share out the probability among the values that keep the rules, or break them least."""
-        low, high = limits.of_rows(X)
+        low, high = self.limits.of_rows(X)
         excess = np.maximum(np.maximum(low[:, None] - self.values, self.values - high[:, None]), 0)
         is_allowed = excess <= excess.min(axis=1, keepdims=True) + 1e-9 * self.distribution.unit
         probabilities = (self._probabilities(X) + 1e-300) * is_allowed
@@ -80,21 +79,18 @@ class DiscreteLink:
 
     def best_guess(self, X: Floats) -> Floats:
         """Give the value that lies nearest to the mean."""
-        limits = self.limits
-        probabilities = self._within_rules(X, limits) if limits else self._probabilities(X)
-        means = (probabilities * self.values).sum(axis=1)
+        means = (self._within_rules(X) * self.values).sum(axis=1)
         return self.values[np.abs(self.values - means[:, None]).argmin(axis=1)]
 
     def draw(self, X: Floats, random: np.random.Generator) -> Floats:
         """Draw values. A constant or a pair stays as it is, and no sign is new."""
         distribution = self.distribution
         values = self.values
-        if self.limits is not None and self.limits.has_rules:
-            return values[draw_from(self._within_rules(X, self.limits), random)]
+        if self.limits.has_rules:
+            return values[draw_from(self._within_rules(X), random)]
         drawn = distribution.values(distribution.ppf(random.random(len(X))))
         is_new = ~self._nearest(drawn)[1] & (len(values) > 2)
         is_new &= ((drawn >= 0) | (values[0] < 0)) & ((drawn <= 0) | (values[-1] > 0))
-        if self.limits is not None:
-            is_new &= (self.limits.tails[0] <= drawn) & (drawn <= self.limits.tails[1])
+        is_new &= (self.limits.tails[0] <= drawn) & (drawn <= self.limits.tails[1])
         places = 0 if self.classifier is None else draw_outcomes(self.classifier, X, random)
         return np.where(is_new, drawn, values[places])

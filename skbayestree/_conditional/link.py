@@ -144,11 +144,11 @@ class Link:
     def is_impossible(self, table: Floats) -> Array:
         """Mark the rows whose value is never drawn, whatever their missing inputs are."""
         y = table[:, self.column]
-        is_impossible = np.zeros(len(y), bool)
         model = self.value_model
         if isinstance(model, CategoricalLink):
             is_impossible = (find_codes(model.common, y) < 0) & (find_codes(model.rare, y) < 0)
-        elif limits := model.limits:
+        else:
+            limits = model.limits
             X = table[:, self.inputs]
             is_impossible = np.isinf(y) | (y < limits.bounds[0]) | (y > limits.bounds[1])
             is_impossible |= (X[:, limits.floors] > y[:, None]).any(axis=1)

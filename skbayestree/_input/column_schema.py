@@ -48,8 +48,7 @@ class ColumnSchema:
     """A column's kind, and what it takes to read it and to write it again.
 
     A category's code is its place in `levels`. `spelling` is that of numbers or dates that came as
-    text. `was_empty` marks a numeric column that held only missing values. Models of format 2
-    have `is_lenient=False`, and match categories only exactly.
+    text. `was_empty` marks a numeric column that held only missing values.
     """
 
     name: Any
@@ -59,7 +58,6 @@ class ColumnSchema:
     spelling: Spelling | None = None
     zone: str | None = None
     was_empty: bool = False
-    is_lenient: bool = True
 
     @classmethod
     def fit(
@@ -155,7 +153,7 @@ class ColumnSchema:
 
     @cached_property
     def _matcher(self) -> LevelMatcher:
-        return LevelMatcher(self.levels, is_lenient=self.is_lenient)
+        return LevelMatcher(self.levels)
 
     def encode(self, values: ColumnValues) -> Floats:
         """Turn later values into numbers. Those of a category must have been read as one."""

@@ -23,7 +23,6 @@ class InputFormat:
 
     A table of plain numbers needs no schema, and only lists its boolean and its empty columns.
     `other_names` are a frame's names if they are not all text, since scikit-learn ignores those.
-    Models of formats 1 to 3 have `counts_ticks`: they read an array of dates in its own unit.
     """
 
     schema: Schema | None = None
@@ -32,7 +31,6 @@ class InputFormat:
     other_names: list[Any] | None = None
     weight_factor: float = 1.0
     class_factors: Floats | None = None
-    counts_ticks: bool = False
 
     def counts(self, weights: Floats | None, labels: Array) -> Floats | None:
         """Scale the user's weights. Rows that are given none count once."""
@@ -66,6 +64,10 @@ class InputFormat:
             for name, kind in zip(names, self.feature_types(len(names)), strict=True)
         ]
         return Schema(columns, library=None)
+
+    def encode(self, X: Any, names: Any) -> Floats:
+        """Turn a later table that is not plain numbers into numbers."""
+        return self.full_schema(names).encode(X)
 
     def meaning(self) -> list[Any]:
         """Describe what two models must share for their rows to mean the same."""

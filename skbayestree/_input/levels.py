@@ -12,7 +12,7 @@ _INTERVAL = re.compile(r"[(\[][^,]{1,30}, [^,]{1,30}[)\]]")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][-+]?\d{1,3})?")
 
 
-def _interval_key(level: Any) -> str | None:
+def interval_key(level: Any) -> str | None:
     """Drop the ".0" that pandas gives the ends of an interval when a column has a missing value."""
     is_interval = isinstance(level, str) and _INTERVAL.fullmatch(level)
     return re.sub(r"\.0(?!\d)", "", level) if is_interval else None
@@ -35,14 +35,10 @@ def _number_key(level: Any) -> Decimal | None:
 
 
 class LevelMatcher:
-    """A cell's code is the place of the one level that it fits, or else a negative hash.
+    """A cell's code is the place of the one level that it fits, or else a negative hash."""
 
-    Without `is_lenient`, a cell must equal its level.
-    """
-
-    def __init__(self, levels: Sequence[Any], *, is_lenient: bool) -> None:
+    def __init__(self, levels: Sequence[Any]) -> None:
         self.levels = levels
-        self.is_lenient = is_lenient
         self._exact = {level: code for code, level in enumerate(levels)}
         self._tables: dict[Callable[[Any], Hashable], dict[Hashable, list[int]]] = {}
 
@@ -75,21 +71,20 @@ class LevelMatcher:
         """Find the code of a cell."""
         if cell in self._exact:
             return self._exact[cell]
-        for key_of in (_interval_key, text_key, _caseless_key)[: 3 if self.is_lenient else 1]:
+        for key_of in interval_key, text_key, _caseless_key:
             if len(codes := self._matches(key_of, cell)) == 1:
                 return codes[0]
-        if not self.is_lenient:
-            return _hash(repr(cell if isinstance(cell, str) else float(cell)))
         # The number 7 fits "007", but the text "7" is another code.
         codes = self._matches(_number_key, cell)
         if len(codes) == 1 and not (
             isinstance(cell, str) and isinstance(self.levels[codes[0]], str)
         ):
             return codes[0]
-        return _hash(repr(text_key(cell)))
+        return unknown_code(repr(text_key(cell)))
 
 
-def _hash(text: str) -> float:
+def unknown_code(text: str) -> float:
+    """Give a new category a negative code that only its text decides."""
     return -1.0 - int.from_bytes(hashlib.blake2b(text.encode(), digest_size=6).digest(), "big")
 
 

@@ -80,15 +80,12 @@ def read_later_table(estimator: Any, X: Any, input_format: InputFormat) -> Table
     if schema is not None and schema.kinds.tolist() == [TEXT] and is_list_of_texts(X):
         return schema.encode(as_one_column(X))
     takes_numbers = schema is None or schema.is_numeric
-    is_times = isinstance(X, np.ndarray) and X.dtype.kind in "mM"
-    if takes_numbers and is_times and input_format.counts_ticks:
-        X = np.where(np.isnat(X), np.nan, X.astype(float))
     if takes_numbers and is_plain(X) and not _has_text(X):
         return _read_numbers(estimator, X, first=False)
     _check_shape(estimator, X, first=False)
     names = getattr(estimator, "feature_names_in_", input_format.other_names)
-    schema = input_format.full_schema(range(estimator.n_features_in_) if names is None else names)
-    return check_array(schema.encode(X), ensure_all_finite=False)
+    table = input_format.encode(X, range(estimator.n_features_in_) if names is None else names)
+    return check_array(table, ensure_all_finite=False)
 
 
 def is_list_of_texts(X: Any) -> bool:

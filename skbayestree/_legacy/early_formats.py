@@ -97,8 +97,6 @@ def _model_from_2(item: Any) -> Any:
     for key, added in _ADDED_IN_3.items():
         if key in item:
             item = added | item
-    if "gap_share" in item and item["kind"] == "few":
-        item["body"] = item["body"] | {"limits": None}
     if "pooling" in item and item["bins"] is not None:
         item["pooling"] = np.insert(item["pooling"], _FORMAT_2_INPUTS, np.zeros(_NEW_INPUTS))
     return item

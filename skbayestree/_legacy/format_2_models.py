@@ -1,24 +1,33 @@
 """The arithmetic of models that were fitted in format 2, so that they answer as they did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from .._codec import stored
 from .._conditional.heaping import Heaping
+from .._conditional.limits import Limits
 from .._conditional.training_data import SERIAL
 from .._estimator.jobs import Jobs
+from .._input.column_types import ColumnType
+from .._outliers.model import DetectorModel
+from .._outliers.rarity import NumberRarity
+from .._outliers.scorer import TableSummary
 from .._regressor.column_encoders import NumberEncoder
 from .._regressor.continuous_part import ContinuousPart, Trend
 from .._regressor.forests import EnsemblePrediction
 from .._regressor.mixture_fitting import RAW, ScalePredictions
 from .._regressor.model import ConditionalModel
+from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
 
 # A trend stops this many ranges of its column beyond the data.
 _MAX_RANGES = 10
 # A shift is uncertain by this share of itself.
 _SHIFT_UNCERTAINTY = 0.1
+_EVERYWHERE = np.array([-np.inf, np.inf])
+NO_LIMITS = Limits(_EVERYWHERE, _EVERYWHERE, np.empty(0, np.intp), np.empty(0, np.intp))
 
 
 @stored
@@ -63,7 +72,7 @@ class UnlimitedNumericLink:
 
     conditional: ConditionalModel
     heaping: Heaping | None
-    limits: None = None
+    limits: ClassVar[Limits] = NO_LIMITS
 
     def log_density(self, X: Floats, y: Floats) -> Floats:
         """Score values."""
@@ -84,3 +93,16 @@ class UnlimitedNumericLink:
         is_continuous = random.random(len(y)) < share
         strides = self.heaping.strides_for(len(y), random)
         return self.heaping.rounded(y, np.where(is_continuous, strides, 1))
+
+
+@stored
+class UnrelatedDetectorModel(DetectorModel):
+    """A detector that knows neither relations among columns nor filler values."""
+
+    @staticmethod
+    def _summary(rows: RowCounts, types: list[ColumnType]) -> TableSummary:
+        summary = TableSummary.of(rows, types)
+        for rarity in summary.rarities:
+            if isinstance(rarity, NumberRarity):
+                rarity.fillers = np.empty(0)
+        return replace(summary, relations=None)

@@ -14,13 +14,21 @@ from .._classifier.forest.greedy import forest as greedy_forest
 from .._codec import SPARSE, TAG, to_plain
 from .._estimator.packed import deflated_by_byte
 from .._features.category_encoder import CategoryEncoder
+from .._input.column_schema import ColumnSchema
 from .._input.text.numbers import unit_of
+from .._outliers.model import DetectorModel
 from .._regressor.residual_boosting import BoostedTrees
 from .._regressor.trees.histogram_prediction import FORK
 from .._regressor.trees.linear_prediction import LINEAR_NODE
 from .._tree.records import unpack_records
 from .._typing import Plain
-from .format_2_models import UngatedContinuousPart, UnlimitedNumericLink
+from .format_2_models import (
+    NO_LIMITS,
+    UngatedContinuousPart,
+    UnlimitedNumericLink,
+    UnrelatedDetectorModel,
+)
+from .input_formats import DatesAsNumbersFormat, ExactColumnSchema
 
 # The stacking inputs of the classifier forest, in the order of their weights.
 _INPUT_NAMES = (
@@ -31,9 +39,8 @@ _INPUT_NAMES = (
 )
 # The telling key, the class, and the keys that now have other names. The first match holds.
 _CLASSES: list[tuple[str, str, dict[str, str]]] = [
-    ("weight_factor", "InputFormat", {}),
+    ("weight_factor", DatesAsNumbersFormat.__name__, {}),
     ("library", "Schema", {}),
-    ("native_type", "ColumnSchema", {}),
     ("month_names", "TimeSpelling", {}),
     ("lifts", "CategoryOrder", {"stand_ins": "imputation_values"}),
     ("targets", "CategoryEncoder", {}),
@@ -41,7 +48,6 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
     ("tail_masses", "MarginalDistribution", {}),
     ("laws", "Lattice", {"laws": "distributions"}),
     ("max_splits", "TreeSpecifications", {}),
-    ("contamination", "DetectorModel", {}),
     ("n_scores", "Design", {}),
     ("tables", "Cuts", {}),
     ("amounts", "LeafCounts", {}),
@@ -73,10 +79,7 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
 
 def from_3(state: Plain) -> Plain:
     """Give a state of format 3 the classes and keys of format 4."""
-    state = state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
-    if state["intake"] is not None:
-        state["intake"]["counts_ticks"] = True
-    return state
+    return state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
 
 
 def _converted(item: Any) -> Any:
@@ -107,6 +110,16 @@ def _renamed(item: Plain, **new_keys: str) -> Plain:
 
 def _picked(item: Plain, *keys: str) -> Plain:
     return {key: item[key] for key in keys}
+
+
+def _column_schema(item: Plain) -> Plain:
+    kind = ColumnSchema if item.pop("is_lenient") else ExactColumnSchema
+    return _tagged(kind.__name__, **item)
+
+
+def _detector(item: Plain) -> Plain:
+    kind = DetectorModel if item.pop("sees_relations") else UnrelatedDetectorModel
+    return _tagged(kind.__name__, **item)
 
 
 def _boolean_spelling(item: Plain) -> Plain:
@@ -233,7 +246,8 @@ def _continuous_part(item: Plain) -> Plain:
 
 
 def _link(item: Plain) -> Plain:
-    del item["kind"]
+    if item.pop("kind") == "few" and item["body"].get("limits") is None:
+        item["body"]["limits"] = to_plain(NO_LIMITS)
     return _tagged(
         "Link", **_renamed(item, gaps="missingness", gap_share="missing_share", body="value_model")
     )
@@ -264,6 +278,8 @@ def _date_link(item: Plain) -> Plain:
 
 # The telling keys of the classes whose entries have moved, and not only been renamed.
 _RESHAPED: dict[str, Callable[[Plain], Any]] = {
+    "native_type": _column_schema,
+    "contamination": _detector,
     "words": _boolean_spelling,
     "n_decimals": _number_spelling,
     "n_classes": _batch,

@@ -53,7 +53,6 @@ class DetectorModel:
 
     types: list[ColumnType]
     contamination: float
-    sees_relations: bool
     scorer: Scorer
     fixed_offset: float | None = None
     cache: _Cache = field(default_factory=_Cache)
@@ -63,13 +62,12 @@ class DetectorModel:
         cls, batch: Batch, types: list[ColumnType], contamination: float, seeds: Array, jobs: Jobs
     ) -> "DetectorModel":
         """Hold a first batch."""
-        summary = TableSummary.of(_row_counts_of(batch), types, sees_relations=True)
-        return cls(
-            types,
-            contamination,
-            sees_relations=True,
-            scorer=Scorer(summary, summary.forest(seeds, jobs)),
-        )
+        summary = cls._summary(_row_counts_of(batch), types)
+        return cls(types, contamination, Scorer(summary, summary.forest(seeds, jobs)))
+
+    @staticmethod
+    def _summary(rows: RowCounts, types: list[ColumnType]) -> TableSummary:
+        return TableSummary.of(rows, types)
 
     @property
     def _rows(self) -> RowCounts:
@@ -149,11 +147,7 @@ class DetectorModel:
     def _plan(self, batch: RowCounts, sign: int, jobs: Jobs) -> Commit:
         old = self.scorer.summary
         forest = self.scorer.forest
-        summary = TableSummary.of(
-            old.rows.updated(batch, sign).row_counts.compacted(),
-            self.types,
-            sees_relations=self.sees_relations,
-        )
+        summary = self._summary(old.rows.updated(batch, sign).row_counts.compacted(), self.types)
         if summary.binners == old.binners and summary.calendar == old.calendar:
             forest = forest.updated(summary.binned(batch), sign, jobs)
         else:
@@ -161,11 +155,7 @@ class DetectorModel:
         return partial(vars(self).update, scorer=Scorer(summary, forest), cache=_Cache())
 
     def emptied(self) -> "DetectorModel":
-        summary = TableSummary.of(
-            RowCounts.of(self._rows.slots[:, :0], None),
-            self.types,
-            sees_relations=self.sees_relations,
-        )
+        summary = self._summary(RowCounts.of(self._rows.slots[:, :0], None), self.types)
         scorer = Scorer(summary, summary.forest(self.scorer.forest.specifications.seeds, Jobs()))
         return replace(self, scorer=scorer, cache=_Cache())
 
@@ -180,7 +170,6 @@ class DetectorModel:
             "seeds": self.scorer.forest.specifications.seeds,
             "rows": rows.slots.view(float),
             "counts": None if (rows.counts == 1).all() else rows.counts,
-            "sees_relations": self.sees_relations,
             "peak": rows.peak,
             "offset": self.offset(Jobs()),
             "is_fixed": self.fixed_offset is not None,
@@ -193,12 +182,11 @@ class DetectorModel:
         types = [ColumnType(CATEGORY) if mark else ColumnType() for mark in plain["is_category"]]
         for date in plain["dates"]:
             types[date["column"]] = ColumnType(DATE, zone=date["zone"])
-        summary = TableSummary.of(rows, types, sees_relations=plain["sees_relations"])
+        summary = cls._summary(rows, types)
         offset = plain["offset"]
         return cls(
             types,
             plain["contamination"],
-            plain["sees_relations"],
             Scorer(summary, summary.forest(plain["seeds"], Jobs())),
             offset if plain["is_fixed"] else None,
             _Cache(threshold=offset),

@@ -79,14 +79,14 @@ class NumberRarity(Rarity):
     A filler such as -999 has many close neighbours, so it takes its distance from `fillers.py`.
     """
 
-    def __init__(self, column_counts: ColumnCounts, *, sees_fillers: bool) -> None:
+    def __init__(self, column_counts: ColumnCounts) -> None:
         super().__init__(column_counts)
         self.fillers = np.empty(0)
         values = column_counts.values
         self.width = column_counts.width if column_counts.varies else np.inf
         if len(values) == 0:
             return
-        if sees_fillers and column_counts.varies:
+        if column_counts.varies:
             self.fillers, self.filler_distances = find_fillers(column_counts)
             self.filler_counts = column_counts.counts[np.isin(values, self.fillers)]
         self.mode = float(values[column_counts.counts.argmax()])

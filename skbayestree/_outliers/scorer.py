@@ -44,10 +44,8 @@ class TableSummary:
     relations: Relations | None
 
     @classmethod
-    def of(
-        cls, rows: RowCounts, types: list[ColumnType], *, sees_relations: bool
-    ) -> "TableSummary":
-        """Look at the rows of compact row counts. Format 2 sees no relations, and no fillers."""
+    def of(cls, rows: RowCounts, types: list[ColumnType]) -> "TableSummary":
+        """Look at the rows of compact row counts."""
         calendar = Calendar.fit(rows.slots.view(float).T, types)
         columns = calendar.expand(rows.slots.view(float).T).T
         is_category = category_mask(calendar.expand_types(types))
@@ -74,20 +72,17 @@ class TableSummary:
                 rarities.append(CategoryRarity(column_counts))
             else:
                 binners.append(CYCLE_BINNERS[part] if part else NumberBinner.around(column_counts))
-                rarities.append(NumberRarity(column_counts, sees_fillers=sees_relations))
-        relations = None
-        if sees_relations:
-            # The parts of a date follow from one another, which is no relation to learn.
-            order = rows.numbers
-            held = HeldRows(
-                columns[: len(types), order],
-                all_counts[: len(types)],
-                is_category[: len(types)],
-                weights=counts[order] / unit,
-                removed=own_counts[order] / unit,
-            )
-            relations = fit_relations(held)
-        return cls(rows, own_counts, unit, calendar, binners, rarities, relations)
+                rarities.append(NumberRarity(column_counts))
+        # The parts of a date follow from one another, which is no relation to learn.
+        order = rows.numbers
+        held = HeldRows(
+            columns[: len(types), order],
+            all_counts[: len(types)],
+            is_category[: len(types)],
+            weights=counts[order] / unit,
+            removed=own_counts[order] / unit,
+        )
+        return cls(rows, own_counts, unit, calendar, binners, rarities, fit_relations(held))
 
     def columns(self, bits: Array) -> Floats:
         """Give the values of a table of shape (columns, rows), and then those of its calendar."""
