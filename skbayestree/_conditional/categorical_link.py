@@ -6,7 +6,7 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._codec import stored
-from .._features.category_statistics import find_codes
+from .._features.codes import find_codes, most_frequent
 from .._typing import Floats
 from .column_kinds import CategoricalColumn
 from .key_counts import KeyCounts
@@ -45,8 +45,7 @@ class CategoricalLink:
         codes, levels = np.unique(y, return_inverse=True)
         counts = np.bincount(levels, data.counts)
         is_common = np.zeros(len(codes), bool)
-        is_common[np.argsort(-counts.round(6), kind="stable")[:MAX_COMMON]] = True
-        is_common &= counts >= _COMMON_COUNT
+        is_common[most_frequent(counts, MAX_COMMON, least=_COMMON_COUNT)] = True
         if len(codes) > _FEW_LEVELS and is_common.any():
             enough = _NEARLY_DECIDED if len(codes) <= MAX_COMMON else _MOSTLY_DECIDED
             is_common &= KeyCounts.of_categories(levels, data).explained < enough

@@ -1,11 +1,8 @@
 """Which of many levels a row has, given its key: the values of one or two other columns.
 
-With n(v, c) rows that have the key v and the level c, and a base distribution p,
-
-    P(c | v) = (n(v, c) + k p_c) / (n(v) + k).
-
-The key's columns and the shrinkage k maximise the leave-one-out likelihood. For rare categories,
-p is their overall shares. In `lookup.py`, it is a link's own distribution for the row.
+The model is that of `pair_counts.py`. The key's columns and the shrinkage k maximise the
+leave-one-out likelihood. For rare categories, the base p is their overall shares. In `lookup.py`,
+it is a link's own distribution for the row.
 """
 
 from collections.abc import Sequence
@@ -15,7 +12,8 @@ import numpy as np
 
 from .._codec import stored
 from .._ensemble.observations import to_observations
-from .._features.category_statistics import find_codes
+from .._features.codes import distinct_codes, find_codes
+from .._features.pair_counts import PairCounts, log_gains
 from .._input.column_types import category_mask
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
@@ -37,17 +35,15 @@ def key_values(X: Floats, key: Array) -> Floats:
 @stored
 @dataclass
 class KeyCounts:
-    """`pairs` are ascending numbers, key's place * levels + level, and have `pair_counts`.
+    """`key` lists the columns, and is empty if none helps. `table` counts by `key_values`.
 
-    `key` lists the columns, and is empty if none helps. `explained` is the share of the base's
-    entropy that they take away.
+    `explained` is the share of the base's entropy that the key takes away.
     """
 
     shares: Floats
     key: Array
     key_values: Floats
-    pairs: Array
-    pair_counts: Floats
+    table: PairCounts
     shrinkage: float
     explained: float = 0.0
 
@@ -79,67 +75,38 @@ class KeyCounts:
         """Choose a key by leaving out each of the rows `trials`, whose levels have p = `base`."""
         totals = np.bincount(levels, counts)
         shares = totals / totals.sum()
-        best = cls(shares, levels[:0], np.empty(0), levels[:0], np.empty(0), 1.0)
+        best = cls(shares, levels[:0], np.empty(0), PairCounts(1, levels[:0], np.empty(0)), 1.0)
         most = _KEY_PENALTY
-        own = counts[trials]
         for key in keys if len(trials) else ():
-            column = np.nan_to_num(key_values(X, key), nan=np.inf)
-            values, places = np.unique(column, return_inverse=True)
-            pairs, duplicate_of = np.unique(places * len(shares) + levels, return_inverse=True)
-            pair_counts = np.bincount(duplicate_of, counts).astype(float)
-            alike = pair_counts[duplicate_of[trials]] - own
-            others = np.bincount(places, counts)[places[trials]] - own
-            shrinkages = _SHRINKAGES[:, None]
-            gains = np.log((alike / base + shrinkages) / (others + shrinkages)).sum(axis=1)
+            values, places = distinct_codes(key_values(X, key))
+            table = PairCounts.of(places, levels, counts, n_levels=len(shares))
+            left_out = table.left_out(places[trials], levels[trials], removed=counts[trials])
+            gains = log_gains(*left_out, base, _SHRINKAGES).sum(axis=1)
             if gains.max() > most:
                 shrinkage = float(_SHRINKAGES[gains.argmax()])
                 most = gains.max()
                 explained = float(most / -np.log(base).sum())
-                best = cls(shares, key, values, pairs, pair_counts, shrinkage, explained)
+                best = cls(shares, key, values, table, shrinkage, explained)
         return best
 
     def places(self, X: Floats) -> Array:
         """Find each row's key among the known ones, or give -1."""
         return find_codes(self.key_values, key_values(X, self.key))
 
-    def _spans(self, places: Array) -> tuple[Floats, Floats]:
-        """Give the count of the pairs before each key, and up to its end."""
-        ends = np.searchsorted(self.pairs, np.array([places, places + 1]) * len(self.shares))
-        before, through = np.append(0, np.cumsum(self.pair_counts))[ends]
-        return before, through
-
-    def counts(self, places: Array, levels: Array | int) -> Floats:
-        """Give n(v, c)."""
-        wanted = places * len(self.shares) + levels
-        found = np.minimum(np.searchsorted(self.pairs, wanted), len(self.pairs) - 1)
-        return self.pair_counts[found] * (self.pairs[found] == wanted)
-
-    def totals(self, places: Array) -> Floats:
-        """Give n(v) + k."""
-        before, through = self._spans(places)
-        return through - before + self.shrinkage
-
-    def draw_counted(self, places: Array, random: np.random.Generator) -> Array:
-        """Draw a level from each key's counts, or -1 where the base is to give it."""
-        before, through = self._spans(places)
-        picks = before + random.random(len(places)) * (through - before + self.shrinkage)
-        found = np.searchsorted(np.cumsum(self.pair_counts)[:-1], picks, side="right")
-        return np.where(picks < through, self.pairs[found] % len(self.shares), -1)
-
     def log_probabilities(self, X: Floats, levels: Array) -> Floats:
         """Compute the log probability of each row's level, with the shares as the base."""
         if not len(self.key):
             return np.log(self.shares[levels])
         places = self.places(X)
-        alike = self.counts(places, levels)
-        return np.log((alike + self.shrinkage * self.shares[levels]) / self.totals(places))
+        alike = self.table.of_pairs(places, levels) + self.shrinkage * self.shares[levels]
+        return np.log(alike / (self.table.of_keys(places) + self.shrinkage))
 
     def draw(self, X: Floats, random: np.random.Generator) -> Array:
         """Draw a level for each row, with the shares as the base."""
         levels = random.choice(len(self.shares), len(X), p=self.shares)
         if not len(self.key):
             return levels
-        counted = self.draw_counted(self.places(X), random)
+        counted = self.table.draw(self.places(X), self.shrinkage, random)
         return np.where(counted >= 0, counted, levels)
 
     def modes(self, X: Floats) -> Array:
@@ -147,8 +114,8 @@ class KeyCounts:
         levels = np.full(len(X), self.shares.argmax())
         if not len(self.key):
             return levels
-        keys, own = np.divmod(self.pairs, len(self.shares))
-        order = np.lexsort((self.pair_counts + self.shrinkage * self.shares[own], keys))
+        keys, own = np.divmod(self.table.pairs, len(self.shares))
+        order = np.lexsort((self.table.counts + self.shrinkage * self.shares[own], keys))
         of_keys = own[order[np.searchsorted(keys, np.arange(len(self.key_values)), "right") - 1]]
         places = self.places(X)
         return np.where(places >= 0, of_keys[places], levels)

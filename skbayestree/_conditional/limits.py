@@ -12,15 +12,14 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.grids import Grid
+from .._features.orders import OrderSearch
 from .._regressor.distribution import PredictiveDistribution
 from .._typing import Array, Floats
 
 UNLIMITED_SHARE = 0.005
 # A tail reaches beyond the last value by so many mean excesses of the outer values.
 _TAIL_EXCESSES = 3
-# An order is a rule if independent columns would have broken it in so many rows.
-_EXPECTED_BREAKS = 10
-_PROBED_ROWS = 64
+_RULES = OrderSearch(least_rows=10)
 # Keeps the mass within the limits positive. It lies at the lower limit.
 LEAST_MASS = 1e-9
 
@@ -42,9 +41,11 @@ class Limits:
     @classmethod
     def fit(cls, y: Floats, X: Floats, comparable: Array, bounds: Floats) -> "Limits":
         """Learn the limits of present values. Only the `comparable` inputs can be rules."""
-        floors = [column for column in comparable if _is_never_above(X[:, column], y)]
-        ceilings = [column for column in comparable if _is_never_above(y, X[:, column])]
-        return cls(_tails(y), bounds, np.array(floors, np.intp), np.array(ceilings, np.intp))
+        others = X[:, comparable].T
+        ones = np.ones(len(y))
+        floors = comparable[list(_RULES.larger_columns(-y, -others, ones))]
+        ceilings = comparable[list(_RULES.larger_columns(y, others, ones))]
+        return cls(_tails(y), bounds, floors, ceilings)
 
     @property
     def has_rules(self) -> bool:
@@ -78,14 +79,6 @@ def _tails(y: Floats) -> Floats:
         tails[side] = outer[0] + margin
     # No value gets a sign that the column never had.
     return np.clip(tails, 0 if ascending[0] >= 0 else -np.inf, 0 if ascending[-1] <= 0 else np.inf)
-
-
-def _is_never_above(smaller: Floats, larger: Floats) -> bool:
-    if (smaller[:_PROBED_ROWS] > larger[:_PROBED_ROWS]).any() or (smaller > larger).any():
-        return False
-    both = ~np.isnan(smaller + larger)
-    n_below = np.searchsorted(np.sort(larger[both]), smaller[both])
-    return bool(both.any() and n_below.mean() >= _EXPECTED_BREAKS)
 
 
 class Limited:

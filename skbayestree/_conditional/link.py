@@ -13,7 +13,7 @@ import numpy as np
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._codec import stored
 from .._features.calendar import Calendar
-from .._features.category_statistics import find_codes
+from .._features.codes import find_codes
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 from .categorical_link import CategoricalLink

@@ -55,7 +55,7 @@ class Lookup:
     @cached_property
     def _ranges(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each key."""
-        keys, levels = np.divmod(self.counts.pairs, len(self.counts.shares))
+        keys, levels = np.divmod(self.counts.table.pairs, len(self.counts.shares))
         values = np.append(self.values, np.nan)[levels]
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
         return np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
@@ -72,19 +72,19 @@ class Lookup:
 
     def weights(self, X: Floats, y: Floats, limits: Limits | None) -> tuple[Floats, Floats]:
         """Give the probability that the counts give each row its y, and the weight of the base."""
-        counts = self.counts
+        table = self.counts.table
         places = self._places(X, limits)
         levels = np.minimum(np.searchsorted(self.values, y - self.step / 2), len(self.values) - 1)
-        alike = counts.counts(places, levels) * (np.abs(self.values[levels] - y) <= self.step / 2)
-        for_base = np.full(len(y), counts.shrinkage)
-        if len(counts.shares) > len(self.values):
-            for_base += counts.counts(places, len(self.values))
-        totals = counts.totals(places)
+        alike = table.of_pairs(places, levels) * (np.abs(self.values[levels] - y) <= self.step / 2)
+        for_base = np.full(len(y), self.counts.shrinkage)
+        if table.n_levels > len(self.values):
+            for_base += table.of_pairs(places, len(self.values))
+        totals = table.of_keys(places) + self.counts.shrinkage
         return alike / totals, for_base / totals
 
     def draw(self, X: Floats, limits: Limits | None, random: np.random.Generator) -> Floats:
         """Draw values, with NaN where the base is to draw."""
-        levels = self.counts.draw_counted(self._places(X, limits), random)
+        levels = self.counts.table.draw(self._places(X, limits), self.counts.shrinkage, random)
         return np.append(self.values, np.nan)[levels]
 
     def best_guess(self, X: Floats, limits: Limits | None) -> Floats:

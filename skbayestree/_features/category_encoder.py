@@ -12,8 +12,8 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
-from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes, tabulate
-from .category_statistics import find_codes, folds_of
+from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes, folds_of
+from .codes import distinct_codes, find_codes
 from .target_screening import dense_part
 from .text import TextTable, numbers_of
 from .words import Words
@@ -101,7 +101,8 @@ class CategoryEncoder:
             return True
         n_fitted = 0
         for column in {order.column for order in self.orders if order.follows_labels}:
-            sizes = tabulate(dense_part(batch.X, np.array([column]))[:, 0], batch)[2].sum(axis=1)
+            places = distinct_codes(dense_part(batch.X, np.array([column]))[:, 0])[1]
+            sizes = np.bincount(places, batch.counts)
             n_fitted += max(int(np.count_nonzero(sizes > 1)) - 2, 0)
         return bool(n_fitted > _MAX_OPTIMISM * batch.counts.sum())
 

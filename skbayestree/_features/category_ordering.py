@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import eigsh
 
 from .._codec import stored
+from .._ensemble.resampling import content_folds
 from .._input.batch import Batch
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Table
-from .category_statistics import find_codes, folds_of, shrunken_means
+from .._typing import Array, Floats
+from .category_effects import N_FOLDS, CategoryRows
+from .codes import distinct_codes, find_codes, most_frequent
 from .missing_values import N_IMPUTATIONS
 
 # Categories are common if they have this count in this many distinct rows, or are this few in all.
@@ -30,10 +30,8 @@ _MAX_ORDERS = 4
 # So many categories, each with at least this count, can be told apart by name within a byte.
 _MAX_IDENTITIES = 240
 _IDENTITY_COUNT = 5
-# The contrasts of more classes are found iteratively.
-_FEW_CLASSES = 200
-# Where this share of the rows were new to their folds, the trees know what to do with a new one.
-_OFTEN_NEW = 0.02
+# The contrasts of the classes are found among so many categories.
+_MAX_CONTRASTED = 256
 # Numbers act as categories if the labels jump by this many standard errors between this many
 # pairs of neighbours, and this share of all pairs.
 _JUMP = 3.0
@@ -78,6 +76,11 @@ class CategoryOrder:
         return levels
 
 
+def folds_of(hashes: Array) -> Array:
+    """Deal rows to folds by their content, so that a row can be found again and forgotten."""
+    return content_folds(hashes, N_FOLDS, shift=20)
+
+
 class OrderFitter:
     """A dense first batch, whose columns can be ordered."""
 
@@ -102,24 +105,18 @@ class OrderFitter:
     ) -> list[CategoryOrder]:
         """Order a column, unless so many of its levels have an order already."""
         batch = self.batch
-        known, places, table = tabulate(batch.X[:, column], batch, n_ordered_levels)
-        sizes = _sums(table, axis=1)
+        known, places = distinct_codes(batch.X[:, column], n_ordered_levels)
+        sizes = np.bincount(places, batch.counts, len(known))
         # Odd strides permute the quantiles, so that several columns do not move together.
-        shares = (
-            np.arange(N_IMPUTATIONS) * (6 * column + 1) % N_IMPUTATIONS + 0.499
-        ) / N_IMPUTATIONS
-        picks = np.searchsorted(np.cumsum(sizes), shares * sizes.sum())
-        prior = _sums(table, axis=0) + 0.5
+        turns = np.arange(N_IMPUTATIONS) * (6 * column + 1) % N_IMPUTATIONS
+        picks = np.searchsorted(np.cumsum(sizes), (turns + 0.499) / N_IMPUTATIONS * sizes.sum())
+        prior = batch.class_counts + 0.5
         prior /= prior.sum()
-        lifts = (table[picks].toarray() + prior) / (sizes[picks, None] + 1) / prior
+        lifts = (_class_counts(places, picks, batch) + prior) / (sizes[picks, None] + 1) / prior
         if n_ordered_levels:
             all_levels = [np.append(np.arange(len(known)), np.nan)[None]]
         else:
-            is_common = self._common(column, places, sizes)
-            all_levels = [
-                self._levels(places, is_common, direction[batch.labels], always_known=is_number)
-                for direction in _directions(table)
-            ]
+            all_levels = self._ranks(column, always_known=is_number)
         orders = [
             CategoryOrder(column, known, levels.astype(np.float32), levels[-1, picks], lifts)
             for levels in all_levels
@@ -132,6 +129,26 @@ class OrderFitter:
             )
         return orders
 
+    def _ranks(self, column: int, *, always_known: bool) -> list[Floats]:
+        """Rank the categories along each contrast of the classes."""
+        batch = self.batch
+        rows = CategoryRows(batch.X, column, folds_of(self._hashes), batch.counts)
+        is_common = self._common(column, rows.places, rows.sizes)
+        targets = _contrasts(rows.places, rows.sizes, batch)[:, batch.labels]
+        knows_new = always_known or rows.expects_new(is_common)
+        all_levels = []
+        for scores in rows.means(targets, is_common).coefficients[..., 0].round(9):
+            of_known = scores[:, :-1]
+            # Common categories keep a level each, even if their labels are alike.
+            of_known[:, is_common] += 1e-14 * (1 + np.arange(is_common.sum()))
+            rare = np.unique(of_known[:-1, ~is_common])
+            edges = np.union1d(of_known[-1, is_common], rare[:: len(rare) // _RARE_LEVELS + 1])
+            levels = np.maximum(np.searchsorted(edges, scores, "right") - 1.0, 0)
+            if not knows_new:
+                levels[:, -1] = np.nan
+            all_levels.append(levels[-1:] if is_common.all() else levels)
+        return all_levels
+
     def _common(self, column: int, places: Array, sizes: Floats) -> Array:
         if len(sizes) <= _FEW_CATEGORIES:
             return np.ones(len(sizes), bool)
@@ -142,43 +159,19 @@ class OrderFitter:
                 return sizes >= 3  # Its rows are so alike that they would share their folds.
         return (sizes >= _COMMON_COUNT) & (n_rows >= _COMMON_ROWS)
 
-    def _levels(
-        self, places: Array, is_common: Array, targets: Floats, *, always_known: bool
-    ) -> Floats:
-        counts = self.batch.counts
-        folds = folds_of(self._hashes)
-        residuals = targets - np.average(targets, weights=counts)
-        scores, sizes = shrunken_means(places, folds, counts, residuals, len(is_common))
-        # Common categories keep a level each, even if their labels are alike.
-        scores = scores.round(9)
-        scores[:, is_common] = scores[-1, is_common] + 1e-14 * (1 + np.arange(is_common.sum()))
-        rare = np.unique(scores[:-1, ~is_common])
-        edges = np.union1d(scores[-1, is_common], rare[:: len(rare) // _RARE_LEVELS + 1])
-        levels = np.searchsorted(edges, np.c_[scores, np.zeros(len(scores))], "right") - 1.0
-        levels = np.maximum(levels, 0)
-        is_new = (sizes[folds, places] <= 0) & ~is_common[places]
-        if np.average(is_new, weights=counts) < _OFTEN_NEW and not always_known:
-            levels[:, -1] = np.nan
-        return levels[-1:] if is_common.all() else levels
 
-
-def tabulate(codes: Floats, batch: Batch, n_ordered_levels: int = 0) -> tuple[Array, Array, Table]:
-    """Find the known codes, each row's place among them, and a sparse table by class."""
-    codes = np.where(np.isnan(codes), np.inf, codes)
-    known = np.union1d(codes, np.arange(n_ordered_levels))
-    places = np.searchsorted(known, codes)
-    shape = (len(known), batch.n_classes)
-    return known, places, sparse.csr_matrix((batch.counts, (places, batch.labels)), shape)
-
-
-def _sums(table: Table, axis: int) -> Floats:
-    return np.asarray(table.sum(axis=axis)).ravel()
+def _class_counts(places: Array, chosen: Array, batch: Batch) -> Floats:
+    """Count the classes within each of some categories."""
+    slots = np.zeros(max(places.max(), chosen.max()) + 1, np.intp)
+    slots[chosen] = 1 + np.arange(len(chosen))
+    cells = slots[places] * batch.n_classes + batch.labels
+    table = np.bincount(cells, batch.counts, (len(chosen) + 1) * batch.n_classes)
+    return table.reshape(-1, batch.n_classes)[slots[chosen]]
 
 
 def _identities(sizes: Floats) -> Floats:
     """Give the frequent categories numbers from 1. All others share 0."""
-    frequent = np.argsort(-sizes.round(6), kind="stable")[:_MAX_IDENTITIES]
-    frequent = frequent[sizes[frequent] >= _IDENTITY_COUNT]
+    frequent = most_frequent(sizes, _MAX_IDENTITIES, least=_IDENTITY_COUNT)
     names = np.zeros(len(sizes))
     names[frequent] = 1 + np.arange(len(frequent))
     return names
@@ -186,38 +179,36 @@ def _identities(sizes: Floats) -> Floats:
 
 def acts_as_codes(values: Floats, batch: Batch) -> bool:
     """Tell whether the labels jump back and forth along numbers, as they do along codes."""
-    table = tabulate(values, batch)[2]
-    table = table[_sums(table, axis=1) >= 3]
-    if table.shape[0] <= _FEW_CATEGORIES:
+    places = distinct_codes(values)[1]
+    sizes = np.bincount(places, batch.counts)
+    is_repeated = sizes >= 3
+    if is_repeated.sum() <= _FEW_CATEGORIES:
         return False
-    sizes = _sums(table, axis=1)
-    direction = _directions(table)[0]
-    prior = _sums(table, axis=0) / sizes.sum()
-    shares = table @ direction / sizes
-    noise = max(prior @ direction**2 - (prior @ direction) ** 2, 1e-300)
-    jumps = np.diff(shares) / np.sqrt(noise * (1 / sizes[1:] + 1 / sizes[:-1]))
+    scores = _contrasts(places, sizes, batch)[0, batch.labels]
+    scores -= np.average(scores, weights=batch.counts)
+    noise = max(np.average(scores**2, weights=batch.counts), 1e-300)
+    means = (np.bincount(places, batch.counts * scores) / sizes)[is_repeated]
+    sizes = sizes[is_repeated]
+    jumps = np.diff(means) / np.sqrt(noise * (1 / sizes[1:] + 1 / sizes[:-1]))
     enough = max(_N_JUMPS, _JUMP_SHARE * len(jumps)) / 2
     return bool(min((jumps > _JUMP).sum(), (jumps < -_JUMP).sum()) >= enough)
 
 
-def _directions(table: Table) -> Floats:
-    """Find the contrasts of classes along which the categories differ most."""
-    n_categories, k = table.shape
-    if k <= 2:
-        return np.arange(k, dtype=float)[None]
-    # The excess of a count over chance is scaled by sqrt(size + 1). Its square is multiplied out,
-    # since the excess itself would be a dense table.
-    sizes = _sums(table, axis=1)
-    shares = _sums(table, axis=0) / sizes.sum()
-    squares = (table.T @ table.multiply(1 / (sizes[:, None] + 1))).toarray()
-    mixed = np.outer(table.T @ (sizes / (sizes + 1)), shares)
-    squares += (sizes**2 / (sizes + 1)).sum() * np.outer(shares, shares) - mixed - mixed.T
-    if k <= _FEW_CLASSES:
-        directions = np.linalg.eigh(squares)[1].T[::-1]
-    else:
-        directions = eigsh(squares + np.eye(k), _MAX_ORDERS, v0=np.cos(np.arange(k)), tol=1e-4)[
-            1
-        ].T[::-1]
-    directions = directions[: max(min(k - 1, _MAX_ORDERS, n_categories - 2), 1)].round(6)
+def _contrasts(places: Array, sizes: Floats, batch: Batch) -> Floats:
+    """Find the scores of the classes along which the categories differ most."""
+    if batch.n_classes <= 2:
+        return np.arange(batch.n_classes, dtype=float)[None]
+    frequent = most_frequent(sizes, _MAX_CONTRASTED)
+    by_chance = np.outer(sizes[frequent], batch.class_counts / sizes.sum())
+    excess = (_class_counts(places, frequent, batch) - by_chance) / np.sqrt(
+        sizes[frequent, None] + 1
+    )
+    n_contrasts = max(min(batch.n_classes - 1, _MAX_ORDERS, len(sizes) - 2), 1)
+    return signed(np.linalg.svd(excess, full_matrices=False)[2][:n_contrasts])
+
+
+def signed(directions: Floats) -> Floats:
+    """Round singular vectors, and make the largest entry of each positive on any machine."""
+    directions = directions.round(6)
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
     return directions * np.sign(largest)

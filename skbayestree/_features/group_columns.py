@@ -15,7 +15,7 @@ from .._codec import stored
 from .._input.column_types import ColumnType
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
-from .category_statistics import distinct_codes, find_codes
+from .codes import distinct_codes, find_codes
 from .text import numbers_of, with_numbers
 
 # Fewer categories are taken for a closed set.

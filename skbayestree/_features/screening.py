@@ -45,7 +45,7 @@ def _log_bayes_factors(batch: Batch) -> Floats:
     for start in range(0, len(candidates), size):
         block = candidates[start : start + size]
         scores[block] = _scores(sparse.csc_matrix(X[:, block], dtype=float), batch)
-    scores -= label_evidence(np.bincount(batch.labels, batch.counts, batch.n_classes))
+    scores -= label_evidence(batch.class_counts)
     # Rounding makes equal columns tie, whatever the order in which their rows were summed.
     return scores.round(6)
 
@@ -58,7 +58,7 @@ def _scores(X: Table, batch: Batch) -> Floats:
     columns = np.repeat(np.arange(n_columns), np.diff(X.indptr))
     weights = batch.counts[X.indices]
     slots = columns * n_classes + batch.labels[X.indices]
-    class_totals = np.bincount(batch.labels, batch.counts, n_classes)
+    class_totals = batch.class_counts
 
     missing = np.isnan(X.data)
     values = np.where(missing, 0, X.data)

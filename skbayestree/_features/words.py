@@ -32,7 +32,7 @@ class Words:
         counts = (table.terms.T @ batch.by_class()).tocsr()
         terms = np.flatnonzero(np.diff(counts.indptr))
         terms = terms[terms % N_TERMS < N_WORDS]
-        totals = np.bincount(batch.labels, batch.counts, batch.n_classes)
+        totals = batch.class_counts
         evidences = [np.empty(0)]
         for block in np.array_split(terms, len(terms) * batch.n_classes // _MAX_ENTRIES + 1):
             with_word = counts[block].toarray()

@@ -27,6 +27,11 @@ class WeightedLabels:
         return np.ones(len(self.labels)) if self.weights is None else self.weights
 
     @property
+    def class_counts(self) -> Floats:
+        """The count of each class."""
+        return np.bincount(self.labels, self.counts, self.n_classes).astype(float)
+
+    @property
     def effective_weights(self) -> Floats | None:
         """The weights, scaled down to what they are worth if they are fractional and uneven."""
         weights = self.weights
@@ -59,10 +64,6 @@ class Batch(WeightedLabels):
     def unlabelled(cls, X: Table, weights: Floats | None) -> "Batch":
         """Put all rows in one class."""
         return cls(weights, np.broadcast_to(np.int32(0), X.shape[0]), 1, X)
-
-    def without_table(self) -> WeightedLabels:
-        """Leave the values behind, for work that is sent to other processes."""
-        return WeightedLabels(self.weights, self.labels, self.n_classes)
 
     def take(self, rows: Array) -> "Batch":
         """Keep some rows."""

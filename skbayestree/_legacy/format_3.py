@@ -54,8 +54,7 @@ _CLASSES: list[tuple[str, str, dict[str, str]]] = [
     ("excluded", "PresenceModel", {}),
     ("log_shares", "CategoricalModel", {}),
     ("ruler", "NumberEncoder", {"ruler": "scaler", "has_gaps": "has_missing"}),
-    ("flagged", "TargetEncoder", {}),
-    ("coefficients", "CategorySlopes", {}),
+    ("coefficients", "CategoryEffects", {}),
     (
         "category_slopes",
         "FeatureEncoder",
@@ -204,6 +203,16 @@ def _term_table(item: Plain) -> Plain:
     return _tagged("TermTable", names=item["names"], values=values)
 
 
+def _target_encoder(item: Plain) -> Plain:
+    means = _tagged(
+        "CategoryEffects",
+        **_picked(item, "column", "known"),
+        features=np.empty(0, np.intp),
+        coefficients=item["means"][..., None],
+    )
+    return _tagged("TargetEncoder", **_picked(item, "flagged", "expects_new"), means=means)
+
+
 def _linear_tree(item: Plain) -> Plain:
     fields = _renamed(item["nodes"], reach="node_probability")
     item["nodes"] = deflated_by_byte(unpack_records(fields, LINEAR_NODE))
@@ -264,9 +273,10 @@ def _numeric_link(item: Plain) -> Plain:
 def _key_counts(item: Plain) -> Plain:
     parent = item.pop("parent")
     key = np.array([parent] if parent >= 0 else [], np.intp)
-    return _tagged(
-        "KeyCounts", **_renamed(item, pull="shrinkage", parent_values="key_values"), key=key
-    )
+    pairs = {"pairs": item.pop("pairs"), "counts": item.pop("pair_counts")}
+    table = _tagged("PairCounts", **pairs, n_levels=len(item["shares"]))
+    item = _renamed(item, pull="shrinkage", parent_values="key_values")
+    return _tagged("KeyCounts", **item, key=key, table=table)
 
 
 def _date_link(item: Plain) -> Plain:
@@ -288,6 +298,7 @@ _RESHAPED: dict[str, Callable[[Plain], Any]] = {
     "partitions": _keyed_model,
     "discriminant": _companions,
     "names": _term_table,
+    "flagged": _target_encoder,
     "slants": _linear_tree,
     "forks": _histogram_tree,
     "blend": _continuous_part,

@@ -9,7 +9,8 @@ import numpy as np
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._ensemble.observations import Observations
-from .._features.category_statistics import N_FOLDS, distinct_codes, find_codes, shrunken_means
+from .._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
+from .._features.codes import find_codes, most_frequent
 from .._features.scaling import Scaler
 from .._typing import Array, Floats
 
@@ -17,8 +18,6 @@ from .._typing import Array, Floats
 _COMMON_WEIGHT = 30
 _FLAG_WEIGHT = 4
 MAX_FLAGS = 12
-# Where this share of the rows were new to their folds, the trees know what to do with a new one.
-_OFTEN_NEW = 0.02
 
 
 @stored
@@ -71,36 +70,30 @@ class NumberEncoder:
 @stored
 @dataclass
 class TargetEncoder:
-    """A column of codes. `means` has both targets' means for each fold and, last, for queries."""
+    """A column of codes: the means of both targets, and indicators of the `flagged` categories."""
 
-    column: int
-    known: Floats
-    means: Floats
+    means: CategoryEffects
     flagged: Array
     expects_new: bool
 
     @classmethod
     def fit(cls, column: int, rows: Observations, targets: Floats) -> "TargetEncoder":
         """Average the two targets by category, out of fold where it is rare."""
-        weights = rows.weights
-        known, places = distinct_codes(rows.X[:, column])
-        folds = rows.plan.folds(N_FOLDS)
-        means = np.zeros((2, N_FOLDS + 1, len(known) + 1))
-        for own, target in zip(means, targets, strict=True):
-            residuals = target - np.average(target, weights=weights)
-            own[:, :-1], sizes = shrunken_means(places, folds, weights, residuals, len(known))
-        is_common = np.append(sizes[-1] >= _COMMON_WEIGHT, False)
+        categories = CategoryRows(rows.X, column, rows.plan.folds(N_FOLDS), rows.weights)
+        sizes = categories.sizes
         # Few groups may give all of a category's rows, however many those are.
-        is_common &= not rows.plan.has_groups
-        means[:, :, is_common] = means[:, -1:, is_common]
-        heaviest = np.argsort(-sizes[-1].round(6), kind="stable")[:MAX_FLAGS]
-        flagged = heaviest[sizes[-1, heaviest] >= _FLAG_WEIGHT][: 1 if len(known) == 2 else None]
-        expects_new = np.average(sizes[folds, places] <= 1e-9, weights=weights) >= _OFTEN_NEW
-        return cls(column, known, means, flagged, bool(expects_new))
+        is_common = (sizes >= _COMMON_WEIGHT) & (not rows.plan.has_groups)
+        flagged = most_frequent(sizes, 1 if len(sizes) == 2 else MAX_FLAGS, least=_FLAG_WEIGHT)
+        return cls(categories.means(targets, is_common), flagged, categories.expects_new(is_common))
+
+    @property
+    def column(self) -> int:
+        """The column of the table."""
+        return self.means.column
 
     @property
     def _has_means(self) -> bool:
-        return len(self.known) > 2 or len(self.flagged) == 0
+        return len(self.means.known) > 2 or len(self.flagged) == 0
 
     @property
     def width(self) -> int:
@@ -109,11 +102,10 @@ class TargetEncoder:
 
     def unknown(self, codes: Floats) -> Array:
         """Mark the values about which training says nothing."""
-        return (find_codes(self.known, codes) < 0) & (not self.expects_new)
+        return (find_codes(self.means.known, codes) < 0) & (not self.expects_new)
 
     def encode(self, codes: Floats, folds: Array | None) -> tuple[list[Any], list[Any]]:
         """Give the features for each target. Training rows come with their folds."""
-        places = find_codes(self.known, codes)
-        flags = list(places == self.flagged[:, None])
-        raw, scored = self.means[:, -1 if folds is None else folds, places]
+        flags = list(find_codes(self.means.known, codes) == self.flagged[:, None])
+        raw, scored = self.means.encode(codes, folds)
         return ([raw, *flags], [scored, *flags]) if self._has_means else (flags, flags)

@@ -9,11 +9,11 @@ from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._ensemble.observations import Observations
 from .._ensemble.resampling import Resampling
-from .._features.category_statistics import N_FOLDS
+from .._features.category_effects import N_FOLDS, CategoryEffects
 from .._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
-from .category_slopes import CategorySlopes
+from .category_slopes import fit_slopes
 from .column_encoders import MAX_FLAGS, NumberEncoder, TargetEncoder
 
 _ROWS_PER_SLOPE = 20
@@ -26,7 +26,7 @@ class FeatureEncoder:
 
     encoders: list[NumberEncoder | TargetEncoder]
     imputation_values: Floats
-    slopes: list[CategorySlopes] = field(default_factory=list)
+    slopes: list[CategoryEffects] = field(default_factory=list)
 
     @classmethod
     def fit(cls, rows: Observations, types: list[ColumnType], targets: Floats) -> "FeatureEncoder":
@@ -57,7 +57,9 @@ class FeatureEncoder:
         """Fit many categories to the residuals of a line on the rest, which needs fewer rows."""
         X = rows.X
         weights = rows.weights
-        is_many = [isinstance(e, TargetEncoder) and len(e.known) > MAX_FLAGS for e in self.encoders]
+        is_many = [
+            isinstance(e, TargetEncoder) and len(e.means.known) > MAX_FLAGS for e in self.encoders
+        ]
         others = [e for e, many in zip(self.encoders, is_many, strict=True) if not many]
         if not any(is_many) or not 0 < sum(e.width for e in others) < len(X) / _ROWS_PER_SLOPE:
             return self
@@ -78,7 +80,7 @@ class FeatureEncoder:
         starts = np.cumsum([0] + [encoder.width for encoder in encoders])[:-1]
         numbers = starts[[isinstance(encoder, NumberEncoder) for encoder in encoders]]
         found = [
-            CategorySlopes.fit(encoders[index].column, rows, tables, numbers, np.array(residuals))
+            fit_slopes(encoders[index].column, rows, tables, numbers, np.array(residuals))
             for index in np.flatnonzero(is_many)
         ]
         return replace(features, slopes=[own for own in found if own is not None])
@@ -146,13 +148,13 @@ class FeatureEncoder:
                     table[:, start + offset] = feature
             start += encoder.width
         for offset, own in enumerate(self.slopes):
-            tables[:, :, start + offset] = own.encode(X[:, own.column], tables, folds)
+            tables[:, :, start + offset] = own.encode(X[:, own.column], folds, tables)
         return tables
 
     def for_queries(self) -> "FeatureEncoder":
         """Drop what only training rows need."""
         encoders = [
-            replace(e, means=e.means[:, -1:].copy()) if isinstance(e, TargetEncoder) else e
+            replace(e, means=e.means.for_queries()) if isinstance(e, TargetEncoder) else e
             for e in self.encoders
         ]
         slopes = [own.for_queries() for own in self.slopes]

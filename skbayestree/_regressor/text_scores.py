@@ -13,7 +13,7 @@ from sklearn.preprocessing import normalize
 
 from .._codec import stored
 from .._ensemble.observations import Observations
-from .._features.category_statistics import find_codes
+from .._features.codes import find_codes
 from .._features.text import TextTable
 from .._typing import Array, Floats, Table
 

@@ -33,7 +33,7 @@ class CategoricalModel:
         jobs: Jobs,
     ) -> "CategoricalModel":
         """Fit a dense batch."""
-        counts = np.bincount(batch.labels, batch.counts, batch.n_classes) + 0.5
+        counts = batch.class_counts + 0.5
         log_shares = np.log(counts / counts.sum())
         n_columns = batch.X.shape[1]
         if batch.n_classes == 1 or n_columns == 0:

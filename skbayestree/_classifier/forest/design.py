@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._codec import stored
 from ..._estimator.packed import deflated, inflated
+from ..._features.quantiles import normal_scores
 from ..._typing import Array, Floats, Plain
 
 # Features are whole multiples of 1 / UNIT, so their sums are exact in any order.
@@ -85,8 +85,8 @@ class Design:
 def _normal_scores(counts: Floats) -> Floats:
     """Give each bin the normal quantile of its middle, centred. A missing value gets zero."""
     present = counts[:-1]
-    scores = ndtri((np.cumsum(present) - present / 2 + 0.5) / (present.sum() + 1))
-    scores = np.nan_to_num(scores, posinf=8, neginf=-8)
+    # Half a row beyond each end gives an empty outer bin a moderate score.
+    scores = normal_scores(np.concatenate([[0.5], present, [0.5]]))[1:-1]
     table = np.zeros(256)
     table[: len(present)] = scores - scores @ present / (present.sum() or 1)
     return table

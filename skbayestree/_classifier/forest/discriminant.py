@@ -57,9 +57,7 @@ class Moments:
             products += (
                 features if rows.weights is None else features * weights[:, None]
             ).T @ features
-        return cls(
-            np.bincount(rows.labels, rows.counts, rows.n_classes).astype(float), sums, products
-        )
+        return cls(rows.class_counts, sums, products)
 
     def plus(self, other: "Moments", sign: int) -> "Moments":
         """Add or remove rows."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array, Floats
 from ..column_counts import ColumnCounts
-from .groups import GroupMeans, Groups, PairCounts
+from .groups import GroupMeans, Groups, PairRelation
 from .linear import LinearResiduals
 from .model import Relations
 from .neighbours import Neighbours
@@ -96,9 +96,9 @@ def fit_relations(held: HeldRows) -> Relations | None:
     return relations
 
 
-def _best_pair(held: HeldRows, screened: _Screened, child: int) -> PairCounts | None:
+def _best_pair(held: HeldRows, screened: _Screened, child: int) -> PairRelation | None:
     trials = [
-        PairCounts.fit(
+        PairRelation.fit(
             held.groups(parent), held.groups(child), held.columns, held.weights, held.removed
         )
         for parent in screened.parents(child, _PROMISING_SCALE)

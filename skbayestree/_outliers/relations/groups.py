@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._features.category_statistics import find_codes
+from ..._features.codes import find_codes
+from ..._features.pair_counts import PairCounts, log_gains
+from ..._features.quantiles import quantile_edges
 from ..._typing import Array, Floats
 from ..column_counts import LARGEST, ColumnCounts
 
@@ -38,9 +40,7 @@ class Groups:
         is_binned = not is_category and len(values) > min(n_rows / _ROWS_PER_VALUE, _MAX_BINS)
         if is_binned:
             n_bins = int(np.clip(n_rows / _ROWS_PER_BIN, 2, _MAX_BINS))
-            cumulative = np.cumsum(counts.counts)
-            levels = (np.arange(1, n_bins) / n_bins - 1e-9) * cumulative[-1]
-            values = np.append(np.unique(values[np.searchsorted(cumulative, levels)]), LARGEST)
+            values = np.append(values[quantile_edges(counts.counts, n_bins)], LARGEST)
         return cls(column, np.append(values, np.inf), is_binned)
 
     def places(self, columns: Floats) -> Array:
@@ -79,19 +79,17 @@ class GroupMeans:
 
 
 @dataclass(frozen=True)
-class PairCounts:
-    """P(c | v) = (n(v, c) + k p_c) / (n(v) + k), for a child's group c and a parent's group v.
+class PairRelation:
+    """The model of `pair_counts.py`, for a child's group c given a parent's group v.
 
-    The surprise of a row is how far that lies below the child's overall share p_c. A pair that
+    The surprise of a row is how far P(c | v) lies below the child's share p_c. A pair that
     independence would not give one row may be absent by chance. It is no more surprising than
     `novelty`, the share of the held rows of such pairs that have no other row like them.
     """
 
     parent: Groups
     child: Groups
-    pairs: Floats
-    pair_counts: Floats
-    parent_counts: Floats
+    table: PairCounts
     child_counts: Floats
     shrinkage: float
     explained: float
@@ -105,51 +103,32 @@ class PairCounts:
         columns: Floats,
         weights: Floats,
         removed: Floats,
-    ) -> "PairCounts | None":
+    ) -> "PairRelation | None":
         """Choose k by leave-one-out, and give None if the parent says little."""
         places = parent.places(columns), child.places(columns)
-        pairs, which = np.unique(_pair_numbers(child, places), return_inverse=True)
-        pair_counts = np.bincount(which, weights).astype(float)
-        parent_counts = parent.sums(places[0], weights)
+        table = PairCounts.of(*places, weights, n_levels=len(child.values) + 1)
         child_counts = child.sums(places[1], weights)
         shares = np.maximum(child_counts[places[1]] - removed, 0) / weights.sum()
         own = weights * (shares > 1e-12)
         shares = np.maximum(shares, 1e-12)
-        alike = np.maximum(pair_counts[which] - removed, 0) / shares
-        others = np.maximum(parent_counts[places[0]] - removed, 0)
-        gains = np.log((alike + _SHRINKAGES[:, None]) / (others + _SHRINKAGES[:, None])) @ own
+        alike, others = table.left_out(*places, removed)
+        gains = log_gains(alike, others, shares, _SHRINKAGES) @ own
         explained = float(gains.max() / (1 - np.log(shares) @ own))
         if explained < _LEAST_EXPLAINED:
             return None
         shrinkage = float(_SHRINKAGES[gains.round(6).argmax()])
         of_rare_pairs = own * (shares * others < 1) * (others > 1e-9)
-        novelty = (of_rare_pairs @ (alike < 1e-9) + 1) / (of_rare_pairs.sum() + 1)
-        return cls(
-            parent,
-            child,
-            pairs,
-            pair_counts,
-            parent_counts,
-            child_counts,
-            shrinkage=shrinkage,
-            explained=explained,
-            novelty=float(novelty),
-        )
+        novelty = (of_rare_pairs @ (alike / shares < 1e-9) + 1) / (of_rare_pairs.sum() + 1)
+        return cls(parent, child, table, child_counts, shrinkage, explained, float(novelty))
 
     def surprises(self, columns: Floats, removed: Floats) -> Floats:
         """Score rows. A category that is new, or alone, is left to the terms of single values."""
         places = self.parent.places(columns), self.child.places(columns)
-        found = find_codes(self.pairs, _pair_numbers(self.child, places))
-        alike = np.maximum(np.append(self.pair_counts, 0)[found] - removed, 0)
+        alike, others = self.table.left_out(*places, removed)
         shares = (self.child_counts[places[1]] - removed) / self.child_counts.sum()
-        others = np.maximum(self.parent_counts[places[0]] - removed, 0)
         expected = np.maximum(shares, 0) * others
         prior = self.shrinkage * np.maximum(shares, 1e-12)
         ratios = (alike + prior) / (expected + prior)
         least = np.minimum(np.exp(-_MOST_PER_EXPECTED_ROW * expected - 1), self.novelty)
         ratios = np.maximum(ratios, least)
         return np.maximum(np.log(_USUAL_RATIO / ratios), 0) * (shares > 1e-12)
-
-
-def _pair_numbers(child: Groups, places: tuple[Array, Array]) -> Floats:
-    return places[0] * (len(child.values) + 1.0) + places[1]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..._typing import Array, Floats
-from .groups import GroupMeans, PairCounts
+from .groups import GroupMeans, PairRelation
 from .linear import LinearResiduals
 from .neighbours import Neighbours
 from .orders import Order
@@ -33,7 +33,7 @@ class Relations:
     numbers: Array
     scales: list[ColumnScales]
     indicators: list[tuple[int, float]]  # a column and one of its categories
-    pairs: list[PairCounts]
+    pairs: list[PairRelation]
     orders: list[Order]
     linear_models: list[LinearResiduals] = field(default_factory=list)
     means: list[tuple[int, GroupMeans]] = field(default_factory=list)  # with a place in `numbers`

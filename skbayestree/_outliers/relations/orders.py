@@ -4,13 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._features.orders import OrderSearch
 from ..._typing import Array, Floats
 
-_MAX_BROKEN_SHARE = 0.02
-# Independent columns must break the order in this share of the rows, and in so many.
-_LEAST_CHANCE = 0.2
-_LEAST_EXPECTED_ROWS = 20
-_PROBED_ROWS = 64
+_SEARCH = OrderSearch(least_rows=20, least_chance=0.2, max_broken_share=0.02, n_compared=64)
 
 
 @dataclass(frozen=True)
@@ -31,17 +28,10 @@ class Order:
 
 def find_orders(columns: Floats, candidates: Array, weights: Floats) -> list[Order]:
     """Search the pairs of some columns of a table of shape (columns, rows), in random order."""
-    orders = []
-    probe = columns[candidates, :_PROBED_ROWS]
-    for smaller, own in zip(candidates.tolist(), probe, strict=True):
-        is_plausible = (own > probe).mean(axis=1) <= 4 * _MAX_BROKEN_SHARE
-        # Shifting the rows against each other shows what independent columns would do.
-        by_chance = np.mean([np.roll(own, k) > probe for k in range(1, 9)], axis=(0, 2))
-        is_plausible &= (by_chance >= _LEAST_CHANCE) & (
-            by_chance * weights.sum() >= _LEAST_EXPECTED_ROWS
-        )
-        for larger in candidates[is_plausible & (candidates != smaller)].tolist():
-            n_broken = float(weights @ (columns[smaller] > columns[larger]))
-            if n_broken <= _MAX_BROKEN_SHARE * weights.sum():
-                orders.append(Order(smaller, larger, n_broken, float(weights.sum())))
-    return orders
+    table = columns[candidates]
+    return [
+        Order(smaller, int(candidates[place]), n_broken, float(weights.sum()))
+        for smaller, own in zip(candidates.tolist(), table, strict=True)
+        for place, n_broken in _SEARCH.larger_columns(own, table, weights).items()
+        if candidates[place] != smaller
+    ]

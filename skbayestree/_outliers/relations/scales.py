@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from ..._features.quantiles import score_knots
 from ..._typing import Floats
 from ..column_counts import ColumnCounts
 
@@ -42,18 +43,14 @@ class ColumnScales:
         offsets = (np.clip(values, low, high) - low) / column.width
         mean = shares @ offsets
         deviation = np.sqrt(shares @ (offsets - mean) ** 2) or 1
-        levels = np.clip(np.cumsum(shares) - shares / 2, 1e-9, 1 - 1e-9)
-        scores = ndtri(levels)
-        picks = np.unique(
-            np.searchsorted(scores[:-1], np.linspace(scores[0], scores[-1], _N_KNOTS) - 1e-7)
-        )
+        knots, scores = score_knots(values, column.counts[~is_code], _N_KNOTS)
         return cls(
             low=low,
             high=high,
             centre=low + mean * column.width,
             deviation=deviation * column.width,
-            knots=values[picks],
-            scores=scores[picks],
+            knots=knots,
+            scores=scores,
             codes=column.values[is_code],
         )
 

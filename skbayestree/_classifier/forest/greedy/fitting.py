@@ -59,7 +59,7 @@ class GreedyBuilder:
 
     def __call__(self, chunk: range) -> tuple[GreedyTrees, Floats]:
         rows = self.rows
-        totals = np.bincount(rows.labels, rows.counts, rows.n_classes) + 0.5
+        totals = rows.class_counts + 0.5
         prior = _CONCENTRATION * totals / totals.sum()
         posterior = Posterior(prior, _SPLIT_PRIOR)
         grower = TreeGrower(

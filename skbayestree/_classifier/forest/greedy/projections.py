@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ...._codec import stored
 from ...._ensemble.resampling import content_folds
+from ...._features.category_ordering import signed
 from ...._typing import Array, Floats
 from ..design import Design
 from ..discriminant import Moments
@@ -40,9 +41,7 @@ class Projections:
         n_directions = min(len(roots) - 1, len(whole.products), _MAX_DIRECTIONS)
         lower = linalg.cholesky(whole.scatter + penalty * np.eye(len(whole.scatter)), lower=True)
         whitened = linalg.solve_triangular(lower, (roots * whole.means).T, lower=True)
-        contrasts = linalg.svd(whitened, full_matrices=False)[2][:n_directions].T.round(6)
-        largest = np.take_along_axis(contrasts, np.abs(contrasts).argmax(axis=0)[None], axis=0)
-        contrasts *= np.sign(largest) * roots
+        contrasts = signed(linalg.svd(whitened, full_matrices=False)[2][:n_directions]).T * roots
         slopes = []
         for moments in [*(whole.plus(fold, -1) for fold in folds), whole]:
             share = max(moments.counts.sum() / total, 1 / N_FOLDS)

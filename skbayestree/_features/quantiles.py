@@ -1,0 +1,28 @@
+"""Bins and normal scores of a column, from the counts of its ascending distinct values."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._typing import Array, Floats
+
+
+def quantile_edges(counts: Floats, n_bins: int) -> Array:
+    """Find the places of the values after which to cut, for bins of about equal counts."""
+    cumulative = np.cumsum(counts)
+    # The margin keeps rounding in fractional counts from deciding between two values.
+    levels = np.arange(1, n_bins) / n_bins - 1e-9
+    return np.unique(np.searchsorted(cumulative, levels * cumulative[-1]))
+
+
+def normal_scores(counts: Floats) -> Floats:
+    """Give each value the normal quantile of the middle of its share."""
+    shares = counts / counts.sum()
+    return ndtri(np.clip(np.cumsum(shares) - shares / 2, 1e-9, 1 - 1e-9))
+
+
+def score_knots(values: Floats, counts: Floats, n_knots: int) -> tuple[Floats, Floats]:
+    """Pick values with evenly spaced normal scores, between which to interpolate."""
+    scores = normal_scores(counts)
+    wanted = np.linspace(scores[0], scores[-1], n_knots) - 1e-7
+    picks = np.unique(np.searchsorted(scores[:-1], wanted))
+    return values[picks], scores[picks]
