@@ -7,6 +7,7 @@ import numpy as np
 
 from .._conditional.link import Link
 from .._input.named_columns import find_columns
+from .._input.reading import listed
 from .._input.schema import Schema
 from .._input.series import read_objects
 from .._typing import Array, Floats
@@ -23,7 +24,7 @@ def read_given(given: Any, n_rows: int, schema: Schema) -> tuple[Array, Floats]:
     for place, (index, cells) in enumerate(zip(columns, given.values(), strict=True)):
         column = schema.columns[index]
         is_single = isinstance(cells, str) or not np.iterable(cells)
-        items = np.fromiter([cells] if is_single else _listed(cells), object)
+        items = np.fromiter([cells] if is_single else listed(cells), object)
         if not is_single and len(items) != n_rows:
             raise ValueError(
                 f"given has {len(items)} values for {column.label}. Pass one, or one for each of "
@@ -32,10 +33,6 @@ def read_given(given: Any, n_rows: int, schema: Schema) -> tuple[Array, Floats]:
         read = read_objects(items, column.label, as_category=column.is_category)
         values[:, place] = column.encode(read)
     return columns, values
-
-
-def _listed(cells: Any) -> list[Any]:
-    return list(cells.to_pylist() if hasattr(cells, "to_pylist") else cells)
 
 
 def check_possible(chain: list[Link], columns: Array, values: Floats, schema: Schema) -> None:

@@ -14,7 +14,7 @@ from .._features.text import N_WORDS, TextTable, numbers_of, word_in
 from .._input.batch import stacked_rows
 from .._input.column_schema import ColumnSchema
 from .._input.column_types import CATEGORY, NUMBER, ORDERED, TEXT
-from .._input.reading import as_one_column, is_list_of_texts
+from .._input.reading import as_one_column, check_same_width, is_list_of_texts
 from .._input.schema import Schema, as_frame
 from .._input.text.days import WEEKDAY_NAMES
 from .._typing import Array, Floats, Table
@@ -86,16 +86,7 @@ def _as_table(X: Any) -> Any:
 
 
 def _check_match(X: Any, Y: Any) -> None:
-    shapes = np.shape(X), np.shape(Y)
-    if any(len(shape) != 2 or 0 in shape for shape in shapes) or shapes[0][1] != shapes[1][1]:
-        raise ValueError(
-            "X and Y must be tables with the same columns and at least one row; got the shapes "
-            f"{shapes[0]} and {shapes[1]}."
-        )
-    if shapes[0][1] > _MAX_COLUMNS:
-        raise ValueError(
-            f"X has {shapes[0][1]:,} columns, and the test takes {_MAX_COLUMNS:,}. Select fewer."
-        )
+    check_same_width({"X": X, "Y": Y}, _MAX_COLUMNS, cure="Select fewer.")
     frames = as_frame(X), as_frame(Y)
     if frames[0] is not None and frames[1] is not None:
         for first, second in zip(frames[0].columns, frames[1].columns, strict=True):

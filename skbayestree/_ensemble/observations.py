@@ -1,12 +1,11 @@
-"""Training rows in one form, whatever their order and whether they are repeated or weighted."""
+"""The observations behind distinct rows, for models that leave whole rows out of their bags."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Table
-from .copies import merge_equal
+from .._typing import Array, Floats
 from .resampling import Resampling
 
 # A table is crowded if its rows show this share of all combinations of its columns' values.
@@ -24,19 +23,6 @@ class Observations:
     weights: Floats
     sources: Array  # the distinct row behind each
     plan: Resampling
-
-
-def row_hashes(X: Table, y: Floats, groups: Array | None) -> Array:
-    """Give rows 64 bits that depend on their values, their targets and their groups."""
-    others = np.c_[y, np.ones(len(y)) if groups is None else groups]
-    return hash_values(others) * np.uint64(0xBF58476D1CE4E5B9) + hash_values(X)
-
-
-def merge_duplicates(
-    X: Table, y: Floats, counts: Floats, groups: Array | None
-) -> tuple[Array, Floats]:
-    """Pick one of each set of equal rows, in an order that only their values decide."""
-    return merge_equal(row_hashes(X, y, groups), counts)
 
 
 def to_observations(

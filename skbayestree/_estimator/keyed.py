@@ -1,6 +1,5 @@
 """Fitted states that are made of the paper's trees over keys, and how they start."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,7 @@ from .._domain.domain import Domain
 from .._domain.options import ColumnOptions
 from .._features.text import numbers_of
 from .._input.batch import Batch
+from .._input.messages import warn
 from .._input.parameters import check_integer, check_priors, parse_options
 from .._input.tables import check_bounds, dense_row, outside_domain
 from .._tree.editing import Edit, commit
@@ -132,10 +132,8 @@ def _commit_of(planned: Iterable[Edit]) -> Commit:
 
 
 def _warn_of_ties() -> None:
-    warnings.warn(
+    warn(
         "Identical or heavily weighted rows on a continuous column would have infinite evidence, "
         "so the tree stops at 64 bits and the density has spikes there. Set resolution to the "
-        "step to which the values were rounded, or set max_depth.",
-        UserWarning,
-        stacklevel=6,
+        "step to which the values were rounded, or set max_depth."
     )

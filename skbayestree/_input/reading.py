@@ -95,7 +95,7 @@ def is_list_of_texts(X: Any) -> bool:
         return False
     if getattr(getattr(X, "dtype", None), "kind", "O") not in "OUT":
         return False
-    cells = _listed(X)
+    cells = listed(X)
     is_scalar = (cell is None or np.isscalar(cell) or not np.iterable(cell) for cell in cells)
     return all(is_scalar) and (
         any(isinstance(cell, str) for cell in cells)
@@ -103,13 +103,14 @@ def is_list_of_texts(X: Any) -> bool:
     )
 
 
-def _listed(cells: Any) -> list[Any]:
+def listed(cells: Any) -> list[Any]:
+    """List the cells of a column as Python objects."""
     return list(cells.to_pylist() if hasattr(cells, "to_pylist") else cells)
 
 
 def as_one_column(X: Any) -> Any:
     """Make a table of a list of texts, and leave any other table as it is."""
-    return np.fromiter(_listed(X), object)[:, None] if is_list_of_texts(X) else X
+    return np.fromiter(listed(X), object)[:, None] if is_list_of_texts(X) else X
 
 
 def check_values(table: Table, names: Array | None, *, allows_missing: bool, finite: bool) -> None:
@@ -130,6 +131,21 @@ def check_values(table: Table, names: Array | None, *, allows_missing: bool, fin
             f"X has a missing value (NaN, NaT or null) in "
             f"{column_name(int(found.argmax()), names)}. "
             + (cure if finite else "Use np.inf to leave a column free, or an imputer.")
+        )
+
+
+def check_same_width(tables: dict[str, Any], max_columns: int, cure: str) -> None:
+    """Refuse two named tables unless they have rows, and equally many columns within a limit."""
+    first, second = (np.shape(as_one_column(table)) for table in tables.values())
+    names = " and ".join(tables)
+    if len(first) != 2 or first[1:] != second[1:] or 0 in first + second:
+        raise ValueError(
+            f"{names} must be tables with the same columns and at least one row; got the shapes "
+            f"{first} and {second}."
+        )
+    if first[1] > max_columns:
+        raise ValueError(
+            f"{names} have {first[1]:,} columns, and the limit is {max_columns:,}. {cure}"
         )
 
 

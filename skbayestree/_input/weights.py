@@ -1,6 +1,5 @@
 """Users' weights, turned into counts."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -10,6 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.class_weight import compute_class_weight
 
 from .._typing import Array, Floats
+from .messages import warn
 from .parameters import check_flag
 
 _MAX_WEIGHT = 1e100
@@ -55,12 +55,10 @@ def weight_factor(weights: Floats | None, normalize: Any) -> float:
         return factor
     is_plausible = 1 / _COUNT_LEEWAY <= factor <= _COUNT_LEEWAY
     if not is_plausible and len(weights) > 1 and (weights != np.rint(weights)).any():
-        warnings.warn(
+        warn(
             f"sample_weight is read as counts of rows, here {weights.sum():.3g} in all, although "
             f"these weights are worth {effective:.3g} rows. If they only say how much rows matter "
-            "beside one another, pass normalize_weights=True.",
-            UserWarning,
-            stacklevel=2,
+            "beside one another, pass normalize_weights=True."
         )
     return 1.0
 

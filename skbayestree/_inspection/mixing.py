@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from .._classifier.base import BaseClassifier
 from .._features.text import TextTable, mixed_rows, numbers_of
 from .._input.batch import stacked_rows
-from .._input.reading import as_one_column, is_list_of_texts
+from .._input.reading import as_one_column, check_same_width, is_list_of_texts
 from .._input.schema import as_frame
 from .._regressor.estimator import BayesForestRegressor
 from .._typing import Array, Floats
@@ -55,18 +55,10 @@ class Mixer:
     def of(cls, estimator: Any, X: Any, background: Any) -> "Mixer":
         """Mix checked rows for a bare estimator, which then reads each cell only once."""
         final, is_transformed = final_estimator(estimator)
-        shapes = [np.shape(as_one_column(table)) for table in (X, background)]
-        if any(len(shape) != 2 or 0 in shape for shape in shapes) or shapes[0][1] != shapes[1][1]:
-            raise ValueError(
-                "X and background must be tables with the same columns and at least one row; got "
-                f"the shapes {shapes[0]} and {shapes[1]}."
-            )
-        n_rows, n_columns = shapes[0][0] + shapes[1][0], shapes[0][1]
-        if n_columns > MAX_COLUMNS:
-            raise ValueError(
-                f"X has {n_columns:,} columns, and shapley_values takes {MAX_COLUMNS:,}. Use "
-                "feature_importances_, or give the model its text as one column."
-            )
+        cure = "Use feature_importances_, or give the model its text as one column."
+        check_same_width({"X": X, "background": background}, MAX_COLUMNS, cure)
+        n_rows, n_columns = np.shape(as_one_column(X))
+        n_rows += np.shape(background)[0]
         is_classifier = isinstance(final, BaseClassifier)
         if is_transformed:
             mix = _native_mixing(X, background)

@@ -144,7 +144,7 @@ def fit_continuous_part(
         follows_trends=extrapolates,
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
-    return part, scored_oob.table[:, -1].astype(float)
+    return part, scored_oob.means
 
 
 def with_new_groups(

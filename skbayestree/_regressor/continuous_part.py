@@ -199,7 +199,7 @@ class ContinuousPart:
 
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         target = self.target
-        predictions, (scored, _, score_table) = self._linear(X, jobs)
+        predictions, (scored, _, score_table, _) = self._linear(X, jobs)
         centres = self.coefficients.centres(predictions)
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
         masses, weights = self._masses_and_weights(predictions, scored, score_table, jobs)

@@ -66,7 +66,6 @@ class FeatureEncoder:
         residuals = []
         tables = replace(self, encoders=others).encode(X, rows.plan)
         for table, target in zip(tables, targets, strict=True):
-            table[:, -1] = 1
             squares = np.einsum("ni,nj->ij", table * weights[:, None], table)
             products = np.einsum("ni,n->i", table, weights * target)
             slopes = np.linalg.solve(squares + np.eye(len(squares)), products)
@@ -134,12 +133,12 @@ class FeatureEncoder:
             return rows, columns[places], ends, steps, (values - ends) / steps
 
     def encode(self, X: Floats, plan: Resampling | None = None) -> Array:
-        """Make both float32 tables. Each ends in a column of zeros, which callers may fill.
+        """Make both float32 tables. Each ends in a constant, so that none is empty.
 
         Training rows come with their plan, and get the means of categories in the other folds.
         """
         folds = None if plan is None else plan.folds(N_FOLDS)
-        tables = np.zeros((2, len(X), len(self.origins) + 1), np.float32)
+        tables = np.ones((2, len(X), len(self.origins) + 1), np.float32)
         start = 0
         for encoder in self.encoders:
             both = encoder.encode(X[:, encoder.column], folds)

@@ -8,8 +8,8 @@ import numpy as np
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._ensemble.copies import copies_under_keys
-from .._ensemble.observations import Observations, merge_duplicates, row_hashes, to_observations
+from .._ensemble.distinct_rows import DistinctRows
+from .._ensemble.observations import Observations, to_observations
 from .._estimator.jobs import Jobs, by_blocks
 from .._features.calendar import REGRESSION_PARTS, Calendar
 from .._features.importances import shuffled_sample
@@ -117,27 +117,23 @@ class RegressorFitter:
         )
         return RegressorModel(calendar, columns, conditional, text_scores)
 
-    def _observations(self, batch: Batch, y: Floats) -> tuple[Observations, Array, Array]:
-        """Plan on the distinct rows. Also give those, and each row's place among them."""
-        cells = hashed_cells(batch.X)
-        hashes = row_hashes(cells, y, batch.groups)
-        _, picks, duplicate_of = np.unique(hashes, return_index=True, return_inverse=True)
-        columns = best_columns(replace(batch, X=cells), y, _MIN_COLUMNS)
-        X = dense_part(cells[picks], columns)
-        groups = copies_under_keys(X, y[picks]) if batch.groups is None else batch.groups[picks]
-        counts = np.bincount(duplicate_of, batch.counts).astype(float)
+    def _observations(self, batch: Batch, y: Floats) -> tuple[Observations, DistinctRows]:
+        """Plan on the distinct rows, which are given too."""
+        distinct = DistinctRows.of(batch, y, hashed_cells(batch.X))
+        rows = replace(distinct.batch, X=distinct.cells)
+        columns = best_columns(rows, distinct.y, _MIN_COLUMNS)
         is_category = category_mask(take_types(self.types, columns))
-        return (
-            to_observations(X, y[picks], counts, is_category, self.random, groups),
-            picks,
-            duplicate_of,
+        X = dense_part(rows.X, columns)
+        observations = to_observations(
+            X, distinct.y, rows.counts, is_category, self.random, distinct.groups
         )
+        return observations, distinct
 
     def _fit_texts(self, batch: Batch, y: Floats) -> tuple[list[TextScores], list[Floats]]:
         """Fit each column of text. Also give the scores of the training rows."""
         if not isinstance(batch.X, TextTable):
             return [], []
-        rows, picks, duplicate_of = self._observations(batch, y)
+        rows, distinct = self._observations(batch, y)
         # A few far targets must not decide the slopes.
         scaler = Scaler.fit(EmpiricalDistribution(rows.y, rows.weights))
         targets = scaler.standardised(scaler.offsets(rows.y))
@@ -145,10 +141,10 @@ class RegressorFitter:
         models = []
         columns = []
         for place in range(len(batch.X.columns)):
-            model, held_out = TextScores.fit(place, batch.X[picks], rows, targets)
+            model, held_out = TextScores.fit(place, distinct.batch.X, rows, targets)
             means = np.bincount(rows.sources, held_out) / np.bincount(rows.sources)
             models.append(model)
-            columns.append(means[duplicate_of])
+            columns.append(means[distinct.places])
         return models, columns
 
     def _fit_quietly(self, batch: Batch, y: Floats, **changes: Any) -> RegressorModel:
@@ -171,9 +167,9 @@ class RegressorFitter:
     def _validate_forward(
         self, batch: Batch, y: Floats, column: int, model: RegressorModel
     ) -> Drift | None:
-        picks, counts = merge_duplicates(hashed_cells(batch.X), y, batch.counts, batch.groups)
-        rows = replace(batch.take(picks), weights=counts)
-        y = y[picks]
+        distinct = DistinctRows.of(batch, y, hashed_cells(batch.X))
+        rows = distinct.batch
+        y = distinct.y
         target = model.conditional.continuous.target
         unit = target.deviation * target.marginal.unit
         n_members = min(self.parameters.n_members, _N_FORWARD_MEMBERS)
@@ -192,23 +188,22 @@ class RegressorFitter:
             return (y[later] - low / 2 - high / 2) / unit, (high - low) / unit
 
         times = dense_part(numbers_of(rows.X), np.array([column]))[:, 0]
-        return Drift.fit(int(np.searchsorted(model.columns, column)), times, counts, forecast)
+        return Drift.fit(int(np.searchsorted(model.columns, column)), times, rows.counts, forecast)
 
     def held_out_means(self, batch: Batch, y: Floats) -> Floats:
         """Predict each training row by a smaller model that saw neither it nor its group."""
-        rows, picks, duplicate_of = self._observations(batch, y)
-        distinct = batch.take(picks)
-        y = y[picks]
+        rows, distinct = self._observations(batch, y)
+        y = distinct.y
         folds = rows.plan.folds(_N_OOB_FOLDS)
         n_members = min(self.parameters.n_members, 2 * self.parameters.n_folds)
         means = np.full(len(y), np.nan)
         for fold in np.unique(folds) if rows.plan.n_units > 1 else ():
             kept = rows.sources[folds != fold]
-            train = replace(distinct.take(kept), weights=rows.weights[folds != fold])
+            train = replace(distinct.batch.take(kept), weights=rows.weights[folds != fold])
             small = self._fit_quietly(train, y[kept], n_members=n_members, finds_groups=False)
             held_out = rows.sources[folds == fold]
-            means[held_out] = small.means(distinct.X[held_out], self.jobs)
-        return means[duplicate_of]
+            means[held_out] = small.means(distinct.batch.X[held_out], self.jobs)
+        return means[distinct.places]
 
 
 def _appended(X: Table, columns: list[Floats]) -> Table:

@@ -21,17 +21,18 @@ from .trees.fitted_trees import LinearTree
 
 
 class LinearPrediction(NamedTuple):
-    """What the forest predicts alone and with its second stage, and the table with its mean."""
+    """What the forest predicts alone and with its second stage, and what that stage sees."""
 
     forest: EnsemblePrediction
     boosted: EnsemblePrediction
     table: Array
+    means: Floats  # of the forest, as the table holds them
 
 
 @stored
 @dataclass
 class LinearPart:
-    """The second stage sees the features and, in their spare last column, the forest's mean.
+    """The second stage sees the features and, in place of their constant, the forest's mean.
 
     Few groups may mislead all trees alike. So for new groups, the forest's mean is drawn to the
     target's `centre`, by the `shrinkage` that fits the out-of-bag groups best.
@@ -56,13 +57,14 @@ class LinearPart:
             slope = (weights * offsets) @ (y - part.centre) / (weights @ offsets**2 + 1e-300)
             part.shrinkage = float(1 - np.clip(slope, 0, 1))
             forest = part._shrunken(forest)
-        table = _with_means(builder.table, part._completed_means(forest, builder.table, jobs))
+        table, means = _with_means(
+            builder.table, part._completed_means(forest, builder.table, jobs)
+        )
         boosted = forest
         if builder.parameters.boosts:
-            residuals = y - table[:, -1]
             part.second_stage, corrections = boost_residuals(
                 table,
-                residuals,
+                y - means,
                 builder.weights,
                 builder.plan,
                 max_depth=builder.parameters.max_depth,
@@ -70,7 +72,7 @@ class LinearPart:
                 jobs=jobs,
             )
             boosted = forest._replace(mean=forest.mean + corrections)
-        return part, LinearPrediction(forest, boosted, table), gains
+        return part, LinearPrediction(forest, boosted, table, means), gains
 
     @cached_property
     def _forest(self) -> LinearForest:
@@ -91,9 +93,9 @@ class LinearPart:
     def predict(self, table: Array, jobs: Jobs) -> LinearPrediction:
         """Predict the rows of a float32 table."""
         forest = self.forest_prediction(table, jobs)
-        table = _with_means(table, forest.mean)
+        table, means = _with_means(table, forest.mean)
         boosted = forest._replace(mean=forest.mean + self.second_stage.predict(table))
-        return LinearPrediction(forest, boosted, table)
+        return LinearPrediction(forest, boosted, table, means)
 
     def noisy_means(
         self, table: Array, n_folds: int, random: np.random.Generator, jobs: Jobs
@@ -110,7 +112,6 @@ class LinearPart:
         return means
 
 
-def _with_means(table: Array, means: Floats) -> Array:
-    table = table.copy()
-    table[:, -1] = means
-    return table
+def _with_means(table: Array, means: Floats) -> tuple[Array, Floats]:
+    rounded = means.astype(table.dtype)
+    return np.column_stack([table[:, :-1], rounded]), rounded.astype(float)

@@ -17,8 +17,8 @@ from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_fitting import SortedSample
-from .._ensemble.copies import copies_under_keys
-from .._ensemble.observations import merge_duplicates, to_observations
+from .._ensemble.distinct_rows import DistinctRows
+from .._ensemble.observations import to_observations
 from .._estimator.jobs import Jobs
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
@@ -63,11 +63,12 @@ class ConditionalModel:
         With `stays_in_range`, no trend is followed beyond the data, and no sign is ever new.
         `atoms` are found unless they are given.
         """
-        picks, counts = merge_duplicates(batch.X, y, batch.counts, batch.groups)
-        X = batch.X[picks]
-        y = y[picks]
-        groups = copies_under_keys(X, y) if batch.groups is None else batch.groups[picks]
-        whole = EmpiricalDistribution(y, Batch.unlabelled(X, counts).effective_weights)
+        distinct = DistinctRows.of(batch, y, batch.X)
+        X = distinct.cells
+        y = distinct.y
+        counts = distinct.batch.counts
+        groups = distinct.groups
+        whole = EmpiricalDistribution(y, distinct.batch.effective_weights)
         atoms = find_atoms(y, whole, grid) if atoms is None else atoms
         places = np.searchsorted(atoms, y)
         labels = np.where(np.append(atoms, np.nan)[places] == y, places, len(atoms))

@@ -10,12 +10,12 @@ from sklearn.metrics import log_loss
 from support import every_classifier, make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._classifier.cross_fitting import Folds
 from skbayestree._classifier.forest import fitting
 from skbayestree._classifier.forest.greedy.forest import GreedyForest
 from skbayestree._classifier.forest.linear_model import LinearModel
 from skbayestree._classifier.forest.training_rows import ForestSettings, TrainingRows
 from skbayestree._ensemble.copies import copies_under_keys
+from skbayestree._ensemble.distinct_rows import DistinctRows
 from skbayestree._ensemble.resampling import Resampling, calibration_sample
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._features.category_encoder import CategoryEncoder
@@ -81,7 +81,8 @@ def test_each_observation_is_held_out_of_one_fold_and_absent_from_its_training(h
     X, y = rng.normal(size=(200, 4)), rng.integers(2, size=200).astype(np.int32)
     groups = np.arange(200) // 5
     X[:, 1] = groups
-    folds = list(Folds.of(Batch(rng.uniform(1, 3, 200), y, 2, X, groups if has_groups else None)))
+    batch = Batch(rng.uniform(1, 3, 200), y, 2, X, groups if has_groups else None)
+    folds = list(DistinctRows.of(batch, y, X).folds())
     assert_array_equal(
         np.sort(np.concatenate([test.X[:, 0] for _, test, _ in folds])), np.sort(X[:, 0])
     )
@@ -91,7 +92,7 @@ def test_each_observation_is_held_out_of_one_fold_and_absent_from_its_training(h
 
 def test_rows_that_are_equal_by_chance_go_to_all_folds(rng):
     X, y = rng.integers(5, size=(400, 1)).astype(float), rng.integers(2, size=400).astype(np.int32)
-    for train, test, _ in Folds.of(Batch(None, y, 2, X)):
+    for train, test, _ in DistinctRows.of(Batch(None, y, 2, X), y, X).folds():
         assert len(train.labels) == len(test.labels) == 10
         assert test.counts.sum() == 100
 

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._domain.options import ColumnOptions
+from ..._ensemble.distinct_rows import DistinctRows
 from ..._ensemble.resampling import calibration_sample
 from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, fit_stacking
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.group_columns import GroupColumn
+from ..._features.text import hashed_cells
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._typing import Floats
-from ..cross_fitting import Folds
 from .greedy.forest import GreedyForest
 from .linear_model import LinearModel
 from .member_votes import MemberVotes
@@ -47,13 +48,13 @@ class ForestFitter:
         """Fit a forest, and report each column's resolution."""
         categories = CategoryEncoder.fit(batch, self.types, for_forest=True)
         training = TrainingRows.of(batch, categories, self.options, self.settings)
-        folds = Folds.of(batch)
+        rows = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X))
         is_screened = len(training.resolution) > MAX_CANDIDATES
-        needs_cross_fitting = folds.plan.has_groups or is_screened or categories.may_leak(batch)
-        training.calibrates = not (needs_cross_fitting and folds.plan.n_units > 1)
+        needs_cross_fitting = rows.plan.has_groups or is_screened or categories.may_leak(batch)
+        training.calibrates = not (needs_cross_fitting and rows.plan.n_units > 1)
         model, held_out = self._fit_parts(training, self.jobs)
         if not training.calibrates:
-            held_out = self._cross_fit(folds)
+            held_out = self._cross_fit(rows)
         model.stacking = self._stack(model, held_out)
         if self.settings.finds_groups and batch.groups is None:
             model.group_column = GroupColumn.find(batch.X, self.types)
@@ -66,13 +67,13 @@ class ForestFitter:
 
     def held_out_probabilities(self, batch: Batch, model: ForestModel) -> Floats:
         """Predict each training row by a small forest that saw neither it nor its group."""
-        folds = Folds.of(batch)
-        sums = np.zeros((len(folds.picks), batch.n_classes))
-        for train, test, places in folds:
+        rows = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X))
+        sums = np.zeros((len(rows.y), batch.n_classes))
+        for train, test, places in rows.folds():
             forest = replace(self._fold_forest(train), stacking=model.stacking)
             sums[places] += np.exp(forest.log_proba_by_blocks(test.X, self.jobs))
         sums[~sums.any(axis=1)] = 1  # A lone row has nothing to be predicted from.
-        return (sums / sums.sum(axis=1, keepdims=True))[folds.duplicate_of]
+        return (sums / sums.sum(axis=1, keepdims=True))[rows.places]
 
     def _fit_parts(self, training: TrainingRows, jobs: Jobs) -> tuple[ForestModel, HeldOutRows]:
         """Fit all but the stacking. Also give the inputs of the out-of-bag rows."""
@@ -109,11 +110,11 @@ class ForestFitter:
         training.calibrates = False
         return self._fit_parts(training, replace(self.jobs, verbose=0))[0]
 
-    def _cross_fit(self, folds: Folds) -> HeldOutRows:
+    def _cross_fit(self, rows: DistinctRows) -> HeldOutRows:
         """Predict as many folds as the stacking needs."""
         held_out = []
-        for train, test, _ in folds.needed():
-            rows, counts = calibration_sample(test, n_calibration_rows(test.n_classes))
-            inputs = self._fold_forest(train).inputs(test.X[rows], self.jobs)
-            held_out.append(HeldOutRows(inputs, test.labels[rows], counts))
+        for train, test, _ in rows.needed_folds():
+            picks, counts = calibration_sample(test, n_calibration_rows(test.n_classes))
+            inputs = self._fold_forest(train).inputs(test.X[picks], self.jobs)
+            held_out.append(HeldOutRows(inputs, test.labels[picks], counts))
         return HeldOutRows.joined(held_out)

@@ -1,5 +1,6 @@
 """The single Bayes tree for classes."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from ..._domain.axes import resolutions
 from ..._domain.domain import Domain
 from ..._domain.options import ColumnOptions
+from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
 from ..._estimator.member import Member
 from ..._features.calendar import Calendar
-from ..._features.text import numbers_of
+from ..._features.text import hashed_cells, numbers_of
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._input.parameters import parse_order
@@ -21,7 +23,6 @@ from ..._input.tables import outside_bounds
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Array, Floats
 from ..base import BaseClassifier
-from ..cross_fitting import Folds
 from ..scores import joint_log_evidence
 from .columns import TreeColumns
 from .greedy import MAX_LEVELS, choose_depth, learn_order
@@ -160,7 +161,9 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         priors = first_priors(self.split_prior, self.alpha)
         if self._learns_order:
             learned = learn_order(table, max_levels=int(min(depth, MAX_LEVELS)))
-            folds = Folds.of(batch).needed() if categories.may_leak(batch) else ()
+            folds: Iterable[tuple[Batch, Batch, Array]] = ()
+            if categories.may_leak(batch):
+                folds = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X)).needed_folds()
             of_folds = ((columns_of(train), test) for train, test, _ in folds)
             learned = learned[: choose_depth(table, learned, priors, of_folds)]
             if streaming:
