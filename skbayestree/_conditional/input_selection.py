@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._features.quantiles import quantile_bins
 from .._input.column_types import ColumnType
 from .._typing import Array, Floats
 from .key_search import Keys
@@ -24,7 +25,7 @@ def _bins(values: Floats, *, is_category: bool) -> Array:
     if is_category or len(counts) <= _N_BINS:
         of_values = np.argsort(np.argsort(-counts, kind="stable")) % _N_BINS
     else:
-        of_values = (np.cumsum(counts) - counts / 2) * _N_BINS // counts.sum()
+        of_values = quantile_bins(counts, _N_BINS)
     bins = np.full(len(values), _N_BINS)
     bins[~is_missing] = of_values[places]
     return bins

@@ -6,12 +6,22 @@ from scipy.special import ndtri
 from .._typing import Array, Floats
 
 
-def quantile_edges(counts: Floats, n_bins: int) -> Array:
-    """Find the places of the values after which to cut, for bins of about equal counts."""
+def quantile_edges(counts: Floats, n_bins: int, n_tail_edges: int = 0) -> Array:
+    """Find the places of the values after which to cut, for bins of about equal counts.
+
+    Each further edge in a tail halves the outermost bin.
+    """
     cumulative = np.cumsum(counts)
+    in_tail = 0.5 ** np.arange(1, n_tail_edges + 1) / n_bins
+    levels = np.concatenate([np.arange(1, n_bins) / n_bins, in_tail, 1 - in_tail])
     # The margin keeps rounding in fractional counts from deciding between two values.
-    levels = np.arange(1, n_bins) / n_bins - 1e-9
-    return np.unique(np.searchsorted(cumulative, levels * cumulative[-1]))
+    return np.unique(np.searchsorted(cumulative, (levels - 1e-9) * cumulative[-1]))
+
+
+def quantile_bins(counts: Floats, n_bins: int) -> Array:
+    """Give each value the number of its bin. A frequent last value is parted from the others."""
+    edges = np.unique(np.minimum(quantile_edges(counts, n_bins), max(len(counts) - 2, 0)))
+    return np.searchsorted(edges, np.arange(len(counts)))
 
 
 def normal_scores(counts: Floats) -> Floats:

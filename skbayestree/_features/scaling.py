@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._typing import Floats
+from .quantiles import score_knots
 
 # Values are extreme if they lie this many times farther from the median than all the others.
 _EXTREME_FACTOR = 8
@@ -61,13 +61,7 @@ class Scaler:
         scaler.deviation = (
             float(np.sqrt(np.average((winsorised - mean) ** 2, weights=counts))) or 1.0
         )
-        levels = np.clip((np.cumsum(counts) - counts / 2) / marginal.total, 1e-9, 1 - 1e-9)
-        picks = np.arange(len(values))
-        if len(values) > _N_KNOTS:
-            wanted = ndtr(np.linspace(ndtri(levels[0]), ndtri(levels[-1]), _N_KNOTS)[1:-1])
-            picks = np.unique(np.r_[0, np.searchsorted(levels, wanted), len(values) - 1])
-        scaler.knots = offsets[picks]
-        scaler.scores = ndtri(levels[picks])
+        scaler.knots, scaler.scores = score_knots(offsets, counts, _N_KNOTS)
         return scaler
 
     def offsets(self, values: Floats) -> Floats:

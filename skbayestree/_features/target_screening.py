@@ -3,23 +3,22 @@
 import numpy as np
 from scipy import sparse
 
-from .._domain.empirical import EmpiricalDistribution
 from .._input.batch import Batch
 from .._typing import Array, Floats, Table
+from .quantiles import quantile_bins
 from .screening import rank_by_relevance
 
-_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_N_BINS = 8
 
 
 def best_columns(batch: Batch, y: Floats, n_kept: int) -> Array:
     """List, ascending, the columns that say most about the target's quantiles."""
     if batch.X.shape[1] <= n_kept:
         return np.arange(batch.X.shape[1])
-    edges = np.unique(EmpiricalDistribution(y, batch.weights).quantiles(_LEVELS))
-    labels = np.searchsorted(edges, y).astype(np.int32)
-    return np.sort(
-        rank_by_relevance(Batch(batch.weights, labels, len(edges) + 1, batch.X))[:n_kept]
-    )
+    places = np.unique(y, return_inverse=True)[1]
+    labels = quantile_bins(np.bincount(places, batch.counts), _N_BINS)[places].astype(np.int32)
+    binned = Batch(batch.weights, labels, int(labels.max()) + 1, batch.X)
+    return np.sort(rank_by_relevance(binned)[:n_kept])
 
 
 def dense_part(X: Table, columns: Array) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from .._codec import stored
 from .._ensemble.resampling import Resampling
 from .._estimator.jobs import Jobs, chunks_of
+from .._features.quantiles import quantile_bins
 from .._typing import Array, Floats
 from .trees.boosting import N_LEAVES, Booster, sum_trees
 
@@ -137,11 +138,9 @@ def boost_residuals(
 
 def _thresholds(values: Array) -> Array:
     """Give the upper end of each code. Few values are spread out over all codes."""
-    ascending = np.sort(values)
-    distinct = np.unique(ascending)
+    distinct, counts = np.unique(values, return_counts=True)
     edges = distinct[:-1] / 2 + distinct[1:] / 2
     if len(edges) >= _N_CODES:
-        quantiles = ascending[np.arange(1, _N_CODES) * len(values) // _N_CODES]
-        edges = np.unique(edges[np.searchsorted(distinct[:-2], quantiles)])
+        edges = edges[np.diff(quantile_bins(counts, _N_CODES)) > 0]
     edges = np.append(edges, np.inf).astype(np.float32)
     return edges[np.arange(_N_CODES) * len(edges) // _N_CODES]

@@ -10,6 +10,7 @@ from ..._domain.axes import grid_of
 from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
 from ..._domain.empirical import EmpiricalDistribution, EmpiricalDistributions
 from ..._estimator.packed import deflated, inflated
+from ..._features.quantiles import quantile_edges
 from ..._tree.keys import Keys
 from ..._typing import Array, Floats, Plain, Table
 from .ranks import encode_ranks, rank_columns
@@ -18,7 +19,7 @@ from .ranks import encode_ranks, rank_columns
 MAX_EDGES = 254
 # Edges beyond the values of a first batch, in multiples of their spread.
 _OUTER_EDGES = np.array([0.5, 1.5, 4, 12])
-# Edges in each tail, each with half the rows of the one before, and edges at the widest spacings.
+# Edges in each tail, and at the widest spacings.
 _TAIL_EDGES = 5
 _SPACING_EDGES = 10
 
@@ -81,11 +82,8 @@ def _chosen_edges(marginal: EmpiricalDistribution, n_edges: int) -> Array:
     is_heavy = counts > 2 * marginal.total / n_quantiles
     heavy = np.flatnonzero(is_heavy)
     # A heavy value gets an edge on each side, and leaves the quantiles to the others.
-    cumulative = np.cumsum(np.where(is_heavy, 0, counts) if len(heavy) else counts)
     n_quantiles = max(n_quantiles - 2 * len(heavy), 1)
-    in_tail = 0.5 ** np.arange(1, _TAIL_EDGES + 1) / n_quantiles
-    levels = np.concatenate([np.arange(1, n_quantiles) / n_quantiles, in_tail, 1 - in_tail])
-    found = np.searchsorted(cumulative, levels * cumulative[-1] * (1 - 1e-12))
+    found = quantile_edges(np.where(is_heavy, 0, counts), n_quantiles, _TAIL_EDGES)
     # A spacing counts relative to its distance from the middle, or a long tail would take all
     # edges.
     with np.errstate(over="ignore", invalid="ignore"):
