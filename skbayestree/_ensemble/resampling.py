@@ -90,9 +90,9 @@ def calibration_sample(rows: WeightedLabels, size: int) -> tuple[Array, Floats]:
     return picks, rows.counts[picks] * factors[rows.labels[picks]]
 
 
-def content_folds(hashes: Array, n_folds: int, shift: int) -> Array:
+def content_folds(hashes: Array, n_folds: int) -> Array:
     """Deal rows to folds by their hashes, so that an update or a query finds the same fold."""
-    return (hashes >> np.uint64(shift)).astype(np.intp) % n_folds
+    return (hashes >> np.uint64(20)).astype(np.intp) % n_folds
 
 
 @lru_cache(maxsize=2)  # The members of one run follow each other.

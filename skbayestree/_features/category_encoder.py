@@ -8,11 +8,13 @@ from scipy import sparse
 from .._codec import stored
 from .._domain.columns import dense_columns, select_columns
 from .._domain.options import ColumnOptions
+from .._ensemble.resampling import content_folds
 from .._input.batch import Batch
 from .._input.column_types import ColumnType, category_mask
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Table
-from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes, folds_of
+from .category_effects import N_FOLDS
+from .category_ordering import CategoryOrder, OrderFitter, acts_as_codes
 from .codes import distinct_codes, find_codes
 from .target_screening import dense_part
 from .text import TextTable, numbers_of
@@ -135,7 +137,7 @@ class CategoryEncoder:
             return X
         indicators = self.words.indicators(X) if self.words else None
         X = X.toarray() if sparse.issparse(X) else numbers_of(X)
-        folds = folds_of(hash_values(X)) if for_training else None
+        folds = content_folds(hash_values(X), N_FOLDS) if for_training else None
         table = np.empty((len(X), self.n_columns + self._n_appended), order="F")
         table[:, : self.n_columns] = X
         for order, target in zip(self.orders, self.targets, strict=True):

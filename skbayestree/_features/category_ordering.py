@@ -24,8 +24,6 @@ from .missing_values import N_IMPUTATIONS
 _COMMON_COUNT = 100
 _COMMON_ROWS = 10
 _FEW_CATEGORIES = 12
-# With finer levels, trees tell rare categories apart by the noise in their places.
-_RARE_LEVELS = 32
 _MAX_ORDERS = 4
 # So many categories, each with at least this count, can be told apart by name within a byte.
 _MAX_IDENTITIES = 240
@@ -74,11 +72,6 @@ class CategoryOrder:
             np.nan_to_num(codes[new]).astype(np.int64) % N_IMPUTATIONS
         ]
         return levels
-
-
-def folds_of(hashes: Array) -> Array:
-    """Deal rows to folds by their content, so that a row can be found again and forgotten."""
-    return content_folds(hashes, N_FOLDS, shift=20)
 
 
 class OrderFitter:
@@ -132,7 +125,7 @@ class OrderFitter:
     def _ranks(self, column: int, *, always_known: bool) -> list[Floats]:
         """Rank the categories along each contrast of the classes."""
         batch = self.batch
-        rows = CategoryRows(batch.X, column, folds_of(self._hashes), batch.counts)
+        rows = CategoryRows(batch.X, column, content_folds(self._hashes, N_FOLDS), batch.counts)
         is_common = self._common(column, rows.places, rows.sizes)
         targets = _contrasts(rows.places, rows.sizes, batch)[:, batch.labels]
         knows_new = always_known or rows.expects_new(is_common)
@@ -141,8 +134,7 @@ class OrderFitter:
             of_known = scores[:, :-1]
             # Common categories keep a level each, even if their labels are alike.
             of_known[:, is_common] += 1e-14 * (1 + np.arange(is_common.sum()))
-            rare = np.unique(of_known[:-1, ~is_common])
-            edges = np.union1d(of_known[-1, is_common], rare[:: len(rare) // _RARE_LEVELS + 1])
+            edges = np.union1d(of_known[-1, is_common], of_known[:-1, ~is_common])
             levels = np.maximum(np.searchsorted(edges, scores, "right") - 1.0, 0)
             if not knows_new:
                 levels[:, -1] = np.nan
@@ -204,11 +196,6 @@ def _contrasts(places: Array, sizes: Floats, batch: Batch) -> Floats:
         sizes[frequent, None] + 1
     )
     n_contrasts = max(min(batch.n_classes - 1, _MAX_ORDERS, len(sizes) - 2), 1)
-    return signed(np.linalg.svd(excess, full_matrices=False)[2][:n_contrasts])
-
-
-def signed(directions: Floats) -> Floats:
-    """Round singular vectors, and make the largest entry of each positive on any machine."""
-    directions = directions.round(6)
-    largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
-    return directions * np.sign(largest)
+    contrasts = np.linalg.svd(excess, full_matrices=False)[2][:n_contrasts].round(6)
+    largest = contrasts[np.arange(len(contrasts)), np.abs(contrasts).argmax(axis=1)]
+    return contrasts * np.sign(largest)[:, None]

@@ -28,6 +28,7 @@ from .format_2_models import (
     UnlimitedNumericLink,
     UnrelatedDetectorModel,
 )
+from .format_3_models import ProjectedTreeInputs
 from .input_formats import DatesAsNumbersFormat, ExactColumnSchema
 
 # The stacking inputs of the classifier forest, in the order of their weights.
@@ -182,9 +183,10 @@ def _companions(item: Plain) -> list[Plain]:
     discriminant = _tagged(
         "Discriminant", **_picked(linear, "penalty", "temperature"), moments=moments
     )
-    projections = _tagged("Projections", **item["projections"])
     inputs = _tagged(
-        "TreeInputs", **_picked(item, "design", "columns", "paired"), projections=projections
+        ProjectedTreeInputs.__name__,
+        **_picked(item, "design", "columns", "paired"),
+        slopes=item["projections"]["slopes"],
     )
     pairs = zip(item["splits"], item["counts"], strict=True)
     chunks = [_tagged("GreedyTrees", **splits, counts=counts) for splits, counts in pairs]

@@ -100,7 +100,7 @@ def _pilot_errors(
     builder: TreeBuilder, y: Floats, depths: list[int], *, n_folds: int, n_pilots: int
 ) -> list[tuple[float, float]]:
     """Estimate, for each depth, the whole forest's squared error and its members' variance."""
-    folds = [builder.split_rows(fold)[1][:_PILOT_ROWS] for fold in range(n_folds)]
+    folds = [_trial_rows(builder, fold) for fold in range(n_folds)]
     by_pilot = []
     for pilot in range(n_pilots):
         seeded = replace(builder, seed=builder.seed + 1 + pilot)
@@ -114,6 +114,17 @@ def _pilot_errors(
     errors += variances * (1 / builder.parameters.n_members - 1 / n_pilots)
     best = np.arange(len(depths)), errors.argmin(axis=1)
     return list(zip(errors[best].tolist(), variances[best].tolist(), strict=True))
+
+
+def _trial_rows(builder: TreeBuilder, fold: int) -> Array:
+    """List the rows that judge a pilot. New rows repeat old ones as often as those have copies.
+
+    So a row with copies is taken from the next fold, which is in the pilot's bag.
+    """
+    n_copies = builder.weights / builder.weights.min()
+    has_copies = (n_copies > 1.5) & np.isclose(n_copies, np.rint(n_copies))
+    own, following = (builder.split_rows(member)[1] for member in (fold, fold + 1))
+    return np.union1d(own[~has_copies[own]], following[has_copies[following]])[:_PILOT_ROWS]
 
 
 def _pilot_means(builder: TreeBuilder, member: int, rows: Array, depths: list[int]) -> Floats:

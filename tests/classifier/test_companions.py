@@ -28,7 +28,7 @@ def grown(table, rows, *, is_category=(0, 0, 1), partners=(0, 1, -1), **settings
     grower = TreeGrower(
         table, rows.labels, rows.counts, 3, np.uint8(is_category), np.int32(partners)
     )
-    defaults = {"n_columns": 3, "n_candidates": 3, "score_chance": 0, "sample_size": 384}
+    defaults = {"n_candidates": 3, "sample_size": 384}
     defaults |= {"random_thresholds": False, "min_rows": 2, "max_leaves": 8, "max_depth": 99}
     return grower.grow(np.arange(table.shape[1]), seed=1, **(defaults | settings))
 

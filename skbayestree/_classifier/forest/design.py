@@ -54,11 +54,10 @@ class Design:
             n_scores=len(scores),
         )
 
-    def as_bytes(self, ranks: Array, features: Array | slice = slice(None)) -> Array:
-        """Look up some features, in a table of shape (features, rows)."""
-        tables = self.tables[features]
-        result = np.empty((len(tables), ranks.shape[1]), np.uint8)
-        for row, table, column in zip(result, tables, self.columns[features].tolist(), strict=True):
+    def as_bytes(self, ranks: Array) -> Array:
+        """Look up the features, in a table of shape (features, rows)."""
+        result = np.empty((len(self.tables), ranks.shape[1]), np.uint8)
+        for row, table, column in zip(result, self.tables, self.columns.tolist(), strict=True):
             table.take(ranks[column], out=row, mode="clip")
         return result
 

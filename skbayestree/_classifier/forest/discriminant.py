@@ -82,15 +82,6 @@ class Moments:
         jitter = _JITTER * self.products.trace() * np.eye(len(self.products))
         return self.products - self.sums.T @ self.means + jitter
 
-    def solve(self, penalty: float, vectors: Floats) -> Floats:
-        """Multiply columns by the inverse of the covariance."""
-        matrix = self.scatter + penalty * np.eye(len(self.scatter))
-        try:
-            solution = linalg.cho_solve(linalg.cho_factor(matrix), vectors)
-        except linalg.LinAlgError:  # Forgetting far heavier rows has left only their rounding.
-            solution = np.zeros_like(vectors)
-        return (self.counts.sum() + penalty) * solution
-
     def pack(self) -> Plain:
         """Describe the moments for a pickle. The products are symmetric."""
         upper = self.products[np.triu_indices(len(self.products))]
@@ -151,8 +142,14 @@ class Discriminant:
 
     @cached_property
     def _coefficients(self) -> tuple[Floats, Floats]:
-        means = self.moments.means
-        slopes = self.temperature * self.moments.solve(self.penalty, means.T)
+        moments = self.moments
+        means = moments.means
+        matrix = moments.scatter + self.penalty * np.eye(len(moments.scatter))
+        try:
+            solution = linalg.cho_solve(linalg.cho_factor(matrix), means.T)
+        except linalg.LinAlgError:  # Forgetting far heavier rows has left only their rounding.
+            solution = np.zeros_like(means.T)
+        slopes = self.temperature * (moments.counts.sum() + self.penalty) * solution
         return slopes, -(means * slopes.T).sum(axis=1) / 2
 
     def scores(self, features: Floats) -> Floats:

@@ -23,8 +23,6 @@ DEFAULT_LEVELS = 36
 # Candidates for a level, as multiples of the square root of the number of columns.
 _CANDIDATES = {SHARP: 3.0, BROAD: 0.3}
 _SHALLOW_LEVELS = 4
-# For drawing a deep member's cuts, a bin has at least this share of its column's mean mass.
-_LEAST_BIN_SHARE = 0.5
 _SHALLOW_CANDIDATES = 4
 # The probability that a cut parts a central band from both tails.
 _DEEP_BAND_SHARE = 0.2
@@ -52,8 +50,7 @@ class LevelSelector:
 
     ranks: Array
     batch: WeightedLabels
-    deep_masses: Floats
-    shallow_masses: Floats
+    masses: Floats  # by which cuts are drawn
     starts: Array
     candidates: Array
     feature_subsets: list[Array]
@@ -68,18 +65,13 @@ class LevelSelector:
         ranks = training.ranks
         batch = training.labels
         starts = training.bin_starts
-        bin_counts = training.bin_counts
         candidates = training.candidates[~training.is_category[training.candidates]]
         n_levels = DEFAULT_LEVELS if settings.max_depth is None else settings.max_depth
         # Half of a family leaves out a row, so a forest that only predicts a fold is half as large.
         size = settings.n_estimators / (2 if settings.is_cross_fitted else 1)
         # A stream has more deep members, since only they keep growing with it.
         n_deep = max(round(size if settings.streaming else _DEEP_SHARE * size), 1)
-        # Cuts are drawn by mass. Deep members must also reach the small bins in tails and behind
-        # spacings, where the few levels of a shallow one would be wasted.
-        n_bins = np.diff(starts)
-        least = np.repeat(_LEAST_BIN_SHARE * batch.counts.sum() / n_bins, n_bins)
-        empty_masses = np.zeros(len(bin_counts))
+        masses = training.bin_counts.copy()
         n_shallow = min(int(size), _MAX_SHALLOW_PER_COLUMN * len(candidates))
         feature_subsets = _draw_subsets(
             candidates, n_shallow, min(_SHALLOW_LEVELS, n_levels), random
@@ -87,9 +79,9 @@ class LevelSelector:
         required = [_NO_COLUMNS] * n_deep
         if settings.streaming:
             # Bins that are still empty must be cut too, and every column must be in some member.
-            unseen = bin_counts == 0
+            unseen = masses == 0
             unseen[starts[1:] - 1] &= training.has_missing
-            empty_masses[unseen] = _EMPTY_BIN_SHARE * batch.counts.sum()
+            masses[unseen] = _EMPTY_BIN_SHARE * batch.counts.sum()
             required = _draw_subsets(
                 np.arange(len(ranks)), n_deep, -(-len(ranks) // n_deep), random
             )
@@ -97,8 +89,7 @@ class LevelSelector:
         return cls(
             ranks=ranks,
             batch=batch,
-            deep_masses=np.where(bin_counts > 0, np.maximum(bin_counts, least), empty_masses),
-            shallow_masses=bin_counts + empty_masses,
+            masses=masses,
             starts=starts,
             candidates=candidates,
             feature_subsets=required + feature_subsets,
@@ -114,6 +105,7 @@ class LevelSelector:
         grow = partial(
             grow_levels,
             ranks=self.ranks,
+            masses=self.masses,
             starts=self.starts,
             cells=LevelScorer(batch.labels, batch.weights, batch.n_classes, chosen.view(np.uint8)),
             required=self.feature_subsets[index],
@@ -121,7 +113,6 @@ class LevelSelector:
         )
         if family == SHALLOW:
             columns, tables = grow(
-                masses=self.shallow_masses,
                 candidates=_NO_COLUMNS,
                 n_levels=0,
                 n_candidates=_SHALLOW_CANDIDATES,
@@ -129,7 +120,6 @@ class LevelSelector:
             )
         else:
             columns, tables = grow(
-                masses=self.deep_masses,
                 candidates=self.candidates,
                 n_levels=self.n_levels,
                 n_candidates=max(2, round(_CANDIDATES[family] * len(self.candidates) ** 0.5)),

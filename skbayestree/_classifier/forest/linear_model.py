@@ -34,8 +34,14 @@ class LinearModel(Part):
         cls, training: TrainingRows, random: np.random.Generator, jobs: Jobs
     ) -> tuple["LinearModel", Inputs]:
         """Sum up the rows. The out-of-bag inputs are exact leave-one-out predictions."""
-        discriminant, scores = training.discriminant
-        return cls(training.design, discriminant), _inputs_of(scores, training.log_prior)
+        design = training.design
+        oob = training.out_of_bag
+        encoded = design.as_bytes(training.ranks)
+        moments = Moments.of(design, encoded, training.labels)
+        features = np.concatenate([block for _, block in design.blocks(encoded[:, oob.rows])])
+        rows = WeightedLabels(oob.counts, oob.labels, training.labels.n_classes)
+        discriminant, scores = Discriminant.fit(moments, features, rows, oob.removed)
+        return cls(design, discriminant), _inputs_of(scores, training.log_prior)
 
     @property
     def weight_priors(self) -> Mapping[str, WeightPrior]:

@@ -145,11 +145,10 @@ class _MemberBuilder:
     def __call__(self, chunk: range) -> tuple[list[Member[Cuts]], Floats | float]:
         oob = self.oob
         in_bag = np.array(list(map(self._bag, chunk)))
-        is_asked = ~in_bag.take(oob.rows, axis=1) | oob.is_frequent
-        in_bag[:, oob.rows[oob.is_frequent]] = True
         members = list(map(self._member, chunk, in_bag))
         if self.oob_ranks is None:
             return members, 0.0
+        is_asked = ~in_bag.take(oob.rows, axis=1)
         n_classes = self.selector.batch.n_classes
         accumulator = VoteAccumulator(self.oob_ranks, n_classes, oob.labels, oob.removed)
         return members, accumulator.predict(members, is_asked.view(np.uint8))

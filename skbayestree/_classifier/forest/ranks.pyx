@@ -249,7 +249,7 @@ def count_ranks(
 
 
 def hash_ranks(const uint8_t[:, ::1] ranks):
-    """64 bits for each row. They deal rows to folds, so they are part of the pickle format."""
+    """64 bits for each row. Models of format 3 deal rows to folds by them, so they must stay."""
     result = np.zeros(ranks.shape[1], np.uint64)
     cdef uint64_t[::1] hashes = result
     cdef Py_ssize_t work = 0

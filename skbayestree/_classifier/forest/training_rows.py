@@ -1,7 +1,7 @@
 """A first batch as the parts of a classifier forest learn from it: encoded, binned and distinct."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,15 +22,12 @@ from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 from .bins import Bins, Cuts, fit_bins
 from .design import Design
-from .discriminant import Discriminant, Moments
-from .greedy.projections import N_FOLDS, folds_of
 from .ranks import count_ranks, hash_ranks
 
 MAX_CANDIDATES = 512
 # The stacking has a handful of weights, so this many (row, class) pairs are plenty to fit it.
 _MAX_CALIBRATION_ENTRIES = 40_000
 _MIN_CALIBRATION_ROWS = 1000
-_FREQUENT_ROW = 8
 
 
 @dataclass(frozen=True)
@@ -48,17 +45,12 @@ class ForestSettings:
 
 @dataclass
 class OutOfBagRows:
-    """The distinct rows that calibrate the forest, and the count that is left out of each.
-
-    A frequent row stands for many observations, of which one hardly moves a split. So it is in
-    every bag and yet calibrates: a tree that lacked all of them would say nothing about the forest.
-    """
+    """The distinct rows that calibrate the forest, and the count that is left out of each."""
 
     rows: Array
     labels: Array
     counts: Floats  # of all the rows that each stands for
     removed: Floats
-    is_frequent: Array
 
 
 def n_calibration_rows(n_classes: int) -> int:
@@ -168,40 +160,12 @@ class TrainingRows:
         # Neighbours with the same label and count share their work.
         alike = np.lexsort((removed, labels.labels[rows]))
         rows = rows[alike]
-        removed = removed[alike]
-        is_frequent = labels.counts[rows] >= _FREQUENT_ROW * removed
-        return OutOfBagRows(rows, labels.labels[rows], counts[alike], removed, is_frequent)
+        return OutOfBagRows(rows, labels.labels[rows], counts[alike], removed[alike])
 
     @cached_property
     def design(self) -> Design:
-        """The features of the linear model."""
+        """The numeric features of the candidates."""
         return Design.fit(np.sort(self.candidates), self.counts_by_column, self.is_category)
-
-    @cached_property
-    def features(self) -> Array:
-        """Those features of each row, as bytes."""
-        return self.design.as_bytes(self.ranks)
-
-    @cached_property
-    def moments_by_fold(self) -> list[Moments]:
-        """The sums of those features in each fold of the projections."""
-        folds = folds_of(hash_ranks(self.ranks))
-        return [
-            Moments.of(
-                self.design, self.features[:, folds == fold], self.labels.take(folds == fold)
-            )
-            for fold in range(N_FOLDS)
-        ]
-
-    @cached_property
-    def discriminant(self) -> tuple[Discriminant, Floats]:
-        """The linear model, and its leave-one-out scores of the calibration sample."""
-        oob = self.out_of_bag
-        moments = reduce(lambda total, fold: total.plus(fold, 1), self.moments_by_fold)
-        blocks = self.design.blocks(self.features[:, oob.rows])
-        features = np.concatenate([block for _, block in blocks])
-        rows = WeightedLabels(oob.counts, oob.labels, self.labels.n_classes)
-        return Discriminant.fit(moments, features, rows, oob.removed)
 
     @property
     def log_prior(self) -> Floats:

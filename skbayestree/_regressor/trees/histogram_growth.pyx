@@ -12,14 +12,13 @@ from .growing cimport (
     SUBSAMPLE, NO_CUT, Fork, BaseGrower, GrowthState, Subsample, below, cell_evidence, cuts_to_try,
     draw_threshold, read_sample, leaves_enough, read_column, draw_subsample, split_rows,
 )
-from ..._tree.bits cimport check_interrupt, uniform
+from ..._tree.bits cimport check_interrupt
 from ..._tree.formulas cimport Priors, branch_evidence, gain, set_priors, split_posterior
 from ..._tree.wide cimport Wide, to_log, wide
 
 from .histogram_prediction import FORK
 
-# The share of cuts along the last column, and the nats that the best of many cuts gains by chance.
-cdef double LAST_COLUMN_CUTS = 0.2
+# The nats that the best of many cuts gains by chance.
 cdef double CHANCE_OF_CUT = 5
 
 cdef enum:
@@ -44,7 +43,7 @@ cdef struct HistogramRecord:
 
 
 cdef class HistogramGrower(BaseGrower):
-    """Grows one tree of histograms. The last column of the table is cut more often."""
+    """Grows one tree of histograms."""
 
     cdef Fork* forks
     cdef HistogramRecord* records
@@ -202,8 +201,6 @@ cdef class HistogramGrower(BaseGrower):
             )
         for _attempt in range(2 * wanted):
             cut = below(growth, growth.n_columns)
-            if uniform(&growth.random) < LAST_COLUMN_CUTS:
-                cut = growth.n_columns - 1
             if not read_sample(&sample, growth.table + cut, growth.rows, growth.n_columns):
                 continue
             threshold = draw_threshold(growth, &sample)

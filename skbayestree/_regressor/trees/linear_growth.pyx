@@ -41,9 +41,8 @@ cdef double STRENGTH_STEP = 4
 cdef double MAX_STEPS = 9
 # A line may leave its training range by this share of it.
 cdef double LINE_MARGIN = 0.15
-# The shares of cuts along the cell's line, and along one of that line's columns.
+# The share of cuts along the cell's line.
 cdef double OWN_CUTS = 0.12
-cdef double FOCUSED_CUTS = 0.4
 # The share of cuts along an oblique direction, the rows that one needs, and twice the nats that it
 # must gain.
 cdef double OBLIQUE_CUTS = 0.1
@@ -344,7 +343,6 @@ cdef class LinearGrower(BaseGrower):
         cdef Subsample sample
         cdef HalfMoments sides[2]
         cdef bint has_direction = stop - start >= OBLIQUE_ROWS and growth.n_columns > 2
-        cdef bint can_focus = node != self.nodes and growth.n_columns > LINE_COLUMNS
         cdef float projected[MAX_SUBSAMPLE]
         cdef float targets[MAX_SUBSAMPLE + 4]
         cdef float weights[MAX_SUBSAMPLE + 4]
@@ -373,8 +371,6 @@ cdef class LinearGrower(BaseGrower):
                 varies = read_sample(&sample, projected, NULL, 0)
             else:
                 cut = below(growth, growth.n_columns)
-                if draw > 1 - FOCUSED_CUTS and can_focus:
-                    cut = node.columns[below(growth, LINE_COLUMNS)]
                 varies = read_sample(&sample, growth.table + cut, growth.rows, growth.n_columns)
             if not varies:
                 continue

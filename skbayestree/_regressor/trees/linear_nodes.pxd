@@ -6,8 +6,8 @@ from libc.string cimport memcpy
 
 cdef enum:
     LINE_COLUMNS = 8
-    # In place of a column, a cut can follow the cell's line, or the oblique direction FIRST_SLANT -
-    # cut.
+    # In place of a column, a cut can follow the cell's line, or the oblique direction with the
+    # number FIRST_OBLIQUE - cut.
     OWN_LINE = -2
     FIRST_OBLIQUE = -3
 

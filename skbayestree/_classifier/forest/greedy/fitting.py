@@ -18,9 +18,7 @@ N_GREEDY_FAMILIES = 2
 BEST, RANDOM = range(N_GREEDY_FAMILIES)
 # The candidates in a cell are this share of the columns, up to this multiple of their square root.
 _CANDIDATE_SHARE = 0.5
-_CANDIDATE_ROOTS = {BEST: 2.0, RANDOM: 3.0}
-# The probability that a cell also tries one of the discriminant scores.
-_SCORE_CHANCE = {BEST: 0.0, RANDOM: 0.5}
+_CANDIDATE_ROOTS = 2.0
 # Of so many trees in turn, a row is out of bag for one.
 N_TURNS = 4
 # A large cell compares its candidates on so many of its rows.
@@ -38,14 +36,13 @@ _MAX_LEAVES = 2**12
 class GreedyBuilder:
     """Builds any trees from their numbers. The first half of the numbers is the family BEST.
 
-    `table` holds the distinct rows. Its first `n_columns` are the user's, which are followed by
-    the discriminant scores, and then by the normal scores to which `partners` points.
+    `table` holds the distinct rows. The user's columns come first, and then the normal scores to
+    which their `partners` point.
     """
 
     table: Array
     rows: WeightedLabels
     plan: Resampling
-    n_columns: int
     is_category: Array
     partners: Array
     seeds: Array
@@ -69,8 +66,6 @@ class GreedyBuilder:
         votes = np.zeros((len(self.oob.rows), rows.n_classes))
         for index in chunk:
             in_bag = self.plan.bag(index, N_TURNS, int(self.seeds[0]), _MAX_GROWING_ROWS)
-            asked = np.flatnonzero(~in_bag[self.oob.rows] | self.oob.is_frequent)
-            in_bag[self.oob.rows[self.oob.is_frequent]] = True
             nodes, subsets = self._grow(grower, index, np.flatnonzero(in_bag))
             leaves = find_leaves(nodes, subsets, self.table)
             counts = LeafCounts.of(leaves, rows, len(nodes))
@@ -78,6 +73,7 @@ class GreedyBuilder:
             if not self.calibrates:
                 continue
             posterior.update(nodes, counts.cells, counts.amounts)
+            asked = np.flatnonzero(~in_bag[self.oob.rows])
             places = self.oob.rows[asked]
             votes[asked] += posterior.left_out_probabilities(
                 leaves[places], rows.labels[places], self.oob.removed[asked]
@@ -85,19 +81,14 @@ class GreedyBuilder:
         return GreedyTrees.joined(trees, prior, _SPLIT_PRIOR), votes
 
     def _grow(self, grower: TreeGrower, index: int, in_bag: Array) -> tuple[Array, Array]:
-        family = self.family_of(index)
-        n_candidates = min(
-            _CANDIDATE_SHARE * self.n_columns,
-            _CANDIDATE_ROOTS[family] * self.n_columns**0.5,
-        )
+        n_columns = len(self.partners)
+        n_candidates = min(_CANDIDATE_SHARE * n_columns, _CANDIDATE_ROOTS * n_columns**0.5)
         max_leaves = max(min(_MAX_LEAF_ENTRIES // self.rows.n_classes, _MAX_LEAVES), 2)
         return grower.grow(
             in_bag,
-            n_columns=self.n_columns,
             n_candidates=max(round(n_candidates), 2),
-            score_chance=_SCORE_CHANCE[family],
             sample_size=_SAMPLE_SIZE,
-            random_thresholds=family == RANDOM,
+            random_thresholds=self.family_of(index) == RANDOM,
             min_rows=len(in_bag) // max_leaves,
             max_leaves=max_leaves,
             max_depth=self.max_depth,

@@ -1,7 +1,7 @@
 """The part that is made of two families of greedy trees.
 
-They split on the columns' bins, on sums and differences of their normal scores, and on the scores
-of the linear model. Each family's input is the log of its mean probability, less the class prior's.
+They split on the columns' bins, and on sums and differences of their normal scores. Each family's
+input is the log of its mean probability, less the class prior's.
 """
 
 from collections.abc import Collection, Mapping
@@ -20,7 +20,6 @@ from ..design import Design
 from ..part import Part, Rows
 from ..training_rows import ForestSettings, TrainingRows
 from .fitting import N_GREEDY_FAMILIES, N_TURNS, GreedyBuilder
-from .projections import Projections
 from .trees import GreedyTrees, LeafCounts
 
 INPUT_NAMES = ("trees with best thresholds", "trees with random thresholds")
@@ -34,27 +33,30 @@ _LEAST_FACTOR = 0.25
 @stored
 @dataclass(frozen=True)
 class TreeInputs:
-    """The table that the trees see: some columns' bins, discriminant scores and normal scores."""
+    """The table that the trees see: some columns' bins, and normal scores to cut in pairs."""
 
-    design: Design
     columns: Array
-    projections: Projections
-    paired: Array  # the features of the design whose sums and differences may be cut
+    scores: Design
 
-    def table(self, ranks: Array, features: Array | None = None) -> Array:
-        """Make the table of rows from their bins, and from their features if those are at hand."""
-        features = self.design.as_bytes(ranks) if features is None else features
-        scores = self.projections.as_bytes(self.design, features, ranks)
-        return np.concatenate([ranks[self.columns], scores, features[self.paired]])
+    @classmethod
+    def of(cls, training: TrainingRows) -> "TreeInputs":
+        """Take all candidates, and the scores of those with more than two values."""
+        design = training.design
+        counts = [training.counts_by_column[c] for c in design.columns[: design.n_scores]]
+        paired = np.flatnonzero([np.count_nonzero(own) > 2 for own in counts])
+        scores = Design(design.columns[paired], design.tables[paired], n_scores=len(paired))
+        return cls(np.sort(training.candidates), scores)
+
+    def table(self, ranks: Array) -> Array:
+        """Make the table of rows from their bins."""
+        return np.concatenate([ranks[self.columns], self.scores.as_bytes(ranks)])
 
     def partners(self) -> Array:
-        """Find the row of the table with each column's normal scores. A score is its own."""
-        n_columns = len(self.columns)
-        n_scores = self.projections.slopes.shape[2]
-        partners = np.append(np.full(n_columns, -1), n_columns + np.arange(n_scores))
-        places = np.searchsorted(self.columns, self.design.columns[self.paired])
-        partners[places] = len(partners) + np.arange(len(self.paired))
-        return partners.astype(np.int32)
+        """Find the row of the table with each column's normal scores, or -1."""
+        partners = np.full(len(self.columns), -1, np.int32)
+        places = np.searchsorted(self.columns, self.scores.columns)
+        partners[places] = len(partners) + np.arange(len(places))
+        return partners
 
 
 @stored
@@ -70,18 +72,9 @@ class GreedyForest(Part):
         cls, training: TrainingRows, random: np.random.Generator, jobs: Jobs
     ) -> tuple["GreedyForest", Inputs]:
         """Grow the trees. A row's input comes from those that left it out of their bags."""
-        design = training.design
-        discriminant = training.discriminant[0]
-        columns = np.sort(training.candidates)
-        scored_columns = design.columns[: design.n_scores]
-        n_values = np.array(
-            [np.count_nonzero(training.counts_by_column[c]) for c in scored_columns]
-        )
-        projections = Projections.fit(
-            discriminant.moments, training.moments_by_fold, discriminant.penalty
-        )
-        tree_inputs = TreeInputs(design, columns, projections, paired=np.flatnonzero(n_values > 2))
-        table = tree_inputs.table(training.ranks, training.features)
+        tree_inputs = TreeInputs.of(training)
+        columns = tree_inputs.columns
+        table = tree_inputs.table(training.ranks)
         n_rows = table.shape[1]
         is_category = np.zeros(len(table), np.uint8)
         is_category[: len(columns)] = training.is_category[columns]
@@ -91,7 +84,6 @@ class GreedyForest(Part):
             table=table,
             rows=training.labels,
             plan=training.plan,
-            n_columns=len(columns),
             is_category=is_category,
             partners=tree_inputs.partners(),
             seeds=random.integers(2**64, size=2 * size, dtype=np.uint64) | np.uint64(1),

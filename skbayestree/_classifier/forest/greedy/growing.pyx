@@ -26,9 +26,6 @@ cdef double X_LOG_X[TABLE_SIZE]
 for count in range(TABLE_SIZE):
     X_LOG_X[count] = count * log(max(count, 1))
 
-# Sorting m categories by their labels gains about so many nats for each, by chance alone.
-cdef double CHANCE_GAIN = 0.35
-
 
 cdef struct Split:
     Node node
@@ -50,7 +47,6 @@ cdef class TreeGrower:
     cdef const int32_t[::1] partners
     cdef bint has_whole_weights
     cdef bint has_random_thresholds
-    cdef double score_chance
     cdef uint64_t state
     cdef int sample_size
     cdef int32_t[::1] columns
@@ -75,20 +71,14 @@ cdef class TreeGrower:
         self.group_of_class = np.zeros(n_classes, np.int32)
 
     def grow(
-        self, rows, *, int n_columns, int n_candidates, double score_chance, int sample_size,
-        bint random_thresholds, Py_ssize_t min_rows, Py_ssize_t max_leaves, int max_depth,
-        uint64_t seed,
+        self, rows, *, int n_candidates, int sample_size, bint random_thresholds,
+        Py_ssize_t min_rows, Py_ssize_t max_leaves, int max_depth, uint64_t seed,
     ):
-        """Give the nodes and the sets of categories. A cell with under `min_rows` stays whole.
-
-        The candidates are among the first `n_columns`. With the probability `score_chance`, one
-        of the later columns that have partners joins them.
-        """
+        """Give the nodes and the sets of categories. A cell with under `min_rows` stays whole."""
         cdef int32_t[::1] order = np.append(rows, 0).astype(np.int32)
         cdef int32_t[::1] spare = np.empty_like(order)
         self.sample_size = min(max(sample_size, <int> MAX_GROUPS), <int> MAX_SAMPLE)
-        self.columns = np.arange(n_columns, dtype=np.int32)
-        self.score_chance = score_chance
+        self.columns = np.arange(self.partners.shape[0], dtype=np.int32)
         self.has_random_thresholds = random_thresholds
         self.state = seed
         cdef Py_ssize_t capacity = 2 * max(min(max_leaves, len(rows)), 1) - 1
@@ -197,7 +187,6 @@ cdef class TreeGrower:
     cdef void choose_split(self, int n_candidates, Split* best) noexcept nogil:
         """Try random columns, and go on until one varies. Then try the two best together."""
         cdef int n_columns = self.columns.shape[0]
-        cdef int n_scores = self.partners.shape[0] - n_columns
         cdef int pair[2]
         cdef double pair_costs[2]
         cdef int n_tried, place, column
@@ -220,9 +209,6 @@ cdef class TreeGrower:
                 pair_costs[1] = pair_costs[0]
                 pair[place] = self.partners[column]
                 pair_costs[place] = cost
-        if n_scores and uniform(&self.state) < self.score_chance:
-            column = n_columns + self.draw(n_scores)
-            self.try_split(column, column, 0, best)
         if pair_costs[1] < INFINITY:
             self.try_split(pair[0], pair[1], 0, best)
             self.try_split(pair[0], pair[1], 255, best)
@@ -245,8 +231,6 @@ cdef class TreeGrower:
             cost = sweep(histogram, sample, 2, X_LOG_X, &n_left)
         else:
             cost = sweep(histogram, sample, sample.n_groups, X_LOG_X, &n_left)
-        if is_category:
-            cost += CHANCE_GAIN * (histogram.n_values - 2) * sample.total / sample.size
         if cost < best.cost:
             best.cost = cost
             best.node.first = first
