@@ -18,7 +18,7 @@ N_GREEDY_FAMILIES = 2
 BEST, RANDOM = range(N_GREEDY_FAMILIES)
 # The candidates in a cell are this share of the columns, up to this multiple of their square root.
 _CANDIDATE_SHARE = 0.5
-_CANDIDATE_ROOTS = 2.0
+_CANDIDATE_ROOTS = 3.0
 # Of so many trees in turn, a row is out of bag for one.
 N_TURNS = 4
 # A large cell compares its candidates on so many of its rows.
