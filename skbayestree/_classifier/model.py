@@ -15,10 +15,7 @@ from .._estimator.member import Partition
 from .._estimator.updates import Commit
 from .._features.calendar import Calendar
 from .._features.category_encoder import CategoryEncoder
-from .._features.missing_values import (
-    over_imputations,
-    rows_with_unseen_missing,
-)
+from .._features.missing_values import over_imputations, rows_with_unseen_missing
 from .._input.batch import Batch
 from .._input.tables import column_name
 from .._typing import Array, Floats, Table

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._ensemble.copies import merge_equal
-from .._estimator.jobs import Jobs, chunks_of
+from .._estimator.jobs import Jobs
 from .._input.column_types import ColumnType, take_types
 from .._input.parameters import parse_options
 from .._regressor.forests import TreeParameters
@@ -57,10 +57,7 @@ class _LinkBuilder:
     is_used: Array | None
     seed: int
 
-    def __call__(self, chunk: range) -> list[Link]:
-        return list(map(self._link, chunk))
-
-    def _link(self, index: int) -> Link:
+    def __call__(self, index: int) -> Link:
         column, inputs = self.plans[index]
         whole = self.whole
         y = self.values[:, column]
@@ -96,5 +93,4 @@ def build_links(
         is_used=None if observed is None else ~np.isnan(observed),
         seed=int(whole.random.integers(2**63)),
     )
-    chunks = chunks_of(range(len(plans)), -(-len(plans) // _MAX_TASKS))
-    return [link for chunk in jobs.build(builder, chunks, "links") for link in chunk]
+    return jobs.build_each(builder, len(plans), -(-len(plans) // _MAX_TASKS), "links")

@@ -8,7 +8,7 @@ import numpy as np
 from .._domain.axes import move_axes, n_movable_axes
 from .._domain.domain import Domain
 from .._domain.options import ColumnOptions
-from .._estimator.jobs import Jobs, chunks_of
+from .._estimator.jobs import Jobs
 from .._estimator.member import Member, density_log_evidence
 from .._input.batch import Batch
 from .._tree.priors import first_priors, tune_on_pilots
@@ -26,10 +26,7 @@ class _InfiniteTreeBuilder:
     seeds: Array
     priors: tuple[float, float]
 
-    def __call__(self, chunk: range) -> list[Member[Domain]]:
-        return [self.member(index) for index in chunk]
-
-    def member(self, index: int) -> Member[Domain]:
+    def __call__(self, index: int) -> Member[Domain]:
         order = np.random.default_rng(self.seeds[index]).permutation(len(self.axes))
         domain = Domain(move_axes(self.axes, *self.moves[index]), order, np.inf)
         return Member.build(domain, domain.encode(self.batch.X), self.batch, *self.priors)
@@ -56,13 +53,13 @@ def fit_infinite(
         priors=first_priors(*priors),
     )
     split_prior, alpha = tune_on_pilots(
-        lambda index: build.member(index).tree, n_members, density_log_evidence, *priors
+        lambda index: build(index).tree, n_members, density_log_evidence, *priors
     )
     # The mean over moved cuts cancels noise, so members can be bolder than a lone tree.
     build.priors = (
         split_prior,
         alpha / n_movable_axes(axes) ** 0.5 if priors[1] == "auto" else alpha,
     )
-    members = [m for chunk in jobs.build(build, chunks_of(range(n_members), 4)) for m in chunk]
+    members = jobs.build_each(build, n_members, chunk_size=4)
     constants = constants_of(batch, options)
     return InfiniteTreeModel(np.arange(len(axes)), options.finite_bounds, members, constants)

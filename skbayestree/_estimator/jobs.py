@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,6 +35,10 @@ def by_blocks(function: Callable[[Table], Floats], X: Table, row_bytes: int) -> 
     if n_rows <= size:
         return function(X)
     return np.concatenate([function(X[row : row + size]) for row in range(0, n_rows, size)])
+
+
+def _each(build: Callable[[int], Result], chunk: range) -> list[Result]:
+    return list(map(build, chunk))
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,13 @@ class Jobs:
                     seconds = time.perf_counter() - start
                     print(f"[{self.name}] {chunk.stop}/{total} {parts}, {seconds:.1f} s")
                 yield result
+
+    def build_each(
+        self, build: Callable[[int], Result], n: int, chunk_size: int, parts: str = "members"
+    ) -> list[Result]:
+        """List what `build` makes of each number below n, in tasks of so many numbers."""
+        chunks = self.build(partial(_each, build), chunks_of(range(n), chunk_size), parts)
+        return [result for chunk in chunks for result in chunk]
 
     def _parallel(self) -> Parallel:
         # Threads are only a preference, so that a joblib backend such as Dask's can take over.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats, Plain
-from .jobs import Jobs, chunks_of
+from .jobs import Jobs
 
 _CHUNK_SIZE = 10
 # A path costs about as much as this many rows of a rebuild.
@@ -39,17 +39,9 @@ class TreeSpecifications:
             scales, order, seed, self.split_prior, self.alphas, max_level, self.max_splits
         )
 
-
-@dataclass(eq=False)  # Dask hashes the callables of its tasks.
-class _LatticeTreeBuilder:
-    scales: Scales
-    specifications: TreeSpecifications
-    row_counts: RowCounts
-
-    def __call__(self, chunk: range) -> list[LatticeTree]:
-        slots = self.row_counts.slots
-        counts = self.row_counts.counts
-        return [self.specifications.empty_tree(self.scales, i).built(slots, counts) for i in chunk]
+    def tree(self, scales: Scales, row_counts: RowCounts, index: int) -> LatticeTree:
+        """Make a member with these rows."""
+        return self.empty_tree(scales, index).built(row_counts.slots, row_counts.counts)
 
 
 @dataclass(frozen=True)
@@ -65,9 +57,9 @@ class LatticeForest:
         cls, scales: Scales, specifications: TreeSpecifications, row_counts: RowCounts, jobs: Jobs
     ) -> "LatticeForest":
         """Build all trees, in whichever processes."""
-        chunks = chunks_of(range(len(specifications.seeds)), _CHUNK_SIZE)
-        built = jobs.build(_LatticeTreeBuilder(scales, specifications, row_counts), chunks)
-        return cls(specifications, row_counts, [tree for chunk in built for tree in chunk])
+        build = partial(specifications.tree, scales, row_counts)
+        trees = jobs.build_each(build, len(specifications.seeds), _CHUNK_SIZE)
+        return cls(specifications, row_counts, trees)
 
     def updated(self, batch: RowCounts, sign: int, jobs: Jobs) -> "LatticeForest":
         """Make the forest with a batch added or removed. Raises KeyError for a row not held."""
@@ -148,14 +140,7 @@ class LatticeForest:
     ) -> "LatticeForest":
         """Undo `pack`."""
         row_counts = RowCounts.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
-        build = _LatticeTreeBuilder(
-            scales,
-            specifications,
-            replace(row_counts, peak=plain["peak"]),
-        )
-        return cls(
-            build.specifications, build.row_counts, build(range(len(build.specifications.seeds)))
-        )
+        return cls.build(scales, specifications, replace(row_counts, peak=plain["peak"]), Jobs())
 
 
 def groups_of(values: Floats) -> list[tuple[float, Array]]:

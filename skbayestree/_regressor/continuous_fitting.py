@@ -13,16 +13,12 @@ from .._ensemble.resampling import Resampling
 from .._estimator.jobs import Jobs
 from .._features.group_columns import GroupColumn
 from .._input.column_types import ColumnType
-from .._typing import Array, Floats
+from .._typing import Floats
 from .continuous_part import ContinuousPart
 from .feature_encoder import FeatureEncoder
 from .forest_size import group_discount, sized_for_table
-from .forests import (
-    MAX_OOB_ROWS,
-    TreeBuilder,
-    TreeParameters,
-)
-from .histogram_part import HistogramPart, tilted
+from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters
+from .histogram_part import HistogramPart
 from .linear_part import LinearPart
 from .mixture_fitting import (
     HEAVY_TAILED,
@@ -30,10 +26,9 @@ from .mixture_fitting import (
     RAW,
     SCORE,
     OutOfBagRows,
-    ScalePredictions,
     fit_mixture,
 )
-from .target import TargetScales, warp
+from .target import TargetScales
 
 
 @dataclass(eq=False)
@@ -67,68 +62,46 @@ def fit_continuous_part(
     """Grow the three forests and fit their mixture. Also give the out-of-bag mean scores."""
     standard = target.standard(np.clip(rows.y, *target.winsor_limits))
     jittered = target.jittered(standard, random)
-    features = FeatureEncoder.fit(rows, types, np.array([standard, target.scores(standard)]))
+    scores = target.scores(standard)
+    features = FeatureEncoder.fit(rows, types, np.array([standard, scores]))
     raw_table, score_table = features.encode(rows.X, rows.plan)
     fold_seed, raw_seed, score_seed, histogram_seed = random.integers(2**63, size=4).tolist()
+    raw_targets = _Targets(target, standard, np.asarray)
+    on_raw = TreeBuilder(
+        raw_table, rows.weights, raw_targets, parameters, rows.plan, fold_seed, seed=raw_seed
+    )
+    score_targets = _Targets(target, standard, target.scores)
+    on_scores = replace(on_raw, table=score_table, targets=score_targets, seed=score_seed)
 
-    evidence_weights = rows.weights
-
-    def builder(table: Array, to_scale: Callable[[Floats], Floats], seed: int) -> TreeBuilder:
-        targets = _Targets(target, standard, to_scale)
-        return TreeBuilder(
-            table, evidence_weights, targets, parameters, rows.plan, fold_seed=fold_seed, seed=seed
-        )
-
+    # Pilot trees choose how much a row of a group counts, and how large the forests are.
     if rows.plan.has_groups:
-        evidence_weights = rows.weights * group_discount(
-            builder(score_table, target.scores, score_seed), target.scores(standard)
-        )
-    parameters = sized_for_table(
-        (builder(raw_table, np.asarray, raw_seed), standard),
-        (builder(score_table, target.scores, score_seed), target.scores(standard)),
-    )
-    raw, raw_oob, raw_gains = LinearPart.fit(
-        builder(raw_table, np.asarray, raw_seed), standard, jobs, "linear trees on raw values"
-    )
+        on_raw.weights = on_scores.weights = rows.weights * group_discount(on_scores, scores)
+    parameters = sized_for_table((on_raw, standard), (on_scores, scores))
+    on_raw.parameters = on_scores.parameters = parameters
+
+    raw, raw_oob, raw_gains = LinearPart.fit(on_raw, standard, jobs, "linear trees on raw values")
     scored, scored_oob, score_gains = LinearPart.fit(
-        builder(score_table, target.scores, score_seed),
-        target.scores(jittered),
-        jobs,
-        "linear trees on normal scores",
+        on_scores, target.scores(jittered), jobs, "linear trees on normal scores"
     )
-    n_members = raw_oob.forest.n_members
-    oob = np.flatnonzero(n_members[:MAX_OOB_ROWS] > 0) if rows.plan.n_units > 1 else np.arange(1)
-    y = jittered[oob]
-    bins = target.bins(y).astype(np.intp)
+    is_left_out = raw_oob.forest.n_members[:MAX_OOB_ROWS] > 0
+    oob = np.flatnonzero(is_left_out) if rows.plan.n_units > 1 else np.arange(1)
+    bin_targets = _Targets(target, standard, target.bins)
+    on_bins = replace(on_scores, table=scored_oob.table, targets=bin_targets, seed=histogram_seed)
     histogram, masses, histogram_gains = HistogramPart.fit(
-        builder(scored_oob.table, target.bins, histogram_seed),
-        target,
-        rows=oob,
-        bins=bins,
-        scored=scored_oob.forest.take(oob),
-        jobs=jobs,
+        on_bins, target, oob, jittered[oob], scored_oob.forest.take(oob), jobs
     )
 
-    scores, score_slopes = warp(target.score_knots, y)
-    bin_slopes = warp(target.bin_knots, y)[1]
-    predictions = ScalePredictions.of(
-        raw_oob.boosted.take(oob), scored_oob.boosted.take(oob), target.score_knots
+    held_out = OutOfBagRows.of(
+        raw_oob.boosted.take(oob),
+        scored_oob.boosted.take(oob),
+        masses,
+        target,
+        y=jittered[oob],
+        weights=rows.weights[oob],
+        n_members=parameters.n_members,
     )
-    masses, variances = tilted(masses, predictions.joint_mean(), target)
-    gates = predictions.gates(variances)
-    coefficients = fit_mixture(
-        OutOfBagRows(
-            predictions=predictions,
-            targets=np.array([y, scores]),
-            score_slopes=score_slopes,
-            histogram_densities=masses[np.arange(len(oob)), bins] * bin_slopes,
-            gates=gates,
-            weights=rows.weights[oob],
-            excess_noise=1 / np.maximum(n_members[oob], 1) - 1 / parameters.n_members,
-        ),
-        dofs,
-    )
-    weights = coefficients.row_weights(gates).mean(axis=1)
+    coefficients = fit_mixture(held_out, dofs)
+    weights = coefficients.row_weights(held_out.gates).mean(axis=1)
     gains = (
         (weights[RAW] + weights[HEAVY_TAILED]) * raw_gains
         + weights[SCORE] * score_gains

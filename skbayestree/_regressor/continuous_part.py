@@ -22,10 +22,7 @@ from .._features.group_columns import GroupColumn
 from .._typing import Array, Floats
 from .drift import Drift
 from .feature_encoder import FeatureEncoder
-from .forests import (
-    EnsemblePrediction,
-    TreeParameters,
-)
+from .forests import EnsemblePrediction, TreeParameters
 from .histogram_part import HistogramPart, tilted, windowed
 from .linear_part import LinearPart, LinearPrediction
 from .mixture import Mixture

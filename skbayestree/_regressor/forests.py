@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import iadd
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -30,8 +30,6 @@ from .trees.fitted_trees import HistogramTree, LinearTree
 from .trees.histogram_growth import HistogramGrower
 from .trees.linear_growth import LinearGrower
 from .trees.linear_prediction import TreeBatch, node_probabilities
-
-Result = TypeVar("Result")
 
 # The log odds of a split are lowered by these, to give the priors that a forest averages.
 _SPLIT_PENALTIES = np.array([0, 1.25, 2.5, 6])
@@ -181,24 +179,13 @@ class TreeBuilder:
         return GrownHistogramTree(tree, oob_rows, tree.predict(self.table, oob_rows), gains)
 
 
-@dataclass(eq=False)
-class _ChunkBuilder(Generic[Result]):
-    grow: Callable[[int], Result]
-
-    def __call__(self, chunk: range) -> list[Result]:
-        return list(map(self.grow, chunk))
-
-
-def _grow_all(grow: Callable[[int], Result], n: int, jobs: Jobs, parts: str) -> list[Result]:
-    chunks = jobs.build(_ChunkBuilder(grow), chunks_of(range(n), _CHUNK_SIZE), parts)
-    return [member for chunk in chunks for member in chunk]
-
-
 def grow_linear_forest(
     builder: TreeBuilder, y: Floats, jobs: Jobs, parts: str
 ) -> tuple[list[LinearTree], EnsemblePrediction, Floats]:
     """Grow a linear forest. Also give its out-of-bag prediction, and each feature's gain."""
-    unpruned = _grow_all(builder.linear_tree, builder.parameters.n_members, jobs, parts)
+    unpruned = jobs.build_each(
+        builder.linear_tree, builder.parameters.n_members, _CHUNK_SIZE, parts
+    )
     prior_weights = _weigh_split_priors(
         unpruned, y[:MAX_OOB_ROWS], builder.weights[:MAX_OOB_ROWS], builder.parameters.parsimony
     )
@@ -254,20 +241,13 @@ def grow_histogram_forest(
 ) -> tuple[list[HistogramTree], Floats, Floats]:
     """Grow a histogram forest. Also give its out-of-bag masses, and each feature's gain."""
     grow = partial(builder.histogram_tree, n_levels)
-    members = _grow_all(grow, builder.parameters.n_members, jobs, "histogram trees")
+    members = jobs.build_each(grow, builder.parameters.n_members, _CHUNK_SIZE, "histogram trees")
     masses = np.full((min(len(builder.table), MAX_OOB_ROWS), 2**n_levels), 1e-300)
     for member in members:
         masses[member.oob_rows] += member.oob_masses
     masses /= masses.sum(axis=1, keepdims=True)
     gains = np.sum([member.gains for member in members], axis=0)
     return [member.tree for member in members], masses, gains
-
-
-def _sum_over_chunks(
-    of_chunk: Callable[[range], Floats], n_members: int, n_rows: int, jobs: Jobs
-) -> Floats:
-    chunks = chunks_of(range(n_members), 2 * _CHUNK_SIZE)
-    return sum(jobs.in_threads(of_chunk, chunks, n_rows), np.zeros(1))
 
 
 class LinearForest:
@@ -301,10 +281,8 @@ def predict_histograms(trees: list[HistogramTree], table: Array, jobs: Jobs) -> 
     rows = np.arange(len(table))
 
     def of_chunk(chunk: range) -> Floats:
-        total = trees[chunk[0]].predict(table, rows)
-        for member in chunk[1:]:
-            total += trees[member].predict(table, rows)
-        return total
+        return reduce(iadd, (trees[member].predict(table, rows) for member in chunk))
 
-    masses = _sum_over_chunks(of_chunk, len(trees), len(rows), jobs)
+    chunks = chunks_of(range(len(trees)), 2 * _CHUNK_SIZE)
+    masses = sum(jobs.in_threads(of_chunk, chunks, len(rows)), np.zeros(1))
     return masses / masses.sum(axis=1, keepdims=True)

@@ -50,13 +50,14 @@ class HistogramPart:
         builder: TreeBuilder,
         target: TargetScales,
         rows: Array,
-        bins: Array,
+        y: Floats,
         scored: EnsemblePrediction,
         jobs: Jobs,
     ) -> tuple["HistogramPart", Floats, Floats]:
         """Grow the trees. Also give the out-of-bag masses of some rows, and the features' gains."""
         trees, masses, gains = grow_histogram_forest(builder, target.n_levels, jobs)
         masses = masses[rows]
+        bins = target.bins(y).astype(np.intp)
         width = _choose_width(masses, scored, target, bins, builder.weights[rows])
         return cls(trees, width), windowed(masses, scored, target, width), gains
 

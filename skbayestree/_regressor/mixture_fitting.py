@@ -40,6 +40,7 @@ chosen from a short list every few iterations.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, stdtrit
@@ -47,7 +48,8 @@ from scipy.special import gammaln, stdtrit
 from .._codec import stored
 from .._typing import Floats
 from .forests import EnsemblePrediction
-from .target import warp
+from .histogram_part import tilted
+from .target import TargetScales, warp
 
 # The components. The first two are also the scales.
 RAW, SCORE, HEAVY_TAILED, HISTOGRAM = range(4)
@@ -140,16 +142,6 @@ class ScalePredictions:
         raw, scored = self._variances()
         return np.minimum(raw, scored) / [raw, scored, raw, histogram_variances + _MIN_VARIANCE]
 
-    def head(self, n_rows: int) -> "ScalePredictions":
-        """Copy the first rows."""
-        return ScalePredictions(
-            means=self.means[..., :n_rows].copy(),
-            differences=self.differences[..., :n_rows].copy(),
-            terms=self.terms[..., :n_rows].copy(),
-            disagreements=self.disagreements[..., :n_rows].copy(),
-            squared_slopes=self.squared_slopes[:n_rows],
-        )
-
 
 @stored
 @dataclass
@@ -193,16 +185,31 @@ class OutOfBagRows:
     # variance that an out-of-bag prediction has and the whole forest's does not.
     excess_noise: Floats
 
-    def head(self, n_rows: int) -> "OutOfBagRows":
-        """Copy the first rows."""
-        return OutOfBagRows(
-            predictions=self.predictions.head(n_rows),
-            targets=self.targets[:, :n_rows].copy(),
-            score_slopes=self.score_slopes[:n_rows],
-            histogram_densities=self.histogram_densities[:n_rows],
-            gates=self.gates[:, :n_rows].copy(),
-            weights=self.weights[:n_rows],
-            excess_noise=self.excess_noise[:n_rows],
+    @classmethod
+    def of(
+        cls,
+        raw: EnsemblePrediction,
+        scored: EnsemblePrediction,
+        masses: Floats,
+        target: TargetScales,
+        *,
+        y: Floats,
+        weights: Floats,
+        n_members: int,
+    ) -> "OutOfBagRows":
+        """Put together what the three forests say about rows with the standard values y."""
+        predictions = ScalePredictions.of(raw, scored, target.score_knots)
+        masses, variances = tilted(masses, predictions.joint_mean(), target)
+        own_masses = masses[np.arange(len(y)), target.bins(y).astype(np.intp)]
+        scores, score_slopes = warp(target.score_knots, y)
+        return cls(
+            predictions=predictions,
+            targets=np.array([y, scores]),
+            score_slopes=score_slopes,
+            histogram_densities=own_masses * warp(target.bin_knots, y)[1],
+            gates=predictions.gates(variances),
+            weights=weights,
+            excess_noise=1 / np.maximum(raw.n_members, 1) - 1 / n_members,
         )
 
 
@@ -265,7 +272,7 @@ def _run_em(
     stages = [(rows, n_iterations)]
     if len(rows.weights) > 2 * _SUBSAMPLE_SIZE:
         stages = [
-            (rows.head(_SUBSAMPLE_SIZE), n_iterations - _N_FULL_ITERATIONS),
+            (_first_rows(rows, _SUBSAMPLE_SIZE), n_iterations - _N_FULL_ITERATIONS),
             (rows, _N_FULL_ITERATIONS),
         ]
     for stage_rows, n_steps in stages:
@@ -274,6 +281,13 @@ def _run_em(
                 stage_rows, mixture, chooses_dofs=chooses_dofs and step % _DOF_PERIOD == _DOF_PHASE
             )
     return mixture, float(np.average(np.log(densities), weights=rows.weights))
+
+
+def _first_rows(item: Any, n_rows: int) -> Any:
+    """Copy the first rows of an array, or of all arrays in a dataclass."""
+    if isinstance(item, np.ndarray):
+        return item[..., :n_rows].copy()
+    return replace(item, **{name: _first_rows(own, n_rows) for name, own in vars(item).items()})
 
 
 def _em_step(

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._codec import stored
 from .._ensemble.resampling import Resampling
-from .._estimator.jobs import Jobs, chunks_of
+from .._estimator.jobs import Jobs
 from .._features.quantiles import quantile_bins
 from .._typing import Array, Floats
 from .trees.boosting import N_LEAVES, Booster, sum_trees
@@ -69,14 +69,12 @@ class _FoldBooster:
     max_depth: int
     seed: int
 
-    def __call__(self, chunk: range) -> tuple[list[tuple[Array, Array, Floats]], Floats]:
-        held_out = np.flatnonzero(self.folds == chunk.start)
+    def __call__(self, fold: int) -> tuple[list[tuple[Array, Array, Floats]], Floats]:
+        held_out = np.flatnonzero(self.folds == fold)
         weights = self.weights.copy()
         weights[held_out] = 0
         predictions = np.zeros(len(weights))
-        booster = Booster(
-            self.codes, self.residuals, weights, predictions, _L2, self.seed + chunk.start
-        )
+        booster = Booster(self.codes, self.residuals, weights, predictions, _L2, self.seed + fold)
         n_candidates = int(np.clip(round(_COLUMN_SHARE * len(self.codes)), 2, _MAX_CANDIDATES))
         trees: list[tuple[Array, Array, Floats]] = []
         least = np.inf
@@ -120,9 +118,7 @@ def boost_residuals(
     boost = _FoldBooster(codes, residuals[used], weights[used], folds, max_depth, seed)
     trees = []
     left_out = np.zeros(codes.shape[1])
-    for fold, (own, predictions) in enumerate(
-        jobs.build(boost, chunks_of(range(_N_FOLDS), 1), "boosters")
-    ):
+    for fold, (own, predictions) in enumerate(jobs.build_each(boost, _N_FOLDS, 1, "boosters")):
         trees += own
         left_out[folds == fold] = predictions
     weighted = weights[used] * left_out

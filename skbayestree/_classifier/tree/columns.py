@@ -1,6 +1,6 @@
 """A first batch as the single tree sees it: encoded columns, each with its axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,14 +63,13 @@ class TreeColumns:
 
     def keep(self, used: Array, cycle: Array) -> "TreeColumns":
         """Keep only the columns at some ascending places."""
-        return TreeColumns(
-            self.categories,
-            self.batch,
-            self.columns[used],
-            cycle,
-            self.selected[:, used],
-            self.axes[used],
-            self.quantiles[:, used],
+        return replace(
+            self,
+            columns=self.columns[used],
+            cycle=cycle,
+            selected=self.selected[:, used],
+            axes=self.axes[used],
+            quantiles=self.quantiles[:, used],
         )
 
     @property
