@@ -55,10 +55,10 @@ class CategoryRows:
         self.known, self.places = distinct_codes(X[:, column])
         self.folds = folds
         self.weights = weights
-        self._sizes = self._sums(1.0)
+        self._sizes = self._sums(np.ones(len(weights)))
         self.sizes = self._sizes[-1, :-1]
 
-    def _sums(self, values: Floats | float) -> Floats:
+    def _sums(self, values: Floats) -> Floats:
         """Add up weighted values by category, without each fold in turn and then with all."""
         shape = (N_FOLDS + 1, len(self.known) + 1)
         slots = self.folds * shape[1] + self.places
@@ -85,7 +85,7 @@ class CategoryRows:
 
     def _ridge(self, target: Floats, features: Sequence[Array]) -> Floats:
         residuals = target - np.average(target, weights=self.weights)
-        terms = [1.0, *features]
+        terms = [np.ones(len(target)), *features]
         products = np.stack([self._sums(term * residuals) for term in terms], axis=-1)
         noise = np.average(residuals**2, weights=self.weights)
         explained = (products[-1, :-1, 0] ** 2 / self.sizes).sum()
@@ -93,6 +93,8 @@ class CategoryRows:
         penalty = np.clip((noise - between) / max(between, 1e-300), *_PENALTY_RANGE)
         if len(terms) == 1:
             return products / (self._sizes + penalty)[..., None]
-        squares = np.moveaxis([[self._sums(a * b) for a in terms] for b in terms], (0, 1), (2, 3))
-        squares += np.diag([penalty] + [_SLOPE_PENALTY] * len(features))
-        return np.linalg.solve(squares, products[..., None])[..., 0]
+        by_terms = np.array([[self._sums(a * b) for a in terms] for b in terms])
+        squares = by_terms.transpose(2, 3, 0, 1) + np.diag(
+            [penalty] + [_SLOPE_PENALTY] * len(features)
+        )
+        return np.linalg.solve(squares, products[..., None])[..., 0].astype(float)

@@ -152,7 +152,7 @@ class OrderFitter:
         return (sizes >= _COMMON_COUNT) & (n_rows >= _COMMON_ROWS)
 
 
-def _class_counts(places: Array, chosen: Array, batch: Batch) -> Floats:
+def _class_counts(places: Array, chosen: Array, batch: Batch) -> Array:
     """Count the classes within each of some categories."""
     slots = np.zeros(max(places.max(), chosen.max()) + 1, np.intp)
     slots[chosen] = 1 + np.arange(len(chosen))
@@ -161,7 +161,7 @@ def _class_counts(places: Array, chosen: Array, batch: Batch) -> Floats:
     return table.reshape(-1, batch.n_classes)[slots[chosen]]
 
 
-def _identities(sizes: Floats) -> Floats:
+def _identities(sizes: Array) -> Floats:
     """Give the frequent categories numbers from 1. All others share 0."""
     frequent = most_frequent(sizes, _MAX_IDENTITIES, least=_IDENTITY_COUNT)
     names = np.zeros(len(sizes))
@@ -186,7 +186,7 @@ def acts_as_codes(values: Floats, batch: Batch) -> bool:
     return bool(min((jumps > _JUMP).sum(), (jumps < -_JUMP).sum()) >= enough)
 
 
-def _contrasts(places: Array, sizes: Floats, batch: Batch) -> Floats:
+def _contrasts(places: Array, sizes: Array, batch: Batch) -> Floats:
     """Find the scores of the classes along which the categories differ most."""
     if batch.n_classes <= 2:
         return np.arange(batch.n_classes, dtype=float)[None]

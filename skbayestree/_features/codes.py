@@ -21,7 +21,7 @@ def find_codes(known: Floats, codes: Floats) -> Array:
     return np.where(known[places] == codes, places, -1)
 
 
-def most_frequent(sizes: Floats, n_kept: int, least: float = 0) -> Array:
+def most_frequent(sizes: Array, n_kept: int, least: float = 0) -> Array:
     """List the places of the largest sizes that are at least `least`, the largest first."""
     # Rounding makes equal sizes tie, whatever the order in which their weights were summed.
     places = np.argsort(-sizes.round(6), kind="stable")[:n_kept]

@@ -59,6 +59,6 @@ class PairCounts:
         return np.where(picks < totals, self.pairs[found] % self.n_levels, -1)
 
 
-def log_gains(alike: Floats, others: Floats, base: Floats, shrinkages: Floats) -> Floats:
+def log_gains(alike: Floats, others: Floats, base: Floats, shrinkages: Array) -> Floats:
     """Compute ln P(c | v) / p_c for each k and each row of `left_out`, whose p_c is `base`."""
     return np.log((alike / base + shrinkages[:, None]) / (others + shrinkages[:, None]))

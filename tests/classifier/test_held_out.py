@@ -51,10 +51,8 @@ def inputs_by_row(training, row=None):
 def test_a_label_does_not_reach_its_own_inputs(rng):
     """The members leave a row out exactly.
 
-    The other parts take the class shares, a penalty, a temperature and the projections of the other
-    folds from all rows, of which one label is 1 / 400. A tree that cuts along the projections may
-    then choose another split, which changes its input either way, so only its mean shift
-    is bounded. The penalty may jump to its neighbour on a grid.
+    The other parts take the class shares, a penalty and a temperature from all rows, of which one
+    label is 1 / 400. The penalty may jump to its neighbour on a grid.
     """
     X = np.c_[rng.normal(size=(N_ROWS, 3)), rng.random((N_ROWS, 3)) < 0.1]
     y = (X[:, 0] + X[:, 3] + rng.logistic(size=N_ROWS) > 0).astype(np.int32)
@@ -69,9 +67,7 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
         for kind, after in inputs_by_row(training, row).items():
             shifts[kind].append(towards_label * (after - before[kind])[:, row])
     assert_allclose(shifts.pop(PARTS[0]), 0, atol=1e-8)
-    best, random = np.transpose(shifts.pop(GreedyForest))
-    assert np.abs(best).max() < 0.01
-    assert np.mean(random) < 0.15
+    assert np.abs(shifts.pop(GreedyForest)).max() < 0.01
     assert np.abs(shifts.pop(LinearModel)).mean() < 0.05
     assert max(np.abs(own).max() for own in shifts.values()) < 0.02
 

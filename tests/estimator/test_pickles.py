@@ -74,6 +74,18 @@ def test_every_stored_class_answers_draws_and_updates_as_it_did(path):
             assert_allclose(found[name], expected, rtol=1e-6, atol=1e-9, err_msg=name)
 
 
+def test_old_models_read_their_input_as_they_did():
+    """Format 1 reads dates in their array's unit, and format 2 matches categories exactly."""
+    path = ROOT / "tests/fixtures/BayesTreeClassifier-1.pickle.gz"
+    model = pickle.loads(gzip.decompress(path.read_bytes()))[0]
+    ticks = np.arange(3 * model.n_features_in_).reshape(3, -1) % 2
+    assert_array_equal(answers(model, ticks.astype("M8[D]")), answers(model, ticks))
+    path = ROOT / "tests/fixtures/BayesTreeClassifier-2.pickle.gz"
+    model = pickle.loads(pickle.loads(gzip.decompress(path.read_bytes()))["model"])
+    column = next(own for own in model._schema.columns if own.is_category)
+    assert column.code_of(column.levels[0]) == 0 > column.code_of(f" {column.levels[0]}")
+
+
 def test_the_stored_keys_are_those_of_the_format_version():
     """If this fails, raise FORMAT_VERSION, add a migration and run write_fixtures.py."""
     path = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}/keys.txt"
