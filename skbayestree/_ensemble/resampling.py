@@ -58,11 +58,14 @@ class Resampling:
     ) -> Iterator[Floats]:
         """Yield, for each fold, the count that is held out of each row.
 
-        Without groups, each class is dealt out evenly. A row then stands for as many observations
-        as its count holds `removed`, and these go to different folds.
+        Each class is dealt out evenly, and groups go by their mean label. Without groups, a row
+        stands for as many observations as its count holds `removed`, which go to different folds.
         """
         if self.has_groups:
-            yield from (rows.counts * (self.folds(n_folds) == fold) for fold in range(n_folds))
+            sums = np.bincount(self.units, rows.counts * rows.labels)
+            means = (sums / np.bincount(self.units, rows.counts)).round(6)
+            folds = np.argsort(np.argsort(means, kind="stable"))[self.units] % n_folds
+            yield from (rows.counts * (folds == fold) for fold in range(n_folds))
             return
         sizes = np.clip(np.rint(rows.counts / removed), 1, 2**40).astype(np.int64)
         order = np.lexsort((self.units, rows.labels))

@@ -28,7 +28,7 @@ from .format_2_models import (
     UnlimitedNumericLink,
     UnrelatedDetectorModel,
 )
-from .format_3_models import ProjectedTreeInputs
+from .format_3_models import BroadHistogramPart, ProjectedTreeInputs
 from .input_formats import DatesAsNumbersFormat, ExactColumnSchema
 
 # The stacking inputs of the classifier forest, in the order of their weights.
@@ -244,7 +244,7 @@ def _continuous_part(item: Plain) -> Plain:
     part["raw"] = linear("raw_lines", "raw_boost")
     part["scored"] = linear("scored_lines", "score_boost")
     part["histogram"] = _tagged(
-        "HistogramPart", trees=item["histograms"], window_width=item["window_width"]
+        BroadHistogramPart.__name__, trees=item["histograms"], window_width=item["window_width"]
     )
     part["coefficients"] = _tagged("MixtureCoefficients", **mixture)
     if has_gates:

@@ -7,6 +7,7 @@ import numpy as np
 from .._classifier.forest.design import Design
 from .._classifier.forest.ranks import hash_ranks
 from .._codec import stored
+from .._regressor.histogram_part import HistogramPart
 from .._typing import Array, Floats
 
 
@@ -33,3 +34,13 @@ class ProjectedTreeInputs:
                 of_folds[np.arange(len(features)), folds[rows]].T + 128, 0, 255
             )
         return np.concatenate([ranks[self.columns], scores, encoded[self.paired]])
+
+
+@stored
+class BroadHistogramPart(HistogramPart):
+    """The masses were raised to the power 5 / 4."""
+
+    @staticmethod
+    def sharpened(masses: Floats) -> Floats:
+        masses = masses + 1e-30
+        return masses * np.sqrt(np.sqrt(masses))

@@ -23,7 +23,7 @@ from .._typing import Array, Floats
 from .drift import Drift
 from .feature_encoder import FeatureEncoder
 from .forests import EnsemblePrediction, TreeParameters
-from .histogram_part import HistogramPart, tilted, windowed
+from .histogram_part import HistogramPart, tilted
 from .linear_part import LinearPart, LinearPrediction
 from .mixture import Mixture
 from .mixture_fitting import (
@@ -162,7 +162,7 @@ class ContinuousPart:
         masses = self.histogram.masses(table, jobs)
         variances = np.ones(len(table))
         if self.histogram.trees:
-            masses = windowed(masses, scored, self.target, self.histogram.window_width)
+            masses = self.histogram.windowed(masses, scored, self.target)
             masses, variances = tilted(masses, predictions.joint_mean(), self.target)
         return masses, self.coefficients.row_weights(predictions.gates(variances))
 

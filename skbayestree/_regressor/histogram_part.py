@@ -3,7 +3,7 @@
 Every cell's prior leaves a little mass in all bins. Where the target spans decades, that would
 decide the mean of a small row. So the masses are multiplied by a window, exp(-(t / width)^4). Here
 t is the bin's distance from the mean of the forest on normal scores, in that forest's standard
-deviations. Out-of-bag rows choose the width. The masses are also raised to the power 5 / 4,
+deviations. Out-of-bag rows choose the width. The masses are also raised to the power 3 / 2,
 since the mean over members and their priors blurs them.
 
 A histogram is flat within a cell, so its mean m is rougher than the linear forests' mean c. With
@@ -58,8 +58,8 @@ class HistogramPart:
         trees, masses, gains = grow_histogram_forest(builder, target.n_levels, jobs)
         masses = masses[rows]
         bins = target.bins(y).astype(np.intp)
-        width = _choose_width(masses, scored, target, bins, builder.weights[rows])
-        return cls(trees, width), windowed(masses, scored, target, width), gains
+        part = cls(trees, _choose_width(masses, scored, target, bins, builder.weights[rows]))
+        return part, part.windowed(masses, scored, target), gains
 
     def masses(self, table: Array, jobs: Jobs) -> Floats:
         """Give the masses of each row's bins, before the window."""
@@ -67,18 +67,15 @@ class HistogramPart:
             return np.zeros((len(table), 1))
         return predict_histograms(self.trees, table, jobs)
 
+    def windowed(self, masses: Floats, scored: EnsemblePrediction, target: TargetScales) -> Floats:
+        """Sharpen each row's masses, and apply the window."""
+        return _in_window(self.sharpened(masses), _fourth_powers(scored, target), self.window_width)
 
-def windowed(
-    masses: Floats, scored: EnsemblePrediction, target: TargetScales, width: float
-) -> Floats:
-    """Apply the window to each row's masses."""
-    return _in_window(_sharpened(masses), _fourth_powers(scored, target), width)
-
-
-def _sharpened(masses: Floats) -> Floats:
-    """Raise masses to the power 5 / 4, for which roots are far quicker."""
-    masses = masses + 1e-30
-    return masses * np.sqrt(np.sqrt(masses))
+    @staticmethod
+    def sharpened(masses: Floats) -> Floats:
+        """Raise masses to their power, for which a root is far quicker."""
+        masses = masses + 1e-30
+        return masses * np.sqrt(masses)
 
 
 def _fourth_powers(scored: EnsemblePrediction, target: TargetScales) -> Floats:
@@ -102,7 +99,7 @@ def _choose_width(
     """Take the narrowest window that suits the bins of out-of-bag rows."""
     rows = np.arange(min(len(bins), _TRIAL_ROWS))
     own = rows, bins[rows]
-    sharpened = _sharpened(masses[rows])
+    sharpened = HistogramPart.sharpened(masses[rows])
     fourth_powers = _fourth_powers(scored.take(rows), target)
     scores = []
     for rank, width in enumerate(_WIDTHS):

@@ -93,6 +93,13 @@ def test_rows_that_are_equal_by_chance_go_to_all_folds(rng):
         assert test.counts.sum() == 100
 
 
+def test_the_groups_of_a_rare_class_go_to_different_folds(rng):
+    groups = np.arange(200) // 5
+    X, y = rng.normal(size=(200, 2)), (groups < 4).astype(np.int32)
+    folds = DistinctRows.of(Batch(None, y, 2, X, groups), y, X).folds()
+    assert [test.labels.sum() for _, test, _ in folds] == [5] * 4
+
+
 def test_a_run_of_bags_leaves_each_group_out_once(rng):
     groups = rng.integers(30, size=300)
     plan = Resampling.of_rows(300, groups)
