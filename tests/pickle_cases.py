@@ -81,6 +81,7 @@ def all_targets(rng, columns):
         "amounts": np.maximum(2 * size + 0.3 * noise, 0),
         "counts": rng.poisson(np.exp(1 + size / 2)),
         "trend": size + np.array([day.toordinal() for day in columns["day"]]) / 100 - 7375,
+        "slopes": size * (-1) ** (np.arange(len(size)) % 40) + 0.1 * noise,
         "two modes": size / 5 + 4 * (noise > 0) + rng.random(len(size)),
     }
 
@@ -129,6 +130,7 @@ CASES = {
     "regressor-atoms": case("BayesForestRegressor", MIXED, "pandas", "amounts", **WEIGHTED),
     "regressor-grid": case("BayesForestRegressor", NUMBERS, "array", "counts"),
     "regressor-histograms": case("BayesForestRegressor", NUMBERS, "array", "two modes"),
+    "regressor-slopes": case("BayesForestRegressor", "patient size", "pandas", "slopes"),
     "chain-numbers": case("BayesChainDensity", "hours paid visits rate", "array", n_orders=1),
     "chain-categories": case("BayesChainDensity", "town county shop grade empty"),
     "chain-times": case("BayesChainDensity", "stamp wait price age", n_orders=1),
