@@ -18,32 +18,44 @@ from .resampling import Resampling
 N_FOLDS = 4
 # Folds are held out until they have so many units outside the largest class.
 _ENOUGH_UNITS = 600
+_TARGET_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 
 
 @dataclass
 class DistinctRows:
     """Rows that differ in their cells, target or group, in a random order that those decide."""
 
-    batch: Batch
-    y: Floats
-    cells: Table  # the rows as numbers, with a hash for their texts
+    given: Batch
+    given_cells: Table  # its rows as numbers, with a hash for their texts
+    picks: Array  # a given row for each distinct one
     places: Array  # of each given row among the distinct ones
+    y: Floats
 
     @classmethod
     def of(cls, batch: Batch, y: Floats, cells: Table) -> "DistinctRows":
-        """Merge equal rows, and add up their counts."""
+        """Find equal rows. The table is not copied until its distinct rows are asked for."""
         others = np.c_[y, np.ones(len(y)) if batch.groups is None else batch.groups]
-        hashes = hash_values(others) * np.uint64(0xBF58476D1CE4E5B9) + hash_values(cells)
+        hashes = hash_values(others) * _TARGET_MULTIPLIER + hash_values(cells)
         _, picks, places = np.unique(hashes, return_index=True, return_inverse=True)
-        merged = replace(batch.take(picks), weights=np.bincount(places, batch.counts).astype(float))
-        return cls(merged, y[picks], merged.X if cells is batch.X else cells[picks], places)
+        return cls(batch, cells, picks, places, y[picks])
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The distinct rows, each with the counts of all that equal it."""
+        counts = np.bincount(self.places, self.given.counts).astype(float)
+        return replace(self.given.take(self.picks), weights=counts)
+
+    @property
+    def cells(self) -> Table:
+        """The distinct rows as numbers."""
+        return self.given_cells[self.picks]
 
     @cached_property
     def groups(self) -> Array | None:
         """The user's groups or, without those, the sets of rows that differ only in a key."""
-        if self.batch.groups is None:
+        if self.given.groups is None:
             return copies_under_keys(self.cells, self.y)
-        return self.batch.groups
+        return self.given.groups[self.picks]
 
     @cached_property
     def plan(self) -> Resampling:

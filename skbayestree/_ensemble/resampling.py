@@ -15,6 +15,9 @@ from .._input.batch import WeightedLabels
 from .._tree.interrupts import raise_if_stopped
 from .._typing import Array, Floats
 
+# Stored encoders depend on which bits of a hash name a fold.
+_FOLD_SHIFT = np.uint64(20)
+
 
 @dataclass(frozen=True)
 class Resampling:
@@ -95,7 +98,7 @@ def calibration_sample(rows: WeightedLabels, size: int) -> tuple[Array, Floats]:
 
 def content_folds(hashes: Array, n_folds: int) -> Array:
     """Deal rows to folds by their hashes, so that an update or a query finds the same fold."""
-    return (hashes >> np.uint64(20)).astype(np.intp) % n_folds
+    return (hashes >> _FOLD_SHIFT).astype(np.intp) % n_folds
 
 
 @lru_cache(maxsize=2)  # The members of one run follow each other.

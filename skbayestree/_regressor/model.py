@@ -64,7 +64,7 @@ class ConditionalModel:
         `atoms` are found unless they are given.
         """
         distinct = DistinctRows.of(batch, y, batch.X)
-        X = distinct.cells
+        X = distinct.batch.X
         y = distinct.y
         counts = distinct.batch.counts
         groups = distinct.groups
