@@ -40,6 +40,8 @@ _DEEP_WEIGHT = 0.4
 _DEEP_STREAM_WEIGHT = 1.0
 # Many weak signals may add up to a large weight, so it is held loosely.
 _SHALLOW_PRIOR = WeightPrior(0, penalty=0.1)
+# A member chooses its levels on at most so many rows.
+_MAX_CHOOSING_ROWS = 2**16
 
 
 @stored
@@ -154,7 +156,8 @@ class _MemberBuilder:
         return members, accumulator.predict(members, is_asked.view(np.uint8))
 
     def _bag(self, index: int) -> Array:
-        return self.plan.bag(index, n_folds=2, seed=int(self.selector.seeds[0]))
+        seed = int(self.selector.seeds[0])
+        return self.plan.bag(index, n_folds=2, seed=seed, max_units=_MAX_CHOOSING_ROWS)
 
     def _member(self, index: int, in_bag: Array) -> Member[Cuts]:
         # Every NumPy call here would hand the GIL back and forth, so there are only kernels.
