@@ -25,6 +25,8 @@ _MAX_OFFSETS = 64
 # The nats that the weights must gain on the class shares to count half. Noise rarely gives them.
 _CHANCE_GAIN = 6.0
 _CHANCE_GAIN_PER_ROW = 0.12
+# Among d columns some fit all folds by chance, so a wide table needs this and ln d instead.
+_WIDE_CHANCE_GAIN = 2.0
 _OFFSET_PENALTY = 4.0
 # Later batches may bring a signal that the first lacks, so a stream keeps this share of a default.
 _STREAM_FLOOR = 0.8
@@ -87,7 +89,12 @@ def _scores(weights: Floats, inputs: Floats, log_prior: Floats) -> Floats:
 
 
 def fit_stacking(
-    held_out: HeldOutRows, priors: Mapping[str, WeightPrior], log_prior: Floats, *, streaming: bool
+    held_out: HeldOutRows,
+    priors: Mapping[str, WeightPrior],
+    log_prior: Floats,
+    *,
+    n_columns: int,
+    streaming: bool,
 ) -> Stacking:
     """Choose the weights and offsets that best predict the held-out labels.
 
@@ -135,7 +142,8 @@ def fit_stacking(
             break
     if not streaming:
         gain = ((np.log(proba[labels, rows] + 1e-300) - log_prior[labels, 0]) * counts).sum()
-        weights = weights * expit(gain - min(_CHANCE_GAIN, _CHANCE_GAIN_PER_ROW * counts.sum()))
+        by_chance = max(_CHANCE_GAIN, _WIDE_CHANCE_GAIN + np.log(n_columns))
+        weights = weights * expit(gain - min(by_chance, _CHANCE_GAIN_PER_ROW * counts.sum()))
     return Stacking(dict(zip(priors, weights[:n_inputs].tolist(), strict=True)), weights[n_inputs:])
 
 

@@ -55,7 +55,13 @@ class ForestFitter:
         model, held_out = self._fit_parts(training, self.jobs)
         if not training.calibrates:
             held_out = self._cross_fit(rows)
-        model.stacking = self._stack(model, held_out)
+        model.stacking = fit_stacking(
+            held_out,
+            model.weight_priors,
+            model.log_prior,
+            n_columns=batch.X.shape[1],
+            streaming=self.settings.streaming,
+        )
         if self.settings.finds_groups and batch.groups is None:
             model.group_column = GroupColumn.find(batch.X, self.types)
         if model.group_column is not None:
@@ -97,10 +103,6 @@ class ForestFitter:
         )
         oob = training.out_of_bag
         return model, HeldOutRows(inputs, oob.labels, oob.counts)
-
-    def _stack(self, model: ForestModel, held_out: HeldOutRows) -> Stacking:
-        streaming = self.settings.streaming
-        return fit_stacking(held_out, model.weight_priors, model.log_prior, streaming=streaming)
 
     def _fold_forest(self, batch: Batch) -> ForestModel:
         """Fit a small forest from scratch, with its encoder and its choice of columns."""
