@@ -108,6 +108,8 @@ def fit_stacking(
     inputs = np.array([held_out.inputs.get(name, absent) for name in priors])
     rows = np.arange(len(labels))
     of_fit, of_stream, penalties = np.array(list(priors.values())).T
+    # An input that no held-out row has, as in a very small forest, is not known to be of use.
+    of_fit *= [name in held_out.inputs for name in priors]
     default = np.append(of_stream if streaming else of_fit, np.zeros(n_classes))
     penalties = np.append(penalties, np.full(n_classes, _OFFSET_PENALTY))
     low = np.append(_STREAM_FLOOR * streaming * of_stream, np.full(n_classes, -np.inf))

@@ -37,7 +37,7 @@ _NO_COLUMNS = np.empty(0, np.int32)
 
 def _families(n_deep: int, n_members: int) -> Array:
     """Name the family of each member. They come in runs."""
-    n_sharp = 2 * (n_deep // 4)
+    n_sharp = n_deep // 2
     return np.repeat([SHARP, BROAD, SHALLOW], [n_sharp, n_deep - n_sharp, n_members - n_deep])
 
 
