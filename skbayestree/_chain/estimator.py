@@ -307,5 +307,6 @@ def _warn_of_copies(table: Floats, schema: Schema) -> None:
     if labels:
         warn(
             f"The chain will copy real cells of {' and '.join(labels)} into its draws, since they "
-            "are identifiers or free text. Drop such columns if their cells are private."
+            "are identifiers or free text. Where whole rows repeat, the rest of the row comes with "
+            "them. Drop such columns if their cells are private."
         )

@@ -11,10 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._codec import stored
-from .._ensemble.observations import to_observations
 from .._features.codes import distinct_codes, find_codes
 from .._features.pair_counts import PairCounts, log_gains
-from .._input.column_types import category_mask
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
 from .training_data import TrainingData
@@ -50,16 +48,15 @@ class KeyCounts:
     @classmethod
     def of_categories(cls, levels: Array, data: TrainingData) -> "KeyCounts":
         """Count levels, numbered from 0, by the one column that predicts them best."""
-        rows = to_observations(data.X, levels, data.counts, category_mask(data.types), data.random)
-        levels = levels[rows.sources]
-        totals = np.bincount(levels, rows.weights)
+        data, levels = data.observed(levels)
+        totals = np.bincount(levels, data.counts)
         # A level that only one row has cannot be foretold, with or without a key.
         repeated = np.flatnonzero(np.bincount(levels)[levels] > 1)
-        own = rows.weights[repeated]
+        own = data.counts[repeated]
         base = np.maximum(totals[levels[repeated]] - own, 1e-300)
         base /= np.maximum(totals.sum() - own, base)
         keys = list(np.arange(data.X.shape[1])[:, None])
-        return cls.fit(rows.X, levels, rows.weights, keys, trials=repeated, base=base)
+        return cls.fit(data.X, levels, data.counts, keys, trials=repeated, base=base)
 
     @classmethod
     def fit(

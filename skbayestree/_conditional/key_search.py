@@ -20,6 +20,7 @@ _LEAST_ROW_PAIRS = 10
 # So many keys of two columns are tried for each column of the table, those of most values first.
 _PAIRS_PER_COLUMN = 3
 _KEYS_PER_COLUMN = 3
+_MAX_REPEATS = 2
 # Rows with one key must differ at most this often, relative to any two rows.
 _MAX_DISAGREEMENT = 0.25
 # Trees can give each of so few whole numbers a leaf of its own.
@@ -38,7 +39,7 @@ class Keys:
     codes: list[int]
 
 
-def find_keys(X: Floats, types: list[ColumnType]) -> list[Keys]:
+def find_keys(X: Floats, counts: Floats, types: list[ColumnType]) -> list[Keys]:
     """Propose keys for each column of distinct rows that are in random order."""
     found = [Keys([], []) for _ in types]
     comparison = _Comparison(X, types)
@@ -46,10 +47,13 @@ def find_keys(X: Floats, types: list[ColumnType]) -> list[Keys]:
     singles = [
         column
         for column in np.argsort(n_values, kind="stable")[::-1].tolist()
-        if 1 < n_values[column] < len(X) and not (X[:, column] % 1 > 0).any()
+        if 1 < n_values[column] < len(X) + types[column].is_unordered
+        and not (X[:, column] % 1 > 0).any()
     ]
     tried: list[tuple[Array, Floats]] = []
     repeating = []
+    # Where categories decide whole rows, as in a price list, only equal rows can show it.
+    with_repeats = np.repeat(np.arange(len(X)), np.clip(counts, 1, _MAX_REPEATS).astype(np.intp))
     for column in singles:
         key = np.array([column])
         if (pairs := _row_pairs(X, key)) is not None:
@@ -58,6 +62,8 @@ def find_keys(X: Floats, types: list[ColumnType]) -> list[Keys]:
             if types[column].kind == NUMBER and n_values[column] > _FEW_CODES:
                 for target in comparison.columns_that_jump(*pairs):
                     found[target].codes.append(column)
+        elif types[column].is_unordered and (pairs := _row_pairs(X[with_repeats], key)) is not None:
+            tried.append((key, comparison.disagreement(with_repeats[pairs[0]])))
     alone = {key[0]: own for key, own in tried}
     for columns in islice(combinations(repeating, 2), _PAIRS_PER_COLUMN * len(types)):
         if (pairs := _row_pairs(X, key := np.array(columns))) is not None:

@@ -43,7 +43,8 @@ def describe_targets(
     """Describe each column of distinct rows, and round the table to its grids in place."""
     steps = parse_options("auto", resolution, len(types)).steps
     kinds = describe_columns(table, counts, types, steps)
-    return list(map(LinkTarget, range(len(types)), kinds, types, bounds, find_keys(table, types)))
+    keys = find_keys(table, counts, types)
+    return list(map(LinkTarget, range(len(types)), kinds, types, bounds, keys))
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.

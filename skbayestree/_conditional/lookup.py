@@ -39,7 +39,7 @@ class Lookup:
         base_of: Callable[[Floats, Floats], Floats],
     ) -> "Lookup | None":
         """Take the best of some keys, if it beats the probabilities `base_of(X, y)`."""
-        data, y = data.observed(y)
+        data, y = data.observed(y, inputs=np.unique(np.concatenate(keys)))
         values, places, sizes = np.unique(y, return_inverse=True, return_counts=True)
         is_kept = sizes > (0 if data.copies_single_values else 1)
         levels = np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum())[places]

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._domain.grids import Grid
-from .._ensemble.observations import to_observations
+from .._ensemble.copies import count_observations
+from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
 from .._input.batch import Batch
@@ -40,9 +41,19 @@ class TrainingData:
         """Keep some rows."""
         return replace(self, X=self.X[rows], counts=self.counts[rows])
 
-    def observed(self, y: Floats) -> tuple["TrainingData", Floats]:
-        """Give rows that are equal by chance a row each again, in random order, with their y."""
-        rows = to_observations(self.X, y, self.counts, category_mask(self.types), self.random)
+    def observed(
+        self, y: Array, inputs: Array | slice = slice(None)
+    ) -> tuple["TrainingData", Array]:
+        """Give rows that are equal by chance a row each again, in random order, with their y.
+
+        `inputs` are the columns by which y is predicted. Its values may repeat, as classes do.
+        """
+        batch = Batch.unlabelled(self.X[:, inputs], self.counts)
+        n_observations = count_observations(batch, None, category_mask(self.types)[inputs])
+        distinct = DistinctRows(
+            self.counts, batch.labels, 1, self.X, y=y, n_observations=n_observations
+        )
+        rows = distinct.observations(self.random)
         return replace(self, X=rows.X, counts=rows.weights), rows.y
 
     def with_categories(self, holds_codes: Array) -> "TrainingData":
@@ -64,8 +75,7 @@ class TrainingData:
             parameters = replace(parameters, n_members=2 * parameters.n_members, n_cuts=n_cuts)
         batch = Batch.unlabelled(self.X, self.counts)
         return ConditionalModel.fit(
-            batch,
-            y,
+            DistinctRows.of(batch, self.X, category_mask(self.types), y)[0],
             self.types,
             grid,
             parameters,
@@ -78,8 +88,9 @@ class TrainingData:
     def classifier(self, labels: Array) -> CategoricalModel:
         """Learn outcomes, numbered from 0, each of which occurs."""
         batch = Batch(self.counts, labels.astype(np.int32), int(labels.max()) + 1, self.X)
+        rows, _ = DistinctRows.of(batch, self.X, category_mask(self.types))
         return CategoricalModel.fit(
-            batch, self.types, self.parameters.for_classes(), self.random, SERIAL
+            rows, self.types, self.parameters.for_classes(), self.random, SERIAL
         )
 
 

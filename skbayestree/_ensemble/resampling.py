@@ -12,8 +12,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._input.batch import WeightedLabels
+from .._tree.hashing import hash_values
 from .._tree.interrupts import raise_if_stopped
 from .._typing import Array, Floats
+from .copies import merge_equal
 
 # Stored encoders depend on which bits of a hash name a fold.
 _FOLD_SHIFT = np.uint64(20)
@@ -43,6 +45,12 @@ class Resampling:
         """Deal the units to folds in turn, and give each row's fold."""
         return self.units % n_folds
 
+    def merge_equal(self, values: Array, weights: Floats) -> tuple[Array, Floats]:
+        """Pick one row for each value within a unit, and add up the weights."""
+        if not self.has_groups:
+            return np.arange(len(values)), weights.copy()
+        return merge_equal(hash_values(np.c_[self.units, values]), weights)
+
     def bag(self, member: int, n_folds: int, seed: int, max_units: float = np.inf) -> Array:
         """Mark the rows that a member may learn from, which lie in at most `max_units` units.
 
@@ -57,26 +65,25 @@ class Resampling:
         return ((folds != fold) & (folds >= 0))[self.units]
 
     def cross_fitting(
-        self, rows: WeightedLabels, removed: Floats, n_folds: int
+        self, rows: WeightedLabels, n_observations: Floats, n_folds: int
     ) -> Iterator[Floats]:
-        """Yield, for each fold, the count that is held out of each row.
+        """Yield, for each fold, the share that is held out of each row.
 
-        Each class is dealt out evenly, and groups go by their mean label. Without groups, a row
-        stands for as many observations as its count holds `removed`, which go to different folds.
+        Each class is dealt out evenly, and groups go by their mean label. Without groups, the
+        observations of a row go to different folds.
         """
         if self.has_groups:
             sums = np.bincount(self.units, rows.counts * rows.labels)
             means = (sums / np.bincount(self.units, rows.counts)).round(6)
             folds = np.argsort(np.argsort(means, kind="stable"))[self.units] % n_folds
-            yield from (rows.counts * (folds == fold) for fold in range(n_folds))
+            yield from (1.0 * (folds == fold) for fold in range(n_folds))
             return
-        sizes = np.clip(np.rint(rows.counts / removed), 1, 2**40).astype(np.int64)
+        sizes = np.minimum(n_observations, 2**40).astype(np.int64)
         order = np.lexsort((self.units, rows.labels))
         starts = np.empty_like(sizes)
         starts[order] = np.cumsum(sizes[order]) - sizes[order]
         for fold in range(n_folds):
-            n_held_out = sizes // n_folds + ((fold - starts) % n_folds < sizes % n_folds)
-            yield rows.counts * (n_held_out / sizes)
+            yield (sizes // n_folds + ((fold - starts) % n_folds < sizes % n_folds)) / sizes
 
 
 def calibration_sample(rows: WeightedLabels, size: int) -> tuple[Array, Floats]:

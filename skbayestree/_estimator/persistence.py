@@ -15,7 +15,7 @@ import numpy as np
 from .._codec import from_plain, to_plain
 from .._typing import Plain
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # The key under which each private attribute is stored, in the order of the checksum.
 _PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]

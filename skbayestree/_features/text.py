@@ -136,12 +136,19 @@ def hash_texts(X: Table) -> Array:
     """Give each row 64 bits that depend on its texts alone. They are 0 if there are none."""
     if not isinstance(X, TextTable):
         return np.zeros(X.shape[0], np.uint64)
+    return hash_values(np.array(list(map(_checksums, X.texts.T))).T)
+
+
+def text_codes(X: TextTable, column: int) -> Floats:
+    """Give equal texts of a column one number, and an empty one NaN."""
+    checksums = _checksums(X.texts[:, X.columns.tolist().index(column)])
+    return np.where(checksums > 0, checksums, np.nan)
+
+
+def _checksums(texts: Array) -> Floats:
     # Python's own hash differs between processes.
-    checksums = [
-        [crc32(text.encode(errors="replace")) + 2**32 * len(text) for text in column]
-        for column in X.texts.T
-    ]
-    return hash_values(np.array(checksums, float).T)
+    checksums = [crc32(text.encode(errors="replace")) + 2**32 * len(text) for text in texts]
+    return np.array(checksums, float)
 
 
 def hashed_cells(X: Table) -> Table:

@@ -11,6 +11,7 @@ from .._codec import stored
 from .._typing import Array, Floats, Table
 
 Self = TypeVar("Self", bound="WeightedLabels")
+Rows = TypeVar("Rows", bound="Batch")
 
 
 @dataclass
@@ -65,7 +66,7 @@ class Batch(WeightedLabels):
         """Put all rows in one class."""
         return cls(weights, np.broadcast_to(np.int32(0), X.shape[0]), 1, X)
 
-    def take(self, rows: Array) -> "Batch":
+    def take(self: Rows, rows: Array) -> Rows:
         """Keep some rows."""
         groups = None if self.groups is None else self.groups[rows]
         return replace(super().take(rows), X=self.X[rows], groups=groups)

@@ -5,11 +5,12 @@ import inspect
 from .._typing import Plain
 from .early_formats import from_1, from_2
 from .format_3 import from_3
+from .format_4 import from_4
 
 
 def migrate(state: Plain, kind: type) -> Plain:
     """Add what later formats have, with values that change no answer and no update."""
-    steps = [from_1, from_2, from_3][state["format_version"] - 1 :]
+    steps = [from_1, from_2, from_3, from_4][state["format_version"] - 1 :]
     for step in steps:
         state = step(state)
     if steps:

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ensemble.copies import coded_columns, removable_counts
+from .._ensemble.copies import CHANCE_COUNT, expected_counts, unit_count
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest, groups_of
 from .._features.calendar import Calendar
-from .._input.batch import WeightedLabels
 from .._input.column_types import ColumnType, category_mask
 from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
@@ -50,14 +49,13 @@ class TableSummary:
         columns = calendar.expand(rows.slots.view(float).T).T
         is_category = category_mask(calendar.expand_types(types))
         counts = rows.counts
-        n_rows = len(rows.counts)
         is_plain = bool((counts == 1).all())
         own_counts = counts
         unit = 1.0
         if not is_plain:
-            counted = WeightedLabels(counts, np.zeros(n_rows, np.intp), 1)
-            coded = coded_columns(rows.slots, counts)
-            own_counts = removable_counts(np.arange(n_rows), counted, coded)
+            by_chance = expected_counts(rows.slots.T, counts, CHANCE_COUNT) > CHANCE_COUNT
+            of_one = np.maximum(np.minimum(unit_count(counts), counts / 2), 1)
+            own_counts = np.where(by_chance, np.minimum(of_one, counts), counts)
             unit = float(np.median(own_counts))
             own_counts = np.minimum(own_counts, _MAX_COPIES * unit)
         binners: list[NumberBinner | CategoryBinner] = []

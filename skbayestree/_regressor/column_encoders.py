@@ -8,14 +8,14 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
-from .._ensemble.observations import Observations
+from .._ensemble.distinct_rows import Observations
 from .._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
 from .._features.codes import find_codes, most_frequent
 from .._features.scaling import Scaler
 from .._typing import Array, Floats
 
-# A category with this weight has a mean of its own, and the heaviest few also have a flag.
-_COMMON_WEIGHT = 30
+# A category in so many units has one mean for all folds. The heaviest few have a flag.
+_COMMON_UNITS = 30
 _FLAG_WEIGHT = 4
 MAX_FLAGS = 12
 
@@ -82,9 +82,13 @@ class TargetEncoder:
         categories = CategoryRows(rows.X, column, rows.plan.folds(N_FOLDS), rows.weights)
         sizes = categories.sizes
         # Few groups may give all of a category's rows, however many those are.
-        is_common = (sizes >= _COMMON_WEIGHT) & (not rows.plan.has_groups)
+        of_units, _ = rows.plan.merge_equal(categories.places, rows.weights)
+        is_common = np.bincount(categories.places[of_units]) >= _COMMON_UNITS
         flagged = most_frequent(sizes, 1 if len(sizes) == 2 else MAX_FLAGS, least=_FLAG_WEIGHT)
-        return cls(categories.means(targets, is_common), flagged, categories.expects_new(is_common))
+        means = categories.means(targets, is_common)
+        # Within a flagged category, an out-of-fold mean would reveal the sum of the row's own fold.
+        means.coefficients[:, :, flagged[~is_common[flagged]]] = 0
+        return cls(means, flagged, categories.expects_new(is_common))
 
     @property
     def column(self) -> int:

@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._ensemble.observations import Observations
-from .._ensemble.resampling import Resampling
+from .._ensemble.distinct_rows import Observations
 from .._estimator.jobs import Jobs
-from .._features.group_columns import GroupColumn
 from .._input.column_types import ColumnType
 from .._typing import Floats
 from .continuous_part import ContinuousPart
@@ -118,29 +116,3 @@ def fit_continuous_part(
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
     return part, scored_oob.means
-
-
-def with_new_groups(
-    part: ContinuousPart,
-    rows: Observations,
-    types: list[ColumnType],
-    parameters: TreeParameters,
-    random: np.random.Generator,
-    jobs: Jobs,
-) -> ContinuousPart:
-    """If a column names groups, add a second part for the rows of groups that are not known."""
-    if (group_column := GroupColumn.find(rows.X, types)) is None:
-        return part
-    X = group_column.hidden(rows.X)
-    plan = Resampling.of_rows(len(X), group_column.groups(rows.X))
-    for_new_groups, _ = fit_continuous_part(
-        replace(rows, X=X, plan=plan),
-        part.target,
-        types,
-        replace(parameters, n_members=min(parameters.n_members, parameters.n_folds), boosts=False),
-        random,
-        jobs,
-        extrapolates=part.follows_trends,
-        dofs=part.coefficients.dofs,  # One distribution holds the rows of both parts.
-    )
-    return replace(part, group_column=group_column, for_new_groups=for_new_groups)

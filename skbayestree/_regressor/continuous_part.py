@@ -18,7 +18,6 @@ import numpy as np
 
 from .._codec import stored
 from .._estimator.jobs import Jobs
-from .._features.group_columns import GroupColumn
 from .._typing import Array, Floats
 from .drift import Drift
 from .feature_encoder import FeatureEncoder
@@ -99,22 +98,8 @@ class ContinuousPart:
     follows_trends: bool
     gains: Floats
     drift: Drift | None = None
-    group_column: GroupColumn | None = None
-    for_new_groups: "ContinuousPart | None" = None
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
-        """Predict each row by the part that suits its group."""
-        if self.group_column is None or self.for_new_groups is None:
-            return self._imputed_parameters(X, jobs)
-        is_new = self.group_column.groups(X) < 0
-        if not is_new.any():
-            return self._imputed_parameters(X, jobs)
-        of_new = self.for_new_groups._imputed_parameters(X[is_new], jobs)
-        if is_new.all():
-            return of_new
-        return self._imputed_parameters(X[~is_new], jobs).interleaved(of_new, is_new)
-
-    def _imputed_parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
         unknown = self.features.unknown(X)
         has_unknown = np.count_nonzero(unknown, axis=1) > 0

@@ -11,12 +11,14 @@ from sklearn.metrics import r2_score
 
 from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
+from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
-from .._features.importances import permutation_effects
+from .._features.importances import permutation_effects, shuffled_sample
+from .._features.text import hashed_cells
 from .._input.batch import Batch
-from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS
+from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS, category_mask
 from .._input.groups import check_groups
 from .._input.labels import check_numbers
 from .._input.parameters import (
@@ -31,7 +33,7 @@ from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
 from .fitting import RegressorFitter, RegressorModel
 from .forests import TreeParameters
-from .target import printed_values
+from .target import as_printed, printed_values
 
 # Values that lie within this share of a step from a given grid are its own floats.
 _GRID_TOLERANCE = 1e-3
@@ -86,9 +88,12 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         Each column's share of how far the means and standard deviations move when it is shuffled.
         For sparse or very wide tables, its share of the trees' evidence about the target.
     oob_prediction_ : ndarray of shape (n_samples,)
-        With `oob_score`, the held-out means of the rows given to `fit`.
+        With `oob_score`, what `predict` would give the rows of `fit` if they were held out.
     oob_score_ : float
         With `oob_score`, their R², weighted by `sample_weight`.
+    group_feature_ : int or None
+        The index of the column that was taken to name groups. A second model predicts the rows
+        whose value in it is new or missing.
     resolution_ : float
         The step of the target's grid, or 0.
     atoms_ : ndarray
@@ -194,7 +199,6 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             self.n_estimators,
             check_share(self.split_prior, "split_prior"),
             boosts=True,
-            finds_groups=True,
         )
         if self.quantile is not None:
             check_share(self.quantile, "quantile")
@@ -218,7 +222,10 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         fitter = RegressorFitter(
             self._column_types, grid, *self._time_columns(), parameters, random, self._jobs
         )
-        self._model = fitter.fit(batch, rounded)
+        is_category = category_mask(self._column_types)
+        distinct, places = DistinctRows.of(batch, hashed_cells(batch.X), is_category, rounded)
+        self._model = fitter.fit(distinct)
+        self._model.sample = shuffled_sample(batch)
         target = self._model.conditional.continuous.target
         if grid:
             is_on_grid = np.abs(own - rounded) < _GRID_TOLERANCE * grid.step
@@ -228,7 +235,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         for name in "oob_prediction_", "oob_score_":
             self.__dict__.pop(name, None)
         if self.oob_score:
-            self._score_out_of_bag(rows, y, fitter.held_out_means(batch, rounded))
+            self._score_out_of_bag(rows, y, self._held_out_predictions(fitter, distinct)[places])
 
     def _time_columns(self) -> tuple[Array, bool]:
         """List the columns that may be the time, and tell whether the user has named one."""
@@ -245,14 +252,30 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             )
         return columns, True
 
-    def _score_out_of_bag(self, rows: Batch, y: Floats, held_out: Floats) -> None:
-        if np.isnan(held_out).any():
+    @property
+    def group_feature_(self) -> int | None:
+        """The index of the column that was taken to name groups, or None."""
+        group_column = self._fitted_model().group_column
+        return None if group_column is None else group_column.column
+
+    def _held_out_predictions(self, fitter: RegressorFitter, rows: DistinctRows) -> Floats:
+        """Predict each distinct row by a smaller model that saw neither it nor its group."""
+        predictions = np.full(len(rows.y), np.nan)
+        for model, X, places in fitter.fold_models(rows, self._model):
+            predictions[places] = self._predict(X, model=model)
+        if np.isnan(predictions).any():
             raise ValueError("oob_score needs at least two distinct rows. Set it to False.")
+        if self.quantile is None:
+            return predictions
+        printed = self._model.conditional.continuous.target.printed
+        return as_printed(predictions, printed, self.resolution_)
+
+    def _score_out_of_bag(self, rows: Batch, y: Floats, held_out: Floats) -> None:
         is_held = rows.counts > 0
         self.oob_prediction_ = np.empty(len(y))
         self.oob_prediction_[is_held] = held_out
         if not is_held.all():
-            self.oob_prediction_[~is_held] = self._model.means(rows.X[~is_held], self._jobs)
+            self.oob_prediction_[~is_held] = self._predict(rows.X[~is_held])
         self.oob_score_ = float(r2_score(y, self.oob_prediction_, sample_weight=rows.weights))
 
     @query
@@ -279,19 +302,27 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         """
         return self._predict(self._read_table(X), return_std=return_std, quantiles=quantiles)
 
-    def _predict(self, table: Table, *, return_std: bool = False, quantiles: Any = None) -> Any:
+    def _predict(
+        self,
+        table: Table,
+        *,
+        return_std: bool = False,
+        quantiles: Any = None,
+        model: RegressorModel | None = None,
+    ) -> Any:
+        model = model or self._model
         if quantiles is None and self.quantile is not None:
             quantiles = check_share(self.quantile, "quantile")
         levels = None if quantiles is None else _check_levels(quantiles, return_std=return_std)
 
         def of_block(rows: Table) -> Floats:
-            distribution = self._model.distribution(rows, self._jobs)
+            distribution = model.distribution(rows, self._jobs)
             if levels is None:
                 return np.c_[distribution.mean(), distribution.std()]
             ascending, places = np.unique(levels, return_inverse=True)
             return np.maximum.accumulate(distribution.ppf(ascending[:, None]))[places].T
 
-        row_bytes = self._model.row_bytes + 64 * np.size(levels)  # type: ignore[arg-type]
+        row_bytes = model.row_bytes + 64 * np.size(levels)  # type: ignore[arg-type]
         answers = by_blocks(of_block, table, row_bytes)
         if levels is not None:
             return answers if np.ndim(quantiles) else answers[:, 0]

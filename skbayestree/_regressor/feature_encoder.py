@@ -7,7 +7,7 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
-from .._ensemble.observations import Observations
+from .._ensemble.distinct_rows import Observations
 from .._ensemble.resampling import Resampling
 from .._features.category_effects import N_FOLDS, CategoryEffects
 from .._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles

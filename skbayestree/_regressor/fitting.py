@@ -1,5 +1,6 @@
 """The regressor's fitted state, and the smaller fits that predict held-out rows and times."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,14 +10,12 @@ from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._ensemble.distinct_rows import DistinctRows
-from .._ensemble.observations import Observations, to_observations
-from .._estimator.jobs import Jobs, by_blocks
+from .._estimator.jobs import Jobs
 from .._features.calendar import REGRESSION_PARTS, Calendar
-from .._features.importances import shuffled_sample
+from .._features.group_columns import GroupColumn
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
-from .._features.text import TextTable, hashed_cells, numbers_of
-from .._input.batch import Batch
+from .._features.text import TextTable, numbers_of
 from .._input.column_types import TEXT, ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
@@ -34,19 +33,23 @@ _LEAST_TIME_SHARE = 0.02
 # A model that is validated forward learns from at most so many rows.
 _MAX_EARLIER_ROWS = 2**14
 _N_FORWARD_MEMBERS = 4
-_N_OOB_FOLDS = 5
 
 
 @stored
 @dataclass
 class RegressorModel:
-    """The calendar, the scores of texts, the columns in use, and the target's distribution."""
+    """The calendar, the scores of texts, the columns in use, and the target's distribution.
+
+    If a column names groups, a second model predicts the groups that training did not see.
+    """
 
     calendar: Calendar
     columns: Array
     conditional: ConditionalModel
     text_scores: list[TextScores] = field(default_factory=list)
     sample: Table | None = None  # for the importances
+    group_column: GroupColumn | None = None
+    for_new_groups: "RegressorModel | None" = None
 
     def features(self, X: Table) -> Floats:
         """Make the dense table of the columns in use."""
@@ -60,16 +63,25 @@ class RegressorModel:
 
     def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
         """Predict the rows of a checked table."""
-        return self.conditional.distribution(self.features(X), jobs)
+        if self.group_column is None or self.for_new_groups is None:
+            return self.conditional.distribution(self.features(X), jobs)
+        is_new = self.group_column.is_new(X)
+        if not is_new.any():
+            return self.conditional.distribution(self.features(X), jobs)
+        second = self.for_new_groups
+        hidden = second.features(self.group_column.hidden(X[is_new]))
+        parameters, log_probabilities = second.conditional.predict(hidden, jobs)
+        if not is_new.all():
+            of_known = self.conditional.predict(self.features(X[~is_new]), jobs)
+            parameters = of_known[0].interleaved(parameters, is_new)
+            order = np.argsort(np.argsort(is_new, kind="stable"))
+            log_probabilities = np.vstack([of_known[1], log_probabilities])[order]
+        return self.conditional.distribution_of(parameters, log_probabilities)
 
     @property
     def row_bytes(self) -> int:
         """The memory that a query takes for each row."""
         return 8192 + 32 * len(self.columns)
-
-    def means(self, X: Table, jobs: Jobs) -> Floats:
-        """Predict the means, in bounded memory."""
-        return by_blocks(lambda rows: self.distribution(rows, jobs).mean(), X, self.row_bytes)
 
 
 @dataclass
@@ -84,73 +96,71 @@ class RegressorFitter:
     random: np.random.Generator
     jobs: Jobs
 
-    def fit(self, batch: Batch, y: Floats) -> RegressorModel:
-        """Fit the model, and widen it for later times."""
-        model = self._fit(batch, y, self.parameters, self.jobs)
-        model.sample = shuffled_sample(batch)
+    def fit(self, rows: DistinctRows) -> RegressorModel:
+        """Fit the model, with a second one for new groups, and widen both for later times."""
+        parameters = self.parameters
+        if (group_column := GroupColumn.find(rows, self.types)) is None:
+            model = self._fit(rows, parameters, self.jobs)
+        else:
+            of_known, of_new = group_column.training_rows(rows)
+            model = self._fit(of_known, parameters, self.jobs)
+            if not rows.has_given_groups:
+                n_members = min(parameters.n_members, parameters.n_folds)
+                parameters = replace(parameters, n_members=n_members, boosts=False)
+            model.group_column = group_column
+            model.for_new_groups = self._fit(of_new, parameters, self.jobs, like=model.conditional)
         if (column := self._time_column(model)) is not None:
-            continuous = model.conditional.continuous
-            continuous.drift = self._validate_forward(batch, y, column, model)
-            if continuous.for_new_groups is not None:
-                continuous.for_new_groups.drift = continuous.drift
+            drift = self._validate_forward(rows, column, model)
+            for own in filter(None, (model, model.for_new_groups)):
+                place = int(np.searchsorted(own.columns, column))
+                own.conditional.continuous.drift = drift and replace(drift, column=place)
         return model
 
     def _fit(
-        self, batch: Batch, y: Floats, parameters: TreeParameters, jobs: Jobs
+        self,
+        rows: DistinctRows,
+        parameters: TreeParameters,
+        jobs: Jobs,
+        like: ConditionalModel | None = None,
     ) -> RegressorModel:
-        calendar = Calendar.fit(batch.X, self.types, REGRESSION_PARTS)
-        text_scores, held_out = self._fit_texts(batch, y)
-        batch = replace(batch, X=_appended(calendar.expand(batch.X), held_out))
+        calendar = Calendar.fit(rows.X, self.types, REGRESSION_PARTS)
+        text_scores, held_out = self._fit_texts(rows)
+        rows = replace(rows, X=_appended(calendar.expand(rows.X), held_out))
         types = calendar.expand_types(self.types) + [ColumnType()] * len(text_scores)
-        n_kept = int(np.clip(_MAX_ENTRIES // len(y), _MIN_COLUMNS, _MAX_COLUMNS))
+        n_kept = int(np.clip(_MAX_ENTRIES // len(rows.y), _MIN_COLUMNS, _MAX_COLUMNS))
         always_kept = np.append(np.flatnonzero(category_mask(types))[:n_kept], self.time_columns)
-        columns = np.union1d(best_columns(batch, y, n_kept), always_kept)
+        columns = np.union1d(best_columns(rows, rows.y, n_kept), always_kept)
         conditional = ConditionalModel.fit(
-            replace(batch, X=dense_part(batch.X, columns)),
-            y,
+            replace(rows, X=dense_part(rows.X, columns)),
             take_types(types, columns),
             self.grid,
             parameters,
             self.random,
             jobs,
             stays_in_range=False,
+            like=like,
         )
         return RegressorModel(calendar, columns, conditional, text_scores)
 
-    def _observations(self, batch: Batch, y: Floats) -> tuple[Observations, DistinctRows]:
-        """Plan on the distinct rows, which are given too."""
-        distinct = DistinctRows.of(batch, y, hashed_cells(batch.X))
-        rows = replace(distinct.batch, X=distinct.cells)
-        columns = best_columns(rows, distinct.y, _MIN_COLUMNS)
-        is_category = category_mask(take_types(self.types, columns))
-        X = dense_part(rows.X, columns)
-        observations = to_observations(
-            X, distinct.y, rows.counts, is_category, self.random, distinct.groups
-        )
-        return observations, distinct
-
-    def _fit_texts(self, batch: Batch, y: Floats) -> tuple[list[TextScores], list[Floats]]:
+    def _fit_texts(self, distinct: DistinctRows) -> tuple[list[TextScores], list[Floats]]:
         """Fit each column of text. Also give the scores of the training rows."""
-        if not isinstance(batch.X, TextTable):
+        if not isinstance(distinct.X, TextTable):
             return [], []
-        rows, distinct = self._observations(batch, y)
+        rows = replace(distinct, X=distinct.X.numbers).observations(self.random)
         # A few far targets must not decide the slopes.
         scaler = Scaler.fit(EmpiricalDistribution(rows.y, rows.weights))
         targets = scaler.standardised(scaler.offsets(rows.y))
         targets -= np.average(targets, weights=rows.weights)
         models = []
         columns = []
-        for place in range(len(batch.X.columns)):
-            model, held_out = TextScores.fit(place, distinct.batch.X, rows, targets)
-            means = np.bincount(rows.sources, held_out) / np.bincount(rows.sources)
+        for place in range(len(distinct.X.columns)):
+            model, held_out = TextScores.fit(place, distinct.X, rows, targets)
             models.append(model)
-            columns.append(means[distinct.places])
+            columns.append(np.bincount(rows.sources, held_out) / np.bincount(rows.sources))
         return models, columns
 
-    def _fit_quietly(self, batch: Batch, y: Floats, **changes: Any) -> RegressorModel:
-        return self._fit(
-            batch, y, replace(self.parameters, **changes), replace(self.jobs, verbose=0)
-        )
+    def _fit_quietly(self, rows: DistinctRows, **changes: Any) -> RegressorModel:
+        return self._fit(rows, replace(self.parameters, **changes), replace(self.jobs, verbose=0))
 
     def _time_column(self, model: RegressorModel) -> int | None:
         """Take the column that was named, or else the date that says most, if it says enough."""
@@ -165,11 +175,9 @@ class RegressorFitter:
         return int(self.time_columns[of_dates.argmax()])
 
     def _validate_forward(
-        self, batch: Batch, y: Floats, column: int, model: RegressorModel
+        self, rows: DistinctRows, column: int, model: RegressorModel
     ) -> Drift | None:
-        distinct = DistinctRows.of(batch, y, hashed_cells(batch.X))
-        rows = distinct.batch
-        y = distinct.y
+        y = rows.y
         target = model.conditional.continuous.target
         unit = target.deviation * target.marginal.unit
         n_members = min(self.parameters.n_members, _N_FORWARD_MEMBERS)
@@ -178,32 +186,25 @@ class RegressorFitter:
             earlier = earlier[:_MAX_EARLIER_ROWS]
             small = self._fit_quietly(
                 rows.take(earlier),
-                y[earlier],
                 n_members=n_members,
                 n_folds=_N_FORWARD_MEMBERS,
                 boosts=False,
-                finds_groups=False,
             )
             low, high = small.distribution(rows.X[later], self.jobs).interval(coverage)
             return (y[later] - low / 2 - high / 2) / unit, (high - low) / unit
 
         times = dense_part(numbers_of(rows.X), np.array([column]))[:, 0]
-        return Drift.fit(int(np.searchsorted(model.columns, column)), times, rows.counts, forecast)
+        return Drift.fit(column, times, rows.counts, forecast)
 
-    def held_out_means(self, batch: Batch, y: Floats) -> Floats:
-        """Predict each training row by a smaller model that saw neither it nor its group."""
-        rows, distinct = self._observations(batch, y)
-        y = distinct.y
-        folds = rows.plan.folds(_N_OOB_FOLDS)
+    def fold_models(
+        self, rows: DistinctRows, model: RegressorModel
+    ) -> Iterator[tuple[RegressorModel, Table, Array]]:
+        """Yield smaller models, each with the rows that it did not see and their places."""
+        if rows.has_given_groups and model.group_column:
+            _, rows = model.group_column.training_rows(rows)
         n_members = min(self.parameters.n_members, 2 * self.parameters.n_folds)
-        means = np.full(len(y), np.nan)
-        for fold in np.unique(folds) if rows.plan.n_units > 1 else ():
-            kept = rows.sources[folds != fold]
-            train = replace(distinct.batch.take(kept), weights=rows.weights[folds != fold])
-            small = self._fit_quietly(train, y[kept], n_members=n_members, finds_groups=False)
-            held_out = rows.sources[folds == fold]
-            means[held_out] = small.means(distinct.batch.X[held_out], self.jobs)
-        return means[distinct.places]
+        for train, test, places in rows.folds():
+            yield self._fit_quietly(train, n_members=n_members), test.X, places
 
 
 def _appended(X: Table, columns: list[Floats]) -> Table:

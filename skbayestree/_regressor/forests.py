@@ -59,12 +59,11 @@ class TreeParameters:
     n_folds: int = 8  # Each member leaves out one row in so many.
     parsimony: float = 0.0  # the share of the squared error that may be given up for smaller trees
     boosts: bool = False  # whether a second stage follows the linear forests
-    finds_groups: bool = False  # whether a column may name groups
 
     def for_classes(self) -> ForestSettings:
         """Give the settings of a classifier forest of the same size and depth."""
         max_depth = self.max_depth if self.max_depth < _MAX_DEPTH else None
-        return ForestSettings(2 * self.n_members, max_depth, finds_groups=self.finds_groups)
+        return ForestSettings(2 * self.n_members, max_depth)
 
 
 class EnsemblePrediction(NamedTuple):

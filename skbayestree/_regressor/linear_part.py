@@ -34,8 +34,8 @@ class LinearPrediction(NamedTuple):
 class LinearPart:
     """The second stage sees the features and, in place of their constant, the forest's mean.
 
-    Few groups may mislead all trees alike. So for new groups, the forest's mean is drawn to the
-    target's `centre`, by the `shrinkage` that fits the out-of-bag groups best.
+    Chance patterns in few rows or groups mislead all trees alike. So the forest's mean is drawn to
+    the target's `centre`, by the `shrinkage` that fits the out-of-bag rows best.
     """
 
     trees: list[LinearTree]
@@ -49,14 +49,16 @@ class LinearPart:
     ) -> tuple["LinearPart", LinearPrediction, Floats]:
         """Grow both stages. Also give the out-of-bag prediction, and each feature's gain."""
         trees, forest, gains = grow_linear_forest(builder, y, jobs, name)
-        part = cls(trees, BoostedTrees.none())
-        if builder.plan.has_groups:
-            weights = builder.weights * (forest.n_members > 0)
-            part.centre = float(np.average(y, weights=builder.weights))
-            offsets = forest.mean - part.centre
-            slope = (weights * offsets) @ (y - part.centre) / (weights @ offsets**2 + 1e-300)
-            part.shrinkage = float(1 - np.clip(slope, 0, 1))
-            forest = part._shrunken(forest)
+        part = cls(trees, BoostedTrees.none(), centre=float(np.average(y, weights=builder.weights)))
+        weights = builder.weights * (forest.n_members > 0)
+        offsets = forest.mean - part.centre
+        # The mean of the few members that left a row out is noisier than the whole forest's.
+        noise = forest.disagreement * (1 / np.maximum(forest.n_members, 1) - 1 / len(trees))
+        variance = max(float(weights @ (offsets**2 - noise)), 1e-300)
+        part.shrinkage = float(
+            1 - np.clip((weights * offsets) @ (y - part.centre) / variance, 0, 1)
+        )
+        forest = part._shrunken(forest)
         table, means = _with_means(
             builder.table, part._completed_means(forest, builder.table, jobs)
         )

@@ -8,7 +8,7 @@ The classifier forest gives P, and `ContinuousPart` gives f. The classifier also
 normal score under f, because a cap or a zero is likely where the other values come near it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,14 +18,12 @@ from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginal_fitting import SortedSample
 from .._ensemble.distinct_rows import DistinctRows
-from .._ensemble.observations import to_observations
 from .._estimator.jobs import Jobs
-from .._input.batch import Batch
-from .._input.column_types import ColumnType, category_mask
+from .._input.column_types import ColumnType
 from .._tree.hashing import hash_values
 from .._typing import Floats
-from .continuous_fitting import fit_continuous_part, with_new_groups
-from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
+from .continuous_fitting import fit_continuous_part
+from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, MixtureParameters
 from .distribution import PredictiveDistribution
 from .far_targets import repeated_far_values, trusted_range
 from .forests import TreeParameters
@@ -47,8 +45,7 @@ class ConditionalModel:
     @classmethod
     def fit(
         cls,
-        batch: Batch,
-        y: Floats,
+        distinct: DistinctRows,
         types: list[ColumnType],
         grid: Grid | None,
         parameters: TreeParameters,
@@ -57,40 +54,44 @@ class ConditionalModel:
         *,
         stays_in_range: bool,
         atoms: Floats | None = None,
+        like: "ConditionalModel | None" = None,
     ) -> "ConditionalModel":
-        """Fit a dense batch.
+        """Fit dense rows.
 
         With `stays_in_range`, no trend is followed beyond the data, and no sign is ever new.
-        `atoms` are found unless they are given.
+        `atoms` are found unless they are given. A model `like` another has its atoms, scales and
+        tails, so that one distribution can hold the predictions of both.
         """
-        distinct = DistinctRows.of(batch, y, batch.X)
-        X = distinct.batch.X
+        X = distinct.X
         y = distinct.y
-        counts = distinct.batch.counts
-        groups = distinct.groups
-        whole = EmpiricalDistribution(y, distinct.batch.effective_weights)
-        atoms = find_atoms(y, whole, grid) if atoms is None else atoms
+        whole = EmpiricalDistribution(y, distinct.effective_weights)
+        # A value that repeats within a unit says no more about the target than a weight does.
+        of_units = distinct.plan.merge_equal(y, distinct.counts)[0]
+        if atoms is None:
+            atoms = like.atoms if like else find_atoms(y[of_units], whole, grid)
         places = np.searchsorted(atoms, y)
         labels = np.where(np.append(atoms, np.nan)[places] == y, places, len(atoms))
         is_rest = labels == len(atoms)
         rest = np.flatnonzero(is_rest | ~is_rest.any())
-        rows = to_observations(
-            X[rest],
-            y[rest],
-            counts[rest],
-            category_mask(types),
-            random,
-            None if groups is None else groups[rest],
-        )
-        limits = natural_limits(whole, however_far=stays_in_range)
-        target = TargetScales.fit(
-            rows.y, rows.weights, whole, grid, limits, trusted_range(rows.X, rows.y, rows.weights)
-        )
+        rows = distinct.take(rest).observations(random)
+        if like:
+            target = like.continuous.target
+        else:
+            limits = natural_limits(whole, however_far=stays_in_range)
+            trusted = trusted_range(rows.X, rows.y, rows.weights)
+            picks, weights = rows.plan.merge_equal(rows.y, rows.weights)
+            weights *= weights.sum() / (weights**2).sum()
+            target = TargetScales.fit(rows.y[picks], weights, whole, grid, limits, trusted)
         continuous, oob_scores = fit_continuous_part(
-            rows, target, types, parameters, random, jobs, extrapolates=not stays_in_range
+            rows,
+            target,
+            types,
+            parameters,
+            random,
+            jobs,
+            extrapolates=not stays_in_range,
+            dofs=like.continuous.coefficients.dofs if like else None,
         )
-        if parameters.finds_groups and batch.groups is None:
-            continuous = with_new_groups(continuous, rows, types, parameters, random, jobs)
         mean_score = np.zeros(len(y))
         if len(atoms):
             unseen = np.delete(np.arange(len(y)), rest)
@@ -103,22 +104,19 @@ class ConditionalModel:
                 mean_score[shared] = continuous.mean_score(X[shared], jobs)
             # Out-of-bag scores are single floats, and more digits would mark the atoms' rows.
             mean_score = mean_score.astype(np.float32).astype(float)
-        outcomes = Batch(
-            counts, labels.astype(np.int32), int(labels.max()) + 1, np.c_[X, mean_score], groups
+        outcomes = replace(
+            distinct,
+            labels=labels.astype(np.int32),
+            n_classes=int(labels.max()) + 1,
+            X=np.c_[X, mean_score],
         )
         classifier = CategoricalModel.fit(
             outcomes, [*types, ColumnType()], parameters.for_classes(), random, jobs
         )
         return cls(atoms, classifier, continuous)
 
-    def distribution(self, X: Floats, jobs: Jobs) -> PredictiveDistribution:
-        """Predict for a dense table."""
-        return self.parts(X, jobs)[0]
-
-    def parts(
-        self, X: Floats, jobs: Jobs
-    ) -> tuple[PredictiveDistribution, PredictiveDistribution, Floats]:
-        """Give the whole distribution, that without the atoms, and the outcomes' log weights."""
+    def predict(self, X: Floats, jobs: Jobs) -> tuple[MixtureParameters, Floats]:
+        """Give the continuous part of each row of a dense table, and its outcomes' log weights."""
         parameters = self.continuous.parameters(X, jobs)
         log_probabilities = self.classifier.log_proba(np.c_[X, parameters.mean_score], jobs)
         if log_probabilities.shape[1] == len(self.atoms):
@@ -126,6 +124,24 @@ class ConditionalModel:
                 log_probabilities + np.log1p(-(UNBOUNDED_WEIGHT**2)),
                 np.full(len(X), 2 * np.log(UNBOUNDED_WEIGHT)),
             ]
+        return parameters, log_probabilities
+
+    def distribution_of(
+        self, parameters: MixtureParameters, log_probabilities: Floats
+    ) -> PredictiveDistribution:
+        """Make the distribution that a result of `predict` describes."""
+        continuous = self.continuous.target, parameters, self.continuous.mixture(parameters)
+        return PredictiveDistribution(self.atoms, log_probabilities, *continuous)
+
+    def distribution(self, X: Floats, jobs: Jobs) -> PredictiveDistribution:
+        """Predict for a dense table."""
+        return self.distribution_of(*self.predict(X, jobs))
+
+    def parts(
+        self, X: Floats, jobs: Jobs
+    ) -> tuple[PredictiveDistribution, PredictiveDistribution, Floats]:
+        """Give the whole distribution, that without the atoms, and the outcomes' log weights."""
+        parameters, log_probabilities = self.predict(X, jobs)
         continuous = self.continuous.target, parameters, self.continuous.mixture(parameters)
         return (
             PredictiveDistribution(self.atoms, log_probabilities, *continuous),

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 from sklearn.preprocessing import normalize
 
 from .._codec import stored
-from .._ensemble.observations import Observations
+from .._ensemble.distinct_rows import Observations
 from .._features.codes import find_codes
 from .._features.text import TextTable
 from .._typing import Array, Floats, Table

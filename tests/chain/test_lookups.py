@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import make
 
 from skbayestree import BayesChainDensity, BayesForestImputer
 from skbayestree._conditional.key_search import find_keys
@@ -73,7 +74,16 @@ def test_identifiers_smooth_relations_and_noise_are_no_keys(rng):
     X = np.c_[
         rng.permutation(1000), age, age + rng.normal(size=1000), rng.integers(30, size=(1000, 4))
     ]
-    found = find_keys(X, [ColumnType()] * 7)
+    found = find_keys(X, np.ones(len(X)), [ColumnType()] * 7)
     assert all(
         not keys.deciding and set(keys.codes) <= {column} for column, keys in enumerate(found)
     )
+
+
+@pytest.mark.filterwarnings("ignore:The chain will copy")
+def test_a_key_decides_its_values_where_whole_rows_repeat(rng):
+    items = pd.DataFrame({"item": [f"S{i}" for i in range(150)]})
+    items[["price", "mass"]] = rng.uniform(1, 500, (150, 2)).round(2)
+    drawn = make(BayesChainDensity).fit(items.iloc[rng.integers(150, size=1500)]).sample(500, 0)
+    listed = items.set_index("item").loc[drawn["item"]]
+    assert np.isclose(drawn[["price", "mass"]], listed).mean() > 0.95

@@ -58,6 +58,65 @@ def test_a_column_of_patients_serves_known_and_new_ones_in_one_call(kind, rng):
     )
 
 
+def named(X, groups, spelling="p{}"):
+    return X.assign(patient=list(map(spelling.format, groups)))
+
+
+@both_forests
+@pytest.mark.parametrize("case", ["no column varies", "two words", "a blank", "passed", "an alias"])
+def test_a_column_of_patients_is_found_and_serves_new_ones(kind, case, rng):
+    X, y, groups = visits(rng, kind)
+    X = X.groupby(groups).transform("first") if case == "no column varies" else X
+    X = named(X, groups, "Ann P{}" if case == "two words" else "p{}")
+    is_fitted = (groups < 300) & (X.index % 5 < 2) if case == "two words" else groups < 150
+    if case == "a blank":
+        X.loc[(X.index == 0) | (groups >= 300), "patient"] = None
+    if case == "an alias":
+        X["name"] = "n" + X["patient"]
+    passed = groups[is_fitted] if case == "passed" else None
+    model = make(kind, n_estimators=16).fit(X[is_fitted], y[is_fitted], groups=passed)
+    assert model.group_feature_ in (4, X.shape[1] - 1)
+    assert holds_on(model, X[1500:], y[1500:])
+
+
+@both_forests
+def test_ordinary_categories_name_no_groups(kind, rng):
+    X, y, _ = visits(rng, kind)
+    X["town"] = np.char.add("t", rng.integers(40, size=3000).astype(str))
+    X["band"] = np.where(X.index % 7, pd.qcut(X["a"], 16).astype(str), None)
+    assert make(kind).fit(X[::5], y[::5], rng.integers(1, 5, 600)).group_feature_ is None
+
+
+@both_forests
+def test_many_rows_without_a_name_keep_their_own_level(kind, rng):
+    X, y, groups = visits(rng)
+    is_guest = (groups < 300) & (groups % 2 == 0)
+    X = named(X, groups).mask(np.c_[np.zeros((3000, 4), bool), is_guest])
+    X.loc[is_guest, list("abcd")] = rng.normal(size=(750, 4))
+    y = np.where(is_guest, 3 + rng.normal(size=3000), y)
+    y = y if kind is BayesForestRegressor else y > 0
+    model = make(kind, n_estimators=16).fit(X[:1500], y[:1500])
+    assert model.group_feature_ == 4
+    for rows, truth in (X[1500:], y[1500:]), (X[1500:].assign(patient=None), y[is_guest]):
+        means = model.predict(rows) if y.dtype == float else model.predict_proba(rows)[:, 1]
+        assert means.mean() == pytest.approx(truth.mean(), abs=0.25 * y.std())
+
+
+@both_forests
+def test_a_zero_weight_drops_a_row_of_a_group(kind, rng):
+    X, y, groups = (part[:300] for part in visits(rng, kind))
+    kept = (X.index % 7 > 0) & (groups != 3)
+    weighted = make(kind).fit(X, y, 1.0 * kept, groups=groups)
+    assert_same_model(weighted, make(kind).fit(X[kept], y[kept], groups=groups[kept]), X)
+
+
+def test_out_of_bag_predictions_are_of_the_models_quantile(rng):
+    X, weights = rng.normal(size=(600, 2)), np.arange(600) % 4 > 0
+    y = X[:, 0] + rng.normal(size=600)
+    model = make(BayesForestRegressor, quantile=0.9, oob_score=True).fit(X, y, weights)
+    assert np.mean(y <= model.oob_prediction_) == pytest.approx(0.9, abs=0.04)
+
+
 def test_both_forests_of_a_column_of_patients_update_exactly(rng):
     X, y, groups = visits(rng, BayesForestClassifier)
     X["patient"] = np.char.add("p", groups.astype(str))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skbayestree import BayesForestRegressor
-from skbayestree._ensemble.observations import Observations
+from skbayestree._ensemble.distinct_rows import Observations
 from skbayestree._ensemble.resampling import Resampling
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._input.column_types import CATEGORY, ColumnType

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._codec import stored
 from ..._domain.options import ColumnOptions
+from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import Jobs
-from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._typing import Floats
 from .fitting import ForestFitter
@@ -26,7 +26,7 @@ class CategoricalModel:
     @classmethod
     def fit(
         cls,
-        batch: Batch,
+        batch: DistinctRows,
         types: list[ColumnType],
         settings: ForestSettings,
         random: np.random.Generator,

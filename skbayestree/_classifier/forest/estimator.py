@@ -1,6 +1,5 @@
 """A forest of Bayes trees for classes."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -8,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._domain.options import ColumnOptions
+from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import ForestMixin
 from ..._features.importances import permutation_effects, shuffled_sample
+from ..._features.text import hashed_cells
 from ..._input.batch import Batch
-from ..._input.column_types import ColumnType
+from ..._input.column_types import ColumnType, category_mask
 from ..._input.groups import check_groups
 from ..._input.parameters import check_flag
 from ..._input.weights import check_weights
@@ -80,6 +81,9 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         With `oob_score`, the held-out probabilities of the rows given to `fit`.
     oob_score_ : float
         With `oob_score`, their accuracy, weighted by `sample_weight`.
+    group_feature_ : int or None
+        The index of the column that was taken to name groups. A second model predicts the rows
+        whose value in it is new or missing.
     split_prior_, alpha_ : float
         The priors of all members.
     resolution_ : ndarray of shape (n_features,)
@@ -109,6 +113,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     array([0])
     """
 
+    oob_decision_function_: Floats
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(
@@ -199,37 +204,23 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
             model.sample, partial(model.log_proba, jobs=self._jobs), variance_of_change
         )
 
+    @property
+    def group_feature_(self) -> int | None:
+        """The index of the column that was taken to name groups, or None."""
+        group_column = self._fitted_model().group_column
+        return None if group_column is None else group_column.column
+
     def _score_out_of_bag(self, rows: Batch, weights: Floats | None) -> None:
-        model = self._model
-        batch = rows.without_weightless()
-        fitter = self._fitter(*self._expanded_columns(batch, model.calendar), streaming=False)
+        """Add the rows without weight, which no forest has seen, to the held-out predictions."""
         is_held = rows.counts > 0
         probabilities = np.empty((len(is_held), rows.n_classes))
-        expanded = replace(batch, X=model.calendar.expand(batch.X))
-        probabilities[is_held] = fitter.held_out_probabilities(expanded, model)
+        probabilities[is_held] = self.oob_decision_function_
         if not is_held.all():
-            probabilities[~is_held] = np.exp(
-                model.log_proba_by_blocks(rows.X[~is_held], self._jobs)
-            )
+            probabilities[~is_held] = np.exp(self._log_proba(rows.X[~is_held]))
         self.oob_decision_function_ = probabilities
         self.oob_score_ = float(
             np.average(probabilities.argmax(axis=1) == rows.labels, weights=weights)
         )
-
-    def _fitter(
-        self, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
-    ) -> ForestFitter:
-        random = self._start()
-        max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
-        settings = ForestSettings(
-            self.n_estimators,
-            max_depth,
-            self.split_prior,
-            self.alpha,
-            streaming=streaming,
-            finds_groups=True,
-        )
-        return ForestFitter(types, options, settings, random, self._jobs)
 
     def _build_on(
         self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
@@ -237,4 +228,14 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         check_flag(self.oob_score, "oob_score")
         for name in "oob_decision_function_", "oob_score_":
             self.__dict__.pop(name, None)
-        return self._fitter(types, options, streaming=streaming).fit(batch)
+        random = self._start()
+        max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
+        settings = ForestSettings(
+            self.n_estimators, max_depth, self.split_prior, self.alpha, streaming=streaming
+        )
+        fitter = ForestFitter(types, options, settings, random, self._jobs)
+        rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
+        model, resolution = fitter.fit_by_groups(rows)
+        if self.oob_score and not streaming:
+            self.oob_decision_function_ = fitter.held_out_probabilities(rows, model)[places]
+        return model, resolution

@@ -17,8 +17,6 @@ from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, fit_stacking
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.group_columns import GroupColumn
-from ..._features.text import hashed_cells
-from ..._input.batch import Batch
 from ..._input.column_types import ColumnType
 from ..._typing import Floats
 from .greedy.forest import GreedyForest
@@ -44,42 +42,50 @@ class ForestFitter:
     random: np.random.Generator
     jobs: Jobs
 
-    def fit(self, batch: Batch) -> tuple[ForestModel, Floats]:
+    def fit_by_groups(self, rows: DistinctRows) -> tuple[ForestModel, Floats]:
+        """Fit a forest and, if a column names groups, a second one for new groups."""
+        group_column = GroupColumn.find(rows, self.types)
+        if group_column is None:
+            return self.fit(rows)
+        of_known, of_new = group_column.training_rows(rows)
+        model, resolution = self.fit(of_known)
+        settings = self.settings
+        if not rows.has_given_groups:
+            settings = replace(settings, n_estimators=max(settings.n_estimators // 2, 1))
+        model.group_column = group_column
+        model.for_new_groups, _ = replace(self, settings=settings).fit(of_new)
+        return model, resolution
+
+    def fit(self, rows: DistinctRows) -> tuple[ForestModel, Floats]:
         """Fit a forest, and report each column's resolution."""
-        categories = CategoryEncoder.fit(batch, self.types, for_forest=True)
-        training = TrainingRows.of(batch, categories, self.options, self.settings)
-        rows = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X))
+        categories = CategoryEncoder.fit(rows, self.types, for_forest=True)
+        training = TrainingRows.of(rows, categories, self.options, self.settings)
         is_screened = len(training.resolution) > MAX_CANDIDATES
-        needs_cross_fitting = rows.plan.has_groups or is_screened or categories.may_leak(batch)
+        needs_cross_fitting = rows.plan.has_groups or is_screened or categories.may_leak(rows)
         training.calibrates = not (needs_cross_fitting and rows.plan.n_units > 1)
         model, held_out = self._fit_parts(training, self.jobs)
         if not training.calibrates:
             held_out = self._cross_fit(rows)
         model.stacking = fit_stacking(
-            held_out,
+            replace(held_out, counts=held_out.counts / rows.design_effect),
             model.weight_priors,
             model.log_prior,
-            n_columns=batch.X.shape[1],
+            n_columns=rows.X.shape[1],
             streaming=self.settings.streaming,
         )
-        if self.settings.finds_groups and batch.groups is None:
-            model.group_column = GroupColumn.find(batch.X, self.types)
-        if model.group_column is not None:
-            groups = model.group_column.groups(batch.X)
-            by_groups = replace(batch, X=model.group_column.hidden(batch.X), groups=groups)
-            smaller = replace(self.settings, n_estimators=max(self.settings.n_estimators // 2, 1))
-            model.for_new_groups = replace(self, settings=smaller).fit(by_groups)[0]
         return model, training.resolution
 
-    def held_out_probabilities(self, batch: Batch, model: ForestModel) -> Floats:
+    def held_out_probabilities(self, rows: DistinctRows, model: ForestModel) -> Floats:
         """Predict each training row by a small forest that saw neither it nor its group."""
-        rows = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X))
-        sums = np.zeros((len(rows.y), batch.n_classes))
+        if rows.has_given_groups and model.group_column and model.for_new_groups:
+            _, rows = model.group_column.training_rows(rows)
+            model = model.for_new_groups
+        sums = np.zeros((len(rows.y), rows.n_classes))
         for train, test, places in rows.folds():
             forest = replace(self._fold_forest(train), stacking=model.stacking)
             sums[places] += np.exp(forest.log_proba_by_blocks(test.X, self.jobs))
         sums[~sums.any(axis=1)] = 1  # A lone row has nothing to be predicted from.
-        return (sums / sums.sum(axis=1, keepdims=True))[rows.places]
+        return sums / sums.sum(axis=1, keepdims=True)
 
     def _fit_parts(self, training: TrainingRows, jobs: Jobs) -> tuple[ForestModel, HeldOutRows]:
         """Fit all but the stacking. Also give the inputs of the out-of-bag rows."""
@@ -104,7 +110,7 @@ class ForestFitter:
         oob = training.out_of_bag
         return model, HeldOutRows(inputs, oob.labels, oob.counts)
 
-    def _fold_forest(self, batch: Batch) -> ForestModel:
+    def _fold_forest(self, batch: DistinctRows) -> ForestModel:
         """Fit a small forest from scratch, with its encoder and its choice of columns."""
         categories = CategoryEncoder.fit(batch, self.types, for_forest=True)
         settings = replace(self.settings, is_cross_fitted=True)

@@ -56,10 +56,11 @@ class ForestModel(ClassifierModel[Cuts]):
     def expanded_log_proba(self, X: Table, jobs: Jobs) -> Floats:
         if self.group_column is None or self.for_new_groups is None:
             return super().expanded_log_proba(X, jobs)
-        is_new = self.group_column.groups(X) < 0
+        is_new = self.group_column.is_new(X)
         result = np.empty((X.shape[0], len(self.stacking.offsets)))
         if is_new.any():
-            result[is_new] = self.for_new_groups.expanded_log_proba(X[is_new], jobs)
+            hidden = self.group_column.hidden(X[is_new])
+            result[is_new] = self.for_new_groups.expanded_log_proba(hidden, jobs)
         if not is_new.all():
             result[~is_new] = super().expanded_log_proba(X[~is_new], jobs)
         return result

@@ -9,14 +9,14 @@ import numpy as np
 from ..._domain.columns import missing_columns, select_columns
 from ..._domain.empirical import EmpiricalDistributions
 from ..._domain.options import ColumnOptions
-from ..._ensemble.copies import merge_equal, removable_counts
+from ..._ensemble.distinct_rows import DistinctRows
 from ..._ensemble.resampling import Resampling, calibration_sample
 from ..._estimator.member import Member
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
 from ..._features.screening import rank_by_relevance
 from ..._features.text import hash_texts
-from ..._input.batch import Batch, WeightedLabels
+from ..._input.batch import WeightedLabels
 from ..._tree.hashing import hash_slots
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
@@ -39,7 +39,6 @@ class ForestSettings:
     split_prior: Any = 0.95
     alpha: Any = 0.2
     streaming: bool = False
-    finds_groups: bool = False  # whether a column may name groups
     is_cross_fitted: bool = False  # whether the forest only predicts a fold that it did not see
 
 
@@ -60,9 +59,9 @@ def n_calibration_rows(n_classes: int) -> int:
 
 @dataclass
 class TrainingRows:
-    """`ranks`, `labels` and `plan` are those of the distinct rows, which are in random order."""
+    """Rows of one class in the same bins are stored once, and in random order."""
 
-    batch: Batch
+    batch: DistinctRows
     categories: CategoryEncoder
     settings: ForestSettings
     columns: Array  # of the encoded table, ascending
@@ -71,18 +70,17 @@ class TrainingRows:
     resolution: Floats
     has_missing: Array
     imputation_values: Floats
-    picks: Array  # the row of the batch behind each distinct one
-    patterns: Array  # a hash of each one's bins and texts
+    picks: Array  # a row of the batch behind each stored one
+    removed: Floats  # the count of one observation of each
     ranks: Array
     labels: WeightedLabels
-    plan: Resampling
     calibrates: bool = True  # whether the parts must predict the out-of-bag rows
     members: list[Member[Cuts]] = field(default_factory=list)
 
     @classmethod
     def of(
         cls,
-        batch: Batch,
+        batch: DistinctRows,
         categories: CategoryEncoder,
         options: ColumnOptions,
         settings: ForestSettings,
@@ -109,9 +107,9 @@ class TrainingRows:
         ranks = bins.rank(selected)
         texts = hash_texts(batch.X)
         patterns = (hash_ranks(ranks) + texts).view(np.int64)
-        picks, counts = merge_equal(
-            hash_slots(np.array([patterns, batch.labels, batch.labels])), batch.counts
-        )
+        hashes = hash_slots(np.array([patterns, batch.labels, batch.labels]))
+        _, picks, places = np.unique(hashes, return_index=True, return_inverse=True)
+        counts = np.bincount(places, batch.counts).astype(float)
         weights = None if (counts == 1).all() else counts
         return cls(
             batch=batch,
@@ -124,11 +122,15 @@ class TrainingRows:
             has_missing=has_missing,
             imputation_values=categories.with_imputed_categories(quantiles, columns),
             picks=picks,
-            patterns=patterns[picks].view(np.uint64),
+            removed=counts / np.bincount(places, batch.n_observations),
             ranks=ranks.take(picks, axis=1),
             labels=WeightedLabels(weights, batch.labels[picks], batch.n_classes),
-            plan=Resampling.of_rows(len(picks)),
         )
+
+    @cached_property
+    def plan(self) -> Resampling:
+        """The bags of the stored rows. They ignore groups, since those are cross-fitted."""
+        return Resampling.of_rows(len(self.picks))
 
     @cached_property
     def is_category(self) -> Array:
@@ -155,8 +157,7 @@ class TrainingRows:
         """The calibration sample."""
         labels = self.labels
         rows, counts = calibration_sample(labels, n_calibration_rows(labels.n_classes))
-        coded = zip(self.ranks, self.counts_by_column, strict=True)
-        removed = removable_counts(self.patterns, labels, coded)[rows]
+        removed = self.removed[rows]
         # Neighbours with the same label and count share their work.
         alike = np.lexsort((removed, labels.labels[rows]))
         rows = rows[alike]

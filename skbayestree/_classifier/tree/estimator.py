@@ -1,6 +1,5 @@
 """The single Bayes tree for classes."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..._estimator.member import Member
 from ..._features.calendar import Calendar
 from ..._features.text import hashed_cells, numbers_of
 from ..._input.batch import Batch
-from ..._input.column_types import ColumnType
+from ..._input.column_types import ColumnType, category_mask
 from ..._input.parameters import parse_order
 from ..._input.tables import outside_bounds
 from ..._tree.priors import first_priors, tune_priors
@@ -161,11 +160,11 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         priors = first_priors(self.split_prior, self.alpha)
         if self._learns_order:
             learned = learn_order(table, max_levels=int(min(depth, MAX_LEVELS)))
-            folds: Iterable[tuple[Batch, Batch, Array]] = ()
-            if categories.may_leak(batch):
-                folds = DistinctRows.of(batch, batch.labels, hashed_cells(batch.X)).needed_folds()
+            rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
+            folds = rows.needed_folds() if categories.may_leak(batch) else ()
             of_folds = ((columns_of(train), test) for train, test, _ in folds)
-            learned = learned[: choose_depth(table, learned, priors, of_folds)]
+            n_levels = choose_depth(table, learned, priors, of_folds, rows.removed[places])
+            learned = learned[:n_levels]
             if streaming:
                 table.cycle = np.append(learned, table.cycle[~np.isin(table.cycle, learned)])
             else:

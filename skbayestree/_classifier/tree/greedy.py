@@ -6,12 +6,9 @@ import numpy as np
 from scipy.special import log_softmax
 
 from ..._domain.axes import BIT
-from ..._domain.columns import dense_columns
 from ..._domain.domain import Domain
-from ..._ensemble.copies import coded_columns, removable_counts
 from ..._estimator.member import Member
 from ..._input.batch import Batch
-from ..._tree.hashing import hash_values
 from ..._tree.keys import LENGTH, Keys
 from ..._typing import Array, Floats
 from ..level_scoring import LevelScorer
@@ -78,29 +75,33 @@ def choose_depth(
     order: Array,
     priors: tuple[float, float],
     folds: Iterable[tuple[TreeColumns, Batch]],
+    removed: Floats,
 ) -> int:
     """Find how many levels of the order predict held-out rows best.
 
     Each fold has its training columns and its held-out rows, and learns an order of its own.
-    Without folds, exact leave-one-out predictions decide.
+    Without folds, exact leave-one-out predictions decide, which take the count `removed` of a row.
     """
     depths = np.unique(np.geomspace(1, len(order), 32).round().astype(int))
     losses = [
-        _losses(train, learn_order(train, len(order)), depths, priors, test)
+        _losses(train, learn_order(train, len(order)), depths, priors, test=test)
         for train, test in folds
     ]
-    totals = np.sum(losses or [_losses(table, order, depths, priors, None)], axis=0)
+    totals = np.sum(losses or [_losses(table, order, depths, priors, removed=removed)], axis=0)
     return int(depths[totals.round(6).argmin()])
 
 
 def _losses(
-    table: TreeColumns, order: Array, depths: Array, priors: tuple[float, float], test: Batch | None
+    table: TreeColumns,
+    order: Array,
+    depths: Array,
+    priors: tuple[float, float],
+    *,
+    test: Batch | None = None,
+    removed: Floats | None = None,
 ) -> Floats:
     """Compute the log loss at each depth, on other rows or else by leaving out each own one."""
     rows = test or table.batch
-    if test is None:
-        coded = coded_columns(dense_columns(table.selected), rows.counts)
-        removed = removable_counts(hash_values(table.selected), rows, coded)
     table = table.keep(*np.unique(order, return_inverse=True))
     asked = None if test is None else table.of_new_rows(test.X)
     losses = []
@@ -108,7 +109,7 @@ def _losses(
         domain = Domain(table.axes, table.cycle[:depth], min(depth, len(order)))
         encoded = domain.encode(table.selected)
         tree = Member.build(domain, encoded, table.batch, *priors).tree
-        if test is None:
+        if removed is not None:
             scores = class_scores_left_out(tree, encoded.keys, rows.labels, removed)
         else:
             scores = class_scores(tree, domain.encode(asked).keys)

@@ -1,0 +1,47 @@
+"""Bringing states of format 4 up to format 5."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._codec import TAG
+from .._typing import Plain
+
+
+def from_4(state: Plain) -> Plain:
+    """Convert every stored object whose fields have changed, from the outside in."""
+    return state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
+
+
+def _converted(plain: Any) -> Any:
+    if isinstance(plain, list):
+        return list(map(_converted, plain))
+    if not isinstance(plain, dict):
+        return plain
+    if convert := _CONVERSIONS.get(plain.get(TAG, "")):
+        plain = convert(plain)
+    return {key: _converted(entry) for key, entry in plain.items()}
+
+
+def _regressor(model: Plain) -> Plain:
+    """Make a whole second model of the continuous part for new groups."""
+    conditional = model["conditional"]
+    continuous = conditional["continuous"]
+    if not continuous.get("for_new_groups"):
+        return model
+    group_column = continuous["group_column"]
+    second = conditional | {"continuous": continuous["for_new_groups"]}
+    return model | {
+        "group_column": group_column | {"column": int(model["columns"][group_column["column"]])},
+        "for_new_groups": model | {"conditional": second, "sample": None},
+    }
+
+
+def _continuous_part(part: Plain) -> Plain:
+    return {key: part[key] for key in part.keys() - {"group_column", "for_new_groups"}}
+
+
+_CONVERSIONS: dict[str, Callable[[Plain], Plain]] = {
+    "RegressorModel": _regressor,
+    "ContinuousPart": _continuous_part,
+    "UngatedContinuousPart": _continuous_part,
+}
