@@ -1,0 +1,169 @@
+"""The laws that both forests obey, whatever their columns are and whatever makes rows alike.
+
+Each law meets every kind of column under every kind of row. To add a kind, add it to `COLUMNS` or
+`ROWS`. To add a law, write a function of a case that gives its excess, and mark it with `law`.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtr
+from sklearn.metrics import log_loss
+
+from skbayestree import BayesForestClassifier, BayesForestRegressor
+
+N_UNITS = 300
+N_NEW = 1000
+WORDS = np.array([a + b + c for a in "bdfgklmnst" for b in "aeiou" for c in ("n", "r", "st", "x")])
+
+
+def levels(z):
+    return np.minimum(10 * ndtr(z), 9).astype(int)
+
+
+def sentences(z, rng):
+    filling = rng.choice(WORDS[10:], (len(z), 3))
+    return [" ".join([own, *rest]) for own, rest in zip(WORDS[levels(z)], filling, strict=True)]
+
+
+# Each kind shows a standard normal value z.
+COLUMNS = {
+    "numbers": lambda z, rng: z,
+    "few values": lambda z, rng: levels(z),
+    "categories": lambda z, rng: WORDS[levels(z)],
+    "text": sentences,
+    "dates": lambda z, rng: pd.Timestamp("2020") + pd.to_timedelta((700 * ndtr(z)).round(), "D"),
+}
+
+
+def visits(rng):
+    return np.repeat(np.arange(N_UNITS), 3)
+
+
+def resampled(rng):
+    return rng.integers(N_UNITS, size=2 * N_UNITS)
+
+
+class Rows(NamedTuple):
+    """How training rows come from independent units, and what the forest is told of that."""
+
+    units: object = lambda rng: np.arange(N_UNITS)
+    weights: object = lambda n_rows, rng: None
+    own_noise: float = 0  # the share of the noise that differs within a unit
+    passes_groups: bool = False
+    name: object = None  # of a row, from its unit and its number
+    # Equal rows of few values may be counts, and a classifier takes them so.
+    may_be_counts: bool = False
+    normalizes: bool = False
+
+
+ROWS = {
+    "plain": Rows(),
+    "whole weights": Rows(weights=lambda n, rng: rng.integers(1, 9, n), may_be_counts=True),
+    "normalised weights": Rows(weights=lambda n, rng: rng.lognormal(0, 0.6, n), normalizes=True),
+    "copies": Rows(resampled, may_be_counts=True),
+    "copies with keys": Rows(resampled, name=lambda unit, row: f"r{row}", may_be_counts=True),
+    "groups": Rows(visits, own_noise=0.1, passes_groups=True),
+    "a column of groups": Rows(visits, own_noise=0.1, name=lambda unit, row: f"p{unit}"),
+    "groups and their column": Rows(
+        visits, own_noise=0.1, passes_groups=True, name=lambda unit, row: f"p{unit}"
+    ),
+}
+
+
+class Trial(NamedTuple):
+    model: object
+    X: pd.DataFrame  # of new units
+    y: np.ndarray
+
+    @property
+    def loss(self):
+        """The log loss, or half the log of the squared error. Both are in nats."""
+        if isinstance(self.model, BayesForestClassifier):
+            return log_loss(self.y, self.model.predict_proba(self.X))
+        return np.log(np.mean((self.model.predict(self.X) - self.y) ** 2)) / 2
+
+
+@cache
+def trial(kind, columns, rows, *, slope, useless=None):
+    """Fit y = slope z + noise on three columns, of which the first shows z."""
+    rng, plan = np.random.default_rng(list(COLUMNS).index(columns)), ROWS[rows]
+    z = rng.normal(size=(4, N_UNITS + N_NEW))
+    X = pd.DataFrame({f"x{j}": COLUMNS[columns](z[j], rng) for j in range(3)})
+    units = plan.units(rng)
+    n_rows = len(units)
+    picks = np.append(units, N_UNITS + np.arange(N_NEW))
+    noise = np.sqrt(1 - plan.own_noise) * rng.normal(size=len(X))[picks]
+    noise += np.sqrt(plan.own_noise) * rng.normal(size=len(picks))
+    y = slope * z[0, picks] + noise
+    y = y > 0 if kind is BayesForestClassifier else y
+    weights = plan.weights(n_rows, rng)
+    if useless:
+        X["useless"] = COLUMNS[useless](z[3], rng)
+    X = X.iloc[picks]
+    if plan.name:
+        X = X.assign(name=list(map(plan.name, picks, range(len(picks)))))
+    model = kind(8, oob_score=not slope, normalize_weights=plan.normalizes, random_state=0)
+    model.fit(X[:n_rows], y[:n_rows], weights, groups=units if plan.passes_groups else None)
+    return Trial(model, X[n_rows:], y[n_rows:])
+
+
+FORESTS = BayesForestClassifier, BayesForestRegressor
+
+
+def is_ambiguous(kind, columns, rows):
+    is_discrete = kind is BayesForestClassifier and columns in ("few values", "categories")
+    return is_discrete and ROWS[rows].may_be_counts
+
+
+def law(*, each, on_average, kinds=FORESTS):
+    """Make a test that bounds an excess for each kind of column, and its mean over those.
+
+    Each kind of column has its own seed. The bounds are about three standard errors.
+    """
+
+    def as_test(excess):
+        @pytest.mark.parametrize("rows", ROWS)
+        @pytest.mark.parametrize("kind", kinds)
+        def test(kind, rows):
+            found = {c: excess(kind, c, rows) for c in COLUMNS if not is_ambiguous(kind, c, rows)}
+            assert max(found.values()) < each, found
+            assert np.mean(list(found.values())) < on_average, found
+
+        return test
+
+    return as_test
+
+
+@law(each=0.06, on_average=0.025)
+def test_noise_gives_no_confidence(kind, columns, rows):
+    found = trial(kind, columns, rows, slope=0)
+    return found.loss - np.log(2 if kind is BayesForestClassifier else found.y.std())
+
+
+@law(each=0.1, on_average=0.05)
+def test_noise_gives_no_out_of_bag_score(kind, columns, rows):
+    found = trial(kind, columns, rows, slope=0)
+    # Unless groups are passed, the score is that of further rows of the known groups.
+    is_of_known = found.model.group_feature_ is not None and not ROWS[rows].passes_groups
+    return 0 if is_of_known else found.model.oob_score_ - 0.5 * (kind is BayesForestClassifier)
+
+
+@law(each=0.09, on_average=0.045)
+def test_stated_coverage_holds(kind, columns, rows):
+    model, X, y = trial(kind, columns, rows, slope=1)
+    if kind is BayesForestClassifier:
+        return model.predict_proba(X).max(axis=1).mean() - model.score(X, y)
+    low, high = model.predict(X, quantiles=[0.05, 0.95]).T
+    return 0.9 - np.mean((low <= y) & (y <= high))
+
+
+@law(each=0.08, on_average=0.03)
+def test_a_useless_column_does_no_harm(kind, columns, rows):
+    """Its kind goes round, so that it meets every kind of column and of row."""
+    useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
+    with_it = trial(kind, columns, rows, slope=1, useless=useless)
+    return with_it.loss - trial(kind, columns, rows, slope=1).loss
