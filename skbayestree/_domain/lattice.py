@@ -35,7 +35,7 @@ class Lattice:
         self.n_slots = n_slots
         if max(int(own.sum()) for own in parts) > 64 * n_slots + 2**16:
             raise ValueError("A column has too many slots.")
-        self._fine = [
+        self.fine = [
             distribution.refined(own)
             for distribution, own in zip(distributions, parts, strict=True)
         ]
@@ -43,15 +43,15 @@ class Lattice:
         scales = np.array([distribution.tail_scales for distribution in distributions])
         is_grid = np.array([distribution.is_grid for distribution in distributions])
         widths = scales / max(n_slots // 4, 1)
-        self._widths = np.where(is_grid[:, None], np.maximum(np.floor(widths), 1), widths)
-        belows = [np.r_[0, np.cumsum(np.maximum(f.masses, _MIN_SLOT_MASS))] for f in self._fine]
-        self.scales = Scales(belows, masses * (masses > CLOSED_TAIL), scales / self._widths)
+        self.tail_widths = np.where(is_grid[:, None], np.maximum(np.floor(widths), 1), widths)
+        belows = [np.r_[0, np.cumsum(np.maximum(f.masses, _MIN_SLOT_MASS))] for f in self.fine]
+        self.scales = Scales(belows, masses * (masses > CLOSED_TAIL), scales / self.tail_widths)
         heads = [
             (distribution.origin, distribution.unit, distribution.is_grid, _tolerance(distribution))
             for distribution in distributions
         ]
-        frames = np.hstack([np.array(heads, float), masses, scales, self._widths])
-        self.locate = Locator(self.scales, [fine.edges for fine in self._fine], frames).locate
+        frames = np.hstack([np.array(heads, float), masses, scales, self.tail_widths])
+        self.locate = Locator(self.scales, [fine.edges for fine in self.fine], frames).locate
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lattice, (self.distributions, self.parts, self.n_slots)
@@ -59,7 +59,7 @@ class Lattice:
     def cells(self, column: int, slots: Array) -> Array:
         """Find the slots' cells in a column's distribution, counting the lower tail as cell 0."""
         distribution = self.distributions[column]
-        fine = self._fine[column].edges
+        fine = self.fine[column].edges
         of_slots = 1 + distribution.cells(fine[:-1] / 2 + fine[1:] / 2)
         of_slots = np.r_[0, of_slots, len(distribution.masses) + 1]
         return of_slots[np.clip(slots + 1, 0, len(of_slots) - 1)].astype(np.int64)
@@ -67,9 +67,9 @@ class Lattice:
     def values(self, slots: Array, noise: Floats) -> Floats:
         """Turn slots and uniform draws, both of shape (columns, rows), into rows of values."""
         rows = np.empty(slots.shape[::-1])
-        for column, (distribution, slot) in enumerate(zip(self._fine, slots, strict=True)):
+        for column, (distribution, slot) in enumerate(zip(self.fine, slots, strict=True)):
             size = len(distribution.masses)
-            lower, upper = self._widths[column]
+            lower, upper = self.tail_widths[column]
             inner = np.clip(slot, 0, size - 1)
             start = distribution.edges[inner]
             width = np.diff(distribution.edges)[inner]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from .._tree.lattice.nodes import LatticeTree, Scales
@@ -22,7 +23,7 @@ from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
 # An atom holds this count and this share, and this many times as much as the values around it.
 _ATOM_COUNT = 5
 _ATOM_SHARE = 0.005
-_ATOM_CONTRAST = 8
+ATOM_CONTRAST = 8
 _FEW_VALUES = 32
 _MAX_ATOMS = 24
 _QUANTILE_CELLS = 384
@@ -34,7 +35,7 @@ _NEAR_LIMIT = 2.0  # in scales of the tail
 _N_SMOOTHERS = 48
 # Split priors, alphas and the growth of alpha by level, among which the evidence chooses.
 _PRIORS = list(product([0.5, 0.85], [0.5, 3.0, 20.0], [1.0, 1.6]))
-_MIN_BASE = 1e-13
+MIN_MASS = 1e-13
 # A log-normal base starves the values next to zero, so it must win by so many nats.
 _SKEW_EVIDENCE = 20.0
 
@@ -84,7 +85,7 @@ class SortedSample:
             before = np.r_[0, counts[:-1] * adjacent]
             after = np.r_[counts[1:] * adjacent, 0]
             usual = np.maximum(np.maximum(before, after), usual)
-        return is_heavy & (counts > _ATOM_CONTRAST * usual)
+        return is_heavy & (counts > ATOM_CONTRAST * usual)
 
     def stretched(self, positions: Floats) -> Floats:
         """Map positions to a scale that is linear in the bulk and logarithmic beyond."""
@@ -119,7 +120,7 @@ class SortedSample:
 
 def binary_distribution(zeros: float, ones: float) -> MarginalDistribution:
     """Give a column of 0 and 1 its two probabilities."""
-    masses = np.maximum((np.array([zeros, ones]) + 0.5) / (zeros + ones + 1), _MIN_BASE)
+    masses = np.maximum((np.array([zeros, ones]) + 0.5) / (zeros + ones + 1), MIN_MASS)
     tails = np.full(2, CLOSED_TAIL)
     return MarginalDistribution(
         np.array([-0.5, 0.5, 1.5]), masses, tails, np.ones(2), 0.0, 1.0, is_grid=True
@@ -132,11 +133,11 @@ def fit_distribution(
     """Estimate the distribution of a sample that lies within these bounds."""
     is_atom = sample.atoms() & (has_atoms or sample.is_grid)
     ends, tail_masses, tail_scales = sample.ends(is_atom)
-    limits, kept_beyond = _limits(sample, low, high)
+    limits, kept_beyond = limits_of(sample, low, high)
     # A tail that would soon meet its limit is better left to the smoothing.
     is_near = (np.abs(limits - ends) < _NEAR_LIMIT * tail_scales) & np.isfinite(limits)
     ends = np.where(is_near, limits, np.clip(ends, *limits))
-    edges = _edges(sample, is_atom, ends)
+    edges = cell_edges(sample, is_atom, ends)
     distribution = MarginalDistribution(
         edges,
         np.ones(len(edges) - 1),
@@ -156,8 +157,15 @@ def fit_distribution(
         bases /= bases.sum(axis=1, keepdims=True)
         counts[is_smooth] = _smoothed(smooth, bases) * (smooth.sum() + 0.1)
     distribution = replace(
-        distribution, masses=np.maximum(counts / counts.sum(), _MIN_BASE) * (1 - tail_masses.sum())
+        distribution, masses=np.maximum(counts / counts.sum(), MIN_MASS) * (1 - tail_masses.sum())
     )
+    return with_limits(distribution, sample, limits, kept_beyond)
+
+
+def with_limits(
+    distribution: MarginalDistribution, sample: SortedSample, limits: Floats, kept_beyond: Floats
+) -> MarginalDistribution:
+    """End both tails at the result of `limits_of`, and let all masses add up to 1."""
     for side in 0, 1:
         distribution = _ended_at(distribution, sample, side, limits[side], kept_beyond[side])
     total = distribution.masses.sum() + distribution.tail_masses.sum()
@@ -168,7 +176,7 @@ def fit_distribution(
     )
 
 
-def _limits(sample: SortedSample, low: float, high: float) -> tuple[Floats, Floats]:
+def limits_of(sample: SortedSample, low: float, high: float) -> tuple[Floats, Floats]:
     """Place the bounds, the user's or else natural ones, and give the mass that lies beyond."""
     with np.errstate(over="ignore"):
         first, last = sample.origin + sample.unit * sample.positions[[0, -1]]
@@ -186,7 +194,14 @@ def _limits(sample: SortedSample, low: float, high: float) -> tuple[Floats, Floa
     return limits, kept
 
 
-def _edges(sample: SortedSample, is_atom: Array, ends: Floats) -> Floats:
+def cell_edges(
+    sample: SortedSample,
+    is_atom: Array,
+    ends: Floats,
+    *,
+    n_even: int = _EVEN_CELLS,
+    further: ArrayLike = (),
+) -> Floats:
     """Put edges between quantiles, evenly along the stretched scale, and around atoms."""
     positions = sample.positions
     counts = np.where(is_atom, 0, sample.counts)
@@ -195,11 +210,10 @@ def _edges(sample: SortedSample, is_atom: Array, ends: Floats) -> Floats:
         levels = (np.arange(_QUANTILE_CELLS) + 0.4) / _QUANTILE_CELLS * counts.sum()
         left = np.minimum(np.searchsorted(np.cumsum(counts), levels), len(left) - 1)
     first, last = sample.stretched(ends)
-    even = np.sinh(np.linspace(first, last, _EVEN_CELLS))[1:-1]
+    even = np.sinh(np.linspace(first, last, n_even))[1:-1]
     between = positions[left] / 2 + positions[left + 1] / 2
-    inner = sample.snapped(np.concatenate([between, sample.centre + 2 * sample.spread * even]))
-    if len(positions) == 1:
-        inner = inner[:0]
+    inner = np.concatenate([between, sample.centre + 2 * sample.spread * even])
+    inner = sample.snapped(np.append(inner[: len(inner) * (len(positions) > 1)], further))
     atoms = positions[is_atom]
     if sample.is_grid:
         inner = np.concatenate([inner, atoms - 0.5, atoms + 0.5])
@@ -215,7 +229,7 @@ def smooth_bases(sample: SortedSample, is_atom: Array, edges: Floats) -> Floats:
     positions = sample.positions[~is_atom]
     counts = sample.counts[~is_atom]
     if len(counts) <= 2:
-        return np.maximum(broad, _MIN_BASE)[None]
+        return np.maximum(broad, MIN_MASS)[None]
     extent = 10 * sample.spread
     offsets = np.clip(positions - sample.centre, -extent, extent)
     bells = [_normal_masses(offsets, counts, edges - sample.centre)]
@@ -224,7 +238,7 @@ def smooth_bases(sample: SortedSample, is_atom: Array, edges: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             log_edges = np.log(np.maximum(edges - zero, 0))
         bells.append(_normal_masses(np.log(positions - zero), counts, log_edges))
-    return np.maximum(broad + 2 * np.array(bells), _MIN_BASE)
+    return np.maximum(broad + 2 * np.array(bells), MIN_MASS)
 
 
 def _normal_masses(values: Floats, counts: Floats, edges: Floats) -> Floats:
@@ -282,7 +296,7 @@ def _ended_at(
     outer = np.append(sample.snapped(end + (2 * side - 1) * distances), limit)
     outer = np.unique(np.clip(np.append(outer, end), min(end, limit), max(end, limit)))
     shares = np.abs(np.diff((1 + np.abs(outer - end) / scale) ** -TAIL_POWER))
-    added = np.maximum(mass * shares, _MIN_BASE)
+    added = np.maximum(mass * shares, MIN_MASS)
     edges = [distribution.edges, outer[1:]] if side else [outer[:-1], distribution.edges]
     return replace(
         distribution,

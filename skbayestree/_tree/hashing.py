@@ -7,7 +7,7 @@ category's encoding, and `hash_slots` orders the detector's columns.
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array, Table
+from .._typing import Array, Floats, Table
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _BLOCK_ENTRIES = 2**15
@@ -52,3 +52,8 @@ def hash_slots(slots: Array) -> Array:
             hashes ^= hashes >> np.uint64(shift)
         hashes += column.view(np.uint64)
     return hashes
+
+
+def uniform_of(bits: Array) -> Floats:
+    """Turn 64 bits into a number between 0 and 1."""
+    return ((mixed_bits(bits) >> np.uint64(11)) + 0.5) / 2.0**53
