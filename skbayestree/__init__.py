@@ -17,6 +17,7 @@ from ._density.forest import BayesForestDensity
 from ._density.tree import BayesTreeDensity
 from ._export import export_text
 from ._imputer.estimator import BayesForestImputer
+from ._inspection.scoring import mean_log_density
 from ._inspection.shapley import shapley_values
 from ._outliers.estimator import BayesForestOutlierDetector
 from ._plot.density import DensityDisplay
@@ -26,7 +27,6 @@ from ._plot.predictive import PredictiveDisplay
 from ._plot.shapley import ShapleyDisplay
 from ._regressor.distribution import PredictiveDistribution
 from ._regressor.estimator import BayesForestRegressor
-from ._regressor.scoring import mean_log_density
 
 __version__ = "0.1.0"
 __all__ = [

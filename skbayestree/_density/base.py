@@ -54,8 +54,8 @@ class DensityModel(Updatable, Protocol):
     def dimension_distribution(self, n: int, jobs: Jobs) -> Floats:
         """Compute the first n probabilities of the number of splits."""
 
-    def cdf(self, X: Table, jobs: Jobs) -> Floats:
-        """Compute the mass at or below each row."""
+    def cdf(self, X: Table, jobs: Jobs, columns: Array | None = None) -> Floats:
+        """Compute the mass at or below each row. If `columns` are given, the others are free."""
 
     def draw(self, n_samples: int, random: np.random.RandomState) -> Floats:
         """Draw rows."""
@@ -324,7 +324,8 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
     def cdf(self, X: ArrayLike) -> Floats:
         """Compute P[x <= row | D], in all columns at once.
 
-        A binary or grid column is discrete here: its mass lies on its grid values.
+        A binary or grid column is discrete here: its mass lies on its grid values. The default
+        forest's Gaussian mixtures are integrated numerically, to about three decimals.
 
         Parameters
         ----------
@@ -446,5 +447,5 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         return mean, np.maximum(square - mean**2, 0)
 
     @query
-    def _cdf(self, X: Table) -> Floats:
-        return self._model.cdf(X, self._jobs)
+    def _cdf(self, X: Table, columns: Array | None = None) -> Floats:
+        return self._model.cdf(X, self._jobs, columns)

@@ -14,13 +14,13 @@ from .lattice_fitting import fit_lattice_density
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
-    """Density estimation by the mean of exact Bayes trees on random partitions.
+    """Density estimation that is smooth where the data are, and sharp at their edges.
 
-    Each column's own distribution is the base, and the members learn how the columns depend on
-    one another. Every member sees all rows, with its own cuts and order of columns. The mean has
-    none of one tree's steps, and still integrates to 1. Posterior summaries are those of an even
-    mixture of the members' posteriors. Moments, draws and credible intervals also include the
-    uncertainty of each column's own distribution.
+    Each column's own distribution is a posterior mean over all partitions into cells with smooth
+    shapes. On that base, exact Bayes trees with random cuts and Gaussian mixtures learn how the
+    columns depend on one another. Held-out rows weigh these parts, and the result integrates to 1.
+    Moments, draws and credible intervals include the uncertainty of all parts. The heights and the
+    dimension are those of the trees, and so describe what the base leaves unexplained.
 
     Parameters
     ----------

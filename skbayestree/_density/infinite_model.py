@@ -113,7 +113,7 @@ class InfiniteTreeModel(KeyedModel[Domain]):
 
         return np.mean(list(jobs.in_threads(distribution, self.members)), axis=0)
 
-    def cdf(self, X: Table, jobs: Jobs) -> Floats:
+    def cdf(self, X: Table, jobs: Jobs, columns: Array | None = None) -> Floats:
         total = self._combine(
             lambda m, rows: cdf(m.tree, m.partition.layout, rows), np.add, X, jobs
         )

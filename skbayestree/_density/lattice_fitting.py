@@ -11,8 +11,9 @@ from .._domain.columns import select_columns
 from .._domain.constants import Constants
 from .._domain.empirical import EmpiricalDistributions
 from .._domain.lattice import Lattice, parts_for
-from .._domain.marginal_fitting import SortedSample, binary_distribution, fit_distribution
+from .._domain.marginal_fitting import SortedSample, binary_distribution
 from .._domain.options import ColumnOptions
+from .._domain.smooth_fitting import dispersion, fit_smooth_distribution, n_cuts_for
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest, TreeSpecifications
 from .._input.batch import Batch
@@ -20,6 +21,8 @@ from .._tree.lattice.nodes import MAX_SPLITS, Scales
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
 from .lattice_model import LatticeDensityModel
+from .stack import StackState
+from .stack_fitting import fit_stack
 
 # Below the levels that the first batch can fill, these serve a stream that grows a thousandfold.
 # Their prior is so even that a few rows make no spike there.
@@ -49,7 +52,7 @@ def fit_lattice_density(
     effective = batch.effective_weights
     weight_factor = 1.0 if effective is None else float(effective.sum()) / total
     X = select_columns(batch.X, np.arange(n_columns))
-    lattice, axes = _fit_lattice(EmpiricalDistributions(X, effective), options, total)
+    lattice, axes, dispersions = _fit_lattice(EmpiricalDistributions(X, effective), options, total)
     row_counts = RowCounts.of(lattice.locate(X)[0], batch.weights)
     n_varied = sum(
         distribution.edges[0] < distribution.edges[-1] for distribution in lattice.distributions
@@ -81,12 +84,20 @@ def fit_lattice_density(
     )
     constants = Constants.among(X, (axes["kind"] == BIT) & (total >= 3))
     forest = LatticeForest.build(lattice.scales, specifications, row_counts, jobs)
-    return LatticeDensityModel(axes, options.finite_bounds, constants, lattice, forest), alpha
+    stack = fit_stack(replace(batch, X=X), lattice, forest, dispersions, random, jobs)
+    state = StackState.of(stack, lattice, row_counts)
+    lead = forest.mean_log_evidence - state.log_likelihood
+    state = replace(
+        state, stack=replace(stack, first_count=float(row_counts.counts.sum()), first_lead=lead)
+    )
+    worths = weight_factor / dispersions
+    bounds = options.finite_bounds
+    return LatticeDensityModel(axes, bounds, constants, lattice, forest, state, worths), alpha
 
 
 def _fit_lattice(
     marginals: EmpiricalDistributions, options: ColumnOptions, total: float
-) -> tuple[Lattice, Array]:
+) -> tuple[Lattice, Array, Floats]:
     axes = np.zeros(len(options.steps), AXIS)
     axes["low"] = options.low
     axes["high"] = options.high
@@ -96,6 +107,8 @@ def _fit_lattice(
         np.clip(min(2**29 / total, _MAX_SLOTS / len(axes) ** 1.5), _MIN_SLOTS, _MAX_SLOTS)
     )
     n_slots = max(n_slots, 4096 // len(axes))
+    n_cuts = n_cuts_for(len(axes))
+    dispersions = np.ones(len(axes))
     distributions = []
     parts = []
     for column, marginal in marginals.of(np.ones(len(axes), bool)):
@@ -111,12 +124,13 @@ def _fit_lattice(
             axis["high"] = min(axis["high"], 1.5)
             continue
         sample = SortedSample.of(marginal, grid_of(marginal, step, column))
-        distributions.append(fit_distribution(sample, axis["low"], axis["high"]))
+        distributions.append(fit_smooth_distribution(sample, axis["low"], axis["high"], n_cuts))
+        dispersions[column] = dispersion(sample)
         parts.append(parts_for(distributions[-1], sample, n_slots))
         axis["kind"] = GRID if sample.is_grid else REAL
         axis["centre"] = sample.origin
         axis["scale"] = sample.unit
-    return Lattice(distributions, parts, n_slots), axes
+    return Lattice(distributions, parts, n_slots), axes, dispersions
 
 
 def _alphas(alpha: float, sharp_levels: float) -> Floats:

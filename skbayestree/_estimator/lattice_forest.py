@@ -85,6 +85,11 @@ class LatticeForest:
         trees = [tree.built(row_counts.slots, row_counts.counts) for tree in self.trees]
         return LatticeForest(self.specifications, row_counts, trees)
 
+    @property
+    def mean_log_evidence(self) -> float:
+        """The mean of the trees' log evidences, relative to the base."""
+        return sum(tree.log_evidence for tree in self.trees) / len(self.trees)
+
     def over_chunks(
         self, answer: Callable[[list[LatticeTree]], Floats], add: np.ufunc, n_rows: int, jobs: Jobs
     ) -> Floats:
@@ -123,6 +128,16 @@ class LatticeForest:
         for count, rows in groups_of(removed):
             result[rows] = of_rows(asked.take(rows, axis=1), count)
         return result
+
+    def mean_log_evidences_without(self, asked: Array, removed: Floats, jobs: Jobs) -> Floats:
+        """Give `mean_log_evidence` without the count that is `removed` of each row."""
+        losses = np.empty(len(removed))
+        for count, rows in groups_of(removed):
+            own = asked.take(rows, axis=1)
+            losses[rows] = self.log_mean_ratios(
+                own, jobs, added=count, removed=removed[rows], geometric=True
+            )
+        return self.mean_log_evidence - losses
 
     def pack(self) -> Plain:
         """Describe the rows for a pickle, in the narrowest integers that hold them."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import DensityMixin
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
@@ -11,9 +12,11 @@ from .._input.labels import check_numbers
 from .._input.weights import check_weights
 
 
-def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """Find the regressor in pipelines and searches, and the rows as it would be given them."""
+def final_step(estimator: Any, X: Any, *, takes_densities: bool = False) -> tuple[Any, Any]:
+    """Find the model in pipelines and searches, and the rows as it would be given them."""
     while not hasattr(estimator, "predict_distribution"):
+        if takes_densities and isinstance(estimator, DensityMixin):
+            break
         if isinstance(estimator, Pipeline):
             X = estimator[:-1].transform(X) if len(estimator) > 1 else X
             estimator = estimator[-1]
@@ -23,15 +26,15 @@ def final_step(estimator: Any, X: Any) -> tuple[Any, Any]:
             raise TypeError(
                 f"{type(estimator).__name__} has no predict_distribution. Pass a fitted "
                 "BayesForestRegressor, or a pipeline or search that ends in one. It needs no "
-                "transformed target."
+                "transformed target." + " A density is fine too." * takes_densities
             )
     return estimator, X
 
 
 def mean_log_density(
-    estimator: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    estimator: Any, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
 ) -> float:
-    """Score a regressor by the mean log density that it gives the true values.
+    """Score a regressor by the mean log density of the true values, or a density by that of X.
 
     Pass it as `scoring` to `cross_val_score` or `GridSearchCV`. With metadata routing, it always
     requests `sample_weight`.
@@ -39,11 +42,12 @@ def mean_log_density(
     Parameters
     ----------
     estimator : estimator
-        Fitted, with `predict_distribution`, or a pipeline or search that ends in such a one.
+        A fitted density, a regressor with `predict_distribution`, or a pipeline or search that ends
+        in one. A pipeline's density is that of the transformed rows.
     X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
         The rows.
-    y : array-like of shape (n_samples,)
-        Their true values.
+    y : array-like of shape (n_samples,), default=None
+        Their true values, which a density does not need.
     sample_weight : array-like of shape (n_samples,), default=None
         The weight of each row in the mean.
 
@@ -52,10 +56,17 @@ def mean_log_density(
     score : float
         In nats a row. Greater is better.
     """
-    regressor, rows = final_step(estimator, X)
-    distribution = regressor.predict_distribution(rows)
-    y = check_numbers(y, np.shape(rows)[0], "mean_log_density")
-    return float(np.average(distribution.logpdf(y), weights=check_weights(sample_weight, len(y))))
+    model, rows = final_step(estimator, X, takes_densities=True)
+    if isinstance(model, DensityMixin):
+        logs = model.score_samples(rows)
+    else:
+        distribution = model.predict_distribution(rows)
+        logs = distribution.logpdf(check_numbers(y, np.shape(rows)[0], "mean_log_density"))
+    weights = check_weights(sample_weight, len(logs))
+    is_counted = slice(None) if weights is None else weights > 0
+    return float(
+        np.average(logs[is_counted], weights=None if weights is None else weights[is_counted])
+    )
 
 
 def _request_weights() -> MetadataRequest:

@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._codec import TAG
 from .._typing import Plain
+from .stepped_marginals import SteppedDensityModel
 
 
 def from_4(state: Plain) -> Plain:
@@ -20,6 +23,12 @@ def _converted(plain: Any) -> Any:
     if convert := _CONVERSIONS.get(plain.get(TAG, "")):
         plain = convert(plain)
     return {key: _converted(entry) for key, entry in plain.items()}
+
+
+def _density_forest(model: Plain) -> Plain:
+    """Give the trees all the weight."""
+    stack = {TAG: "Stack", "weights": np.array([1.0, 0.0]), "mixtures": []}
+    return model | {TAG: SteppedDensityModel.__name__, "stack": stack, "worths": np.empty(0)}
 
 
 def _regressor(model: Plain) -> Plain:
@@ -41,6 +50,7 @@ def _continuous_part(part: Plain) -> Plain:
 
 
 _CONVERSIONS: dict[str, Callable[[Plain], Plain]] = {
+    "LatticeDensityModel": _density_forest,
     "RegressorModel": _regressor,
     "ContinuousPart": _continuous_part,
     "UngatedContinuousPart": _continuous_part,

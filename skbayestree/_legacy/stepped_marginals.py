@@ -1,4 +1,4 @@
-"""How uncertain a density forest's marginal distributions are.
+"""How uncertain the marginal distributions of a density forest from before format 5 are.
 
 The forest's base is fitted to the same rows as its members, which therefore find little to doubt.
 So the unknown density is taken to be a member's, times a factor with the mean 1 for each column:
@@ -7,30 +7,32 @@ So the unknown density is taken to be a member's, times a factor with the mean 1
 
 Here r is drawn from an even mixture of exact trees on that column's held rows, over a smooth base,
 which is how the marginal distribution was estimated. One such tree believes in steps, and errs more
-than their mean does. The power k < 1 takes that excess off. It is tuned so that intervals hold
-the true density at about their stated rate, on the shapes in `examples/benchmarks/bands.py`.
+than their mean does. The power k < 1 takes that excess off.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..._domain.lattice import Lattice
-from ..._domain.marginal_distribution import MarginalDistribution
-from ..._domain.marginal_fitting import SortedSample, smooth_bases, smoothing_trees
-from ..._tree.hashing import mixed_bits
-from ..._tree.lattice.nodes import LatticeTree
-from ..._tree.lattice.ratios import log_pooled_ratios
-from ..._tree.lattice.row_counts import RowCounts
-from ..._typing import Array, Floats
-from .draws import of_lattice_trees
+from .._codec import stored
+from .._density.lattice_model import LatticeDensityModel
+from .._density.posterior.draws import of_lattice_trees
+from .._domain.lattice import Lattice
+from .._domain.marginal_distribution import MarginalDistribution
+from .._domain.marginal_fitting import SortedSample, smooth_bases, smoothing_trees
+from .._tree.hashing import mixed_bits
+from .._tree.lattice.nodes import LatticeTree
+from .._tree.lattice.ratios import log_pooled_ratios
+from .._tree.lattice.row_counts import RowCounts
+from .._typing import Array, Floats
 
 _POWER = 0.85
 _LEAST_MASS = 1e-13
 
 
 @dataclass(frozen=True)
-class MarginalPosterior:
+class SteppedMarginalPosterior:
     """Trees on the cells of one column's distribution, of which the outer two are its tails."""
 
     lattice: Lattice
@@ -39,7 +41,7 @@ class MarginalPosterior:
     cells: Array
 
     @classmethod
-    def of(cls, lattice: Lattice, column: int, rows: RowCounts) -> "MarginalPosterior":
+    def of(cls, lattice: Lattice, column: int, rows: RowCounts) -> "SteppedMarginalPosterior":
         """Count the rows that the forest now holds."""
         distribution = lattice.distributions[column]
         n_cells = len(distribution.masses) + 2
@@ -88,3 +90,11 @@ def _bases(distribution: MarginalDistribution, counts: Floats) -> Floats:
     lower, upper = np.tile(distribution.tail_masses[:, None], len(bases))
     bases = np.maximum(np.c_[lower, bases, upper], _LEAST_MASS)
     return bases / bases.sum(axis=1, keepdims=True)
+
+
+@stored
+class SteppedDensityModel(LatticeDensityModel):
+    """A forest alone, on marginal distributions that trees have smoothed."""
+
+    def _marginal(self, column: int, rows: RowCounts) -> Any:
+        return SteppedMarginalPosterior.of(self.lattice, column, rows)

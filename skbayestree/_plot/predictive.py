@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer
-from .._regressor.scoring import final_step
+from .._inspection.scoring import final_step
 from .._typing import Array, Floats
 from .drawing import axes_or_new, label_axes
 from .sweep import Sweep

@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 from scipy.special import betaincinv
 
-from ..._tree.hashing import mixed_bits
+from ..._tree.hashing import mixed_bits, uniform_of
 from ..._tree.keys import ENDLESS, LENGTH, Keys, bits_at
 from ..._tree.lattice.nodes import LatticeTree
 from ..._tree.lattice.summaries import Posterior
@@ -24,10 +24,6 @@ _MAX_LATTICE_LEVELS = 256
 # The memory that the draws take for each row and draw, and for each row.
 BYTES_PER_DRAW = 96
 BYTES_PER_ROW = 40 * _MAX_LATTICE_LEVELS
-
-
-def _uniform(bits: Array) -> Floats:
-    return ((mixed_bits(bits) >> np.uint64(11)) + 0.5) / 2.0**53
 
 
 def _drawn_log_ratios(levels: Iterator[Floats], n_rows: int, seeds: Array) -> Floats:
@@ -43,11 +39,11 @@ def _drawn_log_ratios(levels: Iterator[Floats], n_rows: int, seeds: Array) -> Fl
         firsts = np.unique(cell_of_row, return_index=True)[1]
         cells, draws = np.nonzero(is_reached)
         bits = mixed_bits(paths[cells] ^ seeds[draws])
-        is_split = _uniform(bits) < g[firsts][cells]
+        is_split = uniform_of(bits) < g[firsts][cells]
         cells, draws, bits = cells[is_split], draws[is_split], bits[is_split]
         masses = np.full(logs.shape, np.nan)
         masses[cells, draws] = betaincinv(
-            lower[firsts][cells], upper[firsts][cells], _uniform(~bits)
+            lower[firsts][cells], upper[firsts][cells], uniform_of(~bits)
         )
 
         goes_on = np.isin(cell_of_row, cells)
