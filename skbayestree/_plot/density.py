@@ -9,12 +9,18 @@ from sklearn.utils import Bunch
 from .._density.tree import BayesTreeDensity
 from .._input.parameters import check_integer, check_share
 from .._typing import Floats
-from .drawing import axes_or_new, draw_curve, label_axes
+from .drawing import axes_or_new, cell_text, draw_curve, label_axes
 from .view import View, check_density
+
+_CONTOUR_SHARES = np.array([0.5, 0.8, 0.95])
+_CONTOUR_STYLES = ("solid", "dashed", "dotted")
+_MAX_LABELLED_ATOMS = 4
+# A value is shown as an atom if the model gives it this probability.
+_LEAST_PROBABILITY = 0.002
 
 
 class DensityDisplay:
-    """The predictive density: a curve with its posterior band, or a map with the MAP cells.
+    """The predictive density: a curve with its posterior band and atoms, or a map with contours.
 
     Use `from_estimator` to make one.
 
@@ -34,6 +40,8 @@ class DensityDisplay:
         Densities drawn from the posterior, for one column.
     cells : Bunch, default=None
         The corners `lower` and `upper` of cells to outline, for two columns.
+    atoms : ndarray of shape (n_atoms, 2), default=None
+        Values with a probability of their own, and those probabilities, for one column.
 
     Attributes
     ----------
@@ -43,8 +51,12 @@ class DensityDisplay:
         The curve and its band, for one column.
     draws_ : list of matplotlib artists
         The curves of the draws.
-    surface_, cells_ : matplotlib artists or None
-        The map and the outlines, for two columns.
+    atoms_ : matplotlib artist or None
+        The stems of the atoms. A stem's share of the axes' height is its probability.
+    surface_, colorbar_, cells_ : matplotlib artists or None
+        The map, its colour bar and the outlines, for two columns.
+    contours_ : matplotlib artist or None
+        Where no cells are outlined, the contours that hold 50, 80 and 95% of the mass shown.
 
     Examples
     --------
@@ -65,6 +77,7 @@ class DensityDisplay:
         interval: Floats | None = None,
         draws: Floats | None = None,
         cells: Bunch | None = None,
+        atoms: Floats | None = None,
     ) -> None:
         self.edges = edges
         self.density = density
@@ -73,6 +86,7 @@ class DensityDisplay:
         self.interval = interval
         self.draws = draws
         self.cells = cells
+        self.atoms = atoms
 
     @classmethod
     def from_estimator(
@@ -87,6 +101,7 @@ class DensityDisplay:
         n_draws: int = 0,
         random_state: Any = None,
         cells: bool = True,
+        colorbar: bool = True,
         ax: Any = None,
         name: str | None = None,
         **kwargs: Any,
@@ -103,7 +118,7 @@ class DensityDisplay:
             The columns to show; by default, all. If the model has others, they are integrated
             out, and there is no band and no cells.
         grid_resolution : int, default=None
-            The most points along a column: by default 512 for one, 160 for two, and 48 for two
+            The most points along a column: by default 512 for one, 160 for two, and 64 for two
             out of more.
         band : bool, default=True
             Shade the pointwise `credible_interval` around a curve, up to twice the peak.
@@ -115,8 +130,10 @@ class DensityDisplay:
             Seeds those densities.
         cells : bool, default=True
             Outline a single tree's `map_cells` on a map.
+        colorbar : bool, default=True
+            Give a map a colour bar.
         ax : matplotlib Axes, default=None
-            Where to draw. By default, a new figure.
+            Where to draw, by default in a new figure. The grid follows a logarithmic axis.
         name : str, default=None
             The curve's entry in the legend.
         **kwargs : dict
@@ -131,13 +148,14 @@ class DensityDisplay:
         n_shown = estimator.n_features_in_ if features is None else np.size(features)
         is_marginal = n_shown < estimator.n_features_in_
         if grid_resolution is None:
-            grid_resolution = 512 if n_shown == 1 else 48 if is_marginal else 160
-        view = View.of(estimator, X, features, 2, grid_resolution)
+            grid_resolution = 512 if n_shown == 1 else 64 if is_marginal else 160
+        view = View.of(estimator, X, features, 2, grid_resolution, ax)
+        atoms = _atom_probabilities(estimator, view)
         std = interval = draws = outlines = None
         if is_marginal:
-            density = _marginal_density(estimator, view)
+            density = _marginal_density(estimator, view, atoms)
         else:
-            points = view.mesh(view.centres, 0.0)
+            points = _beside_atoms(view.mesh(view.centres, 0.0), atoms, estimator.resolution_[0])
             density = np.exp(estimator._log_moment(points, 1)).reshape(list(map(len, view.centres)))
             if n_shown == 1 and band:
                 std = estimator._std(points)
@@ -155,10 +173,13 @@ class DensityDisplay:
             interval=interval,
             draws=draws,
             cells=outlines,
+            atoms=atoms,
         )
-        return display.plot(ax, name=name, **kwargs)
+        return display.plot(ax, name=name, colorbar=colorbar, **kwargs)
 
-    def plot(self, ax: Any = None, *, name: str | None = None, **kwargs: Any) -> "DensityDisplay":
+    def plot(
+        self, ax: Any = None, *, name: str | None = None, colorbar: bool = True, **kwargs: Any
+    ) -> "DensityDisplay":
         """Draw the stored values.
 
         Parameters
@@ -167,6 +188,8 @@ class DensityDisplay:
             Where to draw. By default, a new figure.
         name : str, default=None
             The curve's entry in the legend.
+        colorbar : bool, default=True
+            Give a map a colour bar.
         **kwargs : dict
             Passed to matplotlib's `plot` or `pcolormesh`.
 
@@ -179,6 +202,7 @@ class DensityDisplay:
         self.ax_ = ax
         self.figure_ = ax.figure
         self.line_ = self.band_ = self.surface_ = self.cells_ = None
+        self.atoms_ = self.contours_ = self.colorbar_ = None
         self.draws_ = []
         if len(self.edges) == 1:
             x = self.edges[0][:-1] / 2 + self.edges[0][1:] / 2
@@ -193,16 +217,65 @@ class DensityDisplay:
                     "alpha": 0.6,
                 }
                 self.draws_ = ax.plot(x, capped, **style)
+            if self.atoms is not None and len(self.atoms):
+                self.atoms_ = self._mark_atoms(self.atoms, self.line_.get_color())
+            if ax.get_yscale() == "linear":
+                ax.update_datalim([(x[0], 0)])
+                self.line_.sticky_edges.y.append(0)
             label_axes(ax, self.feature_names[0], "density")
             return self
-        style = {"cmap": "Blues"}
+        style = {"cmap": "Blues", "rasterized": True}
         if "norm" not in kwargs:  # A few spikes must not wash out the rest.
             style["vmax"] = np.quantile(self.density, 0.998, method="higher") or None
         self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **(style | kwargs))
         if self.cells is not None:
             self.cells_ = self._outline(self.cells)
+        elif min(self.density.shape) > 2:
+            self.contours_ = self._contours()
+        if colorbar:
+            self.colorbar_ = self.figure_.colorbar(self.surface_, ax=ax, label="density")
         label_axes(ax, self.feature_names[0], self.feature_names[1])
         return self
+
+    def _mark_atoms(self, atoms: Floats, color: Any) -> Any:
+        """Draw a stem for each atom, whose probability is its share of the axes' height."""
+        values, probabilities = atoms.T
+        on_axes = self.ax_.get_xaxis_transform()
+        stems = self.ax_.vlines(values, 0, probabilities, color, transform=on_axes, linewidth=2)
+        self.ax_.plot(values, probabilities, "o", color=color, transform=on_axes, markersize=4)
+        for value, probability in atoms[np.argsort(-probabilities)[:_MAX_LABELLED_ATOMS]]:
+            self.ax_.annotate(
+                f"P({cell_text(value)}) = {probability:.2g}",
+                (value, probability),
+                xycoords=on_axes,
+                xytext=(5, 3),
+                textcoords="offset points",
+            )
+        return stems
+
+    def _contours(self) -> Any:
+        """Outline the densest regions that hold certain shares of the mass in the plot."""
+        masses = self.density * np.outer(*map(np.diff, self.edges))
+        order = np.argsort(-self.density, axis=None)
+        within = np.cumsum(masses.ravel()[order])
+        levels = self.density.ravel()[order][np.searchsorted(within, _CONTOUR_SHARES * within[-1])]
+        levels, firsts = np.unique(levels, return_index=True)
+        centres = [edges[:-1] / 2 + edges[1:] / 2 for edges in self.edges]
+        styles = [_CONTOUR_STYLES[first] for first in firsts]
+        contours = self.ax_.contour(
+            *centres, self.density.T, levels, colors="0.2", linewidths=0.7, linestyles=styles
+        )
+        labels = [f"{share:.0%}" for share in _CONTOUR_SHARES[firsts]]
+        lines = contours.legend_elements()[0]
+        self.ax_.legend(
+            lines[::-1],
+            labels[::-1],
+            title="mass within",
+            loc=_emptiest_corner(masses),
+            fontsize="x-small",
+            title_fontsize="x-small",
+        )
+        return contours
 
     def _outline(self, cells: Bunch) -> Any:
         from matplotlib.collections import PolyCollection
@@ -214,10 +287,46 @@ class DensityDisplay:
         return self.ax_.add_collection(outlines, autolim=False)
 
 
-def _marginal_density(estimator: Any, view: View) -> Floats:
+def _emptiest_corner(masses: Floats) -> str:
+    across, up = (size // 3 for size in masses.shape)
+    corners = {
+        "upper left": masses[:across, -up:],
+        "upper right": masses[-across:, -up:],
+        "lower left": masses[:across, :up],
+        "lower right": masses[-across:, :up],
+    }
+    return min(corners, key=lambda name: corners[name].sum())
+
+
+def _atom_probabilities(estimator: Any, view: View) -> Floats:
+    """List the atoms within the plot, each with its probability."""
+    edges = view.edges[0]
+    values = view.atoms[(edges[0] <= view.atoms) & (view.atoms <= edges[-1])]
+    if len(values) == 0:
+        return np.empty((0, 2))
+    below = np.nextafter(values - estimator.resolution_[view.columns[0]] / 2, -np.inf)
+    below -= 1e-12 * (edges[-1] - edges[0])
+    upper, lower = (
+        estimator._cdf(view.mesh([own], np.inf), view.columns) for own in (values, below)
+    )
+    return np.c_[values, upper - lower][upper - lower > _LEAST_PROBABILITY]
+
+
+def _beside_atoms(points: Floats, atoms: Floats, step: float) -> Floats:
+    """Move points off the atoms, to the next step or a little further."""
+    step = step or 1e-9 * np.ptp(points)
+    for value in atoms[:, 0]:
+        inwards = 1 if value < points.mean() else -1
+        points[np.abs(points - value) <= 0.51 * step] = value + inwards * step
+    return points
+
+
+def _marginal_density(estimator: Any, view: View, atoms: Floats) -> Floats:
     """Take differences of the distribution function, with the other columns free."""
     corners = view.mesh(view.edges, np.inf)
-    density = estimator._cdf(corners).reshape(list(map(len, view.edges)))
+    density = estimator._cdf(corners, view.columns).reshape(list(map(len, view.edges)))
+    for value, probability in atoms:
+        density -= probability * (value <= view.edges[0])
     for edges in view.edges:
         density = np.diff(density, axis=0).T / np.diff(edges)  # Two turns restore the axes.
     return np.maximum(density, 0)

@@ -10,6 +10,7 @@ from support import every_density, make, mixed_table, run_python
 
 from skbayestree import (
     BayesForestClassifier,
+    BayesForestDensity,
     BayesTreeClassifier,
     BayesTreeDensity,
     DensityDisplay,
@@ -62,8 +63,45 @@ def test_other_columns_are_integrated_out(kind, features, frame):
     display = DensityDisplay.from_estimator(model, frame, features=features, grid_resolution=6)
     draws = pd.DataFrame(model.sample(50_000, random_state=0), columns=frame.columns)
     shares = np.histogramdd(draws[display.feature_names].to_numpy(), display.edges)[0] / 50_000
-    volume = np.prod([edges[1] - edges[0] for edges in display.edges])
+    volume = np.prod(np.meshgrid(*map(np.diff, display.edges), indexing="ij"), axis=0)
     assert_allclose(display.density * volume, shares, atol=0.008)
+
+
+def area_under(display):
+    x, height = display.line_.get_data()
+    return np.diff(x) @ (height[1:] + height[:-1]) / 2
+
+
+def test_one_far_value_does_not_flatten_the_curve(frame, rng):
+    X = np.r_[rng.normal(37, 0.5, 500), 9999][:, None]
+    display = DensityDisplay.from_estimator(make(BayesForestDensity).fit(X), X)
+    assert area_under(display) == pytest.approx(1, abs=0.02)
+    assert display.ax_.get_xlim()[1] < 41
+
+
+@pytest.mark.parametrize("decimals", [2, 12])
+@pytest.mark.parametrize("n_columns", [1, 2])
+def test_an_atom_has_a_stem_and_leaves_the_curve(decimals, n_columns, frame, rng):
+    X = (rng.lognormal(3, 0.7, (1000, n_columns)) * (rng.random((1000, 1)) < 0.7)).round(decimals)
+    display = DensityDisplay.from_estimator(make(BayesForestDensity).fit(X), X, features=0)
+    assert_allclose(display.atoms, [[0, 0.3]], atol=0.04)
+    assert display.atoms_ in display.ax_.collections
+    assert area_under(display) == pytest.approx(0.7, abs=0.05)
+
+
+def test_the_grid_follows_a_logarithmic_axis(frame, rng):
+    X, ax = rng.lognormal(0, 3, (1000, 1)), plt.subplots()[1]
+    ax.set_xscale("log")
+    display = DensityDisplay.from_estimator(make(BayesForestDensity).fit(X), X, ax=ax)
+    assert np.diff(np.log(display.line_.get_xdata())).max() < 0.12
+    assert area_under(display) == pytest.approx(1, abs=0.02)
+
+
+def test_a_map_has_a_colour_bar_and_contours_that_hold_their_mass(frame, rng):
+    X = rng.normal(size=(2000, 2))
+    display = DensityDisplay.from_estimator(make(BayesForestDensity).fit(X), X)
+    assert display.colorbar_.ax.get_ylabel() == "density"
+    assert_allclose(2 * np.pi * display.contours_.levels, [0.05, 0.2, 0.5], rtol=0.15)
 
 
 @every_density
