@@ -37,6 +37,7 @@ LAWS = {
     "steps": Mixture(stats.uniform(0, 3), stats.uniform(0.7, 0.5), stats.uniform(1, 1.3)),
     "two normal columns": correlated(2),
     "three normal columns": correlated(3),
+    "two columns of Student t": stats.multivariate_t(shape=0.6 + 0.4 * np.eye(2), df=4),
 }
 
 

@@ -107,6 +107,14 @@ def density_forests() -> Iterator[Row]:
         calls = partial(model.score_samples, asked), partial(other.predict_proba, asked)
         yield compare(f"`score_samples`, {name}", calls[0], "classifier forest", calls[1])
     yield weigh("pickle", model, "the rows", X)
+    clusters = 3 * rng.normal(size=(4, 3))[rng.integers(4, size=N // 100)]
+    clusters += rng.normal(size=clusters.shape)
+    for n_columns in 1, 2, 3:
+        own = clusters[:, :n_columns]
+        work = f"`fit`, {len(own):,} by {n_columns} in four clusters"
+        yield compare(
+            work, partial(model.fit, own), "mixture by BIC", partial(mixture, own, own[:1])
+        )
 
 
 def other_estimators() -> Iterator[Row]:

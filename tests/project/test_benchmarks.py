@@ -18,7 +18,7 @@ TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
     ("script", "words"),
     [
         ("speed", ["np.searchsorted", "pickle", "IsolationForest", "n_jobs=2"]),
-        ("uncertainty", ["kernel estimate", "energy distance"]),
+        ("uncertainty", ["error over", "kernel estimate", "energy distance"]),
         ("quality", ["gaussian_kde", "pinball", "discriminator", "MissForest", "wrong cells"]),
     ],
 )
