@@ -104,7 +104,7 @@ def describe_numbers(
     if grid is None and np.isnan(step):  # Draws must be rounded even where no value repeats.
         grid = find_rounding(marginal.values)
     if grid and step > 0:
-        values = grid.origin + grid.step * np.rint((values - grid.origin) / grid.step)
+        values = grid.rounded(values)
         marginal = EmpiricalDistribution(values, weights)
     if np.array_equal(marginal.values, [0, 1]) and grid == (0, 1):
         return DiscreteColumn(marginal.values, binary_distribution(*marginal.counts)), values

@@ -73,6 +73,8 @@ class TrainingData:
         if (n_inputs := self.X.shape[1]) >= _MANY_INPUTS:
             n_cuts = min(2 * n_inputs, _MAX_CUTS)
             parameters = replace(parameters, n_members=2 * parameters.n_members, n_cuts=n_cuts)
+        if grid:  # Printed fractions would hide that the values fill their grid.
+            y, atoms = grid.rounded(y), np.unique(grid.rounded(atoms))
         batch = Batch.unlabelled(self.X, self.counts)
         return ConditionalModel.fit(
             DistinctRows.of(batch, self.X, category_mask(self.types), y)[0],

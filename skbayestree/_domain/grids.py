@@ -22,6 +22,10 @@ class Grid(NamedTuple):
     origin: float
     step: float
 
+    def rounded(self, values: Floats) -> Floats:
+        """Move values to the nearest ones of the grid."""
+        return self.origin + self.step * np.rint((values - self.origin) / self.step)
+
 
 def find_grid(values: Floats) -> Grid | None:
     """Find the coarsest grid that holds two or more distinct, ascending values."""

@@ -216,9 +216,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         own = y[rows.counts > 0]
         check_magnitude(own, "y")
         grid = grid_of(EmpiricalDistribution(own, batch.weights), step, "the target")
-        rounded = (
-            grid.origin + step * np.rint((own - grid.origin) / step) if grid and step > 0 else own
-        )
+        rounded = grid.rounded(own) if grid and step > 0 else own
         fitter = RegressorFitter(
             self._column_types, grid, *self._time_columns(), parameters, random, self._jobs
         )
