@@ -12,6 +12,8 @@ from .quantiles import score_knots
 
 # Values are extreme if they lie this many times farther from the median than all the others.
 _EXTREME_FACTOR = 8
+# At most this share of a column is extreme, unless it is all one value.
+EXTREME_SHARE = 0.01
 _N_KNOTS = 48
 
 
@@ -28,6 +30,13 @@ def winsorised_range(values: Floats, counts: Floats, extreme_count: float) -> tu
     jumps = np.flatnonzero(is_few & (farthest[:-1] / _EXTREME_FACTOR > farthest[1:]))
     kept = values[order[jumps[-1] + 1 :]] if len(jumps) else values
     return float(kept.min()), float(kept.max())
+
+
+def far_limits(values: Floats, ends: Floats) -> Floats:
+    """Find the points halfway from each end to the next value beyond it, or infinite ones."""
+    below = values[values < ends[0]].max(initial=-np.inf)
+    above = values[values > ends[1]].min(initial=np.inf)
+    return ends / 2 + np.array([below, above]) / 2
 
 
 @stored
@@ -47,11 +56,11 @@ class Scaler:
             raise ValueError("The scales of a column do not fit together.")
 
     @classmethod
-    def fit(cls, marginal: EmpiricalDistribution, extreme_share: float = 0.01) -> "Scaler":
+    def fit(cls, marginal: EmpiricalDistribution) -> "Scaler":
         """Measure a column."""
         values = marginal.values
         counts = marginal.counts
-        low, high = winsorised_range(values, counts, extreme_share * marginal.total)
+        low, high = winsorised_range(values, counts, EXTREME_SHARE * marginal.total)
         unit = math.ldexp(1, max(math.frexp(high / 2 - low / 2 or high)[1] - 1, -1022))
         centre = float(marginal.quantiles(np.array([0.5]))[0]) / unit
         scaler = cls(unit, centre, 1.0, np.array([low, high]) / unit - centre, values, values)
@@ -61,7 +70,8 @@ class Scaler:
         scaler.deviation = (
             float(np.sqrt(np.average((winsorised - mean) ** 2, weights=counts))) or 1.0
         )
-        scaler.knots, scaler.scores = score_knots(offsets, counts, _N_KNOTS)
+        scaler.knots, scores = score_knots(offsets, counts, _N_KNOTS)
+        scaler.scores = _with_flatter_tails(scaler.knots, scores)
         return scaler
 
     def offsets(self, values: Floats) -> Floats:
@@ -78,3 +88,19 @@ class Scaler:
     def scored(self, offsets: Floats) -> Floats:
         """Give offsets their normal scores."""
         return np.interp(offsets, self.knots, self.scores)
+
+
+def _with_flatter_tails(knots: Floats, scores: Floats) -> Floats:
+    """Let scores beyond ±1 be no steeper than from the median to there.
+
+    The last values of a bounded column lie close together, and their scores would not.
+    """
+    if len(knots) < 3:
+        return scores
+    ends = np.clip([-1, 0, 1], scores[0], scores[-1])
+    with np.errstate(all="ignore"):
+        lower, upper = np.diff(ends) / np.diff(np.interp(ends, scores, knots))
+        steepest = np.select([scores[1:] <= -1, scores[:-1] >= 1], [lower, upper], np.inf)
+        steps = np.fmin(np.diff(scores), steepest * np.diff(knots))
+    flatter = np.append(0, np.cumsum(steps))
+    return flatter - np.interp(0, scores, flatter)

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._classifier.forest import linear_model, member_votes, presence
-from .._classifier.forest.greedy import forest as greedy_forest
 from .._codec import SPARSE, TAG, to_plain
 from .._estimator.packed import deflated_by_byte
 from .._features.category_encoder import CategoryEncoder
@@ -33,10 +31,15 @@ from .input_formats import DatesAsNumbersFormat, ExactColumnSchema
 
 # The stacking inputs of the classifier forest, in the order of their weights.
 _INPUT_NAMES = (
-    *(name for names in member_votes.INPUT_NAMES.values() for name in names),
-    presence.PresenceModel.input_name,
-    linear_model.INPUT_NAME,
-    *greedy_forest.INPUT_NAMES,
+    "sharp members, geometric mean",
+    "sharp members, arithmetic mean",
+    "broad members, geometric mean",
+    "broad members, arithmetic mean",
+    "shallow members",
+    "sparse columns",
+    "linear model",
+    "trees with best thresholds",
+    "trees with random thresholds",
 )
 # The telling key, the class, and the keys that now have other names. The first match holds.
 _CLASSES: list[tuple[str, str, dict[str, str]]] = [

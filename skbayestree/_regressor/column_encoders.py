@@ -11,7 +11,7 @@ from .._domain.empirical import EmpiricalDistribution
 from .._ensemble.distinct_rows import Observations
 from .._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
 from .._features.codes import find_codes, most_frequent
-from .._features.scaling import Scaler
+from .._features.scaling import Scaler, far_limits
 from .._typing import Array, Floats
 
 # A category in so many units has one mean for all folds. The heaviest few have a flag.
@@ -41,12 +41,7 @@ class NumberEncoder:
         """Measure a column."""
         scaler = Scaler.fit(marginal)
         offsets = scaler.offsets(marginal.values)
-        low, high = scaler.ends
-        nearest = [
-            offsets[offsets < low].max(initial=-np.inf),
-            offsets[offsets > high].min(initial=np.inf),
-        ]
-        return cls(column, scaler, has_missing, (scaler.ends + nearest) / 2)
+        return cls(column, scaler, has_missing, far_limits(offsets, scaler.ends))
 
     @cached_property
     def _far_sides(self) -> list[int]:

@@ -12,6 +12,7 @@ from .._ensemble.distinct_rows import Observations
 from .._estimator.jobs import Jobs
 from .._input.column_types import ColumnType
 from .._typing import Floats
+from .balance import balancing_offset
 from .continuous_part import ContinuousPart
 from .feature_encoder import FeatureEncoder
 from .forest_size import group_discount, sized_for_table
@@ -27,6 +28,7 @@ from .mixture_fitting import (
     fit_mixture,
 )
 from .target import TargetScales
+from .trends import columns_without_trend
 
 
 @dataclass(eq=False)
@@ -92,7 +94,7 @@ def fit_continuous_part(
     held_out = OutOfBagRows.of(
         raw_oob.boosted.take(oob),
         scored_oob.boosted.take(oob),
-        masses,
+        histogram.windowed(masses, scored_oob.forest.take(oob), target),
         target,
         y=jittered[oob],
         weights=rows.weights[oob],
@@ -114,5 +116,12 @@ def fit_continuous_part(
         coefficients=coefficients,
         follows_trends=extrapolates,
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
+    )
+    if extrapolates:
+        part.without_trend = columns_without_trend(
+            features, raw_table[:MAX_OOB_ROWS], standard[:MAX_OOB_ROWS], rows.weights[:MAX_OOB_ROWS]
+        )
+    part.offset = balancing_offset(
+        part, raw_oob, scored_oob, masses, rows=oob, y=standard, weights=rows.weights
     )
     return part, scored_oob.means

@@ -11,7 +11,7 @@ The components are truncated at the target's caps or limits. A last one with a w
 not, so that every value has a finite log density.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +98,8 @@ class ContinuousPart:
     follows_trends: bool
     gains: Floats
     drift: Drift | None = None
+    without_trend: Array = field(default_factory=lambda: np.empty(0, np.intp))  # columns
+    offset: float = 0.0
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
@@ -141,14 +143,13 @@ class ContinuousPart:
         return ScalePredictions.of(raw.boosted, scored.boosted, self.target.score_knots), scored
 
     def _masses_and_weights(
-        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
     ) -> tuple[Floats, Floats]:
         """Give each row's histogram, and the weights of its components."""
-        masses = self.histogram.masses(table, jobs)
-        variances = np.ones(len(table))
+        variances = np.ones(len(masses))
         if self.histogram.trees:
             masses = self.histogram.windowed(masses, scored, self.target)
-            masses, variances = tilted(masses, predictions.joint_mean(), self.target)
+            masses, variances = tilted(masses, predictions.joint_mean(), self.target, self.offset)
         return masses, self.coefficients.row_weights(predictions.gates(variances))
 
     def _score_range(self, weights: Floats, scored: EnsemblePrediction, scales: Floats) -> Floats:
@@ -163,7 +164,9 @@ class ContinuousPart:
         centre, scale = self._location(predictions)
         shift = error = np.zeros(len(X))
         if self.follows_trends:
-            shift, error = trend_shifts(X, self.features, centre, scale, centres_of)
+            shift, error = trend_shifts(
+                X, self.features, self.without_trend, centre, scale, centres_of
+            )
         if self.drift is not None:
             error = np.hypot(error, self.drift.scales(X))
         return Trend(centre, scale, shift, error, np.hypot(shift, error))
@@ -180,12 +183,23 @@ class ContinuousPart:
         return (shares * centres).sum(axis=0), np.sqrt((shares * squares).sum(axis=0))
 
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
+        predictions, scored = self._linear(X, jobs)
+        masses = self.histogram.masses(scored.table, jobs)
+        return self.combined(predictions, scored.forest, masses, self._trend(X, predictions, jobs))
+
+    def combined(
+        self,
+        predictions: ScalePredictions,
+        scored: EnsemblePrediction,
+        masses: Floats,
+        trend: Trend,
+    ) -> MixtureParameters:
+        """Make each row's mixture from what the three forests predict."""
         target = self.target
-        predictions, (scored, _, score_table, _) = self._linear(X, jobs)
-        centres = self.coefficients.centres(predictions)
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
-        masses, weights = self._masses_and_weights(predictions, scored, score_table, jobs)
-        centre, scale, shift, error, distance = self._trend(X, predictions, jobs)
+        centres = self.coefficients.centres(predictions) + self.offset * scales
+        masses, weights = self._masses_and_weights(predictions, scored, masses)
+        centre, scale, shift, error, distance = trend
         extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
         weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
@@ -195,7 +209,7 @@ class ContinuousPart:
             centres[RAW] + of_trend * (centre - centres[RAW]) + shift, *target.limits
         )
         heavy_scale = (1 - of_trend) * HEAVY_WIDTH * scales[RAW] + of_trend * scale
-        unbounded_weight = np.full(len(X), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
+        unbounded_weight = np.full(len(masses), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
         score_caps = warp(target.score_knots, target.caps)[0]
         components = np.array(
             [
@@ -206,7 +220,7 @@ class ContinuousPart:
             ]
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
-        masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
+        masses = masses * (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
         score_range = self._score_range(weights[SCORE], scored, scales[SCORE])
         return MixtureParameters(components, masses, scored.mean, score_range)
 

@@ -12,13 +12,14 @@ They are then scaled together, so that the 90% intervals just hold 90% of those 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
+from .._features.scaling import EXTREME_SHARE, far_limits, winsorised_range
 from .._typing import Array, Floats
 from .mixture_fitting import HEAVY_DOF
 
@@ -43,18 +44,24 @@ class Drift:
     column: int
     ends: Floats
     factors: Floats
+    # From here on, values are fillers that training saw, such as the year 9999.
+    far_limits: Floats = field(default_factory=lambda: np.array([-np.inf, np.inf]))
 
     @classmethod
     def fit(cls, column: int, times: Floats, weights: Floats, forecast: Forecast) -> "Drift | None":
         """Validate forward, on rows in random order. Too few rows or times give None."""
-        known = times[~np.isnan(times)]
-        if len(np.unique(known)) < 2:
+        observed = EmpiricalDistribution(times, None)
+        if len(observed.values) < 2:
             return None
-        ends = np.array([known.min(), known.max()])
+        ends = np.array(
+            winsorised_range(observed.values, observed.counts, EXTREME_SHARE * len(times))
+        )
+        is_ordinary = (ends[0] <= times) & (times <= ends[1])
+        known = times[is_ordinary]
         found = []
         for origin in np.unique(np.quantile(known, _ORIGINS, method="lower")):
             earlier = np.flatnonzero(times <= origin)
-            later = np.flatnonzero(times > origin)[:_MAX_LATER_ROWS]
+            later = np.flatnonzero(is_ordinary & (times > origin))[:_MAX_LATER_ROWS]
             if len(earlier) >= _MIN_EARLIER_ROWS and len(later):
                 errors, widths = forecast(earlier, later, _COVERAGE)
                 found.append(
@@ -69,7 +76,7 @@ class Drift:
         factors = _fit_factors(errors**2, variances, terms, weights)
         needed = ((errors / n_scales) ** 2 - variances) / (factors @ terms + 1e-300)
         common = EmpiricalDistribution(needed, weights).quantiles(np.array([_COVERAGE]))[0]
-        return cls(column, ends, factors * max(common, 0))
+        return cls(column, ends, factors * max(common, 0), far_limits(observed.values, ends))
 
     def scales(self, X: Floats) -> Floats:
         """Compute the root of a + b h + c h^2, which is 0 within the training times."""
@@ -77,6 +84,7 @@ class Drift:
         with np.errstate(over="ignore"):
             distances = np.fmax(self.ends[0] - times, times - self.ends[1]) / np.ptp(self.ends)
         distances = np.clip(np.nan_to_num(distances), 0, _MAX_DISTANCE)
+        distances *= (self.far_limits[0] < times) & (times < self.far_limits[1])
         return np.sqrt((self.factors[:, None] * _terms(distances)).sum(axis=0)) * (distances > 0)
 
 

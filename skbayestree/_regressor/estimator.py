@@ -66,6 +66,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         The name or index of the column that is time. Beyond its training values, distributions
         widen by what forward validation shows. "auto" takes the date that says most about the
         target, if any does, and None turns this off.
+    extrapolate : "auto" or False, default="auto"
+        "auto" follows, beyond the range of a column, the trends that the training rows bear out.
+        False stops every column at the end of its range.
     oob_score : bool, default=False
         Whether `fit` also predicts each training row from the other rows, or from the other groups.
     categorical_features : "auto" or array-like of str, int or bool, default="auto"
@@ -94,6 +97,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     group_feature_ : int or None
         The index of the column that was taken to name groups. A second model predicts the rows
         whose value in it is new or missing.
+    time_feature_ : int or None
+        The index of the column that was taken for the time, beyond whose range intervals widen.
     resolution_ : float
         The step of the target's grid, or 0.
     atoms_ : ndarray
@@ -139,6 +144,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         max_depth: int | None = None,
         resolution: Any = "auto",
         time_feature: int | str | None = "auto",
+        extrapolate: str | bool = "auto",
         oob_score: bool = False,
         categorical_features: Any = "auto",
         text_features: Any = "auto",
@@ -153,6 +159,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self.max_depth = max_depth
         self.resolution = resolution
         self.time_feature = time_feature
+        self.extrapolate = extrapolate
         self.oob_score = oob_score
         self.categorical_features = categorical_features
         self.text_features = text_features
@@ -206,6 +213,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             depth = check_integer(self.max_depth, "max_depth (None for no limit)", 0)
             parameters = replace(parameters, max_depth=depth)
         check_flag(self.oob_score, "oob_score")
+        if not (np.isscalar(self.extrapolate) and self.extrapolate in ("auto", False)):
+            raise ValueError(f'extrapolate must be "auto" or False; got {self.extrapolate!r}.')
         step = float(parse_options("auto", self.resolution, 1).steps[0])
         table = self._read_table(X, first=True)
         y = check_numbers(y, table.shape[0], type(self).__name__)
@@ -218,7 +227,13 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         grid = grid_of(EmpiricalDistribution(own, batch.weights), step, "the target")
         rounded = grid.rounded(own) if grid and step > 0 else own
         fitter = RegressorFitter(
-            self._column_types, grid, *self._time_columns(), parameters, random, self._jobs
+            self._column_types,
+            grid,
+            *self._time_columns(),
+            extrapolates=bool(self.extrapolate),
+            parameters=parameters,
+            random=random,
+            jobs=self._jobs,
         )
         is_category = category_mask(self._column_types)
         distinct, places = DistinctRows.of(batch, hashed_cells(batch.X), is_category, rounded)
@@ -255,6 +270,13 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         """The index of the column that was taken to name groups, or None."""
         group_column = self._fitted_model().group_column
         return None if group_column is None else group_column.column
+
+    @property
+    def time_feature_(self) -> int | None:
+        """The index of the column that was taken for the time, or None."""
+        model = self._fitted_model()
+        drift = model.conditional.continuous.drift
+        return None if drift is None else int(model.columns[drift.column])
 
     def _held_out_predictions(self, fitter: RegressorFitter, rows: DistinctRows) -> Floats:
         """Predict each distinct row by a smaller model that saw neither it nor its group."""

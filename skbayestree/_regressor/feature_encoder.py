@@ -66,9 +66,7 @@ class FeatureEncoder:
         residuals = []
         tables = replace(self, encoders=others).encode(X, rows.plan)
         for table, target in zip(tables, targets, strict=True):
-            squares = np.einsum("ni,nj->ij", table * weights[:, None], table)
-            products = np.einsum("ni,n->i", table, weights * target)
-            slopes = np.linalg.solve(squares + np.eye(len(squares)), products)
+            slopes = ridge_slopes(table, target, weights)
             residuals.append(target - np.einsum("ni,i->n", table, slopes))
         encoders = list(self.encoders)
         for index in np.flatnonzero(is_many):
@@ -76,8 +74,7 @@ class FeatureEncoder:
             encoders[index] = TargetEncoder.fit(column, rows, np.array(residuals))
         features = replace(self, encoders=encoders)
         tables = features.encode(X, rows.plan)
-        starts = np.cumsum([0] + [encoder.width for encoder in encoders])[:-1]
-        numbers = starts[[isinstance(encoder, NumberEncoder) for encoder in encoders]]
+        numbers = features.number_places
         found = [
             fit_slopes(encoders[index].column, rows, tables, numbers, np.array(residuals))
             for index in np.flatnonzero(is_many)
@@ -90,6 +87,12 @@ class FeatureEncoder:
         columns = np.array([encoder.column for encoder in self.encoders], np.intp)
         columns = np.repeat(columns, [encoder.width for encoder in self.encoders])
         return np.append(columns, [own.column for own in self.slopes]).astype(np.intp)
+
+    @property
+    def number_places(self) -> Array:
+        """The feature that holds the value of each column of numbers."""
+        starts = np.cumsum([0] + [encoder.width for encoder in self.encoders])[:-1]
+        return starts[[isinstance(encoder, NumberEncoder) for encoder in self.encoders]]
 
     def unknown(self, X: Floats) -> Array:
         """Mark the missing values and the categories that training never saw."""
@@ -158,3 +161,9 @@ class FeatureEncoder:
         ]
         slopes = [own.for_queries() for own in self.slopes]
         return replace(self, encoders=encoders, slopes=slopes)
+
+
+def ridge_slopes(table: Array, y: Floats, weights: Floats) -> Floats:
+    """Fit a linear model with a penalty of one row on each slope."""
+    weighted: Array = table.T * weights
+    return np.linalg.solve(weighted @ table + np.eye(table.shape[1]), weighted @ y)

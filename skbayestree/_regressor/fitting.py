@@ -30,6 +30,7 @@ _MIN_COLUMNS = 128
 _MAX_ENTRIES = 2**26
 # A date is validated forward if it has this share of the evidence about the target.
 _LEAST_TIME_SHARE = 0.02
+_MAX_TIMES = 3
 # A model that is validated forward learns from at most so many rows.
 _MAX_EARLIER_ROWS = 2**14
 _N_FORWARD_MEMBERS = 4
@@ -92,6 +93,7 @@ class RegressorFitter:
     grid: Grid | None
     time_columns: Array
     is_time_named: bool
+    extrapolates: bool
     parameters: TreeParameters
     random: np.random.Generator
     jobs: Jobs
@@ -109,11 +111,13 @@ class RegressorFitter:
                 parameters = replace(parameters, n_members=n_members, boosts=False)
             model.group_column = group_column
             model.for_new_groups = self._fit(of_new, parameters, self.jobs, like=model.conditional)
-        if (column := self._time_column(model)) is not None:
-            drift = self._validate_forward(rows, column, model)
+        drifts = [self._validate_forward(rows, own, model) for own in self._likely_times(model)]
+        # The time is the date along which errors grow most, which a date of birth is not.
+        drift = max(filter(None, drifts), key=lambda own: own.factors.sum(), default=None)
+        if drift is not None:
             for own in filter(None, (model, model.for_new_groups)):
-                place = int(np.searchsorted(own.columns, column))
-                own.conditional.continuous.drift = drift and replace(drift, column=place)
+                place = int(np.searchsorted(own.columns, drift.column))
+                own.conditional.continuous.drift = replace(drift, column=place)
         return model
 
     def _fit(
@@ -140,6 +144,7 @@ class RegressorFitter:
             stays_in_range=False,
             like=like,
         )
+        conditional.continuous.follows_trends = self.extrapolates
         return RegressorModel(calendar, columns, conditional, text_scores)
 
     def _fit_texts(self, distinct: DistinctRows) -> tuple[list[TextScores], list[Floats]]:
@@ -162,17 +167,15 @@ class RegressorFitter:
     def _fit_quietly(self, rows: DistinctRows, **changes: Any) -> RegressorModel:
         return self._fit(rows, replace(self.parameters, **changes), replace(self.jobs, verbose=0))
 
-    def _time_column(self, model: RegressorModel) -> int | None:
-        """Take the column that was named, or else the date that says most, if it says enough."""
+    def _likely_times(self, model: RegressorModel) -> list[int]:
+        """Take the column that was named, or else the dates that say most, if they say enough."""
         if self.is_time_named or not len(self.time_columns):
-            return next(iter(self.time_columns.tolist()), None)
+            return self.time_columns.tolist()
         gains = np.bincount(
             model.origins(self.types), model.conditional.continuous.gains, len(self.types)
         )
-        of_dates = gains[self.time_columns]
-        if of_dates.max() <= _LEAST_TIME_SHARE * gains.sum():
-            return None
-        return int(self.time_columns[of_dates.argmax()])
+        best = self.time_columns[np.argsort(-gains[self.time_columns], kind="stable")[:_MAX_TIMES]]
+        return best[gains[best] > _LEAST_TIME_SHARE * gains.sum()].tolist()
 
     def _validate_forward(
         self, rows: DistinctRows, column: int, model: RegressorModel

@@ -59,7 +59,7 @@ class HistogramPart:
         masses = masses[rows]
         bins = target.bins(y).astype(np.intp)
         part = cls(trees, _choose_width(masses, scored, target, bins, builder.weights[rows]))
-        return part, part.windowed(masses, scored, target), gains
+        return part, masses, gains
 
     def masses(self, table: Array, jobs: Jobs) -> Floats:
         """Give the masses of each row's bins, before the window."""
@@ -115,11 +115,17 @@ def _moments(masses: Floats, target: TargetScales) -> tuple[Floats, Floats]:
     return means, np.einsum("nb,nb->n", masses, (centres - means[:, None]) ** 2 + variances)
 
 
-def tilted(masses: Floats, centres: Floats, target: TargetScales) -> tuple[Floats, Floats]:
-    """Move each row's mean towards its centre. Also give the mean squared distance from that."""
+def tilted(
+    masses: Floats, centres: Floats, target: TargetScales, offset: float = 0
+) -> tuple[Floats, Floats]:
+    """Move each row's mean towards its centre, plus `offset` of its standard deviations.
+
+    Also give the mean squared distance from there.
+    """
     means, variances = _moments(masses, target)
     deviations = np.sqrt(variances) + 1e-300
-    strengths = np.clip((centres - means) / deviations, -_MAX_TILT, _MAX_TILT)
+    strengths = np.clip((centres - means) / deviations, -_MAX_TILT, _MAX_TILT) + offset
+    centres = centres + offset * deviations
     offsets = (target.bin_moments[0] - means[:, None]) / deviations[:, None]
     masses = masses * np.exp(strengths[:, None] * np.clip(offsets, -_TILTED_RANGE, _TILTED_RANGE))
     masses /= masses.sum(axis=1, keepdims=True)

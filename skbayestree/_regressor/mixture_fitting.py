@@ -72,6 +72,8 @@ _DOF_PHASE = 3
 _HISTOGRAM_PENALTY = 0.01
 # The share of the variance due to few out-of-bag members that is taken off the scales.
 _NOISE_SHARE = 0.9
+# The effective number of coefficients that are fitted to the out-of-bag rows.
+_N_FITTED = 4
 # Light-tailed errors narrow a scale by at most this factor, until this interval has its coverage.
 _MIN_NARROWING = 0.85
 _COVERAGE = 0.9
@@ -370,4 +372,8 @@ def _without_excess_noise(rows: OutOfBagRows, mixture: MixtureCoefficients) -> M
     noise = rows.excess_noise * ((1 - shrinkages) ** 2 * own + shrinkages**2 * other)
     shares = np.minimum(noise / mixture.squared_scales(rows.predictions), 1)
     excess = np.average(shares, axis=1, weights=rows.weights)
-    return replace(mixture, factors=mixture.factors * (1 - _NOISE_SHARE * excess)[:, None])
+    # The coefficients were fitted to these very rows, so new ones err a little more.
+    optimism = _N_FITTED / rows.weights.sum()
+    return replace(
+        mixture, factors=mixture.factors * (1 - _NOISE_SHARE * excess + optimism)[:, None]
+    )

@@ -9,14 +9,18 @@ As far as they differ by more than noise, their ratio r, at most 1, says how qui
 fades. At t such steps beyond the end, the shift is outer (r + r^2 + ... + r^t). So a straight line
 goes on, a concave curve levels off, and a row that is flat stays so. The shift is uncertain by a
 share of itself, by what the fading and the bend may hide, and by the noise of the steps.
+
+Only trends that the training rows bear out are followed. A line through the inner 70% of a column
+must predict both of its tails better than if it stopped there. Along any other column the
+prediction stays as it is at the end, and is uncertain by the shift that it might have had.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Floats
-from .feature_encoder import FeatureEncoder
+from .._typing import Array, Floats
+from .feature_encoder import FeatureEncoder, ridge_slopes
 
 # A trend stops so many steps beyond the data.
 _MAX_STEPS = 40
@@ -26,11 +30,47 @@ _STEP_NOISE = 0.3
 _BEND_NOISE = 0.3
 _SHIFT_ERROR = 0.1
 _BEND_ERROR = 0.4
+# The share of the rows in each tail, and of their squared error that a trend must remove.
+_TAIL_SHARE = 0.15
+_LEAST_GAIN = 0.05
+
+
+def columns_without_trend(
+    features: FeatureEncoder, table: Array, y: Floats, weights: Floats
+) -> Array:
+    """List the columns of numbers whose trends are not to be followed.
+
+    A ridge regression on the standardised `table` takes off what the other columns explain.
+    """
+    slopes = ridge_slopes(table, y, weights)
+    residuals = y - table @ slopes
+    columns = []
+    for place in features.number_places:
+        x = table[:, place].astype(float)
+        if not _is_borne_out(x, residuals + slopes[place] * x, weights):
+            columns.append(features.origins[place])
+    return np.array(columns, np.intp)
+
+
+def _is_borne_out(x: Floats, y: Floats, weights: Floats) -> bool:
+    low, high = np.quantile(x, [_TAIL_SHARE, 1 - _TAIL_SHARE], method="nearest")
+    inner = np.clip(x, low, high)
+    tails = [tail for tail in (x < low, x > high) if tail.any()]
+    if low == high or not tails:
+        return False
+    inner_weights = weights * (x == inner)
+    centred = inner - np.average(inner, weights=inner_weights)
+    slope = (inner_weights * centred) @ y / (inner_weights @ centred**2)
+    stopped = y - np.average(y, weights=inner_weights) - slope * centred
+    followed = stopped - slope * (x - inner)
+    gains = weights * ((1 - _LEAST_GAIN) * stopped**2 - followed**2)
+    return all(gains[tail].sum() > 0 for tail in tails)
 
 
 def trend_shifts(
     X: Floats,
     features: FeatureEncoder,
+    without_trend: Array,
     centres: Floats,
     scales: Floats,
     predict: Callable[[Floats], Floats],
@@ -43,15 +83,17 @@ def trend_shifts(
     probes[0, np.arange(len(rows)), columns] = ends - steps
     probes[1, np.arange(len(rows)), columns] = ends - steps - steps
     near, far = predict(probes.reshape(-1, X.shape[1])).reshape(2, -1)
+    is_followed = ~np.isin(columns, without_trend)
+    n_steps = np.minimum(distances, _MAX_STEPS)
     shifts, errors = continued(
         outer=centres[rows] - near,
         inner=near - far,
         noise=_STEP_NOISE * scales[rows],
-        n_steps=np.minimum(distances, _MAX_STEPS),
+        n_steps=np.where(is_followed, n_steps, np.minimum(n_steps, np.sqrt(n_steps))),
     )
-    return np.bincount(rows, shifts, len(X)).astype(float), np.sqrt(
-        np.bincount(rows, errors**2, len(X))
-    )
+    variances = np.where(is_followed, errors, shifts) ** 2
+    row_shifts = np.bincount(rows, shifts * is_followed, len(X)).astype(float)
+    return row_shifts, np.sqrt(np.bincount(rows, variances, len(X)))
 
 
 def continued(
