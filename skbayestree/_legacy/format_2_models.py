@@ -42,9 +42,10 @@ class UngatedContinuousPart(ContinuousPart):
         return np.ones_like(weights)
 
     def _masses_and_weights(
-        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
     ) -> tuple[Floats, Floats]:
-        return masses, self.coefficients.row_weights(np.ones((1, len(masses))))
+        masses = self.histogram.masses(table, jobs)
+        return masses, self.coefficients.row_weights(np.ones((1, len(table))))
 
     def _score_range(self, weights: Floats, scored: EnsemblePrediction, scales: Floats) -> Floats:
         return np.full(len(weights), np.inf)

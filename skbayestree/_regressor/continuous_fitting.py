@@ -94,11 +94,10 @@ def fit_continuous_part(
     held_out = OutOfBagRows.of(
         raw_oob.boosted.take(oob),
         scored_oob.boosted.take(oob),
-        histogram.windowed(masses, scored_oob.forest.take(oob), target),
+        masses,
         target,
         y=jittered[oob],
         weights=rows.weights[oob],
-        n_members=parameters.n_members,
     )
     coefficients = fit_mixture(held_out, dofs)
     weights = coefficients.row_weights(held_out.gates).mean(axis=1)
@@ -119,9 +118,7 @@ def fit_continuous_part(
     )
     if extrapolates:
         part.without_trend = columns_without_trend(
-            features, raw_table[:MAX_OOB_ROWS], standard[:MAX_OOB_ROWS], rows.weights[:MAX_OOB_ROWS]
+            features, raw_table[oob], standard[oob], rows.weights[oob]
         )
-    part.offset = balancing_offset(
-        part, raw_oob, scored_oob, masses, rows=oob, y=standard, weights=rows.weights
-    )
+    part.offset = balancing_offset(part, rows, standard, raw_oob.means, jobs)
     return part, scored_oob.means

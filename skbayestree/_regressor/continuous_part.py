@@ -7,6 +7,8 @@ scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then
 heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2. Beyond the
 training times, e also holds what `drift.py` adds.
 
+Every component moves by `offset` of its own scales, which `balance.py` chooses.
+
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
 """
@@ -143,10 +145,11 @@ class ContinuousPart:
         return ScalePredictions.of(raw.boosted, scored.boosted, self.target.score_knots), scored
 
     def _masses_and_weights(
-        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
     ) -> tuple[Floats, Floats]:
         """Give each row's histogram, and the weights of its components."""
-        variances = np.ones(len(masses))
+        masses = self.histogram.masses(table, jobs)
+        variances = np.ones(len(table))
         if self.histogram.trees:
             masses = self.histogram.windowed(masses, scored, self.target)
             masses, variances = tilted(masses, predictions.joint_mean(), self.target, self.offset)
@@ -183,23 +186,12 @@ class ContinuousPart:
         return (shares * centres).sum(axis=0), np.sqrt((shares * squares).sum(axis=0))
 
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
-        predictions, scored = self._linear(X, jobs)
-        masses = self.histogram.masses(scored.table, jobs)
-        return self.combined(predictions, scored.forest, masses, self._trend(X, predictions, jobs))
-
-    def combined(
-        self,
-        predictions: ScalePredictions,
-        scored: EnsemblePrediction,
-        masses: Floats,
-        trend: Trend,
-    ) -> MixtureParameters:
-        """Make each row's mixture from what the three forests predict."""
         target = self.target
+        predictions, (scored, _, score_table, _) = self._linear(X, jobs)
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
         centres = self.coefficients.centres(predictions) + self.offset * scales
-        masses, weights = self._masses_and_weights(predictions, scored, masses)
-        centre, scale, shift, error, distance = trend
+        masses, weights = self._masses_and_weights(predictions, scored, score_table, jobs)
+        centre, scale, shift, error, distance = self._trend(X, predictions, jobs)
         extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
         weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
@@ -209,7 +201,7 @@ class ContinuousPart:
             centres[RAW] + of_trend * (centre - centres[RAW]) + shift, *target.limits
         )
         heavy_scale = (1 - of_trend) * HEAVY_WIDTH * scales[RAW] + of_trend * scale
-        unbounded_weight = np.full(len(masses), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
+        unbounded_weight = np.full(len(X), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
         score_caps = warp(target.score_knots, target.caps)[0]
         components = np.array(
             [
@@ -220,7 +212,7 @@ class ContinuousPart:
             ]
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
-        masses = masses * (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
+        masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
         score_range = self._score_range(weights[SCORE], scored, scales[SCORE])
         return MixtureParameters(components, masses, scored.mean, score_range)
 

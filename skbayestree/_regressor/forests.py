@@ -40,7 +40,7 @@ _TARGET_SPLIT_PRIOR = 0.8
 _TARGET_ALPHA = 0.4
 _HISTOGRAM_CUTS = 24
 # Only so many of the first rows are used to calibrate. The rows come in random order.
-MAX_OOB_ROWS = 8192
+MAX_OOB_ROWS = 4096
 _MAX_DEPTH = 64
 _CHUNK_SIZE = 4
 # A subtree with a lower node probability is dropped.
@@ -76,7 +76,7 @@ class EnsemblePrediction(NamedTuple):
 
     @classmethod
     def of(cls, sums: Floats) -> "EnsemblePrediction":
-        """Summarise the sums over members of `_summands`."""
+        """Summarise the sums over members that `TreeBatch` gives."""
         counts, means, squares, log_variances = sums
         n = np.maximum(counts, 1)
         disagreement = np.maximum(squares - means**2 / n, 0) / np.maximum(n - 1, 1)
@@ -85,10 +85,6 @@ class EnsemblePrediction(NamedTuple):
     def take(self, rows: Array) -> "EnsemblePrediction":
         """Keep some rows."""
         return EnsemblePrediction(*(values[rows] for values in self))
-
-
-def _summands(tree: LinearTree, table: Array, rows: Array) -> Floats:
-    return TreeBatch([tree]).sums(table, rows)
 
 
 class UnprunedTree(NamedTuple):
@@ -195,7 +191,7 @@ def grow_linear_forest(
         member = unpruned.pop(0)
         probabilities = (prior_weights[:, None] * member.node_probabilities).sum(axis=0)
         trees.append(member.tree.pruned(probabilities, _MIN_NODE_PROBABILITY).rounded())
-        sums[:, member.oob_rows] += _summands(trees[-1], builder.table, member.oob_rows)
+        sums[:, member.oob_rows] += TreeBatch(trees[-1:]).sums(builder.table, member.oob_rows)
         gains += member.gains
     return trees, EnsemblePrediction.of(sums), gains
 
@@ -271,7 +267,7 @@ def predict_like_out_of_bag(
         folds = random.integers(n_folds, size=len(table))
         for fold, member in enumerate(chunk):
             rows = np.flatnonzero(folds == fold)
-            sums[:, rows] += _summands(trees[member], table, rows)
+            sums[:, rows] += TreeBatch([trees[member]]).sums(table, rows)
     return EnsemblePrediction.of(sums)
 
 

@@ -40,7 +40,6 @@ chosen from a short list every few iterations.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, stdtrit
@@ -62,22 +61,11 @@ HEAVY_DOF = 4
 _DOFS = np.array([4, 6, 10, 20, 40])
 
 _N_ITERATIONS = 28
-# With many rows, all but the last iterations use a subsample.
-_SUBSAMPLE_SIZE = 1024
-_N_FULL_ITERATIONS = 6
 # The degrees of freedom are chosen in one iteration of every period.
 _DOF_PERIOD = 6
-_DOF_PHASE = 3
 # The histogram forest is kept only if it adds so many nats a row.
 _HISTOGRAM_PENALTY = 0.01
-# The share of the variance due to few out-of-bag members that is taken off the scales.
-_NOISE_SHARE = 0.9
-# The effective number of coefficients that are fitted to the out-of-bag rows.
-_N_FITTED = 4
-# Light-tailed errors narrow a scale by at most this factor, until this interval has its coverage.
-_MIN_NARROWING = 0.85
 _COVERAGE = 0.9
-_LIGHTEST_QUANTILE = stdtrit(_DOFS[-1], (1 + _COVERAGE) / 2)
 _MIN_VARIANCE = 1e-14
 _MIN_DISAGREEMENT = 0.005
 
@@ -87,7 +75,7 @@ _INITIAL_WEIGHTS = np.array([0.35, 0.35, 0.02, 0.28])
 _WEIGHT_PRIOR_COUNTS = np.array([1, 1, 0.5, 0.5])
 _INITIAL_SHRINKAGE = 0.3
 _SHRINKAGE_PRIOR_COUNT = 10
-_INITIAL_DOF = 6
+_INITIAL_DOF = 10
 _INITIAL_INFLATION = 1.5
 
 
@@ -98,7 +86,6 @@ class ScalePredictions:
     means: Floats
     differences: Floats
     terms: Floats
-    disagreements: Floats  # of the scale's own forest, and of the other
     squared_slopes: Floats  # of y against its normal score
 
     @classmethod
@@ -118,15 +105,10 @@ class ScalePredictions:
             [own.variance, np.sqrt(own.variance), ones, own.disagreement, difference**2]
             for own, difference in zip((raw, scored), differences, strict=True)
         ]
-        disagreements = [
-            [raw.disagreement, scored.disagreement * squared_slope],
-            [scored.disagreement, raw.disagreement / squared_slope],
-        ]
         return cls(
             means=np.array([raw.mean, scored.mean]),
             differences=differences,
             terms=np.array(terms),
-            disagreements=np.array(disagreements),
             squared_slopes=squared_slope,
         )
 
@@ -183,9 +165,6 @@ class OutOfBagRows:
     histogram_densities: Floats  # h(y)
     gates: Floats
     weights: Floats
-    # 1 / (members that predicted the row) - 1 / (all members). Times the disagreement, this is the
-    # variance that an out-of-bag prediction has and the whole forest's does not.
-    excess_noise: Floats
 
     @classmethod
     def of(
@@ -197,7 +176,6 @@ class OutOfBagRows:
         *,
         y: Floats,
         weights: Floats,
-        n_members: int,
     ) -> "OutOfBagRows":
         """Put together what the three forests say about rows with the standard values y."""
         predictions = ScalePredictions.of(raw, scored, target.score_knots)
@@ -211,7 +189,6 @@ class OutOfBagRows:
             histogram_densities=own_masses * warp(target.bin_knots, y)[1],
             gates=predictions.gates(variances),
             weights=weights,
-            excess_noise=1 / np.maximum(raw.n_members, 1) - 1 / n_members,
         )
 
 
@@ -233,7 +210,19 @@ def fit_mixture(rows: OutOfBagRows, dofs: Floats | None = None) -> MixtureCoeffi
         simpler, without = run_em(replace(mixture, weights=weights), _N_ITERATIONS // 2)
         if not with_histogram - without > _HISTOGRAM_PENALTY:
             mixture = simpler
-    return _without_excess_noise(rows, _narrowed_for_light_tails(rows, mixture))
+    return _narrowed_for_light_tails(rows, mixture)
+
+
+def _narrowed_for_light_tails(
+    rows: OutOfBagRows, mixture: MixtureCoefficients
+) -> MixtureCoefficients:
+    """Narrow a component whose errors are lighter than any Student t, until it has its coverage."""
+    errors = np.abs(rows.targets - mixture.centres(rows.predictions))
+    ratios = errors / np.sqrt(mixture.squared_scales(rows.predictions))
+    needed = np.quantile(ratios, _COVERAGE, axis=1) / stdtrit(_DOFS[-1], (1 + _COVERAGE) / 2)
+    needed += 1 / np.sqrt(len(rows.weights))
+    narrowing = np.where(mixture.dofs == _DOFS[-1], np.minimum(needed, 1), 1)
+    return replace(mixture, factors=mixture.factors * narrowing[:, None] ** 2)
 
 
 def _uninformed_mixture() -> MixtureCoefficients:
@@ -271,25 +260,10 @@ def _run_em(
     rows: OutOfBagRows, mixture: MixtureCoefficients, n_iterations: int, *, chooses_dofs: bool
 ) -> tuple[MixtureCoefficients, float]:
     """Iterate, and also give the mean log likelihood before the last M step."""
-    stages = [(rows, n_iterations)]
-    if len(rows.weights) > 2 * _SUBSAMPLE_SIZE:
-        stages = [
-            (_first_rows(rows, _SUBSAMPLE_SIZE), n_iterations - _N_FULL_ITERATIONS),
-            (rows, _N_FULL_ITERATIONS),
-        ]
-    for stage_rows, n_steps in stages:
-        for step in range(n_steps):
-            mixture, densities = _em_step(
-                stage_rows, mixture, chooses_dofs=chooses_dofs and step % _DOF_PERIOD == _DOF_PHASE
-            )
+    for step in range(n_iterations):
+        is_due = chooses_dofs and step % _DOF_PERIOD == _DOF_PERIOD // 2
+        mixture, densities = _em_step(rows, mixture, chooses_dofs=is_due)
     return mixture, float(np.average(np.log(densities), weights=rows.weights))
-
-
-def _first_rows(item: Any, n_rows: int) -> Any:
-    """Copy the first rows of an array, or of all arrays in a dataclass."""
-    if isinstance(item, np.ndarray):
-        return item[..., :n_rows].copy()
-    return replace(item, **{name: _first_rows(own, n_rows) for name, own in vars(item).items()})
 
 
 def _em_step(
@@ -349,31 +323,3 @@ def _with_best_dofs(
     fits = (responsibilities * _log_student(squares, changes * variances, candidates)).sum(axis=2)
     best = (fits - np.log(_DOFS)[:, None]).argmax(axis=0)
     return replace(mixture, factors=mixture.factors * changes[best, [RAW, SCORE]], dofs=_DOFS[best])
-
-
-def _narrowed_for_light_tails(
-    rows: OutOfBagRows, mixture: MixtureCoefficients
-) -> MixtureCoefficients:
-    """Narrow a dominant component whose errors have lighter tails than any Student t."""
-    errors = np.abs(rows.targets - mixture.centres(rows.predictions))
-    ratios = errors / np.sqrt(mixture.squared_scales(rows.predictions)) / _LIGHTEST_QUANTILE
-    needed = np.quantile(ratios, _COVERAGE, axis=1) + 1 / np.sqrt(ratios.shape[1])
-    is_light = (mixture.dofs == _DOFS[-1]) & (
-        mixture.row_weights(rows.gates)[BOTH_SCALES].mean(axis=1) > 0.5
-    )
-    narrowing = np.where(is_light, np.clip(needed, _MIN_NARROWING, 1), 1)
-    return replace(mixture, factors=mixture.factors * narrowing[:, None] ** 2)
-
-
-def _without_excess_noise(rows: OutOfBagRows, mixture: MixtureCoefficients) -> MixtureCoefficients:
-    """Shrink the scales, because a whole forest is less noisy than its out-of-bag members."""
-    own, other = rows.predictions.disagreements.swapaxes(0, 1)
-    shrinkages = mixture.shrinkages[:, None]
-    noise = rows.excess_noise * ((1 - shrinkages) ** 2 * own + shrinkages**2 * other)
-    shares = np.minimum(noise / mixture.squared_scales(rows.predictions), 1)
-    excess = np.average(shares, axis=1, weights=rows.weights)
-    # The coefficients were fitted to these very rows, so new ones err a little more.
-    optimism = _N_FITTED / rows.weights.sum()
-    return replace(
-        mixture, factors=mixture.factors * (1 - _NOISE_SHARE * excess + optimism)[:, None]
-    )

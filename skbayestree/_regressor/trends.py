@@ -11,8 +11,8 @@ goes on, a concave curve levels off, and a row that is flat stays so. The shift 
 share of itself, by what the fading and the bend may hide, and by the noise of the steps.
 
 Only trends that the training rows bear out are followed. A line through the inner 70% of a column
-must predict both of its tails better than if it stopped there. Along any other column the
-prediction stays as it is at the end, and is uncertain by the shift that it might have had.
+must predict its tails better than if it stopped there, and neither tail worse. Along any other
+column the prediction stays as it is, and is uncertain by the bend and by the shift that it forgoes.
 """
 
 from collections.abc import Callable
@@ -63,8 +63,11 @@ def _is_borne_out(x: Floats, y: Floats, weights: Floats) -> bool:
     slope = (inner_weights * centred) @ y / (inner_weights @ centred**2)
     stopped = y - np.average(y, weights=inner_weights) - slope * centred
     followed = stopped - slope * (x - inner)
-    gains = weights * ((1 - _LEAST_GAIN) * stopped**2 - followed**2)
-    return all(gains[tail].sum() > 0 for tail in tails)
+    errors = np.array(
+        [[weights[tail] @ own[tail] ** 2 for tail in tails] for own in (followed, stopped)]
+    )
+    helps = errors[0].sum() < (1 - _LEAST_GAIN) * errors[1].sum()
+    return bool(helps and (errors[0] < (1 + _LEAST_GAIN) * errors[1]).all())
 
 
 def trend_shifts(
@@ -85,13 +88,14 @@ def trend_shifts(
     near, far = predict(probes.reshape(-1, X.shape[1])).reshape(2, -1)
     is_followed = ~np.isin(columns, without_trend)
     n_steps = np.minimum(distances, _MAX_STEPS)
+    noise = _STEP_NOISE * scales[rows]
     shifts, errors = continued(
         outer=centres[rows] - near,
         inner=near - far,
-        noise=_STEP_NOISE * scales[rows],
+        noise=noise,
         n_steps=np.where(is_followed, n_steps, np.minimum(n_steps, np.sqrt(n_steps))),
     )
-    variances = np.where(is_followed, errors, shifts) ** 2
+    variances = errors**2 + np.where(is_followed, noise * n_steps, shifts) ** 2
     row_shifts = np.bincount(rows, shifts * is_followed, len(X)).astype(float)
     return row_shifts, np.sqrt(np.bincount(rows, variances, len(X)))
 
@@ -99,7 +103,7 @@ def trend_shifts(
 def continued(
     outer: Floats, inner: Floats, noise: Floats, n_steps: Floats
 ) -> tuple[Floats, Floats]:
-    """Continue two steps by so many more. Give the sum of those, and its standard error."""
+    """Continue two steps by so many more. Give their sum, and its error apart from noise."""
     mean = (outer + inner) / 2
     bend = _denoised(outer - inner, np.hypot(2 * noise, _BEND_NOISE * mean))
     outer = mean + bend / 2
@@ -108,7 +112,7 @@ def continued(
     ratios = np.clip(np.divide(outer, inner, np.ones(len(outer)), where=fades), 0, 1 - 1e-9)
     shifts = _denoised(outer, noise) * ratios * (1 - ratios**n_steps) / (1 - ratios)
     of_bend = _BEND_ERROR * bend * np.minimum(n_steps, np.sqrt(n_steps))
-    return shifts, np.sqrt((_SHIFT_ERROR * shifts) ** 2 + of_bend**2 + (noise * n_steps) ** 2)
+    return shifts, np.hypot(_SHIFT_ERROR * shifts, of_bend)
 
 
 def _denoised(values: Floats, noise: Floats) -> Floats:

@@ -78,6 +78,7 @@ class Trial(NamedTuple):
     model: object
     X: pd.DataFrame  # of new units
     y: np.ndarray
+    total: float  # of the predictions for the training rows, over that of their targets
 
     @property
     def loss(self):
@@ -88,7 +89,7 @@ class Trial(NamedTuple):
 
 
 @cache
-def trial(kind, columns, rows, *, slope, useless=None):
+def trial(kind, columns, rows, *, slope, useless=None, is_skewed=False):
     """Fit y = slope z + noise on three columns, of which the first shows z."""
     rng, plan = np.random.default_rng(list(COLUMNS).index(columns)), ROWS[rows]
     z = rng.normal(size=(4, N_UNITS + N_NEW))
@@ -99,6 +100,7 @@ def trial(kind, columns, rows, *, slope, useless=None):
     noise = np.sqrt(1 - plan.own_noise) * rng.normal(size=len(X))[picks]
     noise += np.sqrt(plan.own_noise) * rng.normal(size=len(picks))
     y = slope * z[0, picks] + noise
+    y = np.exp(y) if is_skewed else y
     y = y > 0 if kind is BayesForestClassifier else y
     weights = plan.weights(n_rows, rng)
     if useless:
@@ -108,7 +110,11 @@ def trial(kind, columns, rows, *, slope, useless=None):
         X = X.assign(name=list(map(plan.name, picks, range(len(picks)))))
     model = kind(8, oob_score=not slope, normalize_weights=plan.normalizes, random_state=0)
     model.fit(X[:n_rows], y[:n_rows], weights, groups=units if plan.passes_groups else None)
-    return Trial(model, X[n_rows:], y[n_rows:])
+    total = np.nan
+    if is_skewed:
+        means = np.average([model.predict(X[:n_rows]), y[:n_rows]], axis=1, weights=weights)
+        total = means[0] / means[1]
+    return Trial(model, X[n_rows:], y[n_rows:], total)
 
 
 FORESTS = BayesForestClassifier, BayesForestRegressor
@@ -167,3 +173,18 @@ def test_a_useless_column_does_no_harm(kind, columns, rows):
     useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
     with_it = trial(kind, columns, rows, slope=1, useless=useless)
     return with_it.loss - trial(kind, columns, rows, slope=1).loss
+
+
+ONLY_REGRESSOR = [BayesForestRegressor]
+
+
+@law(each=0.03, on_average=0.01, kinds=ONLY_REGRESSOR)
+def test_a_useless_column_does_no_harm_beyond_its_range(kind, columns, rows):
+    found = trial(kind, columns, rows, slope=1, useless="numbers")
+    at_the_end, beyond = (found._replace(X=found.X.assign(useless=z)) for z in (3.5, 100))
+    return beyond.loss - at_the_end.loss
+
+
+@law(each=0.06, on_average=0.03, kinds=ONLY_REGRESSOR)
+def test_predictions_add_up_to_the_total(kind, columns, rows):
+    return abs(trial(kind, columns, rows, slope=0.5, is_skewed=True).total - 1)

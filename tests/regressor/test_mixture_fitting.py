@@ -30,7 +30,6 @@ def drawn_rows(weights, rng):
         means=rng.normal(0, 3, (2, N_ROWS)),
         differences=differences,
         terms=np.stack([variances, variances**0.5, ones, disagreements, differences**2], axis=1),
-        disagreements=np.stack([disagreements, disagreements], axis=1),
         squared_slopes=np.full(N_ROWS, 4.0),
     )
     gates = rng.lognormal(0, 0.5, (4, N_ROWS))
@@ -51,7 +50,6 @@ def drawn_rows(weights, rng):
         histogram_densities=1.0 * ((y > 20) & (y < 21)),
         gates=gates,
         weights=np.ones(N_ROWS),
-        excess_noise=np.zeros(N_ROWS),
     )
 
 

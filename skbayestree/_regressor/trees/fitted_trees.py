@@ -47,15 +47,6 @@ class LinearTree:
         """Give the mean and the log variance at some rows of a float32 table."""
         return TreeBatch([self]).sums(table, rows)[1::2]
 
-    def depths(self) -> Array:
-        """Count the cuts above each cell."""
-        depths = np.zeros(len(self.nodes), np.intp)
-        cells = np.zeros(1, np.intp)
-        while len(forks := cells[self.nodes["cut"][cells] != _NO_CUT]):
-            cells = np.append(forks + 1, self.nodes["upper"][forks])
-            depths[cells] = depths[forks[0]] + 1
-        return depths
-
     def pruned(self, node_probability: Floats, negligible: float) -> "LinearTree":
         """Give each cell the chance that it is reached, and drop those with next to none."""
         is_kept = node_probability >= negligible
