@@ -164,7 +164,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
     def feature_importances_(self) -> Floats:
         """Each column's share of what the model uses. All zero if it uses none."""
         self._fitted_model()
-        importances = self._importances()
+        importances = self._lock.cached("importances", self._importances)
         return importances / (importances.sum() or 1)
 
     def _importances(self) -> Floats:

@@ -96,13 +96,14 @@ class ClassifierModel(KeyedModel[Partition], ABC):
     def domain(self) -> list[Any]:
         return [*super().domain(), self.categories, self.calendar]
 
-    def check_holds(self, selected: Table, names: Array | None) -> None:
+    def learnable(self, selected: Table, names: Array | None) -> Table:
         if (unseen := missing_columns(selected) & ~self.has_missing).any():
             column = column_name(int(self.columns[unseen.argmax()]), names)
             raise ValueError(
                 f"There is a NaN in {column}, which had none in the first batch, so the domain "
                 "has no cell for it. Impute it, or fit again on rows that include one."
             )
+        return selected
 
 
 def _mean_of_guesses(guesses: Floats, log_lifts: Floats | None) -> Floats:

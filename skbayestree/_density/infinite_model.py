@@ -57,9 +57,10 @@ class InfiniteTreeModel(KeyedModel[Domain]):
     def axes(self) -> Array:
         return self.members[0].partition.axes
 
-    def check_holds(self, selected: Table, names: Array | None) -> None:
+    def learnable(self, selected: Table, names: Array | None) -> Table:
         check_binary(selected, self.axes["kind"] == BIT, names)
         check_constants(selected, self.constants, names)
+        return selected
 
     def domain(self) -> list[Any]:
         return [*super().domain(), self.constants]

@@ -43,6 +43,7 @@ class WeightPrior(NamedTuple):
     penalty: float = 4.0
 
 
+@stored
 @dataclass
 class HeldOutRows:
     """The inputs that some rows get from parts that did not see their labels."""
@@ -68,6 +69,11 @@ class HeldOutRows:
         labels = np.concatenate([fold.labels for fold in folds])
         return cls(inputs, labels, np.concatenate([fold.counts for fold in folds]))
 
+    def take(self, rows: Array | slice) -> "HeldOutRows":
+        """Keep some rows."""
+        inputs = {name: own[:, rows] for name, own in self.inputs.items()}
+        return HeldOutRows(inputs, self.labels[rows], self.counts[rows])
+
 
 @stored
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class Stacking:
 
     weights: dict[str, float]
     offsets: Floats
+    follows_stream: bool = False  # whether it was fitted to later rows than the first batch
 
     def weighted_sum(self, inputs: Inputs) -> Floats | float:
         """Add up some inputs, each times its weight."""

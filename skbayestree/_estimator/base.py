@@ -101,7 +101,10 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
         schema = self._input_format.schema
         if schema is not None and len(schema.text_columns):
-            cells = [schema.cells(as_one_column(X), i) for i in schema.text_columns.tolist()]
+            cells = [
+                schema.columns[i].texts(schema.cells(as_one_column(X), i))
+                for i in schema.text_columns.tolist()
+            ]
             return TextTable.of(table, schema.text_columns, cells)
         return table
 

@@ -79,19 +79,19 @@ class KeyedModel(Generic[Partition]):
         values = 8 * len(self.columns) * isinstance(X, np.ndarray)
         return 96 + member.partition.key_bytes + 192 * (member.tree.n_groups - 1) + values
 
-    def check_holds(self, selected: Table, names: Array | None) -> None:
-        """Refuse rows that the domain cannot hold although they are within its support."""
+    def learnable(self, selected: Table, names: Array | None) -> Table:
+        """Give rows in a form that the domain can hold, or refuse them."""
+        return selected
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
         """Prepare to add a batch or, with a sign of -1, to remove it."""
         check_bounds(batch.X, self.bounds, names)
-        selected = self.select(batch.X)
-        self.check_holds(selected, names)
+        selected = self.learnable(self.select(batch.X), names)
         prepared = self.prepare(selected)
 
         def plan(member: Member[Partition]) -> Edit:
             encoded = member.partition.encode(prepared)
-            if encoded.outside.any() and isinstance(member.partition, Domain):
+            if isinstance(member.partition, Domain) and encoded.outside.any():
                 row = dense_row(selected, int(encoded.outside.argmax()))
                 low = member.partition.axes["low"]
                 high = member.partition.axes["high"]

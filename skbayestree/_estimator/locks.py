@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
+Result = TypeVar("Result")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -20,6 +21,13 @@ class ModelLock:
         self._changed = threading.Condition()
         self._readers: set[int] = set()
         self._is_wanted = False
+        self._results: dict[str, Any] = {}
+
+    def cached(self, name: str, compute: Callable[[], Result]) -> Result:
+        """Compute a result of a query once, and keep it until the model changes."""
+        if name not in self._results:
+            self._results[name] = compute()
+        return self._results[name]
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -45,6 +53,7 @@ class ModelLock:
             try:
                 self._is_wanted = True
                 self._changed.wait_for(lambda: not self._readers)
+                self._results.clear()
                 yield
             finally:
                 self._is_wanted = False

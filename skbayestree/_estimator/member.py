@@ -1,7 +1,7 @@
 """One exact tree on one partition. A single tree is a forest with one member."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -98,8 +98,20 @@ def _summarise(encoded: Encoded, batch: WeightedLabels) -> tuple[KeyCounts, floa
     return count_keys(encoded.keys, batch.weights, labels, batch.n_classes), float(log_base.sum())
 
 
+class _OneKey(NamedTuple):
+    """What an `Edit` reads of `KeyCounts`, for a single row, which needs no sorting."""
+
+    words: Array
+    lengths: Array
+    counts: Floats
+    groups: Array
+
+
 def plan_edit(tree: Tree, encoded: Encoded, batch: WeightedLabels, sign: int) -> Edit:
     """Prepare to add a batch or, with a sign of -1, to remove it."""
+    if len(batch.labels) == 1:
+        key = _OneKey(*encoded.keys, batch.counts, groups=batch.labels)
+        return Edit(tree, key, sign, encoded.log_base[0] * batch.counts[0])
     rows, log_base = _summarise(encoded, batch)
     return Edit(tree, rows, sign, log_base)
 

@@ -118,13 +118,16 @@ class BaseUpdatable(BaseBayes[State]):
         if batch.X.shape[0] == 0:
             return
         try:
-            commit = self._model.plan_update(batch, sign, self._names, self._jobs)
+            commit = self._plan(batch, sign)
         except KeyError:
             raise ValueError(
                 "Cannot forget a row that was never added, or more of it than was added. "
                 "Pass rows, labels and weights as they were fitted."
             ) from None
         self._commit(commit, early_rows)
+
+    def _plan(self, batch: Batch, sign: int) -> Commit:
+        return self._model.plan_update(batch, sign, self._names, self._jobs)
 
     def _commit(self, commit: Commit, early_rows: Batch | None = None) -> None:
         with self._lock.writing():

@@ -18,7 +18,7 @@ from sklearn.feature_extraction import FeatureHasher
 
 from .._codec import stored
 from .._input.series import ColumnValues
-from .._input.text.free_text import MAX_TEXT_LENGTH, UNSPACED_LETTERS
+from .._input.text.free_text import UNSPACED_LETTERS
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats, Plain, Table
 
@@ -32,7 +32,7 @@ _HASHER = FeatureHasher(N_WORDS, input_type="string", alternate_sign=False, dtyp
 
 
 def _normalised(text: str) -> str:
-    text = text[:MAX_TEXT_LENGTH].encode(errors="replace").decode()
+    text = text.encode(errors="replace").decode()
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
@@ -78,7 +78,7 @@ class TextTable:
         texts = []
         blocks = []
         for values in cells:
-            distinct = [*(str(level)[:MAX_TEXT_LENGTH] for level in values.levels), ""]
+            distinct = [*values.levels, ""]
             places = np.nan_to_num(values.numbers, nan=len(distinct) - 1).astype(np.intp)
             texts.append(np.fromiter(distinct, object)[places])
             blocks.append(terms_of(distinct)[places])

@@ -1,7 +1,7 @@
 """How one column of a data frame is read: decided at `fit`, and applied to every later frame."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ from .messages import examples, warn
 from .native_types import describe_type
 from .series import ColumnValues, holds_repeated_keys, plain_level, read_series
 from .text.booleans import BooleanSpelling
-from .text.free_text import MAX_TEXT_LENGTH, is_free_text
+from .text.free_text import MAX_TEXT_LENGTH, is_free_text, visible
 from .text.inference import (
     Spelling,
     are_eight_digit_days,
@@ -58,6 +58,7 @@ class ColumnSchema:
     spelling: Spelling | None = None
     zone: str | None = None
     was_empty: bool = False
+    drops_invisible: bool = False  # Models of format 4 count such characters as parts of a text.
 
     @classmethod
     def fit(
@@ -88,9 +89,10 @@ class ColumnSchema:
         is_text: bool | None = False,
     ) -> Floats:
         """Settle the kind, spelling and levels, and give the values as numbers."""
+        self.drops_invisible = True
         if is_text:
             self.kind = TEXT
-            return _lengths(values)
+            return self._lengths(values)
         if values.kind == NUMBER and not numbers_only and are_eight_digit_days(values.numbers):
             self.native_type = self.native_type or {"name": "Float64"}
             values = values.as_levels()
@@ -111,7 +113,7 @@ class ColumnSchema:
                 return values.looked_up(reading.numbers)
             if is_text is None and is_free_text(values.levels, values.counts):
                 self.kind = TEXT
-                return _lengths(values)
+                return self._lengths(values)
         if numbers_only:
             raise ValueError(
                 f"Column {self.name!r} holds text or categories, and this density takes only "
@@ -158,7 +160,7 @@ class ColumnSchema:
     def encode(self, values: ColumnValues) -> Floats:
         """Turn later values into numbers. Those of a category must have been read as one."""
         if self.kind == TEXT:
-            return _lengths(values)
+            return self._lengths(values)
         if EMPTY in (values.kind, self.kind):
             # Of a column that held nothing but missing values, a model knows only that much.
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
@@ -174,6 +176,17 @@ class ColumnSchema:
         if self.was_empty:
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
         raise self._other_kind(f"the kind '{values.kind}'")
+
+    def texts(self, values: ColumnValues) -> ColumnValues:
+        """Make the distinct cells of a column of free text what its terms are taken from."""
+        texts = map(str, values.levels)
+        if self.drops_invisible:
+            texts = map(visible, texts)
+        return replace(values, levels=[text[:MAX_TEXT_LENGTH] for text in texts])
+
+    def _lengths(self, values: ColumnValues) -> Floats:
+        """Count the characters of each text. A missing one is empty."""
+        return np.nan_to_num(values.looked_up(list(map(len, self.texts(values).levels))))
 
     def _numbers(self, values: ColumnValues) -> Floats:
         """Take dates without a zone to be in the column's, as their text is."""
@@ -253,9 +266,3 @@ class ColumnSchema:
             f"Column {self.name!r} held values of the kind '{self.kind}' in fit, and now holds "
             f"{found}. Convert it, or fit again."
         )
-
-
-def _lengths(values: ColumnValues) -> Floats:
-    """Count the characters of each text. A missing one is empty."""
-    lengths = [min(len(str(level)), MAX_TEXT_LENGTH) for level in values.levels]
-    return np.nan_to_num(values.looked_up(lengths))

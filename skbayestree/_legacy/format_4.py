@@ -7,6 +7,7 @@ import numpy as np
 
 from .._codec import TAG
 from .._typing import Plain
+from .format_4_models import UnweightedSample
 from .stepped_marginals import SteppedDensityModel
 
 
@@ -31,8 +32,15 @@ def _density_forest(model: Plain) -> Plain:
     return model | {TAG: SteppedDensityModel.__name__, "stack": stack, "worths": np.empty(0)}
 
 
+def _with_sample(model: Plain) -> Plain:
+    if model.get("sample") is None:
+        return model
+    return model | {"sample": {TAG: UnweightedSample.__name__, "cells": model["sample"]}}
+
+
 def _regressor(model: Plain) -> Plain:
     """Make a whole second model of the continuous part for new groups."""
+    model = _with_sample(model)
     conditional = model["conditional"]
     continuous = conditional["continuous"]
     if not continuous.get("for_new_groups"):
@@ -51,6 +59,7 @@ def _continuous_part(part: Plain) -> Plain:
 
 _CONVERSIONS: dict[str, Callable[[Plain], Plain]] = {
     "LatticeDensityModel": _density_forest,
+    "ForestModel": _with_sample,
     "RegressorModel": _regressor,
     "ContinuousPart": _continuous_part,
     "UngatedContinuousPart": _continuous_part,

@@ -15,7 +15,7 @@ from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
-from .._features.importances import permutation_effects, shuffled_sample
+from .._features.importances import ColumnSample
 from .._features.text import hashed_cells
 from .._input.batch import Batch
 from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS, category_mask
@@ -238,7 +238,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         is_category = category_mask(self._column_types)
         distinct, places = DistinctRows.of(batch, hashed_cells(batch.X), is_category, rounded)
         self._model = fitter.fit(distinct)
-        self._model.sample = shuffled_sample(batch)
+        self._model.sample = ColumnSample.of(batch, is_category)
         target = self._model.conditional.continuous.target
         if grid:
             is_on_grid = np.abs(own - rounded) < _GRID_TOLERANCE * grid.step
@@ -392,6 +392,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     @query
     def feature_importances_(self) -> Floats:
         """Each column's share of what the model uses. All zero if it uses none."""
+        return self._lock.cached("importances", self._importances).copy()
+
+    def _importances(self) -> Floats:
         model = self._fitted_model()
         target = model.conditional.continuous.target
 
@@ -408,7 +411,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             gains = model.conditional.gains(self._jobs)
             importances = np.bincount(model.origins(self._column_types), gains, self.n_features_in_)
         else:
-            importances = permutation_effects(model.sample, moments, squared_distance)
+            importances = model.sample.effects(moments, squared_distance)
         return importances / (importances.sum() or 1)
 
 

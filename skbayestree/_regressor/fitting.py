@@ -13,6 +13,7 @@ from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.jobs import Jobs
 from .._features.calendar import REGRESSION_PARTS, Calendar
 from .._features.group_columns import GroupColumn
+from .._features.importances import ColumnSample
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
 from .._features.text import TextTable, numbers_of
@@ -30,7 +31,6 @@ _MIN_COLUMNS = 128
 _MAX_ENTRIES = 2**26
 # A date is validated forward if it has this share of the evidence about the target.
 _LEAST_TIME_SHARE = 0.02
-_MAX_TIMES = 3
 # A model that is validated forward learns from at most so many rows.
 _MAX_EARLIER_ROWS = 2**14
 _N_FORWARD_MEMBERS = 4
@@ -48,7 +48,7 @@ class RegressorModel:
     columns: Array
     conditional: ConditionalModel
     text_scores: list[TextScores] = field(default_factory=list)
-    sample: Table | None = None  # for the importances
+    sample: ColumnSample | None = None  # for the importances
     group_column: GroupColumn | None = None
     for_new_groups: "RegressorModel | None" = None
 
@@ -168,14 +168,14 @@ class RegressorFitter:
         return self._fit(rows, replace(self.parameters, **changes), replace(self.jobs, verbose=0))
 
     def _likely_times(self, model: RegressorModel) -> list[int]:
-        """Take the column that was named, or else the dates that say most, if they say enough."""
+        """Take the column that was named, or else the dates that say enough about the target."""
         if self.is_time_named or not len(self.time_columns):
             return self.time_columns.tolist()
         gains = np.bincount(
             model.origins(self.types), model.conditional.continuous.gains, len(self.types)
         )
-        best = self.time_columns[np.argsort(-gains[self.time_columns], kind="stable")[:_MAX_TIMES]]
-        return best[gains[best] > _LEAST_TIME_SHARE * gains.sum()].tolist()
+        is_telling = gains[self.time_columns] > _LEAST_TIME_SHARE * gains.sum()
+        return self.time_columns[is_telling].tolist()
 
     def _validate_forward(
         self, rows: DistinctRows, column: int, model: RegressorModel

@@ -11,7 +11,7 @@ from .sorting import count_keys
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy
 
-from .bits cimport LENGTH, bit_at, parting_level
+from .bits cimport ENDLESS, LENGTH, bit_at, parting_level
 from .trie cimport (
     EMPTY, Branch, Tree, Trie, bottom_of, key_of, longest_path, nearest_leaf, refresh,
 )
@@ -43,20 +43,37 @@ cdef class Edit:
         self.version = tree.version
         self.log_base = tree.log_base + sign * log_base
         groups = batch.groups
+        changes = batch.counts if sign > 0 else -batch.counts
         held = tree.held_counts(batch.words, groups)
-        changes = settled_changes(held, sign * batch.counts, tree.peak)
-        totals = held + changes
-        self.peak = max(tree.peak, totals.max(initial=0))
+        cdef const double[::1] before = held
+        cdef const double[::1] added = changes
+        cdef const int32_t[::1] lengths = batch.lengths
+        cdef bint needs_settling = sign < 0
+        cdef bint has_endless = False
+        cdef int32_t longest = 0
+        cdef double total
+        cdef Py_ssize_t row
+        self.peak = tree.peak
+        # A forest plans a hundred edits for one row, so NumPy's calls would be most of its time.
+        for row in range(added.shape[0]):
+            total = before[row] + added[row]
+            needs_settling |= before[row] > 0 and (total == before[row] or total == added[row])
+            has_endless |= lengths[row] & ENDLESS != 0
+            longest = max(longest, lengths[row] & LENGTH)
+            self.peak = max(self.peak, total)
+        if needs_settling:
+            changes = settled_changes(held, changes, tree.peak)
         self.brings_divergent_ties = (
             sign > 0
-            and tree.has_divergent_ties(batch.lengths, totals)
+            and has_endless
+            and tree.has_divergent_ties(lengths, held + changes)
             and not tree.has_divergent_ties()
         )
         needed = tree.n_keys + (len(changes) if sign > 0 else 0)
         if needed > MAX_ROWS:
             raise ValueError(f"A model holds at most {MAX_ROWS:,} distinct rows. Use a sample.")
 
-        used_width = (int((batch.lengths & LENGTH).max(initial=0)) + 63) // 64
+        used_width = (longest + 63) // 64
         if len(changes) * PATH_COST > tree.n_keys + 256 or used_width > tree.width:
             self.successor = _rebuild(tree, batch, changes, max(used_width, tree.width))
             changes = changes[:0]
@@ -65,7 +82,7 @@ cdef class Edit:
         else:
             self.successor = tree
         self.words = resize(batch.words[:len(changes)], self.successor.width)
-        self.lengths = batch.lengths
+        self.lengths = lengths
         self.groups = groups
         self.changes = changes
         self.path = np.empty(longest_path(&self.successor.trie), np.int32)

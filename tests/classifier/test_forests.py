@@ -21,6 +21,7 @@ from skbayestree._ensemble.stacking import _derivatives, _scores
 @every_forest
 def test_the_seed_decides_the_result_and_the_jobs_do_not(kind, rng):
     X, y = mixed_table(rng, 3000)
+    X[:, 0] += X[:, 2]  # The density of independent columns needs no random trees.
     one, two, three = (answers(make(kind, n_jobs=n).fit(X, y), X) for n in (None, 2, 3))
     assert_array_equal(one, two)
     assert_array_equal(one, three)

@@ -9,7 +9,9 @@ from scipy import sparse
 from support import assert_same_model, every_classifier, make
 
 from skbayestree import BayesForestClassifier
+from skbayestree._classifier.forest.part import Rows
 from skbayestree._classifier.forest.presence import PresenceModel
+from skbayestree._estimator.jobs import Jobs
 from skbayestree._features.category_encoder import CategoryEncoder
 from skbayestree._input.batch import Batch
 
@@ -39,7 +41,9 @@ def test_words_leave_a_row_out_exactly(rng):
     for row in range(10):
         own = batch.take(np.array([row]))
         others = presence.plus(presence.counted(own.X, own, none), -1)
-        assert_allclose(inputs[:, [row]], others.weighted_input(own.X, none, shares, 1), atol=1e-9)
+        rows = Rows(own.X, None, none, [], np.log(shares)[:, None])
+        (expected,) = others.inputs(rows, others.weight_priors, Jobs()).values()
+        assert_allclose(inputs[:, [row]], expected, atol=1e-9)
 
 
 @every_classifier

@@ -115,21 +115,21 @@ class Discriminant:
         eigenvalues, axes = np.linalg.eigh(moments.scatter)
         eigenvalues = np.maximum(eigenvalues, 0)
         features = features @ axes
+        squares = features**2
         means = moments.means @ axes
 
         def left_out(penalty: float, part: slice) -> Floats:
-            scales = (eigenvalues + penalty) ** -0.5
+            precisions = 1 / (eigenvalues + penalty)
             distances = _left_out_distances(
-                features[part] * scales,
-                means * scales,
+                _squared_distances(features[part], squares[part], means, precisions),
+                _squared_distances(means, means**2, means, precisions),
                 moments.counts,
                 rows.labels[part],
                 removed[part],
             )
             return -distances * (moments.counts.sum() - removed[part, None] + penalty) / 2
 
-        n_tuning = max(_TUNING_ENTRIES // rows.n_classes, _MIN_TUNING_ROWS)
-        part = slice(None, None, len(removed) // n_tuning + 1)
+        part = tuning_rows(len(removed), rows.n_classes)
         trials = []
         for factor in _PENALTIES:
             penalty = factor * float(np.sqrt((moments.counts.sum() + 1) * len(eigenvalues)))
@@ -162,15 +162,30 @@ class Discriminant:
         return replace(self, moments=self.moments.plus(moments, sign))
 
 
-def _left_out_distances(
-    features: Floats, means: Floats, counts: Floats, labels: Array, removed: Floats
+def tuning_rows(n_rows: int, n_classes: int) -> slice:
+    """Pick the rows that choose the penalty and the temperature."""
+    return slice(None, None, n_rows // max(_TUNING_ENTRIES // n_classes, _MIN_TUNING_ROWS) + 1)
+
+
+def _squared_distances(
+    points: Floats, squares: Floats, means: Floats, precisions: Floats
 ) -> Floats:
-    """Compute (x - m_k)' S^-1 (x - m_k) without each row, in coordinates in which S = I."""
+    """Compute (x - m_k)' S^-1 (x - m_k) in coordinates in which S is diagonal."""
+    scaled = means * precisions
+    distances = (
+        (squares @ precisions)[:, None] - 2 * points @ scaled.T + (means * scaled).sum(axis=1)
+    )
+    return np.maximum(distances, 0)
+
+
+def _left_out_distances(
+    distances: Floats, between_means: Floats, counts: Floats, labels: Array, removed: Floats
+) -> Floats:
+    """Turn the rows' squared distances from the means into those without each row."""
     rows = np.arange(len(labels))
-    residuals = features - means[labels]
-    leverages = (residuals**2).sum(axis=1)
-    distances = (features**2).sum(axis=1)[:, None] - 2 * features @ means.T + (means**2).sum(axis=1)
-    overlaps = (residuals * features).sum(axis=1)[:, None] - residuals @ means.T
+    leverages = distances[rows, labels]
+    # These are (x - m_c)' S^-1 (x - m_k), by the law of cosines.
+    overlaps = (leverages[:, None] + distances - between_means[labels]) / 2
     # Without the row, its own class's mean moves away from it by this factor.
     growth = (counts[labels] + _EMPTY_COUNT) / (
         np.maximum(counts[labels] - removed, 0) + _EMPTY_COUNT

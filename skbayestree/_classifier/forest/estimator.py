@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import ForestMixin
-from ..._features.importances import permutation_effects, shuffled_sample
+from ..._estimator.updates import Commit
+from ..._features.importances import ColumnSample
 from ..._features.text import hashed_cells
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType, category_mask
 from ..._input.groups import check_groups
-from ..._input.parameters import check_flag
+from ..._input.parameters import check_flag, check_integer
 from ..._input.weights import check_weights
 from ..._typing import Floats
 from ..base import BaseClassifier
+from .calibration_window import MIN_WINDOW
 from .fitting import ForestFitter
 from .model import ForestModel
 from .training_rows import ForestSettings
@@ -51,6 +53,10 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         Training rows must lie within explicit bounds. The cuts do not depend on them.
     resolution : "auto", float or array-like of shape (n_features,), default="auto"
         No cut passes through a step of an explicit grid. Equal values are never parted anyway.
+    calibration_window : int, default=None
+        With a number, at least 50, `partial_fit` predicts its rows before it learns them, and the
+        stacking is fitted to the last so many predictions. `forget` does not undo that. With None,
+        the stacking stays as the first batch left it.
     oob_score : bool, default=False
         Whether `fit` also predicts each training row from the other rows, or from the other groups.
     class_weight : dict, "balanced" or None, default=None
@@ -125,6 +131,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         max_depth: int | None = None,
         bounds: Any = "auto",
         resolution: Any = "auto",
+        calibration_window: int | None = None,
         oob_score: bool = False,
         class_weight: Any = None,
         categorical_features: Any = "auto",
@@ -140,6 +147,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.max_depth = max_depth
         self.bounds = bounds
         self.resolution = resolution
+        self.calibration_window = calibration_window
         self.oob_score = oob_score
         self.class_weight = class_weight
         self.categorical_features = categorical_features
@@ -187,8 +195,27 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
 
     def _build(self, batch: Batch, *, streaming: bool) -> ForestModel:
         model = super()._build(batch, streaming=streaming)
-        model.sample = shuffled_sample(batch)
+        model.sample = ColumnSample.of(batch, category_mask(self._column_types))
         return model
+
+    def _window_size(self) -> int | None:
+        if self.calibration_window is None:
+            return None
+        return check_integer(self.calibration_window, "calibration_window (or None)", MIN_WINDOW)
+
+    def _plan(self, batch: Batch, sign: int) -> Commit:
+        model = self._model
+        commits = [super()._plan(batch, sign)]
+        if sign > 0 and (size := self._window_size()):
+            commits += model.plan_calibration(batch, size, self._jobs)
+        sample = model.sample and (model.sample if sign > 0 else model.sample.without(batch.X))
+
+        def commit() -> None:
+            for planned in commits:
+                planned()
+            model.sample = sample
+
+        return commit
 
     def _importances(self) -> Floats:
         def variance_of_change(own: Floats, other: Floats) -> Floats:
@@ -200,9 +227,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         model = self._model
         if model.sample is None:
             return super()._importances()
-        return permutation_effects(
-            model.sample, partial(model.log_proba, jobs=self._jobs), variance_of_change
-        )
+        return model.sample.effects(partial(model.log_proba, jobs=self._jobs), variance_of_change)
 
     @property
     def group_feature_(self) -> int | None:
@@ -231,7 +256,12 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         random = self._start()
         max_depth = None if self.max_depth is None else min(self.max_depth, _MAX_LEVELS)
         settings = ForestSettings(
-            self.n_estimators, max_depth, self.split_prior, self.alpha, streaming=streaming
+            self.n_estimators,
+            max_depth,
+            self.split_prior,
+            self.alpha,
+            streaming=streaming,
+            calibration_window=self._window_size(),
         )
         fitter = ForestFitter(types, options, settings, random, self._jobs)
         rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))

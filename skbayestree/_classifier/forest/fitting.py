@@ -19,6 +19,7 @@ from ..._features.category_encoder import CategoryEncoder
 from ..._features.group_columns import GroupColumn
 from ..._input.column_types import ColumnType
 from ..._typing import Floats
+from .calibration_window import CalibrationWindow
 from .greedy.forest import GreedyForest
 from .linear_model import LinearModel
 from .member_votes import MemberVotes
@@ -66,8 +67,11 @@ class ForestFitter:
         model, held_out = self._fit_parts(training, self.jobs)
         if not training.calibrates:
             held_out = self._cross_fit(rows)
+        held_out = replace(held_out, counts=held_out.counts / rows.design_effect)
+        if size := self.settings.calibration_window:
+            model.window = CalibrationWindow.of_first_batch(held_out, size, rows.counts.mean())
         model.stacking = fit_stacking(
-            replace(held_out, counts=held_out.counts / rows.design_effect),
+            held_out,
             model.weight_priors,
             model.log_prior,
             n_columns=rows.X.shape[1],

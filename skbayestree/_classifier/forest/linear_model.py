@@ -12,7 +12,7 @@ from ..._estimator.jobs import Jobs
 from ..._input.batch import WeightedLabels
 from ..._typing import Floats
 from .design import Design
-from .discriminant import Discriminant, Moments
+from .discriminant import Discriminant, Moments, tuning_rows
 from .part import Part, Rows
 from .training_rows import TrainingRows
 
@@ -38,9 +38,13 @@ class LinearModel(Part):
         oob = training.out_of_bag
         encoded = design.as_bytes(training.ranks)
         moments = Moments.of(design, encoded, training.labels)
-        features = np.concatenate([block for _, block in design.blocks(encoded[:, oob.rows])])
-        rows = WeightedLabels(oob.counts, oob.labels, training.labels.n_classes)
-        discriminant, scores = Discriminant.fit(moments, features, rows, oob.removed)
+        # Where the inputs are not needed, the rows that tune the model are enough.
+        used = (
+            slice(None) if training.calibrates else tuning_rows(len(oob.rows), len(moments.counts))
+        )
+        features = np.concatenate([block for _, block in design.blocks(encoded[:, oob.rows[used]])])
+        rows = WeightedLabels(oob.counts[used], oob.labels[used], training.labels.n_classes)
+        discriminant, scores = Discriminant.fit(moments, features, rows, oob.removed[used])
         return cls(design, discriminant), _inputs_of(scores, training.log_prior)
 
     @property

@@ -23,7 +23,7 @@ from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 from ..scores import joint_log_evidence
 from .bins import Cuts
-from .level_selection import BROAD, N_FAMILIES, SHALLOW, SHARP, LevelSelector
+from .level_selection import BROAD, DEFAULT_LEVELS, N_FAMILIES, SHALLOW, SHARP, LevelSelector
 from .part import Part, Rows
 from .ranks import encode_ranks
 from .short_key_votes import count_votes
@@ -42,6 +42,10 @@ _DEEP_STREAM_WEIGHT = 1.0
 _SHALLOW_PRIOR = WeightPrior(0, penalty=0.1)
 # A member chooses its levels on at most so many rows.
 _MAX_CHOOSING_ROWS = 2**16
+# The members of a longer table get the fewest levels that cost at most this share of the log loss.
+_LONG_TABLE = 2**15
+_LEVELS = (12, 16, 20, 24, 28, DEFAULT_LEVELS)
+_LOSS_SHARE = 0.005
 
 
 @stored
@@ -76,6 +80,12 @@ class MemberVotes(Part):
         )
         n_deep = int(np.count_nonzero(part.families != SHALLOW))
         build.priors = tune_on_pilots(build.pilot, n_deep, joint_log_evidence, *priors)
+        if (
+            settings.max_depth is None
+            and not settings.streaming
+            and len(training.picks) > _LONG_TABLE
+        ):
+            selector.n_levels = build.enough_levels(training, pilots=[0, n_deep - 1])
         votes = np.zeros((N_FAMILIES, len(oob.rows), 2, training.labels.n_classes))
         chunks = part._chunks()
         for chunk, (members, sums) in zip(chunks, jobs.build(build, chunks), strict=True):
@@ -160,12 +170,34 @@ class _MemberBuilder:
         return self.plan.bag(index, n_folds=2, seed=seed, max_units=_MAX_CHOOSING_ROWS)
 
     def _member(self, index: int, in_bag: Array) -> Member[Cuts]:
+        return self._member_on(self.selector.grow(index, in_bag))
+
+    def _member_on(self, cuts: Cuts) -> Member[Cuts]:
         # Every NumPy call here would hand the GIL back and forth, so there are only kernels.
         batch = self.selector.batch
-        cuts = self.selector.grow(index, in_bag)
         keys = Keys(*encode_ranks(cuts, self.selector.ranks))
         rows = count_keys(keys, batch.weights, batch.labels, batch.n_classes)
         return Member(cuts, Tree(rows, *self.priors))
 
     def pilot(self, index: int) -> Tree:
         return self._member(index, self._bag(index)).tree
+
+    def enough_levels(self, training: TrainingRows, pilots: list[int]) -> int:
+        """Find the fewest levels with which a few members predict left-out rows best."""
+        oob = self.oob
+        ranks = training.ranks.take(oob.rows, axis=1)
+        in_bag = np.array(list(map(self._bag, pilots)))
+        is_asked = (~in_bag.take(oob.rows, axis=1)).view(np.uint8)
+        whole = list(map(self.selector.grow, pilots, in_bag))
+
+        def loss(n_levels: int) -> float:
+            members = [
+                self._member_on(Cuts(own.columns[:n_levels], own.tables[:n_levels], own.n_columns))
+                for own in whole
+            ]
+            accumulator = VoteAccumulator(ranks, training.labels.n_classes, oob.labels, oob.removed)
+            log_votes = accumulator.predict(members, is_asked)[:, 0]
+            return -float(oob.counts @ log_votes[np.arange(len(oob.rows)), oob.labels])
+
+        losses = np.array(list(map(loss, _LEVELS)))
+        return _LEVELS[int(np.argmax(losses <= (1 + _LOSS_SHARE) * losses.min()))]

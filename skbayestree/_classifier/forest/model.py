@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 
 from ..._codec import stored
-from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
+from ..._ensemble.resampling import content_folds
+from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, WeightPrior
 from ..._estimator.jobs import Jobs
 from ..._estimator.updates import Commit
 from ..._features.group_columns import GroupColumn
-from ..._features.missing_values import N_IMPUTATIONS, impute_unseen_missing
+from ..._features.importances import ColumnSample
+from ..._features.missing_values import (
+    N_IMPUTATIONS,
+    impute_unseen_missing,
+    rows_with_unseen_missing,
+)
 from ..._input.batch import Batch
+from ..._tree.hashing import hash_values
 from ..._typing import Array, Floats, Table
 from ..model import ClassifierModel
 from .bins import Bins, Cuts
+from .calibration_window import CalibrationWindow
 from .part import Part, Rows
 from .training_rows import log_class_prior
 
@@ -30,9 +38,10 @@ class ForestModel(ClassifierModel[Cuts]):
     bins: Bins
     parts: list[Part]
     stacking: Stacking
-    sample: Table | None = None  # for the importances
+    sample: ColumnSample | None = None  # for the importances
     group_column: GroupColumn | None = None
     for_new_groups: "ForestModel | None" = None
+    window: CalibrationWindow | None = None
 
     @property
     def log_prior(self) -> Floats:
@@ -83,6 +92,43 @@ class ForestModel(ClassifierModel[Cuts]):
             inputs |= part.inputs(rows, part.weight_priors, jobs)
         return inputs
 
+    def plan_calibration(self, batch: Batch, size: int, jobs: Jobs) -> list[Commit]:
+        """Predict rows that are about to be learned, and prepare to fit the stacking to them."""
+        return self._plan_calibration(replace(batch, X=self.calendar.expand(batch.X)), size, jobs)
+
+    def _plan_calibration(self, batch: Batch, size: int, jobs: Jobs) -> list[Commit]:
+        commits = []
+        if self.group_column is not None and self.for_new_groups is not None:
+            is_new = self.group_column.is_new(batch.X)
+            if is_new.any():
+                of_new = replace(batch.take(is_new), X=self.group_column.hidden(batch.X[is_new]))
+                commits = self.for_new_groups._plan_calibration(of_new, size, jobs)
+            if is_new.all():
+                return commits
+            batch = batch.take(~is_new)
+        if len(batch.labels) > size:
+            batch = batch.take(np.arange(-size, 0))
+        predicted = HeldOutRows(self.inputs(batch.X, jobs), batch.labels, batch.counts)
+        window = self.window or CalibrationWindow(predicted.take(slice(0)))
+        window = window.followed_by(predicted, size)
+        stacking = self.stacking
+        if window.is_due:
+            stacking = window.stacking(self.weight_priors, self.log_prior)
+            window = replace(window, n_new=0)
+
+        def commit() -> None:
+            self.window = window
+            self.stacking = stacking
+
+        return [*commits, commit]
+
+    def learnable(self, selected: Table, names: Array | None) -> Table:
+        """Impute the missing values that have no cell, by the row's hash, as `forget` will too."""
+        if not rows_with_unseen_missing(selected, self.has_missing).any():
+            return selected
+        turns = content_folds(hash_values(selected), N_IMPUTATIONS)
+        return impute_unseen_missing(selected, self.has_missing, self.imputation_values, turns)
+
     def plan_expanded_update(
         self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
     ) -> Commit:
@@ -90,7 +136,8 @@ class ForestModel(ClassifierModel[Cuts]):
         if self.group_column is not None and self.for_new_groups is not None:
             hidden = replace(batch, X=self.group_column.hidden(batch.X))
             commits.append(self.for_new_groups.plan_expanded_update(hidden, sign, names, jobs))
-        rows = self._rows(batch.X, self.select(self.categories.training_batch(batch).X))
+        selected = self.select(self.categories.training_batch(batch).X)
+        rows = self._rows(batch.X, self.learnable(selected, names))
         return self._with_parts(commits, [p.count(rows, batch, jobs) for p in self.parts], sign)
 
     def held_rows(self) -> Any:
@@ -119,6 +166,8 @@ class ForestModel(ClassifierModel[Cuts]):
             super().emptied(),
             parts=[part.emptied() for part in self.parts],
             for_new_groups=self.for_new_groups and self.for_new_groups.emptied(),
+            sample=None,
+            window=None,
         )
 
     def domain(self) -> list[Any]:

@@ -77,11 +77,26 @@ class TermTable:
 
     def at(self, names: Array) -> Table:
         """Look up rows, with zeros for unknown terms."""
-        places = np.searchsorted(self.names, names)
-        found = np.flatnonzero(places < len(self.names))
-        found = found[self.names[places[found]] == names[found]]
-        shape = (len(names), len(self.names))
-        return sparse.csr_matrix((np.ones(len(found)), (found, places[found])), shape) @ self.values
+        # An unknown term has no place between the two, and so an empty row.
+        starts = self.values.indptr[np.searchsorted(self.names, names, "left")]
+        sizes = self.values.indptr[np.searchsorted(self.names, names, "right")] - starts
+        indptr = np.append(0, np.cumsum(sizes))
+        entries = np.repeat(starts - indptr[:-1], sizes) + np.arange(indptr[-1])
+        arrays = self.values.data[entries], self.values.indices[entries], indptr
+        return sparse.csr_matrix(arrays, (len(names), self.values.shape[1]))
+
+    def plus(self, other: "TermTable") -> "TermTable":
+        """Add up two tables."""
+        places = np.searchsorted(self.names, other.names)
+        is_new = np.searchsorted(self.names, other.names, "right") == places
+        names = np.insert(self.names, places[is_new], other.names[is_new])
+        ours = np.insert(self.values.indptr, places[is_new], self.values.indptr[places[is_new]])
+        n_repeats = np.diff(np.searchsorted(names, other.names), prepend=-1, append=len(names))
+        theirs = np.repeat(other.values.indptr, n_repeats)
+        shape = len(names), self.values.shape[1]
+        held = sparse.csr_matrix((self.values.data, self.values.indices, ours), shape)
+        added = sparse.csr_matrix((other.values.data, other.values.indices, theirs), shape)
+        return TermTable(names, held + added)
 
     def without_empty_rows(self) -> "TermTable":
         """Drop the terms whose numbers are all zero."""
@@ -181,36 +196,41 @@ class PresenceModel(Part):
 
     def plus(self, terms: TermTable, sign: int) -> "PresenceModel":
         """Add or remove counts. Raises KeyError if they are not held."""
-        names = np.union1d(self.counts.names, terms.names)
-        held = self.counts.at(names)
-        changes = terms.at(names).tocoo()
-        if sign < 0 and changes.nnz:
-            before = np.asarray(held[changes.row, changes.col]).ravel()
+        if sign > 0:
+            return replace(self, counts=self.counts.plus(terms))
+        changes = terms.values.tocoo(copy=True)
+        if changes.nnz:
+            before = np.asarray(self.counts.at(terms.names)[changes.row, changes.col]).ravel()
             after = before - changes.data
             if (after < -_ROUNDING * (1 + changes.data) - 1e-3 * before).any():
                 raise KeyError("not held")
             changes.data = np.where(
                 after < _ROUNDING * np.minimum(changes.data, 1), before, changes.data
             )
-        return replace(self, counts=TermTable(names, held + sign * changes).without_empty_rows())
+        counts = self.counts.plus(TermTable(terms.names, -changes.tocsr()))
+        return replace(self, counts=counts.without_empty_rows())
 
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         shares = np.exp(rows.log_prior[:, 0])
-        return {self.input_name: self.weighted_input(rows.X, rows.categories, shares, 1)}
+        terms, table = self._terms_in(rows.X, rows.categories)
+        ratios = log_ratios(self.counts.at(terms), shares)[0]
+        return {self.input_name: (table @ ((terms >= 0)[:, None] * ratios)).T}
 
-    def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats:
+    def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats | float:
         shares = np.exp(rows.log_prior[:, 0])
-        return self.weighted_input(
-            rows.X, rows.categories, shares, stacking.weights.get(self.input_name, 0)
-        )
-
-    def weighted_input(
-        self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float
-    ) -> Floats:
-        """Compute the weighted stacking input on each class and row."""
-        names, table = self._terms_in(X, categories)
+        names, table = self._terms_in(rows.X, rows.categories)
         counts = self.counts.at(names)
         ratios, split = log_ratios(counts, shares)
+        weights: Floats | float = stacking.weights.get(self.input_name, 0)
+        if not stacking.follows_stream:
+            weights = self._weights_since_first_batch(names, counts, split, float(weights))
+        # The members know nothing of a new category, so its evidence is not counted twice.
+        return (table @ (np.where(names < 0, 1, weights)[:, None] * ratios)).T
+
+    def _weights_since_first_batch(
+        self, names: Array, counts: Table, split: Floats, weight: float
+    ) -> Floats:
+        """Weigh each term under a stacking that has seen only the first batch."""
         first_count, first_split = self.first.at(names).toarray().T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
         new_evidence = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (
@@ -220,9 +240,7 @@ class PresenceModel(Part):
         first_share = np.minimum(
             first_count / np.maximum(counts @ np.ones(counts.shape[1]), _ROUNDING), 1
         )
-        # The members know nothing of a new category, so its evidence is not counted twice.
-        weights = np.where(names < 0, 1, later + (weight - later) * first_share)
-        return (table @ (weights[:, None] * ratios)).T
+        return later + (weight - later) * first_share
 
     def left_out(self, oob_rows: Batch, categories: CategoryEncoder, shares: Floats) -> Floats:
         """Compute the stacking input on held rows, each without its weight."""

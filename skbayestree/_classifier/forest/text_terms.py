@@ -5,7 +5,7 @@ terms, and not with those of the rows. The terms of a text repeat one another, s
 divided by the root of their number.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -13,11 +13,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..._codec import stored
-from ..._ensemble.stacking import Inputs, WeightPrior
+from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.text import TextTable
 from ..._typing import Array, Floats, Table
+from .part import Part, Rows
 from .presence import PresenceModel, TermTable, log_ratios
 from .training_rows import TrainingRows
 
@@ -52,12 +53,15 @@ class TextTerms(PresenceModel):
 
     @cached_property
     def _shares(self) -> Floats:
-        totals = np.asarray(self.counts.values.sum(axis=0)).ravel() + 1
+        values = self.counts.values
+        totals = np.bincount(values.indices, values.data, values.shape[1]) + 1.0
         return totals / totals.sum()
 
-    def weighted_input(
-        self, X: Table, categories: CategoryEncoder, shares: Floats, weight: float
-    ) -> Floats:
-        names, table = self._terms_in(X, categories)
-        ratios = log_ratios(self.counts.at(names), self._shares)[0]
-        return weight * (table @ ratios).T / np.sqrt(np.maximum(np.diff(table.indptr), 1))
+    def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
+        terms, table = self._terms_in(rows.X, rows.categories)
+        ratios = log_ratios(self.counts.at(terms), self._shares)[0]
+        n_terms = np.maximum(np.diff(table.indptr), 1)
+        return {self.input_name: (table @ ratios).T / np.sqrt(n_terms)}
+
+    def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats | float:
+        return Part.scores(self, rows, stacking, jobs)

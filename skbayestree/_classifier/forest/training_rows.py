@@ -39,6 +39,7 @@ class ForestSettings:
     split_prior: Any = 0.95
     alpha: Any = 0.2
     streaming: bool = False
+    calibration_window: int | None = None
     is_cross_fitted: bool = False  # whether the forest only predicts a fold that it did not see
 
 

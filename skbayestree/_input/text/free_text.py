@@ -14,12 +14,30 @@ UNSPACED_LETTERS = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\
 MAX_TEXT_LENGTH = 20_000
 # Two such letters, an emoji, or what stands between spaces and has a letter.
 _WORD = re.compile(rf"[{UNSPACED_LETTERS}]{{1,2}}|[\U0001f300-\U0001faff]|[^\W\d_]\S*")
+# Unicode's default ignorable code points, except those in the two patterns below.
+_IGNORABLE = re.compile(
+    "[\u00ad\u034f\u061c\u115f\u1160\u17b4\u17b5\u180b-\u180f\u200b\u200e\u200f\u202a-\u202e"
+    "\u2060-\u206f\u3164\ufe00-\ufe0f\ufeff\uffa0\ufff0-\ufff8\U0001bca0-\U0001bca3"
+    "\U0001d173-\U0001d17a\U000e0080-\U000e0fff]"
+)
+# Joiners shape Arabic and Indian scripts and compose emoji, and tags spell the flag of a region.
+_JOINERS_AND_TAGS = re.compile(
+    "((?<=[\u0600-\u0dff\u2600-\u2bff\U0001f000-\U0001faff])[\u200c\u200d]"
+    "|(?<=\U0001f3f4)[\U000e0020-\U000e007f]+)|[\u200c\u200d\U000e0000-\U000e007f]"
+)
 _LEAST_MEAN_WORDS = 2
 # As categories, cells that hardly repeat say nothing. Free text has this share of such rows.
 _RARE_COUNT = 2
 _LEAST_RARE_SHARE = 0.2
 _SAMPLE_SIZE = 1000
 _SAMPLED_LENGTH = 200
+
+
+def visible(text: str) -> str:
+    """Drop the characters that do not show, such as soft hyphens and zero-width spaces."""
+    if text.isascii():
+        return text
+    return _JOINERS_AND_TAGS.sub(r"\1", _IGNORABLE.sub("", text))
 
 
 def is_free_text(levels: Sequence[Any], counts: Array) -> bool:

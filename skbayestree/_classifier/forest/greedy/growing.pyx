@@ -13,7 +13,8 @@ from libc.string cimport memcpy, memset
 
 from .nodes cimport Node, partition
 from .splits cimport (
-    MAX_GROUPS, MAX_SAMPLE, TABLE_SIZE, Histogram, Sample, fill, mark_subset, sort_categories, sweep
+    MAX_GROUPS, MAX_SAMPLE, TABLE_SIZE, Histogram, Sample, fill, fill_from_bits, mark_subset,
+    sort_categories, sweep
 )
 from ...._tree.bits cimport check_interrupt, uniform
 
@@ -44,6 +45,7 @@ cdef class TreeGrower:
     cdef const int32_t[::1] labels
     cdef const double[::1] weights
     cdef const uint8_t[::1] is_category
+    cdef const uint8_t[::1] is_rare_bit
     cdef const int32_t[::1] partners
     cdef bint has_whole_weights
     cdef bint has_random_thresholds
@@ -65,6 +67,8 @@ cdef class TreeGrower:
         self.labels = labels
         self.weights = weights
         self.is_category = is_category
+        is_rare = np.count_nonzero(table, axis=1) < table.shape[1] // 8
+        self.is_rare_bit = (is_rare & (np.max(table, axis=1, initial=0) <= 1)).view(np.uint8)
         self.partners = partners
         self.has_whole_weights = (weights == np.rint(weights)).all()
         self.cell_of_class = np.zeros(n_classes, np.intp)
@@ -221,7 +225,10 @@ cdef class TreeGrower:
         cdef bint is_category = self.is_category[first]
         cdef int n_left = 0
         cdef double cost
-        fill(histogram, sample, &self.table[first, 0], &self.table[second, 0], flip)
+        if first == second and not flip and self.is_rare_bit[first]:
+            fill_from_bits(histogram, sample, &self.table[first, 0])
+        else:
+            fill(histogram, sample, &self.table[first, 0], &self.table[second, 0], flip)
         if is_category:
             sort_categories(histogram, sample, self.draw(sample.n_groups))
         if self.has_random_thresholds and histogram.n_values > 2:

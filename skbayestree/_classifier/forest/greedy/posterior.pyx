@@ -31,7 +31,7 @@ cdef inline double sigmoid(double x) noexcept nogil:
 
 
 cdef class Posterior:
-    """Holds the posterior of one tree at a time, for trees with these priors."""
+    """Holds the posterior of the trees that `update` was last given."""
 
     cdef const double[::1] prior  # a_1, ..., a_K, and then A
     cdef double[:, ::1] log_rising  # ln Gamma(n + a) / Gamma(a) for each of those and small n
@@ -40,6 +40,7 @@ cdef class Posterior:
     cdef Py_ssize_t n_classes
     cdef const Node[::1] nodes
     cdef double[:, ::1] counts  # for each node: n_1, ..., n_K, and then n
+    cdef double[::1] log_evidence
     cdef double[::1] log_odds  # of being whole
     cdef double[::1] whole
     cdef int32_t[::1] parents
@@ -57,45 +58,123 @@ cdef class Posterior:
             return self.log_rising[k, <int> count]
         return lgamma(count + self.prior[k]) - lgamma(self.prior[k])
 
-    def update(self, const Node[::1] nodes, const int64_t[::1] cells, const double[::1] amounts):
-        """Take a tree whose counts are `amounts`, at the `cells` leaf * K + class. Give ln p."""
+    def update(
+        self, const Node[::1] nodes, const int64_t[::1] cells, const double[::1] amounts,
+        starts=None,
+    ):
+        """Take a tree whose counts are `amounts`, at the `cells` leaf * K + class. Give ln p.
+
+        With `starts`, there are several trees, whose nodes begin there.
+        """
         cdef Py_ssize_t n_nodes = nodes.shape[0]
-        cdef Py_ssize_t n_classes = self.n_classes
-        cdef double[::1] log_evidence = np.empty(n_nodes)
-        cdef Py_ssize_t node, left, k, i
-        cdef double here, split
-        cdef double* counts
+        cdef const int64_t[::1] bounds = np.int64([0, n_nodes]) if starts is None else starts
+        cdef Py_ssize_t tree, node, i
         self.nodes = nodes
-        self.counts = np.zeros((n_nodes, n_classes + 1))
+        self.counts = np.zeros((n_nodes, self.n_classes + 1))
+        self.log_evidence = np.empty(n_nodes)
         self.log_odds = np.empty(n_nodes)
         self.whole = np.ones(n_nodes)
         self.parents = np.full(n_nodes, -1, np.int32)
         with nogil:
             for i in range(cells.shape[0]):
-                self.counts[cells[i] // n_classes, cells[i] % n_classes] = amounts[i]
-                self.counts[cells[i] // n_classes, n_classes] += amounts[i]
-            for node in range(n_nodes - 1, -1, -1):
-                left = nodes[node].left
-                counts = &self.counts[node, 0]
-                for k in range(n_classes + 1 if left else 0):
-                    counts[k] = self.counts[left, k] + self.counts[left + 1, k]
-                here = -self.rising(n_classes, counts[n_classes])
-                for k in range(n_classes):
-                    if counts[k] > 0:
-                        here += self.rising(k, counts[k])
-                log_evidence[node] = here
-                if left:
-                    here += self.log_whole_prior
-                    split = self.log_split_prior + log_evidence[left] + log_evidence[left + 1]
-                    log_evidence[node] = log_add(here, split)
-                    self.log_odds[node] = here - split
-                    self.whole[node] = sigmoid(here - split)
-                    self.parents[left] = node
-                    self.parents[left + 1] = node
-        return log_evidence[0]
+                self.counts[cells[i] // self.n_classes, cells[i] % self.n_classes] = amounts[i]
+            for tree in range(bounds.shape[0] - 1):
+                for node in range(bounds[tree + 1] - 1, bounds[tree] - 1, -1):
+                    if nodes[node].left:
+                        self.weigh_split(node, bounds[tree] + nodes[node].left)
+                    else:
+                        self.weigh_leaf(node)
+        return self.log_evidence[0]
+
+    def with_counts(self, const int64_t[::1] cells, const double[::1] amounts):
+        """Copy the posterior with other counts in some cells. Only their paths are weighed anew."""
+        cdef Posterior other = Posterior.__new__(Posterior)
+        cdef Py_ssize_t i, node
+        other.prior = self.prior
+        other.log_rising = self.log_rising
+        other.log_whole_prior = self.log_whole_prior
+        other.log_split_prior = self.log_split_prior
+        other.n_classes = self.n_classes
+        other.nodes = self.nodes
+        other.parents = self.parents
+        other.counts = np.array(self.counts)
+        other.log_evidence = np.array(self.log_evidence)
+        other.log_odds = np.array(self.log_odds)
+        other.whole = np.array(self.whole)
+        for i in range(cells.shape[0]):
+            node = cells[i] // self.n_classes
+            other.counts[node, cells[i] % self.n_classes] = amounts[i]
+            other.weigh_leaf(node)
+            while self.parents[node] >= 0:
+                other.weigh_split(
+                    self.parents[node], node - (self.parents[node - 1] == self.parents[node])
+                )
+                node = self.parents[node]
+        return other
+
+    cdef inline double log_here(self, Py_ssize_t node) noexcept nogil:
+        cdef const double* counts = &self.counts[node, 0]
+        cdef double here = -self.rising(self.n_classes, counts[self.n_classes])
+        cdef Py_ssize_t k
+        for k in range(self.n_classes):
+            if counts[k] > 0:
+                here += self.rising(k, counts[k])
+        return here
+
+    cdef inline void weigh_leaf(self, Py_ssize_t node) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t k
+        for k in range(self.n_classes):
+            total += self.counts[node, k]
+        self.counts[node, self.n_classes] = total
+        self.log_evidence[node] = self.log_here(node)
+
+    cdef inline void weigh_split(self, Py_ssize_t node, Py_ssize_t left) noexcept nogil:
+        cdef double here, split
+        cdef Py_ssize_t k
+        for k in range(self.n_classes + 1):
+            self.counts[node, k] = self.counts[left, k] + self.counts[left + 1, k]
+        here = self.log_here(node) + self.log_whole_prior
+        split = self.log_split_prior + self.log_evidence[left] + self.log_evidence[left + 1]
+        self.log_evidence[node] = log_add(here, split)
+        self.log_odds[node] = here - split
+        self.whole[node] = sigmoid(here - split)
+        self.parents[left] = node
+        self.parents[left + 1] = node
+
+    def summed_probabilities(self, const int32_t[:, ::1] leaves):
+        """Add up the predictions along the paths to `leaves`, of shape (trees, rows)."""
+        cdef Py_ssize_t n_classes = self.n_classes
+        result = np.zeros((leaves.shape[1], n_classes))
+        cdef double[:, ::1] sums = result
+        cdef double[::1] own = np.empty(n_classes)
+        cdef int32_t[::1] path = np.empty(self.nodes.shape[0], np.int32)
+        cdef Py_ssize_t tree, row, depth, node, k
+        cdef double reached, factor
+        with nogil:
+            for tree in range(leaves.shape[0]):
+                for row in range(leaves.shape[1]):
+                    depth = 0
+                    path[0] = leaves[tree, row]
+                    while self.parents[path[depth]] >= 0:
+                        path[depth + 1] = self.parents[path[depth]]
+                        depth += 1
+                    reached = 1
+                    own[:] = 0
+                    while depth >= 0:
+                        node = path[depth]
+                        factor = reached * self.whole[node]
+                        factor /= self.counts[node, n_classes] + self.prior[n_classes]
+                        for k in range(n_classes):
+                            own[k] += factor * (self.counts[node, k] + self.prior[k])
+                        reached *= 1 - self.whole[node]
+                        depth -= 1
+                    for k in range(n_classes):
+                        sums[row, k] += own[k]
+        return result
 
     def leaf_probabilities(self):
-        """The prediction in each leaf, in the order of the nodes."""
+        """The prediction in each leaf of a single tree, in the order of the nodes."""
         cdef Py_ssize_t n_nodes = self.nodes.shape[0]
         cdef Py_ssize_t n_classes = self.n_classes
         # What a node and those above it predict, and the probability that all above are split.

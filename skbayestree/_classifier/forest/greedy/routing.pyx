@@ -77,23 +77,35 @@ cdef void route_block(Block* block, int32_t* rows, Py_ssize_t size) noexcept nog
     route(block, 0, rows, size)
 
 
-def find_leaves(const Node[::1] nodes, const uint8_t[:, ::1] subsets, const uint8_t[:, ::1] table):
-    """The node in which each row ends."""
+def find_leaves(nodes, subsets, table):
+    """The node of one tree in which each row ends."""
+    return find_all_leaves(nodes, subsets, np.int64([0, len(nodes)]), table)[0]
+
+
+def find_all_leaves(
+    const Node[::1] nodes, const uint8_t[:, ::1] subsets, const int64_t[::1] starts,
+    const uint8_t[:, ::1] table,
+):
+    """For each of the trees that begin at `starts`, the node in which each row ends."""
     cdef Py_ssize_t n_rows = table.shape[1]
-    result = np.empty(n_rows, np.int32)
-    cdef int32_t[::1] leaves = result
+    result = np.empty((starts.shape[0] - 1, n_rows), np.int32)
+    cdef int32_t[:, ::1] leaves = result
     cdef int32_t[::1] rows = np.empty(2 * min(n_rows, <Py_ssize_t> BLOCK), np.int32)
-    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t tree, start, row
     cdef Block block
-    block.nodes = &nodes[0]
     block.subsets = &subsets[0, 0] if subsets.shape[0] else NULL
     block.stride = n_rows
     with nogil:
-        while start < n_rows:
-            block.table = &table[0, start]
-            block.leaves = &leaves[start]
-            route_block(&block, &rows[0], min(n_rows - start, <Py_ssize_t> BLOCK))
-            start += BLOCK
+        for tree in range(leaves.shape[0]):
+            block.nodes = &nodes[starts[tree]]
+            start = 0
+            while start < n_rows:
+                block.table = &table[0, start]
+                block.leaves = &leaves[tree, start]
+                route_block(&block, &rows[0], min(n_rows - start, <Py_ssize_t> BLOCK))
+                start += BLOCK
+            for row in range(n_rows):
+                leaves[tree, row] += <int32_t> starts[tree]
     return result
 
 

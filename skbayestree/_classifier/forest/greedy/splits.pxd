@@ -60,6 +60,25 @@ cdef inline void fill(
     histogram.n_values = n_values
 
 
+cdef inline void fill_from_bits(
+    Histogram* histogram, const Sample* sample, const uint8_t* values
+) noexcept nogil:
+    """Do the same for a column of zeros with a few ones, which need only be counted."""
+    cdef int* zeros = histogram.counts
+    cdef int* ones = zeros + sample.n_groups
+    cdef int n_ones = 0
+    cdef int i
+    for i in range(sample.size):
+        if values[sample.rows[i]]:
+            ones[sample.groups[i]] += sample.counts[i]
+            n_ones += 1
+    for i in range(sample.n_groups):
+        zeros[i] = sample.totals[i] - ones[i]
+    histogram.values[0] = n_ones == sample.size
+    histogram.values[1] = 1
+    histogram.n_values = 1 + (0 < n_ones < sample.size)
+
+
 cdef inline double sweep(
     Histogram* histogram, const Sample* sample, int n_groups, const double* x_log_x, int* n_left
 ) noexcept nogil:

@@ -13,7 +13,10 @@ from ...._tree.counts import settled_changes
 from ...._typing import Array, Floats, Plain
 from .growing import NODE
 from .posterior import Posterior
-from .routing import find_leaves, sum_leaf_values
+from .routing import find_all_leaves, sum_leaf_values
+
+# Up to so many rows are learned, and then predicted, along their own paths alone.
+_FEW_ROWS = 16
 
 
 @stored
@@ -30,26 +33,37 @@ class LeafCounts:
 
     @classmethod
     def of(cls, leaves: Array, rows: WeightedLabels, n_nodes: int) -> "LeafCounts":
-        """Count rows by leaf and class."""
-        cells = leaves.astype(np.int64) * rows.n_classes + rows.labels
+        """Count rows by leaf and class. `leaves` may have a row for each of several trees."""
+        cells = (leaves.astype(np.int64) * rows.n_classes + rows.labels).ravel()
+        weights = None if rows.weights is None else np.resize(rows.weights, len(cells))
         if n_nodes * rows.n_classes > 16 * len(cells):
             cells, places = np.unique(cells, return_inverse=True)
-            return cls(cells, np.bincount(places, rows.weights).astype(float))
-        table = np.bincount(cells, rows.weights)
+            return cls(cells, np.bincount(places, weights).astype(float))
+        table = np.bincount(cells, weights)
         cells = np.flatnonzero(table).astype(np.int64)
         return cls(cells, table[cells].astype(float))
+
+    def at(self, cells: Array) -> Floats:
+        """Look up counts, with zeros for empty cells."""
+        if len(self.cells) == 0:
+            return np.zeros(len(cells))
+        places = np.searchsorted(self.cells[:-1], cells)
+        return self.amounts[places] * (self.cells[places] == cells)
 
     def plus(self, other: "LeafCounts", sign: int) -> "LeafCounts":
         """Add or remove counts. Raises KeyError if they are not held."""
         places = np.searchsorted(self.cells, other.cells)
-        is_new = np.append(self.cells, -1)[places] != other.cells
-        cells = np.insert(self.cells, places[is_new], other.cells[is_new])
-        amounts = np.insert(self.amounts, places[is_new], 0)
+        is_new = self.at(other.cells) == 0
+        cells, amounts = self.cells, self.amounts.copy()
+        if is_new.any():
+            cells = np.insert(cells, places[is_new], other.cells[is_new])
+            amounts = np.insert(amounts, places[is_new], 0)
         places = np.searchsorted(cells, other.cells)
         peak = max(self.peak, other.peak, amounts.max(initial=0))
         changes = sign * other.amounts
         amounts[places] += changes if sign > 0 else settled_changes(amounts[places], changes, peak)
-        return LeafCounts(cells[amounts > 0], amounts[amounts > 0], peak)
+        kept = slice(None) if sign > 0 else amounts > 0
+        return LeafCounts(cells[kept], amounts[kept], peak)
 
     def pack(self) -> Plain:
         """Describe the counts for a pickle."""
@@ -106,8 +120,9 @@ class GreedyTrees:
 
     def summed_probabilities(self, table: Array) -> Floats:
         """Add up the trees' class probabilities for each row of a table of bytes."""
-        if len(table) < self._n_columns:
-            raise ValueError("The columns do not match the trees.")
+        if "_posterior" in vars(self) and table.shape[1] <= _FEW_ROWS:
+            return self._posterior.summed_probabilities(self._leaves(table))
+        self._check(table)
         return sum_leaf_values(
             self.nodes, self.subsets, self.starts, self._leaf_probabilities, table
         )
@@ -118,19 +133,31 @@ class GreedyTrees:
 
     def count(self, table: Array, rows: WeightedLabels) -> LeafCounts:
         """Count rows in the leaves of all trees."""
+        return LeafCounts.of(self._leaves(table), rows, len(self.nodes))
+
+    def _leaves(self, table: Array) -> Array:
+        self._check(table)
+        return find_all_leaves(self.nodes, self.subsets, self.starts, table)
+
+    def _check(self, table: Array) -> None:
         if len(table) < self._n_columns:
             raise ValueError("The columns do not match the trees.")
-        parts = [
-            LeafCounts.of(
-                find_leaves(self.nodes[start:stop], self.subsets, table), rows, stop - start
-            )
-            for start, stop in pairwise(self.starts)
-        ]
-        return _joined_counts(parts, self.starts * rows.n_classes)
 
     def plus(self, counts: LeafCounts, sign: int) -> "GreedyTrees":
         """Add or remove counts. Raises KeyError if they are not held."""
-        return replace(self, counts=self.counts.plus(counts, sign))
+        trees = replace(self, counts=self.counts.plus(counts, sign))
+        vars(trees)["_n_columns"] = self._n_columns
+        if len(counts.cells) <= _FEW_ROWS * len(self):
+            amounts = trees.counts.at(counts.cells)
+            vars(trees)["_posterior"] = self._posterior.with_counts(counts.cells, amounts)
+        return trees
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        """The state of all nodes, which only a model that takes single rows needs to keep."""
+        posterior = Posterior(self.prior, self.split_prior)
+        posterior.update(self.nodes, self.counts.cells, self.counts.amounts, self.starts)
+        return posterior
 
     def emptied(self) -> "GreedyTrees":
         """Copy everything but the rows."""
