@@ -19,6 +19,7 @@ from ._export import export_text
 from ._imputer.estimator import BayesForestImputer
 from ._inspection.scoring import mean_log_density
 from ._inspection.shapley import shapley_values
+from ._inspection.words import word_shapley_values
 from ._outliers.estimator import BayesForestOutlierDetector
 from ._plot.density import DensityDisplay
 from ._plot.dimension import DimensionDisplay
@@ -48,4 +49,5 @@ __all__ = [
     "mean_log_density",
     "shapley_values",
     "two_sample_test",
+    "word_shapley_values",
 ]

@@ -7,7 +7,12 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 from scipy import sparse
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from .._classifier.base import BaseClassifier
 from .._features.text import TextTable, mixed_rows, numbers_of
@@ -19,17 +24,32 @@ from .._typing import Array, Floats
 
 # A row takes time in proportion to the square of its width.
 MAX_COLUMNS = 1000
+# Isotonic calibration gives probabilities of 0, whose logarithms would be infinite.
+_LEAST_PROBABILITY = 1e-6
 
 
 def final_estimator(estimator: Any) -> tuple[Any, bool]:
-    """Find the estimator in searches and pipelines, and tell whether its rows are transformed."""
-    is_transformed = False
+    """Find the estimator within others, and tell whether they change its rows or its answers."""
+    is_wrapped = False
     while not isinstance(estimator, BaseClassifier | BayesForestRegressor):
         if isinstance(estimator, Pipeline):
-            is_transformed |= len(estimator) > 1
+            is_wrapped |= len(estimator) > 1
             estimator = estimator[-1]
+        elif isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
+        elif isinstance(estimator, TunedThresholdClassifierCV | FixedThresholdClassifier):
+            check_is_fitted(estimator)
+            estimator = getattr(estimator, "estimator_", estimator.estimator)
+        elif isinstance(estimator, CalibratedClassifierCV):
+            check_is_fitted(estimator)
+            is_wrapped = True
+            estimator = estimator.calibrated_classifiers_[0].estimator
+        elif isinstance(estimator, TransformedTargetRegressor):
+            check_is_fitted(estimator)
+            is_wrapped = True
+            estimator = estimator.regressor_
         else:
             raise TypeError(
                 f"Cannot explain a {type(estimator).__name__}. Pass a fitted BayesTreeClassifier, "
@@ -37,7 +57,16 @@ def final_estimator(estimator: Any) -> tuple[Any, bool]:
                 "in one."
             )
     estimator._fitted_model()
-    return estimator, is_transformed
+    return estimator, is_wrapped
+
+
+def outputs_of(estimator: Any, X: Any) -> Floats:
+    """Give what is explained for rows in the user's form, with a column for each output."""
+    if not isinstance(final_estimator(estimator)[0], BaseClassifier):
+        return _outputs(np.ravel(estimator.predict(X)))
+    if hasattr(estimator, "predict_log_proba"):
+        return _outputs(estimator.predict_log_proba(X))
+    return _outputs(np.log(np.maximum(estimator.predict_proba(X), _LEAST_PROBABILITY)))
 
 
 @dataclass
@@ -54,17 +83,16 @@ class Mixer:
     @classmethod
     def of(cls, estimator: Any, X: Any, background: Any) -> "Mixer":
         """Mix checked rows for a bare estimator, which then reads each cell only once."""
-        final, is_transformed = final_estimator(estimator)
+        final, is_wrapped = final_estimator(estimator)
         cure = "Use feature_importances_, or give the model its text as one column."
         check_same_width({"X": X, "background": background}, MAX_COLUMNS, cure)
         n_rows, n_columns = np.shape(as_one_column(X))
         n_rows += np.shape(background)[0]
         is_classifier = isinstance(final, BaseClassifier)
-        if is_transformed:
+        if is_wrapped:
             mix = _native_mixing(X, background)
-            answer = estimator.predict_log_proba if is_classifier else estimator.predict
             codes = np.broadcast_to(np.arange(n_rows)[:, None], (n_rows, n_columns))
-            return cls(lambda sources: _outputs(answer(mix(sources))), codes)
+            return cls(lambda sources: outputs_of(estimator, mix(sources)), codes)
         both = stacked_rows(*(_dense(final._read_table(table)) for table in (X, background)))
         answer = final._log_proba if is_classifier else final._predict
         codes = np.nan_to_num(numbers_of(both).astype(float), nan=np.inf)
@@ -100,7 +128,7 @@ def _native_mixing(X: Any, background: Any) -> Callable[[Array], Any]:
         or frames[0].implementation != frames[1].implementation
     ):
         raise ValueError("For a pipeline, X and background must be tables of the same library.")
-    both = nw.concat([frames[0], frames[1]])
+    both = _stacked(*frames)
 
     def mix(sources: Array) -> Any:
         columns = (
@@ -110,6 +138,24 @@ def _native_mixing(X: Any, background: Any) -> Callable[[Array], Any]:
         return nw.concat(list(columns), how="horizontal").to_native()
 
     return mix
+
+
+def _stacked(first: Any, second: Any) -> Any:
+    """Put one frame below another, in the first one's order of columns and in common types."""
+    if set(first.columns) != set(second.columns):
+        raise ValueError(
+            f"X has the columns {first.columns}, and background has {second.columns}. Give both "
+            "the same."
+        )
+    columns = []
+    for name in first.columns:
+        pair = first.get_column(name), second.get_column(name)
+        if pair[0].dtype != pair[1].dtype and not first.implementation.is_pandas_like():
+            is_numeric = all(own.dtype.is_numeric() for own in pair)
+            common = nw.Float64 if is_numeric else pair[1].dtype
+            pair = pair[0].cast(common), pair[1].cast(common)
+        columns.append(nw.maybe_reset_index(nw.concat([own.to_frame() for own in pair])))
+    return nw.concat(columns, how="horizontal")
 
 
 def cells_of(X: Any) -> Array:

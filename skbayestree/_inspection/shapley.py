@@ -4,6 +4,10 @@ Take a background row, and replace its cells one by one, in some order, by those
 explained. Each column is credited with the change of the output at its step. A column's Shapley
 value is its mean credit over all orders and background rows. Each sampled order is also walked in
 reverse, which makes the estimate exact for interactions of two columns.
+
+A large background is sampled. To correct for that, every background row also walks once to a
+typical one. What the sample's credits for that row miss of these is added to all rows' values.
+For an additive model, they are then exact.
 """
 
 from typing import Any
@@ -17,6 +21,7 @@ from .._input.schema import as_frame
 from .._input.tables import feature_labels
 from .._typing import Array, Floats
 from .mixing import Mixer, cells_of, final_estimator
+from .plottable import plottable
 
 # So many cells of mixed rows are made at a time.
 _BLOCK_ENTRIES = 2**19
@@ -38,12 +43,13 @@ def shapley_values(
     Parameters
     ----------
     estimator : estimator
-        A fitted classifier or regressor of this package, or a pipeline or search that ends in one.
+        A fitted classifier or regressor of this package, or one within pipelines, searches,
+        calibrators and the like.
     X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
         The rows to explain, with up to 1,000 columns. A row's values do not depend on the others.
     background : {array-like, sparse matrix, data frame} of shape (n_background, n_features)
         The rows to compare with, such as the training rows. If they are more than half of
-        `n_permutations`, so many are drawn, evenly over the range of their predictions.
+        `n_permutations`, so many are drawn, and all others take part in one order each.
     n_permutations : int, default=64
         About how many orders of the columns are tried. The time grows in proportion, and the
         sampling error falls with the root.
@@ -55,10 +61,12 @@ def shapley_values(
     result : Bunch
         `values` has the shape of `X`, and a last axis if there are more than two classes. A row's
         values add up to its output less `base_values`, the mean over the whole background. With
-        the cells in `data` and the `feature_names`, these are the arguments of `shap.Explanation`.
+        the cells in `data`, the `feature_names` and, for more than two classes, the `output_names`,
+        these are the arguments of `shap.Explanation`.
 
     See Also
     --------
+    word_shapley_values : The same for the words of a text.
     ShapleyDisplay : A plot of the values.
 
     Examples
@@ -79,23 +87,46 @@ def shapley_values(
         outputs = _predict_in_blocks(mixer, np.arange(len(mixer.codes)))
         base = outputs[n_rows:].mean(axis=0)
         starts = np.tile(n_rows + _background_sample(outputs[n_rows:], n_pairs), 2)
-        orders = random.random_sample((len(starts) // 2, n_columns)).argsort(axis=1)
-        orders = np.vstack([orders, orders[:, ::-1]])
+        orders = random_orders(len(starts) // 2, n_columns, random)
         size = max(_BLOCK_ENTRIES // orders.size // n_columns, 1)
         blocks = np.array_split(np.arange(n_rows), -(-n_rows // size))
         values = np.concatenate(
-            [_mean_credits(mixer, rows, starts, orders, outputs) for rows in blocks]
+            [mean_credits(mixer, rows, starts, orders, outputs) for rows in blocks]
         )
-    # What a sample of the background misses of its mean goes to the columns that matter.
-    sizes = np.abs(values) + 1e-300
-    values += (outputs[starts].mean(axis=0) - base) * (sizes / sizes.sum(axis=1, keepdims=True))
-    base_values = np.tile(base, (n_rows, 1))
-    if len(base) == 1:
-        values = values[..., 0]
-        base_values = base_values[:, 0]
+        if len(outputs) - n_rows > n_pairs:
+            values += _corrections(mixer, np.arange(n_rows, len(outputs)), starts, orders, outputs)
     frame = as_frame(X)
     names = feature_labels(n_columns, None if frame is None else frame.columns)
-    return Bunch(values=values, base_values=base_values, data=data, feature_names=names)
+    result = Bunch(
+        values=values,
+        base_values=np.tile(base, (n_rows, 1)),
+        data=plottable(data),
+        feature_names=names,
+    )
+    if len(base) == 1:
+        result.update(values=values[..., 0], base_values=result["base_values"][:, 0])
+    else:
+        result["output_names"] = final_estimator(estimator)[0].classes_.tolist()
+    return result
+
+
+def random_orders(n_pairs: int, n_columns: int, random: np.random.RandomState) -> Array:
+    """Draw orders of the columns, followed by their reverses."""
+    orders = random.random_sample((n_pairs, n_columns)).argsort(axis=1)
+    return np.vstack([orders, orders[:, ::-1]])
+
+
+def _corrections(
+    mixer: Mixer, background: Array, starts: Array, orders: Array, outputs: Floats
+) -> Floats:
+    """Find what the sample `starts` misses of each column's credit for a typical row."""
+    typical = background[_background_sample(outputs[background], 1)]
+    n_blocks = len(background) * orders.shape[1] // _BLOCK_ENTRIES + 1
+    total = np.zeros((1, orders.shape[1], outputs.shape[1]))
+    for block in np.array_split(background, n_blocks):
+        own_orders = orders[(block - background[0]) % len(orders)]
+        total += len(block) * mean_credits(mixer, typical, block, own_orders, outputs)
+    return total / len(background) - mean_credits(mixer, typical, starts, orders, outputs)
 
 
 def _predict_in_blocks(mixer: Mixer, rows: Array) -> Floats:
@@ -113,7 +144,7 @@ def _background_sample(outputs: Floats, size: int) -> Array:
     return ascending[((np.arange(size) + 0.5) * n_rows / size).astype(np.intp)]
 
 
-def _mean_credits(
+def mean_credits(
     mixer: Mixer, rows: Array, starts: Array, orders: Array, outputs: Floats
 ) -> Floats:
     """Walk from each start to each row. Arrays run over rows, walks, steps and outputs."""

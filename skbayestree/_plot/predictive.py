@@ -18,8 +18,12 @@ _HEAT_ROWS = 200
 _HEAT_MASS = 0.99
 _N_QUANTILES = 199
 _CATEGORY_WIDTH = 0.7
-_MAX_HELD_NAMED = 10
+_MAX_HELD_NAMED = 6
 _CAPTION_WIDTH = 70
+# Points may stretch the axis by this share of what the bands need.
+_POINT_MARGIN = 0.3
+# More points than this are drawn paler.
+_FEW_POINTS = 300
 
 
 class PredictiveDisplay:
@@ -47,6 +51,8 @@ class PredictiveDisplay:
         The names of the places in `x`, for a column of categories.
     held : dict of str to str, default=None
         The values at which the other columns are held.
+    mean : ndarray of shape (n_points,), default=None
+        The mean of the target at each value of the column.
 
     Attributes
     ----------
@@ -55,7 +61,9 @@ class PredictiveDisplay:
     line_, bands_, mesh_, points_ : matplotlib artists
         The median, a list of bands, the heat map or None, and the data or None.
     adjusted_points_ : matplotlib artist or None
-        The data as they would be at the held values.
+        The data as they would be at the held values. `points_` are then hidden.
+    mean_line_ : matplotlib artist or None
+        The mean.
     """
 
     def __init__(
@@ -72,6 +80,7 @@ class PredictiveDisplay:
         adjusted: Floats | None = None,
         categories: list[str] | None = None,
         held: dict[str, str] | None = None,
+        mean: Floats | None = None,
     ) -> None:
         self.x = x
         self.median = median
@@ -84,6 +93,7 @@ class PredictiveDisplay:
         self.adjusted = adjusted
         self.categories = categories
         self.held = held
+        self.mean = mean
 
     @classmethod
     def from_estimator(
@@ -111,7 +121,7 @@ class PredictiveDisplay:
             frequent values, which the plot names.
         y : array-like of shape (n_samples,), default=None
             The targets of those rows, to be drawn as points. If there are other columns, each is
-            also drawn at the same quantile of the distribution shown, to compare with the bands.
+            drawn at the same quantile of the distribution shown, to compare with the bands.
         feature : int or str, default=0
             The column to move along. Of categories, the 20 most frequent are shown.
         kind : {"bands", "heatmap"}, default="bands"
@@ -157,6 +167,7 @@ class PredictiveDisplay:
             adjusted=adjusted,
             categories=sweep.categories,
             held=sweep.held,
+            mean=distribution.mean(),
         )
         return display.plot(ax, kind=kind, name=name, **kwargs)
 
@@ -185,9 +196,12 @@ class PredictiveDisplay:
         ax = axes_or_new(ax, layout="constrained")
         self.ax_ = ax
         self.figure_ = ax.figure
-        self.mesh_ = self.points_ = self.adjusted_points_ = None
+        self.mean_line_ = self.mesh_ = self.points_ = self.adjusted_points_ = None
         style = {"label": name or "median", "zorder": 3} | kwargs
         (self.line_,) = ax.plot(*self._along_x(self.median), **style)
+        if self.mean is not None:
+            style = {"label": "mean", "color": "tab:red", "linestyle": "--", "zorder": 3}
+            (self.mean_line_,) = ax.plot(*self._along_x(self.mean), **style)
         self.bands_ = []
         for level in sorted(self.bands, reverse=True) if kind == "bands" else ():
             x, low, high = self._along_x(*self.bands[level])
@@ -204,7 +218,7 @@ class PredictiveDisplay:
                 self.x, middles, self.density, cmap="Blues", vmin=0, vmax=darkest or None
             )
         if self.data is not None:
-            self._draw_points(*self.data)
+            self._draw_points(*self.data, is_under_bands=kind == "bands")
         if self.categories is not None:
             rotation = 30 * (len(self.categories) > 5)
             ax.set_xticks(
@@ -214,13 +228,13 @@ class PredictiveDisplay:
                 rotation=rotation,
                 ha="right" if rotation else "center",
             )
-        ax.legend(fontsize="small", markerscale=2)
+        ax.legend(fontsize="small", markerscale=2, ncols=2)
         label_axes(ax, self.feature_name, self.target_name)
         if self.held:
             named = [f"{column}\u00a0=\u00a0{cell}" for column, cell in self.held.items()]
             if len(named) > _MAX_HELD_NAMED:
                 named[_MAX_HELD_NAMED:] = [f"and {len(named) - _MAX_HELD_NAMED} more"]
-            caption = textwrap.fill("Held at " + ", ".join(named), _CAPTION_WIDTH)
+            caption = textwrap.fill("Other columns held at " + ", ".join(named), _CAPTION_WIDTH)
             ax.set_title(caption, loc="left", fontsize="small", parse_math=False)
         return self
 
@@ -231,18 +245,27 @@ class PredictiveDisplay:
         offsets = np.array([-_CATEGORY_WIDTH / 2, _CATEGORY_WIDTH / 2, np.nan])
         return [(self.x[:, None] + offsets).ravel(), *(np.repeat(own, 3) for own in curves)]
 
-    def _draw_points(self, x: Array, y: Floats) -> None:
+    def _draw_points(self, x: Array, y: Floats, *, is_under_bands: bool) -> None:
+        ax = self.ax_
         if self.categories is not None:
             x = x + _CATEGORY_WIDTH * np.random.default_rng(0).uniform(-0.45, 0.45, len(x))
-        dark = {"s": 6, "color": "0.15", "alpha": 0.5, "linewidths": 0}
+        shown = y if self.adjusted is None else self.adjusted
+        bottom, top = ax.get_ylim()
+        margin = _POINT_MARGIN * (top - bottom)
+        n_beyond = np.count_nonzero((shown < bottom - margin) | (shown > top + margin))
+        label = "observed" if self.adjusted is None else "observed, adjusted for other columns"
+        if n_beyond:
+            label += f" ({n_beyond:,} off the axis)"
+        alpha = 0.5 * min(np.sqrt(_FEW_POINTS / max(len(y), 1)), 1)
+        style = {"s": 6, "color": "0.15", "alpha": max(alpha, 0.05), "linewidths": 0}
+        style["zorder"] = 0.5 if is_under_bands else 2
         if self.adjusted is None:
-            self.points_ = self.ax_.scatter(x, y, label="rows", **dark)
-            return
-        pale = dark | {"color": "tab:orange", "alpha": 0.25, "zorder": 0.5}
-        self.points_ = self.ax_.scatter(x, y, label="rows, with their own other values", **pale)
-        self.adjusted_points_ = self.ax_.scatter(
-            x, self.adjusted, label="rows, moved to the held values", **dark
-        )
+            self.points_ = ax.scatter(x, y, label=label, **style)
+        else:
+            self.points_ = ax.scatter(x, y, visible=False, **style)
+            self.adjusted_points_ = ax.scatter(x, self.adjusted, label=label, **style)
+        lowest = max(np.nanmin(shown, initial=bottom), bottom - margin)
+        ax.set_ylim(lowest, min(np.nanmax(shown, initial=top), top + margin))
 
 
 def _at_same_quantiles(y: Floats, own: Any, shown: Any, places: Array, step: float) -> Floats:

@@ -170,7 +170,7 @@ def test_importances_follow_the_sizes_of_effects(kind, rng):
 @both_forests
 def test_the_sample_for_importances_holds_no_training_row(kind, rng):
     X = rng.normal(size=(500, 6))
-    sample = make(kind).fit(X, X[:, 0] > 0)._model.sample
+    sample = make(kind).fit(X, X[:, 0] > 0)._model.sample.cells
     assert not (sample[:, None] == X).all(axis=2).any()
 
 

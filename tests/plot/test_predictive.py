@@ -48,7 +48,7 @@ def test_the_plot_names_held_values_and_moves_the_rows_to_them(rng):
     y = 30 * (X["city"] == "a") + 5 * X["size"] + rng.normal(size=1200)
     model = make(BayesForestRegressor).fit(X[:600], y[:600])
     display = PredictiveDisplay.from_estimator(model, X[600:], y[600:], feature="size")
-    assert display.ax_.get_title("left").split() == ["Held", "at", "city", "=", "b"]
+    assert display.ax_.get_title("left").split()[-5:] == ["held", "at", "city", "=", "b"]
     low, high = (np.interp(X["size"][600:], display.x, end) for end in display.bands[0.9])
     assert 0.84 < np.mean((low <= display.adjusted) & (display.adjusted <= high)) < 0.96
     assert "90% interval" in [text.get_text() for text in display.ax_.get_legend().get_texts()]
