@@ -1,7 +1,8 @@
 """Two tables as one set of binned features, made without regard to which table a row is from."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,8 @@ from .._classifier.forest.bins import MAX_EDGES, fit_bins
 from .._domain.empirical import EmpiricalDistributions
 from .._estimator.base import BaseBayes
 from .._features.calendar import WEEKDAY, Calendar
-from .._features.text import N_WORDS, TextTable, numbers_of, word_in
+from .._features.quantiles import normal_scores
+from .._features.text import TextTable, numbers_of
 from .._input.batch import stacked_rows
 from .._input.column_schema import ColumnSchema
 from .._input.column_types import CATEGORY, NUMBER, ORDERED, TEXT
@@ -21,8 +23,8 @@ from .._typing import Array, Floats, Table
 
 # The bin of a missing value.
 MISSING = MAX_EDGES + 1
-# A text is represented by its length, and by so many of its most frequent words.
-_N_WORDS = 48
+# A sparse table is made dense, up to this size.
+_MAX_DENSE_BYTES = 2**30
 _MAX_COLUMNS = 4096
 
 
@@ -62,6 +64,26 @@ class Feature:
             bins = np.where(is_missing, MISSING, edges.rank(table)[0])
         return cls(column, schema, values, bins.astype(np.uint8), word)
 
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the order of the bins means anything."""
+        return self.schema.kind != CATEGORY
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The normal score of each bin. That of a missing value is 0."""
+        counts = np.bincount(self.bins, minlength=MISSING + 1)[:MISSING]
+        return np.append(normal_scores(counts + 1e-9), 0)
+
+
+class PooledRows(NamedTuple):
+    """The features of all rows, any terms of text, the user's columns, and a mark on X's rows."""
+
+    features: list[Feature]
+    texts: TextTable | None
+    columns: list[ColumnSchema]
+    is_first: Array
+
 
 class _Reader(BaseBayes[None]):
     """Reads tables as the classifiers do."""
@@ -97,14 +119,21 @@ def _check_match(X: Any, Y: Any) -> None:
                 )
 
 
-def pooled_features(X: Any, Y: Any) -> tuple[list[Feature], Array, int]:
-    """Give the features of all rows, a mark on those of X, and the number of columns."""
+def pooled_features(X: Any, Y: Any) -> PooledRows:
+    """Read both tables, and put the rows of Y below those of X."""
     are_texts = is_list_of_texts(X) and is_list_of_texts(Y)
     if not are_texts:
         X, Y = _as_table(X), _as_table(Y)
         _check_match(X, Y)
     n_first = len(X) if are_texts else np.shape(X)[0]
     n_second = len(Y) if are_texts else np.shape(Y)[0]
+    if sparse.issparse(X) or sparse.issparse(Y):
+        n_bytes = 8 * (n_first + n_second) * np.shape(X)[1]
+        if n_bytes > _MAX_DENSE_BYTES:
+            raise ValueError(
+                f"X and Y would take {n_bytes / 2**30:.1f} GiB as dense tables, and the limit for "
+                "sparse ones is 1 GiB. Pass a sample of the rows, or fewer columns."
+            )
     # The larger sample shows better how the columns are spelled.
     larger, smaller = (X, Y) if n_first >= n_second else (Y, X)
     try:
@@ -131,22 +160,5 @@ def pooled_features(X: Any, Y: Any) -> tuple[list[Feature], Array, int]:
         kind, levels = (ORDERED, WEEKDAY_NAMES) if part.name == WEEKDAY else (NUMBER, [])
         column = ColumnSchema(f"{part.name} of {columns[part.column].name}", kind, levels)
         features.append(Feature.of(part.column, column, values))
-    if isinstance(table, TextTable):
-        features += _word_features(table, columns)
-    return features, np.arange(len(numbers)) < n_first, len(columns)
-
-
-def _word_features(table: TextTable, columns: list[ColumnSchema]) -> list[Feature]:
-    features = []
-    for column, block, texts in zip(
-        table.columns.tolist(), table.blocks, table.texts.T, strict=True
-    ):
-        counts = np.bincount(block.indices[block.indices < N_WORDS])
-        words = np.argsort(-counts, kind="stable")[: min(_N_WORDS, np.count_nonzero(counts))]
-        for number, values in zip(
-            words.tolist(), block[:, words].toarray().T.astype(float), strict=True
-        ):
-            features.append(
-                Feature.of(column, columns[column], values, word_in(texts[values.argmax()], number))
-            )
-    return features
+    texts = table if isinstance(table, TextTable) else None
+    return PooledRows(features, texts, columns, is_first=np.arange(len(numbers)) < n_first)

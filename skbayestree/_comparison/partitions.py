@@ -1,6 +1,7 @@
 """Random partitions of the pooled rows, along one feature or two, which never see the labels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,11 @@ _MAX_PAIRS = 200
 _MAX_PAIR_ROWS = 2 * 10**7
 # In a pair, a number has at most so many bins.
 _PAIR_BINS = 32
+_MAX_CORRELATED_ROWS = 2048
+# The cuts of a tail go from this share of the rows down to so many.
+_TAIL_SHARE = 1 / 32
+_LEAST_TAIL_ROWS = 6
+_N_TAIL_TREES = 3
 
 
 @dataclass
@@ -46,8 +52,20 @@ class Partitions:
         present = np.flatnonzero(sizes)
         bins = [present // 256, present % 256][-len(features) :]
         leaves = [_grow(features, bins, sizes[present], tree, random) for tree in range(n_trees)]
+        if len(features) == 1 and features[0].is_ordered and len(present) > N_LEAVES:
+            leaves += _tail_trees(bins[0], sizes[present])
         patterns = (np.cumsum(sizes > 0) - 1).astype(np.uint16)[codes]
         return cls(features, patterns, np.array(leaves), prior)
+
+    @property
+    def columns(self) -> list[int]:
+        """The user's columns behind the features."""
+        return [feature.column for feature in self.features]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The number of rows in each leaf, in an array of shape (trees, leaves, 1)."""
+        return self.leaf_counts(np.ones((len(self.patterns), 1), np.float32))
 
     def leaf_counts(self, labels: Array) -> Floats:
         """Add up rows of marks in each leaf, in an array of shape (trees, leaves, marks)."""
@@ -99,6 +117,36 @@ def _grow(
     return cells
 
 
+def _tail_trees(bins: Array, sizes: Array) -> list[Array]:
+    """Cut at the median, and then a few rows off each end, where broken values would be."""
+    sizes = sizes * (bins != MISSING)
+    from_below, from_above = np.cumsum(sizes), np.cumsum(sizes[::-1])[::-1]
+    is_upper = from_above < from_below
+    n_beyond = np.where(sizes > 0, np.minimum(from_below, from_above), np.inf)
+    outermost = np.where(is_upper, sizes[sizes > 0][-1], sizes[0])
+    return [
+        (2 * is_upper + (n_beyond <= np.maximum(n_rows, outermost))) * (N_LEAVES // 4)
+        for n_rows in np.geomspace(_TAIL_SHARE * sizes.sum(), _LEAST_TAIL_ROWS, _N_TAIL_TREES)
+    ]
+
+
+def _chosen_pairs(features: list[Feature], n_pairs: int, random: np.random.RandomState) -> Array:
+    """Take half of the pairs by how their pooled scores or squares correlate, and half at random.
+
+    A correlation that reverses leaves none in the pooled rows, but their squares keep it.
+    """
+    pairs = np.transpose(np.triu_indices(len(features), 1))
+    order = random.permutation(len(pairs))
+    if len(pairs) > n_pairs:
+        rows = random.permutation(len(features[0].bins))[:_MAX_CORRELATED_ROWS]
+        scores = np.array([feature.scores[feature.bins[rows]] for feature in features])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            strengths = np.fmax(np.abs(np.corrcoef(scores)), np.abs(np.corrcoef(scores**2)))
+        strongest = np.argsort(-strengths[tuple(pairs.T)].round(6), kind="stable")[: n_pairs // 2]
+        order = np.append(strongest, order[~np.isin(order, strongest)])
+    return pairs[order[:n_pairs]]
+
+
 def draw_partitions(features: list[Feature], random: np.random.RandomState) -> list[Partitions]:
     """Draw trees on each feature that varies, and on pairs. All columns have the same prior."""
     features = [feature for feature in features if feature.bins.min() < feature.bins.max()]
@@ -112,7 +160,7 @@ def draw_partitions(features: list[Feature], random: np.random.RandomState) -> l
     n_drawn = min(
         n_pairs, _MAX_PAIRS, max(_MAX_PAIR_ROWS // len(features[0].bins), _MIN_PAIR_TREES)
     )
-    pairs = np.transpose(np.triu_indices(len(columns), 1))[random.permutation(n_pairs)[:n_drawn]]
+    pairs = _chosen_pairs([features[first] for first in firsts], n_drawn, random)
     column_prior = (1 - _PAIR_SHARE * (n_pairs > 0)) / len(columns)
     n_trees = int(np.clip(_MAX_SINGLE_TREES // len(features), 2, _TREES_PER_FEATURE))
     partitions = [

@@ -8,6 +8,7 @@ from .._export import category_set, quoted
 from .._input.column_types import BOOLEAN, NUMBER
 from .._input.restoring import restore_cells
 from .._typing import Array, Floats
+from .alternatives import Alternatives
 from .features import Feature
 from .partitions import N_LEVELS, Partitions
 
@@ -29,15 +30,16 @@ def _log_likelihood_ratios(sizes: Floats, counts: Floats, n_rows: int, n_first: 
 
 
 def find_regions(
-    partitions: list[Partitions], counts: list[Floats], is_first: Array
+    alternatives: Alternatives, is_first: Array, random: np.random.RandomState
 ) -> list[Bunch]:
-    """List the clearest cells that chance does not explain, and that hardly overlap.
-
-    `counts` has, for each tree and leaf, the number of all rows and that of the rows of X.
-    """
+    """List the clearest cells that chance does not explain, and that hardly overlap."""
+    words = [word for own in alternatives.words for word in own.clearest(is_first, _MAX_REGIONS)]
+    of_words = [Partitions.draw([word], n_trees=1, prior=0, random=random) for word in words]
+    marks = np.c_[np.ones(len(is_first)), is_first].astype(np.float32)
     n_rows = len(is_first)
     candidates = []
-    for own, of_leaves in zip(partitions, counts, strict=True):
+    for own in alternatives.partitions + of_words:
+        of_leaves = own.leaf_counts(marks)
         for depth in range(1, N_LEVELS + 1):
             sizes, of_first = np.moveaxis(
                 of_leaves.reshape(len(of_leaves), 2**depth, -1, 2).sum(axis=2), 2, 0
