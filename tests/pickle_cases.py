@@ -55,6 +55,7 @@ def all_columns(rng, n_rows):
     columns["amount"] = np.array([f"${1000 * value:,.2f}" for value in size])
     columns["sold"] = np.array([day.strftime("%d %b %Y %H:%M+02:00") for day in columns["stamp"]])
     # These draw no numbers, so that the cases above stay as they were.
+    columns["tied"] = size + columns["share"]
     columns["patient"] = np.char.add("p", (np.arange(n_rows) % 40).astype(str))
     for name, factor in ("height", 7), ("weight", 11):
         columns[name] = 150.0 + np.arange(n_rows) * factor % 40
@@ -154,6 +155,10 @@ CASES = {
     "regressor-time": case("BayesForestRegressor", "size digits", "pandas", "trend"),
     "chain-keys": case("BayesChainDensity", PATIENTS, n_orders=1),
     "imputer-keys": case("BayesForestImputer", "patient height age"),
+    "forest-classifier-window": case(
+        "BayesForestClassifier", "note size paid", "pandas", "classes", calibration_window=60
+    ),
+    "forest-density-correlated": case("BayesForestDensity", "size tied paid", "array"),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
 }

@@ -5,8 +5,10 @@ import pickle
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 # One thread for every library, so that only n_jobs adds any.
@@ -93,6 +95,45 @@ def classifier_forests(tables: list[Data]) -> Iterator[Row]:
             call, other = (partial(getattr(model, method), *arguments) for model in (ours, theirs))
             yield compare(f"`{method}`, {name}", call, "random forest", other)
         yield weigh(f"pickle, {name}", ours, "random forest", theirs)
+
+
+def messages(n_rows: int) -> tuple[list[str], np.ndarray]:
+    """Make up texts of 15 words by Zipf's law. In spam, a fifth of the words are others."""
+    y = rng.random(n_rows) < 0.15
+    words = rng.zipf(1.2, (n_rows, 15)) % 9000
+    words += 50 * (y[:, None] & (rng.random(words.shape) < 0.2))
+    return [" ".join(f"w{word:x}" for word in own) for own in words], y
+
+
+def one_row(name: str, X: Any, y: np.ndarray) -> Row:
+    n = len(y) * 3 // 4
+    model = BayesForestClassifier(random_state=0).fit(X[:n], y[:n])
+    rows = (slice(row, row + 1) for row in cycle(range(n, len(y))))
+
+    def predict() -> None:
+        model.predict_proba(X[next(rows)])
+
+    def learn_and_predict() -> None:
+        row = next(rows)
+        model.partial_fit(X[row], y[row])
+        predict()
+
+    work = f"learning one row of {name}, and predicting one"
+    return compare(work, learn_and_predict, "predicting alone", predict, n_turns=200)
+
+
+def streams(mail: Data) -> Iterator[Row]:
+    shuffled = rng.permutation(len(mail.y))
+    yield one_row(mail.name, mail.X[shuffled], mail.y[shuffled])
+    yield one_row("text", *messages(N // 250 + 100))
+    X, y = clusters(N // 5)
+    saved = pickle.dumps(BayesForestClassifier(random_state=0).fit(X, y))
+    tracemalloc.start()
+    model = pickle.loads(saved)
+    model.predict_proba(X[:1])
+    megabytes = tracemalloc.get_traced_memory()[0] / 1e6
+    tracemalloc.stop()
+    yield _row(f"the loaded model, {len(y):,} by 20", megabytes, "the rows", X.nbytes / 1e6, "MB")
 
 
 def density_forests() -> Iterator[Row]:
@@ -233,6 +274,7 @@ for title, rows in [
         "`BayesForestClassifier`",
         classifier_forests([d for d in labelled if not d.text_columns] + built_in),
     ),
+    ("streams", streams(mail)),
     ("`BayesForestDensity`", density_forests()),
     ("regressor, chain and detector", other_estimators()),
     ("`BayesTreeDensity`", single_trees()),

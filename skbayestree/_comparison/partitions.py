@@ -53,7 +53,7 @@ class Partitions:
         bins = [present // 256, present % 256][-len(features) :]
         leaves = [_grow(features, bins, sizes[present], tree, random) for tree in range(n_trees)]
         if len(features) == 1 and features[0].is_ordered and len(present) > N_LEAVES:
-            leaves += _tail_trees(bins[0], sizes[present])
+            leaves += _tail_trees(features[0].values, bins[0], sizes[present])
         patterns = (np.cumsum(sizes > 0) - 1).astype(np.uint16)[codes]
         return cls(features, patterns, np.array(leaves), prior)
 
@@ -117,13 +117,17 @@ def _grow(
     return cells
 
 
-def _tail_trees(bins: Array, sizes: Array) -> list[Array]:
+def _tail_trees(values: Floats, bins: Array, sizes: Array) -> list[Array]:
     """Cut at the median, and then a few rows off each end, where broken values would be."""
     sizes = sizes * (bins != MISSING)
     from_below, from_above = np.cumsum(sizes), np.cumsum(sizes[::-1])[::-1]
     is_upper = from_above < from_below
     n_beyond = np.where(sizes > 0, np.minimum(from_below, from_above), np.inf)
-    outermost = np.where(is_upper, sizes[sizes > 0][-1], sizes[0])
+    # No cut lies farther out than the widest gap of its tail.
+    with np.errstate(over="ignore"):
+        gaps = np.diff(np.sort(values[~np.isnan(values)]))
+    n_tail = int(_TAIL_SHARE * len(gaps)) + 1
+    outermost = 1 + np.where(is_upper, gaps[::-1][:n_tail].argmax(), gaps[:n_tail].argmax())
     return [
         (2 * is_upper + (n_beyond <= np.maximum(n_rows, outermost))) * (N_LEAVES // 4)
         for n_rows in np.geomspace(_TAIL_SHARE * sizes.sum(), _LEAST_TAIL_ROWS, _N_TAIL_TREES)

@@ -88,8 +88,7 @@ class Components(NamedTuple):
     ) -> tuple[Array, Floats]:
         """Draw slots from some components, below ceilings on the scale, column by column.
 
-        Also give the product of the chances of staying below. Its mean is the cdf, as in Genz's
-        method for normal probabilities.
+        Also give the product of the chances of staying below. Its mean is the cdf.
         """
         slots = np.empty(uniforms.shape, np.int64)
         chances = np.ones(len(which))

@@ -15,7 +15,7 @@ _PRIOR_SQUARES = 0.02
 
 
 def fit_mixtures(edges: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Give each mixture's masses in the bins, and its log evidence by Schwarz's approximation."""
+    """Give each mixture's masses in the bins, and its log evidence as the BIC estimates it."""
     held = np.flatnonzero(counts)
     counts = counts[held]
     total = counts.sum()

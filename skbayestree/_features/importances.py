@@ -2,8 +2,8 @@
 
 A forest keeps a few values of each column for this, each column in an order of its own. Half are at
 even quantiles, and half at even normal scores, so that rare values are among them. Weights restore
-the column's distribution. A column's effect is the weighted mean divergence between the predictions
-for two of its values, with the other columns at typical ones.
+the column's distribution. A column's effect is the weighted mean divergence between the prediction
+for a typical row and that with another value in the column.
 """
 
 from collections.abc import Callable
@@ -26,8 +26,8 @@ _MAX_TEXTS = 256
 _MAX_COLUMNS = 512
 # A long table gives its values from about so many rows.
 _MAX_SOURCE_ROWS = 2**14
-# A narrow table is shuffled several times, as far as so many pairs of predictions allow.
-_PREDICTED_PAIRS = 2**12
+# A table is shuffled several times, as far as so many predictions allow.
+_PREDICTED_ROWS = 2**15
 _MAX_SHUFFLES = 8
 _BLOCK_ENTRIES = 2**20
 
@@ -93,25 +93,25 @@ class ColumnSample:
     def effects(self, predict: Predict, divergence: Divergence) -> Floats:
         """Give each column the mean divergence of the predictions that shuffling it causes."""
         n_rows, n_columns = self.cells.shape
-        n_shuffles = int(np.clip(_PREDICTED_PAIRS // (n_rows * n_columns), 1, _MAX_SHUFFLES))
-        first = np.tile(np.arange(n_rows), n_shuffles)
-        second = (first + np.repeat(1 + np.arange(n_shuffles), n_rows)) % n_rows
-        weights = self.weights[first].astype(float) * self.weights[second]
+        n_shuffles = int(np.clip(_PREDICTED_ROWS // (n_rows * n_columns), 1, _MAX_SHUFFLES))
+        typical = np.roll(self._typical_rows(n_rows * n_shuffles), n_rows // 2, axis=0)
+        others = np.tile(np.arange(n_rows), n_shuffles)
+        # Each pair of values counts twice with the rarer one as the other, and else not at all.
+        is_rarer = np.sign(np.take_along_axis(self.weights, typical, axis=0) - self.weights[others])
+        weights = self.weights[others] * (1.0 + is_rarer)
         values = _comparable(self.cells)
-        is_same = (values[first] == values[second]) | (weights == 0)
-        columns, pairs = np.nonzero(~is_same.T)
-        typical = self._typical_rows(len(first))
+        differs = np.take_along_axis(values, typical, axis=0) != values[others]
+        columns, rows = np.nonzero((differs & (weights > 0)).T)
+        own = predict(mixed_rows(self.cells, typical))
         effects = np.zeros(n_columns)
         size = max(_BLOCK_ENTRIES // n_columns, 1)
-        for start in range(0, len(pairs), size):
-            pair, column = pairs[start : start + size], columns[start : start + size]
-            sources = typical[pair]
-            outputs = []
-            for rows in first, second:
-                sources[np.arange(len(pair)), column] = rows[pair]
-                outputs.append(predict(mixed_rows(self.cells, sources)))
-            effects += np.bincount(column, weights[pair, column] * divergence(*outputs), n_columns)
-        return np.maximum(effects / (weights.sum(axis=0) + 1e-300), 0).round(12)
+        for start in range(0, len(rows), size):
+            row, column = rows[start : start + size], columns[start : start + size]
+            sources = typical[row]
+            sources[np.arange(len(row)), column] = others[row]
+            changes = divergence(own[row], predict(mixed_rows(self.cells, sources)))
+            effects += np.bincount(column, weights[row, column] * changes, n_columns)
+        return np.maximum(effects / self.weights[others].sum(axis=0), 0).round(12)
 
     def _typical_rows(self, n_rows: int) -> Array:
         """Draw the places of cells by their weights, evenly within each column."""

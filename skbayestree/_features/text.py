@@ -19,13 +19,14 @@ from sklearn.feature_extraction import FeatureHasher
 from .._codec import stored
 from .._input.series import ColumnValues
 from .._input.text.free_text import UNSPACED_LETTERS
-from .._tree.hashing import hash_values
+from .._tree.hashing import hash_slots, hash_values
 from .._typing import Array, Floats, Plain, Table
 
 # Each column of text has so many numbers for words, and as many for runs of characters.
 N_WORDS = 2**19
 N_TERMS = 2 * N_WORDS
 _RUN_LENGTH = 4
+_TEXTS_AT_ONCE = 512
 # Indian scripts write vowels as marks, which Python does not count as parts of words.
 _TOKEN = re.compile(rf"(?:[^\W{UNSPACED_LETTERS}]|[\u0300-\u036f\u0900-\u0dff])+|\S")
 _HASHER = FeatureHasher(N_WORDS, input_type="string", alternate_sign=False, dtype=np.float32)
@@ -41,16 +42,37 @@ def _words(text: str) -> list[str]:
     return [*tokens, *map(" ".join, pairwise(tokens))]
 
 
-def _runs(text: str) -> list[str]:
-    text = f" {text} "
-    return [text[start : start + _RUN_LENGTH] for start in range(len(text) - _RUN_LENGTH + 1)]
+def _marked_runs(texts: list[str]) -> Table:
+    """Mark the runs of characters of each text. Every distinct run is hashed only once."""
+    joined = "".join(f" {text} " for text in texts)
+    codes = np.frombuffer(joined.encode("utf-32-le"), "<u4").astype(np.int64)
+    sizes = np.array([len(text) + 2 for text in texts], np.intp)
+    n_runs = np.maximum(sizes - _RUN_LENGTH + 1, 0)
+    indptr = np.append(0, np.cumsum(n_runs))
+    starts = np.repeat(np.cumsum(sizes) - sizes - indptr[:-1], n_runs) + np.arange(indptr[-1])
+    numbers = np.empty(0, np.intp)
+    if len(starts):
+        hashes = hash_slots(np.array([codes[starts + offset] for offset in range(_RUN_LENGTH)]))
+        distinct, places = np.unique(hashes, return_inverse=True)
+        examples = np.empty(len(distinct), np.intp)
+        examples[places] = starts
+        runs = ([joined[start : start + _RUN_LENGTH]] for start in examples.tolist())
+        numbers = _HASHER.transform(runs).indices[places]
+    marks = np.ones(len(numbers), np.float32)
+    return sparse.csr_matrix((marks, numbers, indptr), (len(texts), N_WORDS))
 
 
 def terms_of(texts: list[str]) -> Table:
     """Mark the terms of each text, in a sparse row of width `N_TERMS`."""
     texts = list(map(_normalised, texts))
-    terms = sparse.hstack([_HASHER.transform(map(of_text, texts)) for of_text in (_words, _runs)])
-    terms = sparse.csr_matrix(terms)
+    blocks = []
+    for start in range(0, len(texts), _TEXTS_AT_ONCE):
+        own = texts[start : start + _TEXTS_AT_ONCE]
+        blocks.append(
+            sparse.hstack([_HASHER.transform(map(_words, own)), _marked_runs(own)], "csr")
+        )
+    terms = sparse.csr_matrix(sparse.vstack(blocks, "csr"))
+    terms.sum_duplicates()
     terms.data[:] = 1
     return terms
 

@@ -228,7 +228,7 @@ class PredictiveDisplay:
                 rotation=rotation,
                 ha="right" if rotation else "center",
             )
-        ax.legend(fontsize="small", markerscale=2, ncols=2)
+        ax.legend(fontsize="small", markerscale=2, framealpha=0.6)
         label_axes(ax, self.feature_name, self.target_name)
         if self.held:
             named = [f"{column}\u00a0=\u00a0{cell}" for column, cell in self.held.items()]
@@ -253,7 +253,7 @@ class PredictiveDisplay:
         bottom, top = ax.get_ylim()
         margin = _POINT_MARGIN * (top - bottom)
         n_beyond = np.count_nonzero((shown < bottom - margin) | (shown > top + margin))
-        label = "observed" if self.adjusted is None else "observed, adjusted for other columns"
+        label = "observed" if self.adjusted is None else "observed, other columns adjusted"
         if n_beyond:
             label += f" ({n_beyond:,} off the axis)"
         alpha = 0.5 * min(np.sqrt(_FEW_POINTS / max(len(y), 1)), 1)

@@ -50,7 +50,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     Parameters
     ----------
     n_estimators : int, default=32
-        The number of members in each of the three forests. A table with 1,000 rows or more gets
+        The number of members in each of the three forests. A table with 2,000 rows or more gets
         fewer, and smaller trees, as far as out-of-bag rows show that this costs next to nothing.
     quantile : float, default=None
         A level strictly between 0 and 1. Then `predict(X)` gives that quantile in place of the
@@ -64,8 +64,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         repeat, as counts and ratings do.
     time_feature : "auto", int, str or None, default="auto"
         The name or index of the column that is time. Beyond its training values, distributions
-        widen by what forward validation shows. "auto" takes the date that says most about the
-        target, if any does, and None turns this off.
+        widen by what forward validation shows. Among the dates that say something about the target,
+        "auto" takes the one along which errors grow most. None turns this off.
     extrapolate : "auto" or False, default="auto"
         "auto" follows, beyond the range of a column, the trends that the training rows bear out.
         False stops every column at the end of its range.
