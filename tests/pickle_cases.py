@@ -83,6 +83,8 @@ def all_targets(rng, columns):
         "counts": rng.poisson(np.exp(1 + size / 2)),
         "trend": size + np.array([day.toordinal() for day in columns["day"]]) / 100 - 7375,
         "slopes": size * (-1) ** (np.arange(len(size)) % 40) + 0.1 * noise,
+        "of patients": (levels := 3 * noise[np.arange(len(size)) % 40] + size),
+        "classes of patients": (levels > 0).astype(int),
         "two modes": size / 5 + 4 * (noise > 0) + rng.random(len(size)),
     }
 
@@ -150,8 +152,10 @@ CASES = {
     "regressor-groups": case(
         "BayesForestRegressor", "size height", "array", "amounts", groups="patient", oob_score=True
     ),
-    "forest-classifier-group-column": case("BayesForestClassifier", PATIENTS, "pandas", "classes"),
-    "regressor-group-column": case("BayesForestRegressor", PATIENTS, "pandas", "amounts"),
+    "forest-classifier-group-column": case(
+        "BayesForestClassifier", PATIENTS, "pandas", "classes of patients"
+    ),
+    "regressor-group-column": case("BayesForestRegressor", PATIENTS, "pandas", "of patients"),
     "regressor-time": case("BayesForestRegressor", "size digits", "pandas", "trend"),
     "chain-keys": case("BayesChainDensity", PATIENTS, n_orders=1),
     "imputer-keys": case("BayesForestImputer", "patient height age"),

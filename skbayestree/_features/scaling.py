@@ -15,6 +15,7 @@ _EXTREME_FACTOR = 8
 # At most this share of a column is extreme, unless it is all one value.
 EXTREME_SHARE = 0.01
 _N_KNOTS = 48
+_LAST_INNER_SCORE = 0.5
 
 
 def winsorised_range(values: Floats, counts: Floats, extreme_count: float) -> tuple[float, float]:
@@ -71,7 +72,7 @@ class Scaler:
             float(np.sqrt(np.average((winsorised - mean) ** 2, weights=counts))) or 1.0
         )
         scaler.knots, scores = score_knots(offsets, counts, _N_KNOTS)
-        scaler.scores = _with_flatter_tails(scaler.knots, scores)
+        scaler.scores = _with_flatter_tails(scaler.knots + centre, scores)
         return scaler
 
     def offsets(self, values: Floats) -> Floats:
@@ -90,17 +91,19 @@ class Scaler:
         return np.interp(offsets, self.knots, self.scores)
 
 
-def _with_flatter_tails(knots: Floats, scores: Floats) -> Floats:
-    """Let scores beyond ±1 be no steeper than from the median to there.
+def _with_flatter_tails(values: Floats, scores: Floats) -> Floats:
+    """Let scores beyond ±1 be no steeper than just before there, in the values or their logarithms.
 
     The last values of a bounded column lie close together, and their scores would not.
     """
-    if len(knots) < 3:
+    if len(values) < 3:
         return scores
-    ends = np.clip([-1, 0, 1], scores[0], scores[-1])
+    ends = np.clip([-1, -_LAST_INNER_SCORE, _LAST_INNER_SCORE, 1], scores[0], scores[-1])
+    largest = np.zeros(len(values) - 1)
     with np.errstate(all="ignore"):
-        lower, upper = np.diff(ends) / np.diff(np.interp(ends, scores, knots))
-        steepest = np.select([scores[1:] <= -1, scores[:-1] >= 1], [lower, upper], np.inf)
-        steps = np.fmin(np.diff(scores), steepest * np.diff(knots))
-    flatter = np.append(0, np.cumsum(steps))
+        for scale in (values, np.log(values)) if values[0] > 0 else (values,):
+            lower, _, upper = np.diff(ends) / np.diff(np.interp(ends, scores, scale))
+            steepest = np.select([scores[1:] <= -1, scores[:-1] >= 1], [lower, upper], np.inf)
+            largest = np.maximum(largest, steepest * np.diff(scale))
+    flatter = np.append(0, np.cumsum(np.fmin(np.diff(scores), largest)))
     return flatter - np.interp(0, scores, flatter)

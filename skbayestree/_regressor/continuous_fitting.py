@@ -76,7 +76,7 @@ def fit_continuous_part(
     # Pilot trees choose how much a row of a group counts, and how large the forests are.
     if rows.plan.has_groups:
         on_raw.weights = on_scores.weights = rows.weights * group_discount(on_scores, scores)
-    parameters = sized_for_table((on_raw, standard), (on_scores, scores))
+    parameters = sized_for_table(on_scores, scores)
     on_raw.parameters = on_scores.parameters = parameters
 
     raw, raw_oob, raw_gains = LinearPart.fit(on_raw, standard, jobs, "linear trees on raw values")
@@ -98,6 +98,7 @@ def fit_continuous_part(
         target,
         y=jittered[oob],
         weights=rows.weights[oob],
+        n_members=parameters.n_members,
     )
     coefficients = fit_mixture(held_out, dofs)
     weights = coefficients.row_weights(held_out.gates).mean(axis=1)
@@ -116,9 +117,9 @@ def fit_continuous_part(
         follows_trends=extrapolates,
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
-    if extrapolates:
+    if extrapolates:  # The links of a chain stay within their data, and have no totals.
         part.without_trend = columns_without_trend(
             features, raw_table[oob], standard[oob], rows.weights[oob]
         )
-    part.offset = balancing_offset(part, rows, standard, raw_oob.means, jobs)
+        part.offset = balancing_offset(part, rows, standard, raw_oob.means, jobs)
     return part, scored_oob.means

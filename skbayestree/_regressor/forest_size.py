@@ -27,42 +27,26 @@ _WORTH_MEMBERS_OF_SHORT = 0.04
 _DISCOUNT_POWERS = (0, 0.5, 1)
 
 
-def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
-    """Enlarge the leaves and drop members, as far as the best of these scales loses nothing.
-
-    Each scale is a builder with its targets.
-    """
-    wanted = scales[0][0].parameters
-    n_rows = len(scales[0][1])
-    is_long = n_rows >= _LONG_TABLE
-    if not is_long and (n_rows < _LEAST_ROWS or wanted.n_members <= 2 * wanted.n_folds):
+def sized_for_table(builder: TreeBuilder, y: Floats) -> TreeParameters:
+    """Enlarge the leaves and drop members, as far as that loses next to nothing."""
+    wanted = builder.parameters
+    is_long = len(y) >= _LONG_TABLE
+    if not is_long and (len(y) < _LEAST_ROWS or wanted.n_members <= 2 * wanted.n_folds):
         return wanted
-    worth_members = _WORTH_MEMBERS if is_long else _WORTH_MEMBERS_OF_SHORT
-
-    def trial(builder: TreeBuilder, y: Floats, min_leaf: int) -> tuple[float, TreeParameters]:
-        parameters = replace(wanted, min_leaf=min_leaf)
-        pilots = replace(builder, parameters=parameters)
+    trials: list[tuple[float, float, int]] = []
+    for min_leaf in *_LEAF_SIZES, wanted.min_leaf:
+        pilots = replace(builder, parameters=replace(wanted, min_leaf=min_leaf))
         error, variance = _pilot_error(pilots, y, n_folds=1 if is_long else 2)
-        n_members = _enough_members(variance / (worth_members * abs(error) + 1e-300), wanted)
-        return error / (y.var() or 1), replace(parameters, n_members=n_members)
-
-    scales = scales if is_long else scales[-1:]
-    firsts = [trial(builder, y, _LEAF_SIZES[0]) for builder, y in scales]
-    index = int(np.argmin([error for error, _ in firsts]))
-    least, best = firsts[index]
-    for min_leaf in *_LEAF_SIZES[1:], wanted.min_leaf:
-        error, parameters = trial(*scales[index], min_leaf)
-        if error < (1 - _WORTH_LEAVES) * least:
-            least, best = error, parameters
+        if not trials or error < (1 - _WORTH_LEAVES) * trials[-1][0]:
+            trials.append((error, variance, min_leaf))
         elif is_long:
             break
-    return best
-
-
-def _enough_members(needed: float, wanted: TreeParameters) -> int:
-    """Round up to whole rounds, each of which leaves out every row once. Calibration needs two."""
-    n_rounds = max(np.ceil(needed / wanted.n_folds), 2)
-    return int(min(n_rounds * wanted.n_folds, wanted.n_members))
+    error, variance, min_leaf = trials[-1]
+    worth = (_WORTH_MEMBERS if is_long else _WORTH_MEMBERS_OF_SHORT) * abs(error) + 1e-300
+    # Each round of members leaves out every row once, and calibration needs two.
+    n_rounds = max(np.ceil(variance / worth / wanted.n_folds), 2)
+    n_members = int(min(n_rounds * wanted.n_folds, wanted.n_members))
+    return replace(wanted, min_leaf=min_leaf, n_members=n_members)
 
 
 def group_discount(builder: TreeBuilder, y: Floats) -> float:

@@ -10,6 +10,7 @@ from .._codec import stored
 from .._estimator.jobs import Jobs
 from .._typing import Array, Floats
 from .forests import (
+    MAX_OOB_ROWS,
     EnsemblePrediction,
     LinearForest,
     TreeBuilder,
@@ -53,11 +54,12 @@ class LinearPart:
         weights = builder.weights * (forest.n_members > 0)
         offsets = forest.mean - part.centre
         # The mean of the few members that left a row out is noisier than the whole forest's.
-        noise = forest.disagreement * (1 / np.maximum(forest.n_members, 1) - 1 / len(trees))
+        typical = part._forest.predict(builder.table[: MAX_OOB_ROWS // 8], jobs).disagreement.mean()
+        noise = np.where(forest.n_members > 1, forest.disagreement, typical)
+        noise *= 1 / np.maximum(forest.n_members, 1) - 1 / len(trees)
         variance = max(float(weights @ (offsets**2 - noise)), 1e-300)
-        part.shrinkage = float(
-            1 - np.clip((weights * offsets) @ (y - part.centre) / variance, 0, 1)
-        )
+        slope = (weights * offsets) @ (y - part.centre) / variance
+        part.shrinkage = float(1 - np.clip(slope, 0, 1))
         forest = part._shrunken(forest)
         table, means = _with_means(
             builder.table, part._completed_means(forest, builder.table, jobs)

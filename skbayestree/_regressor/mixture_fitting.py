@@ -66,6 +66,8 @@ _DOF_PERIOD = 6
 # The histogram forest is kept only if it adds so many nats a row.
 _HISTOGRAM_PENALTY = 0.01
 _COVERAGE = 0.9
+# The effective number of coefficients that are fitted to the out-of-bag rows.
+_N_FITTED = 3
 _MIN_VARIANCE = 1e-14
 _MIN_DISAGREEMENT = 0.005
 
@@ -165,6 +167,7 @@ class OutOfBagRows:
     histogram_densities: Floats  # h(y)
     gates: Floats
     weights: Floats
+    excess_noise: Floats  # 1 / (members that predicted the row) - 1 / (all members)
 
     @classmethod
     def of(
@@ -176,6 +179,7 @@ class OutOfBagRows:
         *,
         y: Floats,
         weights: Floats,
+        n_members: int,
     ) -> "OutOfBagRows":
         """Put together what the three forests say about rows with the standard values y."""
         predictions = ScalePredictions.of(raw, scored, target.score_knots)
@@ -189,6 +193,7 @@ class OutOfBagRows:
             histogram_densities=own_masses * warp(target.bin_knots, y)[1],
             gates=predictions.gates(variances),
             weights=weights,
+            excess_noise=1 / np.maximum(raw.n_members, 1) - 1 / n_members,
         )
 
 
@@ -210,7 +215,7 @@ def fit_mixture(rows: OutOfBagRows, dofs: Floats | None = None) -> MixtureCoeffi
         simpler, without = run_em(replace(mixture, weights=weights), _N_ITERATIONS // 2)
         if not with_histogram - without > _HISTOGRAM_PENALTY:
             mixture = simpler
-    return _narrowed_for_light_tails(rows, mixture)
+    return _for_new_rows(rows, _narrowed_for_light_tails(rows, mixture))
 
 
 def _narrowed_for_light_tails(
@@ -323,3 +328,14 @@ def _with_best_dofs(
     fits = (responsibilities * _log_student(squares, changes * variances, candidates)).sum(axis=2)
     best = (fits - np.log(_DOFS)[:, None]).argmax(axis=0)
     return replace(mixture, factors=mixture.factors * changes[best, [RAW, SCORE]], dofs=_DOFS[best])
+
+
+def _for_new_rows(rows: OutOfBagRows, mixture: MixtureCoefficients) -> MixtureCoefficients:
+    """Take off the noise of few out-of-bag members, and add the error of the coefficients."""
+    shrinkages = mixture.shrinkages[:, None]
+    own = rows.predictions.terms[:, DISAGREEMENT]
+    other = own[::-1] * rows.predictions.squared_slopes ** np.array([[1], [-1]])
+    noise = rows.excess_noise * ((1 - shrinkages) ** 2 * own + shrinkages**2 * other)
+    shares = np.minimum(noise / mixture.squared_scales(rows.predictions), 1)
+    excess = np.average(shares, axis=1, weights=rows.weights) - _N_FITTED / rows.weights.sum()
+    return replace(mixture, factors=mixture.factors * (1 - excess)[:, None])

@@ -50,6 +50,7 @@ def drawn_rows(weights, rng):
         histogram_densities=1.0 * ((y > 20) & (y < 21)),
         gates=gates,
         weights=np.ones(N_ROWS),
+        excess_noise=np.zeros(N_ROWS),
     )
 
 
