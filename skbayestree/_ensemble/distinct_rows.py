@@ -19,7 +19,7 @@ from .copies import copies_under_keys, count_observations
 from .resampling import Resampling
 
 N_FOLDS = 4
-# Folds are held out until they have so many units outside the largest class.
+# Folds are held out until they have about so many units outside the largest class.
 _ENOUGH_UNITS = 600
 _TARGET_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 _MAX_OBSERVATIONS = 200_000
@@ -138,7 +138,7 @@ class DistinctRows(Batch):
         """Yield as many folds as are enough to calibrate on."""
         sizes = np.bincount(self.labels)
         n_units = min(sizes.sum() - sizes.max(), self.plan.n_units)
-        return islice(self.folds(), int(np.ceil(N_FOLDS * _ENOUGH_UNITS / max(n_units, 1))))
+        return islice(self.folds(), max(round(N_FOLDS * _ENOUGH_UNITS / max(n_units, 1)), 1))
 
     def _share(self, shares: Floats) -> "DistinctRows":
         """Keep a share of each row's observations."""

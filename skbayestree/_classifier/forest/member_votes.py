@@ -45,7 +45,8 @@ _MAX_CHOOSING_ROWS = 2**16
 # The members of a longer table get the fewest levels that cost at most this share of the log loss.
 _LONG_TABLE = 2**15
 _LEVELS = (12, 16, 20, 24, 28, DEFAULT_LEVELS)
-_LOSS_SHARE = 0.005
+_LOSS_SHARE = 0.002
+_N_PILOTS = 4
 
 
 @stored
@@ -85,7 +86,10 @@ class MemberVotes(Part):
             and not settings.streaming
             and len(training.picks) > _LONG_TABLE
         ):
-            selector.n_levels = build.enough_levels(training, pilots=[0, n_deep - 1])
+            selector.n_levels = build.enough_levels(
+                training,
+                pilots=np.unique(np.linspace(0, n_deep - 1, _N_PILOTS).astype(int)).tolist(),
+            )
         votes = np.zeros((N_FAMILIES, len(oob.rows), 2, training.labels.n_classes))
         chunks = part._chunks()
         for chunk, (members, sums) in zip(chunks, jobs.build(build, chunks), strict=True):
@@ -200,4 +204,6 @@ class _MemberBuilder:
             return -float(oob.counts @ log_votes[np.arange(len(oob.rows)), oob.labels])
 
         losses = np.array(list(map(loss, _LEVELS)))
-        return _LEVELS[int(np.argmax(losses <= (1 + _LOSS_SHARE) * losses.min()))]
+        fewest = _LEVELS[int(np.argmax(losses <= (1 + _LOSS_SHARE) * losses.min()))]
+        # The mean of many members bears finer cells than one member does.
+        return min(fewest + 1, DEFAULT_LEVELS)
