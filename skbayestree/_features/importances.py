@@ -16,12 +16,12 @@ from scipy.special import ndtr, ndtri
 from .._codec import stored
 from .._input.batch import Batch
 from .._tree.hashing import hash_values
-from .._typing import Array, Floats, Table
+from .._typing import Array, Floats, Plain, Table
 from .text import TextTable, hashed_cells, mixed_rows, numbers_of, text_codes
 
 _MIN_ROWS = 32
 _MAX_ROWS = 2048
-_MAX_ENTRIES = 2**13
+_MAX_ENTRIES = 6000
 _MAX_TEXTS = 256
 _MAX_COLUMNS = 512
 # A long table gives its values from about so many rows.
@@ -41,7 +41,7 @@ class ColumnSample:
     """Cells, their weights in their columns, and whether their values are in other rows too."""
 
     cells: Table
-    weights: Floats
+    weights: Array
     is_shared: Array
 
     @classmethod
@@ -73,7 +73,22 @@ class ColumnSample:
         if isinstance(cells, TextTable):
             cells = replace(cells, texts=np.full(cells.texts.shape, "", object))
             is_shared[:, cells.columns] = False
-        return cls(cells, weights[orders.T].astype(np.float32), is_shared > 0)
+        return cls(cells, (size * weights[orders.T]).astype(np.float16), is_shared > 0)
+
+    def pack(self) -> Plain:
+        """Describe the sample for a pickle."""
+        return {
+            "cells": self.cells,
+            "weights": self.weights,
+            "is_shared": np.packbits(self.is_shared),
+        }
+
+    @classmethod
+    def unpack(cls, plain: Plain) -> "ColumnSample":
+        """Undo `pack`."""
+        weights = plain["weights"]
+        is_shared = np.unpackbits(plain["is_shared"])[: weights.size].reshape(weights.shape) > 0
+        return cls(plain["cells"], weights, is_shared)
 
     def without(self, X: Table) -> "ColumnSample | None":
         """Replace the texts of these rows, and the values that only they had, by other cells."""
@@ -97,8 +112,9 @@ class ColumnSample:
         typical = np.roll(self._typical_rows(n_rows * n_shuffles), n_rows // 2, axis=0)
         others = np.tile(np.arange(n_rows), n_shuffles)
         # Each pair of values counts twice with the rarer one as the other, and else not at all.
-        is_rarer = np.sign(np.take_along_axis(self.weights, typical, axis=0) - self.weights[others])
-        weights = self.weights[others] * (1.0 + is_rarer)
+        of_others = self.weights[others].astype(float)
+        is_rarer = np.sign(np.take_along_axis(self.weights, typical, axis=0) - of_others)
+        weights = of_others * (1 + is_rarer)
         values = _comparable(self.cells)
         differs = np.take_along_axis(values, typical, axis=0) != values[others]
         columns, rows = np.nonzero((differs & (weights > 0)).T)
@@ -111,7 +127,7 @@ class ColumnSample:
             sources[np.arange(len(row)), column] = others[row]
             changes = divergence(own[row], predict(mixed_rows(self.cells, sources)))
             effects += np.bincount(column, weights[row, column] * changes, n_columns)
-        return np.maximum(effects / self.weights[others].sum(axis=0), 0).round(12)
+        return np.maximum(effects / of_others.sum(axis=0), 0).round(12)
 
     def _typical_rows(self, n_rows: int) -> Array:
         """Draw the places of cells by their weights, evenly within each column."""

@@ -160,7 +160,7 @@ def test_noise_gives_no_out_of_bag_score(kind, columns, rows):
 
 @law(each=0.09, on_average=0.045)
 def test_stated_coverage_holds(kind, columns, rows):
-    model, X, y = trial(kind, columns, rows, slope=1)
+    model, X, y, _ = trial(kind, columns, rows, slope=1)
     if kind is BayesForestClassifier:
         return model.predict_proba(X).max(axis=1).mean() - model.score(X, y)
     low, high = model.predict(X, quantiles=[0.05, 0.95]).T

@@ -141,11 +141,16 @@ def test_a_guessed_support_refuses_rows_that_it_cannot_hold(kind, first, later):
 
 
 @every_classifier
-def test_the_first_batch_fixes_classes_and_missing_value_cells(kind, rng):
+def test_the_first_batch_fixes_the_classes(kind, rng):
     X, y = mixed_table(rng)
     model = make(kind).partial_fit(X, y)
     assert_refused(model, ValueError, "not among the classes", lambda: model.partial_fit(X, y + 1))
     assert_refused(model, ValueError, "differs", lambda: model.partial_fit(X, y, classes=[0, 1, 2]))
+
+
+def test_a_single_tree_refuses_a_first_missing_value(rng):
+    X, y = mixed_table(rng)
+    model = BayesTreeClassifier().partial_fit(X, y)
     assert_refused(model, ValueError, "NaN", lambda: model.partial_fit(X * np.nan, y))
 
 

@@ -13,7 +13,7 @@ from skbayestree._regressor.forests import TreeParameters
 from skbayestree._regressor.mixture_fitting import OutOfBagRows
 
 N_ROWS = 400
-N_CHANGED = 16
+N_CHANGED = 64
 
 
 def held_out_means(X, y, types, target, monkeypatch):
