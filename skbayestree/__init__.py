@@ -51,3 +51,8 @@ __all__ = [
     "two_sample_test",
     "word_shapley_values",
 ]
+
+# Tools that record a class, such as pickle and skops, then name no module that may move.
+for _name in __all__:
+    if isinstance(_public := globals()[_name], type):
+        _public.__module__ = __name__

@@ -12,6 +12,7 @@ from .._conditional.column_kinds import resolution_of
 from .._conditional.link_building import describe_targets, link_parameters, merge_equal_rows
 from .._conditional.training_data import TrainingData
 from .._density.checks import check_sparse_size
+from .._domain.matching import matched_table
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks
 from .._estimator.locks import query
@@ -277,6 +278,8 @@ class BayesChainDensity(ForestMixin, DensityMixin, BaseBayes[ChainModel]):
         model = self._model
         schema = self._schema
         columns, values = read_given(given, n_rows, schema)
+        if known := model.repeated_values:
+            values = matched_table(values, [known[column] for column in columns])
         check_possible(model.chains[0], columns, values, schema)
         draws = draw_given(model.chains, columns, values, random)
         is_rare = ~draws.is_well_served

@@ -3,7 +3,7 @@
 The density is the mean over the orders o of prod_j p(x_o(j) | x_o(1), ..., x_o(j - 1)).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,6 +16,7 @@ from .._conditional.key_search import after_their_keys
 from .._conditional.link import Link, LinkTarget
 from .._conditional.link_building import build_links
 from .._conditional.training_data import TrainingData
+from .._domain.matching import KnownValues, matched_table
 from .._estimator.jobs import Jobs
 from .._input.column_types import DATE
 from .._typing import Array, Floats
@@ -53,6 +54,7 @@ class ChainModel:
 
     chains: list[list[Link]]
     n_rows: float
+    repeated_values: list[KnownValues] = field(default_factory=list)
 
     @classmethod
     def fit(
@@ -64,10 +66,12 @@ class ChainModel:
         return cls(
             [links[start : start + len(targets)] for start in range(0, len(links), len(targets))],
             float(whole.counts.sum()),
+            whole.repeated_values(),
         )
 
     def log_density(self, X: Floats, jobs: Jobs) -> Floats:
         """Score a dense table."""
+        X = matched_table(X, self.repeated_values)
         of_chains = [
             sum(jobs.in_threads(lambda link: link.log_density(X), chain, len(X)))
             for chain in self.chains

@@ -16,7 +16,7 @@ from .._estimator.updates import BaseUpdatable
 from .._features.calendar import Calendar
 from .._input.batch import Batch
 from .._input.column_types import ColumnType
-from .._input.labels import check_target, number_labels
+from .._input.labels import check_target, number_labels, warn_of_spellings
 from .._input.weights import class_factors
 from .._typing import Array, Floats, Table
 from .model import ClassifierModel
@@ -192,6 +192,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
             # Few rows of many classes that are named are no sign of a regression target.
             check_classification_targets(y if classes is None else np.tile(classes, 2))
             self.classes_ = np.unique(y) if classes is None else unique_labels(classes)
+            warn_of_spellings(self.classes_)
         labels = number_labels(y, self.classes_)
         n_classes = len(self.classes_)
         if first:

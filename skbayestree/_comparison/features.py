@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._classifier.forest.bins import MAX_EDGES, fit_bins
 from .._domain.empirical import EmpiricalDistributions
+from .._domain.matching import KnownValues
 from .._estimator.base import BaseBayes
 from .._features.calendar import WEEKDAY, Calendar
 from .._features.quantiles import normal_scores
@@ -17,6 +18,7 @@ from .._input.batch import stacked_rows
 from .._input.column_schema import ColumnSchema
 from .._input.column_types import CATEGORY, NUMBER, ORDERED, TEXT
 from .._input.reading import as_one_column, check_same_width, is_list_of_texts
+from .._input.records import frame_of_records
 from .._input.schema import Schema, as_frame
 from .._input.text.days import WEEKDAY_NAMES
 from .._typing import Array, Floats, Table
@@ -121,6 +123,8 @@ def _check_match(X: Any, Y: Any) -> None:
 
 def pooled_features(X: Any, Y: Any) -> PooledRows:
     """Read both tables, and put the rows of Y below those of X."""
+    X = frame_of_records(X)
+    Y = frame_of_records(Y, names=None if (frame := as_frame(X)) is None else frame.columns)
     are_texts = is_list_of_texts(X) and is_list_of_texts(Y)
     if not are_texts:
         X, Y = _as_table(X), _as_table(Y)
@@ -144,6 +148,10 @@ def pooled_features(X: Any, Y: Any) -> PooledRows:
         ) from error
     table = stacked_rows(first, second) if larger is X else stacked_rows(second, first)
     numbers = np.asarray(table.toarray() if sparse.issparse(table) else numbers_of(table), float)
+    is_first = np.arange(len(numbers)) < n_first
+    is_larger = is_first if larger is X else ~is_first
+    for values in numbers.T:
+        values[~is_larger] = KnownValues.of(values[is_larger]).matched(values[~is_larger])
     columns = [
         own if isinstance(own.name, str) else replace(own, name=f"x{i}")
         for i, own in enumerate(schema.columns)
@@ -161,4 +169,4 @@ def pooled_features(X: Any, Y: Any) -> PooledRows:
         column = ColumnSchema(f"{part.name} of {columns[part.column].name}", kind, levels)
         features.append(Feature.of(part.column, column, values))
     texts = table if isinstance(table, TextTable) else None
-    return PooledRows(features, texts, columns, is_first=np.arange(len(numbers)) < n_first)
+    return PooledRows(features, texts, columns, is_first)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._codec import stored
+from .._domain.matching import is_rounding_of, tolerance_of
 from .._features.calendar import Calendar
 from .._features.codes import find_codes
 from .._input.column_types import ColumnType
@@ -164,10 +165,17 @@ class Link:
         low, high = self._limits.tails if self._limits else (-np.inf, np.inf)
         return (table[:, self.column] < low) | (table[:, self.column] > high)
 
+    def _matched(self, X: Floats, y: Floats) -> Floats:
+        """Take values for the inputs that they often equal, if only rounding parts them."""
+        if self.equality is None:
+            return y
+        source = X[:, self.equality.source]
+        return np.where(is_rounding_of(y, source, tolerance_of(source)), source, y)
+
     def log_density(self, table: Floats) -> Floats:
         """Score this column of whole rows."""
         X = self._inputs_of(table)
-        y = table[:, self.column]
+        y = self._matched(X, table[:, self.column])
         is_missing = np.isnan(y)
         result: Floats
         if self.missingness is None:

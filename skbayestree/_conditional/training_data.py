@@ -6,12 +6,13 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._domain.grids import Grid
+from .._domain.matching import KnownValues
 from .._ensemble.copies import count_observations
 from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
 from .._input.batch import Batch
-from .._input.column_types import CATEGORY, ColumnType, category_mask
+from .._input.column_types import CATEGORY, NUMBER, ColumnType, category_mask
 from .._regressor.forests import TreeParameters
 from .._regressor.model import ConditionalModel
 from .._typing import Array, Floats
@@ -55,6 +56,15 @@ class TrainingData:
         )
         rows = distinct.observations(self.random)
         return replace(self, X=rows.X, counts=rows.weights), rows.y
+
+    def repeated_values(self) -> list[KnownValues]:
+        """Find the numbers that occur more than once, which links may give a probability."""
+        known = []
+        for column, own in zip(self.X.T, self.types, strict=True):
+            values, places = np.unique(column, return_inverse=True)
+            is_repeated = np.bincount(places, np.maximum(self.counts, 1)) > 1
+            known.append(KnownValues.of(values[is_repeated & (own.kind == NUMBER)], others=values))
+        return known
 
     def with_categories(self, holds_codes: Array) -> "TrainingData":
         """Take the marked inputs, which are whole numbers, for categories."""

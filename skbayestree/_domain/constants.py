@@ -8,11 +8,7 @@ from scipy import sparse
 from .._codec import stored
 from .._typing import Array, Floats, Table
 from .marginal_distribution import CLOSED_TAIL
-
-
-def tolerance_of(constants: Floats) -> Floats:
-    """Allow for a trip through float32, unless a constant is whole and so survives one."""
-    return np.abs(constants) * np.where(constants == np.rint(constants), 2.0**-50, 2.0**-23)
+from .matching import tolerance_of
 
 
 @stored

@@ -113,8 +113,9 @@ def root_shape(Layout layout):
     return shape[None, :2] if shape[1] < 0 else shape[None]
 
 
-def child_shapes(Layout layout, const int32_t[:, ::1] shapes, const Py_ssize_t[::1] bits):
+def child_shapes(Layout layout, const int32_t[:, ::1] shapes, halves):
     """The shape of one half of each cell."""
+    cdef const Py_ssize_t[::1] bits = np.ascontiguousarray(halves, np.intp)
     result = np.array(shapes)
     cdef int32_t[:, ::1] children = result
     cdef Py_ssize_t cell, axis

@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._codec import stored
 from .._tree.lattice.nodes import Scales
-from .._typing import Array, Floats, Plain
-from .constants import tolerance_of
+from .._typing import Array, Floats, Plain, Table
 from .locating import Locator
 from .marginal_distribution import CLOSED_TAIL, MarginalDistribution
 from .marginal_fitting import SortedSample
+from .matching import KnownValues, matched_table, tolerance_of
 
 # Sums of masses up to 1 cannot tell lighter slots apart.
 _MIN_SLOT_MASS = 1e-15
@@ -25,11 +26,19 @@ def parts_for(distribution: MarginalDistribution, sample: SortedSample, n_slots:
 
 @stored
 class Lattice:
-    """The map from rows to slots. A tail is cut about as finely as `n_slots` cut the body."""
+    """The map from rows to slots. A tail is cut about as finely as `n_slots` cut the body.
+
+    Models of format 4 placed their rows without matching values to atoms, and must go on so.
+    """
 
     def __init__(
-        self, distributions: list[MarginalDistribution], parts: list[Array], n_slots: int
+        self,
+        distributions: list[MarginalDistribution],
+        parts: list[Array],
+        n_slots: int,
+        matches_atoms: bool = True,
     ) -> None:
+        self.matches_atoms = matches_atoms
         self.distributions = distributions
         self.parts = parts
         self.n_slots = n_slots
@@ -51,10 +60,17 @@ class Lattice:
             for distribution in distributions
         ]
         frames = np.hstack([np.array(heads, float), masses, scales, self.tail_widths])
-        self.locate = Locator(self.scales, [fine.edges for fine in self.fine], frames).locate
+        self._locator = Locator(self.scales, [fine.edges for fine in self.fine], frames)
+        self._atoms = list(map(_atoms_of, self.fine)) if matches_atoms else []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lattice, (self.distributions, self.parts, self.n_slots)
+        return Lattice, (self.distributions, self.parts, self.n_slots, self.matches_atoms)
+
+    def locate(self, X: Table, *, for_cdf: bool = False) -> tuple[Array, Floats, Array]:
+        """Match values to the atoms, and place the rows as `Locator.locate` does."""
+        if any(len(atoms.values) for atoms in self._atoms):
+            X = matched_table(X.toarray() if sparse.issparse(X) else X, self._atoms)
+        return self._locator.locate(X, for_cdf=for_cdf)
 
     def cells(self, column: int, slots: Array) -> Array:
         """Find the slots' cells in a column's distribution, counting the lower tail as cell 0."""
@@ -84,12 +100,24 @@ class Lattice:
 
     def pack(self) -> Plain:
         """Describe the lattice for a pickle."""
-        return {"distributions": self.distributions, "parts": self.parts, "n_slots": self.n_slots}
+        return {
+            "distributions": self.distributions,
+            "parts": self.parts,
+            "n_slots": self.n_slots,
+            "matches_atoms": self.matches_atoms,
+        }
 
     @classmethod
     def unpack(cls, plain: Plain) -> "Lattice":
         """Undo `pack`."""
+        plain = {"matches_atoms": False} | plain
         return cls(**plain)
+
+
+def _atoms_of(distribution: MarginalDistribution) -> KnownValues:
+    is_atom = np.diff(distribution.edges) == 0
+    edges = distribution.values(distribution.edges) if is_atom.any() else distribution.edges
+    return KnownValues.of(edges[1:][is_atom], others=edges)
 
 
 def _tolerance(distribution: MarginalDistribution) -> float:

@@ -1,6 +1,7 @@
 """What every estimator has: a fit that is all or nothing, a reader of tables, and a pickle."""
 
 import copy
+import copyreg
 from abc import ABC
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,12 +17,13 @@ from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._input.input_format import InputFormat
 from .._input.reading import as_one_column, check_values, read_first_table, read_later_table
+from .._input.records import cells_of_records, frame_of_records, is_records
 from .._input.schema import Schema
 from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
 from .locks import ModelLock, query
-from .persistence import constructor_of, dump_state, load_state
+from .persistence import dump_state, load_state
 
 Self = TypeVar("Self", bound="BaseBayes[Any]")
 State = TypeVar("State")
@@ -72,6 +74,10 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         return getattr(self, "feature_names_in_", None)
 
     @property
+    def _record_keys(self) -> list[Any] | None:
+        return self._input_format.other_names if self._names is None else self._names.tolist()
+
+    @property
     def _jobs(self) -> Jobs:
         return Jobs()
 
@@ -92,12 +98,17 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
 
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
         if first:
+            X = frame_of_records(X)
             self._input_format, table = read_first_table(  # type: ignore[misc]
                 self, X, numbers_only=not self._allows_missing, keeps_types=self._returns_frames
             )
         else:
             self._fitted_model()
-            table = read_later_table(self, X, self._input_format)
+            if is_records(X):
+                X = cells_of_records(X, self._record_keys)
+                table = self._input_format.encode(X, self._record_keys)
+            else:
+                table = read_later_table(self, X, self._input_format)
         check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
         schema = self._input_format.schema
         if schema is not None and len(schema.text_columns):
@@ -137,7 +148,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         return tags
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *constructor_of(type(self)), self.__getstate__()
+        return vars(copyreg)["__newobj__"], (type(self),), self.__getstate__()
 
     @query
     def __getstate__(self) -> Plain:

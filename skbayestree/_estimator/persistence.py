@@ -1,11 +1,6 @@
 """The versioned state in a pickle. docs/architecture.md describes the format."""
 
-import copyreg
 import hashlib
-import pkgutil
-import sys
-from collections.abc import Callable
-from dataclasses import dataclass
 from importlib import import_module
 from numbers import Real
 from typing import Any
@@ -19,26 +14,6 @@ FORMAT_VERSION = 5
 # The key under which each private attribute is stored, in the order of the checksum.
 _PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]
-
-
-@dataclass(frozen=True)
-class _PublicClass:
-    """Stands for a class, and is pickled as its public name, so that modules are free to move."""
-
-    kind: type
-
-    def __call__(self) -> Any:
-        return self.kind()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pkgutil.resolve_name, (f"{_PACKAGE}:{self.kind.__name__}",)
-
-
-def constructor_of(kind: type) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-    """Tell pickle how to make a blank estimator. A user's subclass goes by its own name."""
-    if getattr(sys.modules[_PACKAGE], kind.__name__, None) is kind:
-        return _PublicClass(kind), ()
-    return vars(copyreg)["__newobj__"], (kind,)
 
 
 def fingerprint(plain: Any) -> str:

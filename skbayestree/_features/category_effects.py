@@ -81,7 +81,9 @@ class CategoryRows:
         """Fit slopes too, on some features of each target's own table."""
         pairs = zip(targets, tables, strict=True)
         lines = [self._ridge(target, table[:, features].T) for target, table in pairs]
-        return CategoryEffects(self.column, self.known, np.array(features, int), np.array(lines))
+        return CategoryEffects(
+            self.column, self.known, np.array(features, np.intp), np.array(lines)
+        )
 
     def _ridge(self, target: Floats, features: Sequence[Array]) -> Floats:
         residuals = target - np.average(target, weights=self.weights)

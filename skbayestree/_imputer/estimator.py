@@ -20,6 +20,7 @@ from .._input.filling import with_cells
 from .._input.messages import warn
 from .._input.named_columns import parse_column_bounds
 from .._input.parameters import check_flag, check_integer
+from .._input.records import frame_of_records
 from .._input.schema import as_frame
 from .._input.tables import check_bounds, check_magnitudes
 from .._typing import Floats
@@ -202,6 +203,8 @@ class BayesForestImputer(
             `fit` stays as it is, and so does a cell that cannot be read.
         """
         _check_dense(X)
+        self._fitted_model()
+        X = frame_of_records(X, self._record_keys)
         table: Floats = np.asarray(self._read_table(X), float)
         filled = self._model.fill(table)
         result = with_cells(X, filled, np.isnan(table) & ~np.isnan(filled), self._schema)

@@ -6,7 +6,7 @@ round are fitted to the table that the rounds before have filled, and replace th
 column after another. With draws, that is Gibbs sampling by chained equations.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._conditional.input_selection import best_inputs
 from .._conditional.link import Link, LinkTarget
 from .._conditional.link_building import build_links, merge_equal_rows
 from .._conditional.training_data import TrainingData
+from .._domain.matching import KnownValues, matched_table
 from .._estimator.jobs import Jobs
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
@@ -37,6 +38,7 @@ class ImputerModel:
     rounds: list[list[Link]]
     draws: bool
     seed: int
+    repeated_values: list[KnownValues] = field(default_factory=list)
 
     @classmethod
     def fit(
@@ -48,7 +50,8 @@ class ImputerModel:
         columns = columns[np.argsort(is_missing[:, columns].sum(axis=0), kind="stable")]
         offered = [(column, columns[columns != column]) for column in columns.tolist()]
         plans = best_inputs(whole.X, whole.types, offered, [target.keys for target in targets])
-        model = cls([], whole.serves_draws, seed=int(whole.random.integers(2**31)))
+        seed = int(whole.random.integers(2**31))
+        model = cls([], whole.serves_draws, seed, whole.repeated_values())
         table = whole.X.copy()
         for index in range(n_rounds):
             if index > 1:
@@ -63,7 +66,7 @@ class ImputerModel:
 
     def fill(self, X: Floats) -> Floats:
         """Give a copy of a table with its missing values filled in."""
-        table = X.copy()
+        table = matched_table(X, self.repeated_values)
         is_missing = np.isnan(X)
         # With one seed for all calls, rows that come one by one would all draw the same quantile.
         random = np.random.default_rng([self.seed, int(hash_values(X).sum())])

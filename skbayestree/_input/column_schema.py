@@ -40,6 +40,19 @@ from .time_zones import common_zone, utc_seconds
 # So many bad cells without a good one are a column of another kind, and no slips.
 _MIN_CELLS_OF_OTHER_KIND = 10
 _ZONE_SAMPLE_SIZE = 500
+# So many seconds make so many units of a polars type.
+_SECONDS_PER_UNIT = {
+    "Date": (86_400, 1),
+    "Time": (1, 1e9),
+    "ms": (1, 1e3),
+    "us": (1, 1e6),
+    "ns": (1, 1e9),
+}
+
+
+def _magnitude_of(numbers: Floats) -> float:
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    return float(np.log10(np.median(sizes))) if len(sizes) else 0.0
 
 
 @stored
@@ -48,7 +61,8 @@ class ColumnSchema:
     """A column's kind, and what it takes to read it and to write it again.
 
     A category's code is its place in `levels`. `spelling` is that of numbers or dates that came as
-    text. `was_empty` marks a numeric column that held only missing values.
+    text. `was_empty` marks a numeric column that held only missing values. `magnitude` is the
+    power of ten of a usual date or duration, in seconds.
     """
 
     name: Any
@@ -59,6 +73,7 @@ class ColumnSchema:
     zone: str | None = None
     was_empty: bool = False
     drops_invisible: bool = False  # Models of format 4 count such characters as parts of a text.
+    magnitude: int = 9
 
     @classmethod
     def fit(
@@ -73,6 +88,8 @@ class ColumnSchema:
         if values.kind == EMPTY and series.dtype.is_numeric() and not (is_categorical or is_text):
             column.was_empty = True
             return column, values.numbers
+        if values.kind in TEMPORAL_KINDS:
+            column.magnitude = round(_magnitude_of(values.numbers))
         if values.kind == DATE:
             sample = series.drop_nulls().gather_every(len(series) // _ZONE_SAMPLE_SIZE + 1)
             column.zone = common_zone([m for m in sample.to_list() if isinstance(m, dt.datetime)])
@@ -176,6 +193,19 @@ class ColumnSchema:
         if self.was_empty:
             return np.where(np.isnan(values.numbers), np.nan, 0.0)
         raise self._other_kind(f"the kind '{values.kind}'")
+
+    def in_seconds(self, numbers: Floats) -> Floats:
+        """Read a polars column that became floats, which count in the unit of its type.
+
+        Densities draw seconds instead. The two are at least a thousand times apart, so the one
+        that is nearer to the column's magnitude is meant.
+        """
+        unit = self.native_type.get("time_unit", self.native_type.get("name"))
+        if unit not in _SECONDS_PER_UNIT:
+            return numbers
+        seconds, units = _SECONDS_PER_UNIT[unit]
+        readings = numbers, numbers * seconds / units
+        return min(readings, key=lambda own: abs(_magnitude_of(own) - self.magnitude))
 
     def texts(self, values: ColumnValues) -> ColumnValues:
         """Make the distinct cells of a column of free text what its terms are taken from."""

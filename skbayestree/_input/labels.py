@@ -9,7 +9,8 @@ from sklearn.utils import check_array, column_or_1d
 
 from .._typing import Array, Floats
 from .column_types import CATEGORY, NUMBER
-from .messages import examples
+from .levels import caseless_key
+from .messages import examples, warn
 from .series import is_missing, read_objects
 from .text.inference import infer_reading
 
@@ -68,6 +69,19 @@ def _parsed(y: Array) -> Floats:
     if np.isnan(numbers := values.looked_up(reading.numbers)).any():
         raise ValueError(f"it holds {examples(y[np.isnan(numbers)].tolist())}; drop those rows")
     return numbers
+
+
+def warn_of_spellings(classes: Array) -> None:
+    """Name the classes that differ only in case or in spaces."""
+    spellings: dict[str, list[str]] = {}
+    for label in classes.tolist():
+        if isinstance(label, str):
+            spellings.setdefault(caseless_key(label), []).append(label)
+    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+        warn(
+            f"The labels {examples(alike[0])} differ only in case or spaces, and count as "
+            "different classes. If they mean the same, spell them alike."
+        )
 
 
 def number_labels(y: Array, classes: Array) -> Array:

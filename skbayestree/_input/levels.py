@@ -8,6 +8,11 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from .._domain.matching import KnownValues
+from .series import LARGEST_EXACT_INTEGER
+
 _INTERVAL = re.compile(r"[(\[][^,]{1,30}, [^,]{1,30}[)\]]")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][-+]?\d{1,3})?")
 
@@ -25,13 +30,20 @@ def text_key(level: Any) -> str:
     return unicodedata.normalize("NFC", " ".join(str(level).split()))
 
 
-def _caseless_key(level: Any) -> str:
+def caseless_key(level: Any) -> str:
+    """Write a level as `text_key` does, and in lower case."""
     return text_key(level).casefold()
 
 
 def _number_key(level: Any) -> Decimal | None:
     text = text_key(level)
     return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+def _float_key(level: Any) -> float | None:
+    """Give a level's number, unless it has none or a float would merge it with others."""
+    number = _number_key(level)
+    return float(number) if number is not None and abs(number) < LARGEST_EXACT_INTEGER else None
 
 
 class LevelMatcher:
@@ -58,9 +70,14 @@ class LevelMatcher:
         return any(
             not isinstance(level, str)
             or _number_key(level) is not None
-            or _caseless_key(level) in ("true", "false")
+            or caseless_key(level) in ("true", "false")
             for level in self.levels
         )
+
+    @cached_property
+    def _numbers(self) -> KnownValues:
+        numbers = map(_float_key, self.levels)
+        return KnownValues.of(np.array([own for own in numbers if own is not None], float))
 
     def is_ambiguous(self, cell: Any) -> bool:
         """Tell whether a number fits several levels, as 3.1 fits "3.1" and "3.10"."""
@@ -71,7 +88,7 @@ class LevelMatcher:
         """Find the code of a cell."""
         if cell in self._exact:
             return self._exact[cell]
-        for key_of in interval_key, text_key, _caseless_key:
+        for key_of in interval_key, text_key, caseless_key:
             if len(codes := self._matches(key_of, cell)) == 1:
                 return codes[0]
         # The number 7 fits "007", but the text "7" is another code.
@@ -80,6 +97,10 @@ class LevelMatcher:
             isinstance(cell, str) and isinstance(self.levels[codes[0]], str)
         ):
             return codes[0]
+        if isinstance(cell, float):
+            codes = self._matches(_float_key, float(self._numbers.matched(np.array([cell]))[0]))
+            if len(codes) == 1:
+                return codes[0]
         return unknown_code(repr(text_key(cell)))
 
 

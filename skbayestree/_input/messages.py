@@ -8,6 +8,10 @@ from typing import Any
 _PACKAGE = __name__.partition(".")[0]
 _N_EXAMPLES = 3
 _EXAMPLE_LENGTH = 40
+KEEP_FRAMES = (
+    "If a step of a pipeline has turned a frame into an array, call "
+    "set_output(transform='pandas') on the pipeline."
+)
 
 
 def warn(message: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._domain.options import ColumnOptions
 from .._typing import Array, Floats
+from .messages import KEEP_FRAMES
 
 
 def check_integer(value: Any, name: str, least: int, most: int = 2**30) -> int:
@@ -136,6 +137,7 @@ def column_indices(entries: Any, n_columns: int, names: Array | None, parameter:
                 raise ValueError(
                     f"{parameter} names {entry!r}, but X has no column of that name. "
                     "Fit on a data frame with that column, or use indices."
+                    + (f" {KEEP_FRAMES}" if names is None else "")
                 )
             entry = known[entry]
         if (

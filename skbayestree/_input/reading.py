@@ -1,6 +1,8 @@
 """The one way in for users' tables: arrays, lists, sparse matrices and data frames."""
 
+import re
 from collections import Counter
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -15,11 +17,17 @@ from .._tree.keys import MAX_ROWS
 from .._typing import Array, Table
 from .column_types import TEXT
 from .input_format import InputFormat
+from .messages import KEEP_FRAMES, examples, warn
 from .parameters import names_no_column, parse_column_mask
 from .schema import Schema, as_frame, is_plain
 from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
 from .tables import column_name
 from .text.inference import are_eight_digit_days
+
+_SEPARATORS = (
+    "A file with semicolons or tabs becomes one column if it is read with commas. In that case, "
+    "name the separator, as with sep=';' in read_csv."
+)
 
 
 def read_first_table(
@@ -29,7 +37,7 @@ def read_first_table(
 
     With `keeps_types`, even a frame of plain numbers gets a schema, by which it can be made again.
     """
-    _check_length(X)
+    _check_form(X)
     categorical = getattr(estimator, "categorical_features", "auto")
     text = getattr(estimator, "text_features", "auto")
     takes_text = hasattr(estimator, "text_features")
@@ -74,7 +82,7 @@ def read_first_table(
 
 def read_later_table(estimator: Any, X: Any, input_format: InputFormat) -> Table:
     """Read a table as the first one was read, and check its names and width."""
-    _check_length(X)
+    _check_form(X)
     _check_order(X, input_format.other_names)
     schema = input_format.schema
     if schema is not None and schema.kinds.tolist() == [TEXT] and is_list_of_texts(X):
@@ -149,10 +157,14 @@ def check_same_width(tables: dict[str, Any], max_columns: int, cure: str) -> Non
         )
 
 
-def _check_length(X: Any) -> None:
+def _check_form(X: Any) -> None:
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        raise TypeError("X is a dict. Put one record in a list, or make a data frame of columns.")
     shape = getattr(X, "shape", ())
     if shape[1:] == (0,) and as_frame(X) is not None:
-        raise ValueError("X is a data frame without columns. Give it at least one.")
+        raise ValueError(f"X is a data frame without columns. Give it at least one. {_SEPARATORS}")
+    if shape[1:] == (1,) and (names := _frame_names(X)) and re.search("[;\t]", str(names[0])):
+        warn(f"X has a single column, named {examples(names)}. {_SEPARATORS}")
     if shape and isinstance(shape[0], Integral) and int(shape[0]) > MAX_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows, and the limit is {MAX_ROWS:,}. Use a sample.")
 
@@ -207,7 +219,7 @@ def _read_numbers(estimator: Any, X: Any, *, first: bool) -> Table:
             raise
         raise ValueError(
             f"X is no data frame, and holds text ({error}). Pass a data frame, or name the columns "
-            "of categories in categorical_features."
+            f"of categories in categorical_features. {KEEP_FRAMES}"
         ) from None
     return _canonical(table) if sparse.issparse(table) else table
 

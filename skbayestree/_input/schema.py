@@ -115,7 +115,7 @@ class Schema:
                 # The densities draw dates as arrays of seconds.
                 is_seconds = items.dtype.kind == "f" and not column.is_eight_digits
                 if column.kind in TEMPORAL_KINDS and is_seconds:
-                    encoded.append(items)
+                    encoded.append(column.in_seconds(items) if self.library == "polars" else items)
                 else:
                     values = read_objects(items, column.label, as_category=column.is_read_by_cell)
                     encoded.append(column.encode(values))

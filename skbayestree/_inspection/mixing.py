@@ -18,6 +18,7 @@ from .._classifier.base import BaseClassifier
 from .._features.text import TextTable, mixed_rows, numbers_of
 from .._input.batch import stacked_rows
 from .._input.reading import as_one_column, check_same_width, is_list_of_texts
+from .._input.records import frame_of_records
 from .._input.schema import as_frame
 from .._regressor.estimator import BayesForestRegressor
 from .._typing import Array, Floats
@@ -156,6 +157,12 @@ def _stacked(first: Any, second: Any) -> Any:
             pair = pair[0].cast(common), pair[1].cast(common)
         columns.append(nw.maybe_reset_index(nw.concat([own.to_frame() for own in pair])))
     return nw.concat(columns, how="horizontal")
+
+
+def as_table_for(estimator: Any, X: Any) -> Any:
+    """Make a frame of records, unless a pipeline's first step takes them as they are."""
+    names = getattr(estimator, "feature_names_in_", None)
+    return X if names is None else frame_of_records(X, names.tolist())
 
 
 def cells_of(X: Any) -> Array:

@@ -20,7 +20,7 @@ from .._input.parameters import check_integer
 from .._input.schema import as_frame
 from .._input.tables import feature_labels
 from .._typing import Array, Floats
-from .mixing import Mixer, cells_of, final_estimator
+from .mixing import Mixer, as_table_for, cells_of, final_estimator
 from .plottable import plottable
 
 # So many cells of mixed rows are made at a time.
@@ -80,6 +80,7 @@ def shapley_values(
     """
     n_pairs = max(check_integer(n_permutations, "n_permutations", 1) // 2, 1)
     random = check_random_state(random_state)
+    X, background = (as_table_for(estimator, table) for table in (X, background))
     with final_estimator(estimator)[0]._lock.reading():
         mixer = Mixer.of(estimator, X, background)
         data = cells_of(X)

@@ -16,7 +16,7 @@ from .._input.schema import as_frame
 from .._input.series import is_missing
 from .._input.text.free_text import UNSPACED_LETTERS
 from .._typing import Array, Floats
-from .mixing import Mixer, cells_of, final_estimator, outputs_of
+from .mixing import Mixer, as_table_for, cells_of, final_estimator, outputs_of
 from .shapley import mean_credits, random_orders
 
 # The time grows with the number of entries times the length of the text.
@@ -80,6 +80,7 @@ def word_shapley_values(
     n_pairs = max(check_integer(n_permutations, "n_permutations", 1) // 2, 1)
     seed = check_random_state(random_state).randint(2**31)
     final, _ = final_estimator(estimator)
+    X = as_table_for(estimator, X)
     cells = cells_of(X)
     if cells.ndim != 2:
         raise ValueError("X must be a list of texts, or a table with rows and columns.")

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._domain.constants import tolerance_of
 from .._domain.empirical import EmpiricalDistribution
+from .._domain.matching import tolerance_of
 from .._typing import Floats
 
 # The share of the distinct values on each side that is not in the bulk. Of many, one is not.

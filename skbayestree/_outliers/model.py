@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._codec import stored
 from .._density.checks import check_sparse_size
+from .._domain.matching import matched_table
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.updates import Commit
 from .._input.batch import Batch
@@ -73,10 +74,18 @@ class DetectorModel:
     def _rows(self) -> RowCounts:
         return self.scorer.summary.rows
 
+    def _matched(self, X: Table) -> Floats:
+        """Undo any rounding that the held values have met on their way."""
+        dense = X.toarray() if sparse.issparse(X) else X
+        return matched_table(dense, self.scorer.summary.known_values)
+
     def _look_up(self, X: Table) -> tuple[Array, Array, Floats, Array]:
         """Find the distinct rows, their numbers or -1, their own counts, and which each row is."""
         bits, hashes, which = distinct_rows(_bits_of(X))
         numbers = self._rows.find(hashes)
+        if (numbers < 0).any():
+            bits, hashes, which = distinct_rows(_bits_of(self._matched(X)))
+            numbers = self._rows.find(hashes)
         removed = np.zeros(len(hashes))
         removed[numbers >= 0] = self.scorer.summary.own_counts[numbers[numbers >= 0]]
         return bits, numbers, removed, which
@@ -136,6 +145,9 @@ class DetectorModel:
         return numbers, rows.slots.take(numbers, axis=1), own_counts, counts
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
+        if sign < 0:
+            check_sparse_size(batch.X)
+            batch = replace(batch, X=self._matched(batch.X))
         return self._plan(_row_counts_of(batch), sign, jobs)
 
     def held_rows(self) -> RowCounts:

@@ -6,7 +6,7 @@ value. These terms are near 0 for an ordinary value, and are added to the trees'
 
 import numpy as np
 
-from .._domain.constants import tolerance_of
+from .._domain.matching import tolerance_of
 from .._features.codes import find_codes
 from .._typing import Array, Floats
 from .column_counts import LARGEST, ColumnCounts

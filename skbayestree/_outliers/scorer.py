@@ -7,9 +7,11 @@ surprise of each value on its own, and `relations/` that of values given the res
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._domain.matching import KnownValues
 from .._ensemble.copies import CHANCE_COUNT, expected_counts, unit_count
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest, groups_of
@@ -81,6 +83,11 @@ class TableSummary:
             removed=own_counts[order] / unit,
         )
         return cls(rows, own_counts, unit, calendar, binners, rarities, fit_relations(held))
+
+    @cached_property
+    def known_values(self) -> list[KnownValues]:
+        """The values that the held rows have in each column."""
+        return list(map(KnownValues.of, self.rows.slots.view(float)))
 
     def columns(self, bits: Array) -> Floats:
         """Give the values of a table of shape (columns, rows), and then those of its calendar."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
+from .._domain.matching import KnownValues
 from .._typing import Array, Floats
 from .continuous_part import CENTRE, MixtureParameters
 from .mixture import Mixture
@@ -69,6 +70,13 @@ class PredictiveDistribution:
         rows, points = np.broadcast_arrays(np.arange(len(self)), points)
         return rows.ravel(), points.ravel(), rows.shape
 
+    def _matched(self, y: Floats) -> Floats:
+        """Take values for the atoms that they are but for rounding."""
+        if not len(self._atoms):
+            return y
+        others = self._target.values(self._target.marginal.edges[1:-1])
+        return KnownValues.of(self._atoms, others=others).matched(y)
+
     def logpdf(self, y: ArrayLike) -> Floats:
         """Compute the log density.
 
@@ -84,6 +92,7 @@ class PredictiveDistribution:
         """
         target = self._target
         rows, y, shape = self._paired(y)
+        y = self._matched(y)
         marginal = target.marginal
         standard = target.standard(y)
         result = self._mixture.evaluate("logpdf", rows, standard, target.step)
@@ -130,6 +139,7 @@ class PredictiveDistribution:
         """
         target = self._target
         rows, y, shape = self._paired(y)
+        y = self._matched(y)
         marginal = target.marginal
         if marginal.is_grid:  # A millionth of a step is put down to rounding.
             nearest = target.values(target.standard(y))

@@ -13,6 +13,10 @@ class Mixture:
         ranges: Floats | None = None,
     ) -> None: ...
     def evaluate(
-        self, what: Literal["logpdf", "cdf", "ppf"], rows: Array, points: Floats, step: float = 0
+        self,
+        what: Literal["logpdf", "cdf", "ppf"],
+        row_numbers: Array,
+        points: Floats,
+        step: float = 0,
     ) -> Floats: ...
     def student_moments(self) -> Floats: ...

@@ -255,8 +255,9 @@ cdef class Mixture:
         last[2] = pdf
         return value
 
-    def evaluate(self, str what, const Py_ssize_t[:] rows, const double[:] points, double step=0):
+    def evaluate(self, str what, row_numbers, const double[:] points, double step=0):
         """The "logpdf", "cdf" or "ppf" of each row at its point. The first can span a step."""
+        cdef const Py_ssize_t[:] rows = np.asarray(row_numbers, np.intp)
         cdef Py_ssize_t n = rows.shape[0]
         cdef Py_ssize_t work = 0
         cdef Py_ssize_t i

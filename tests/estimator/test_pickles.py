@@ -107,8 +107,7 @@ def test_a_pickle_names_only_public_classes(kind, rng):
     assert_array_equal(
         answers(Listener(io.BytesIO(pickle.dumps(model))).load(), X), answers(model, X)
     )
-    assert {item for item in named if "numpy" not in item[0]} == {("pkgutil", "resolve_name")}
-    assert f"skbayestree:{kind.__name__}".encode() in pickle.dumps(model)
+    assert {item for item in named if "numpy" not in item[0]} == {("skbayestree", kind.__name__)}
     assert b"skbayestree." not in pickle.dumps(model)
 
 

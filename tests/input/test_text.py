@@ -1,5 +1,7 @@
 """Numbers, dates and codes that come as text."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +80,8 @@ def test_numbers_are_read_and_written_in_their_spelling(spell, rng):
 
 @pytest.mark.parametrize("spelling", DATES)
 def test_dates_are_read_and_written_in_their_spelling(spelling, moments):
-    cells = list(moments.strftime(spelling))
+    # Only the fields go through strftime, since a locale may lack the other characters.
+    cells = [re.sub("%.", lambda field, at=at: at.strftime(field[0]), spelling) for at in moments]
     schema, numbers = read(cells)
     assert_array_equal(numbers, seconds(pd.to_datetime(cells, format=spelling)))
     assert written(schema, numbers) == cells

@@ -24,6 +24,7 @@ _LARGEST_RESIDUAL_WEIGHT = 0.3
 _MEAN_RESIDUAL_WEIGHT = 1.0
 _PAIR_WEIGHT = 2.0
 _NEIGHBOUR_WEIGHT = 14.0
+_TIE = 1e-9
 
 
 @dataclass
@@ -92,14 +93,20 @@ class Relations:
             for column, surprises in zip(blamed, of_largest + of_mean, strict=True):
                 terms[column] += surprises
         if self.neighbours is not None:
-            of_neighbours, farthest = self.neighbours.surprises(features[0], removed)
-            rows = np.arange(len(farthest))
-            terms[self.numbers[farthest], rows] += _NEIGHBOUR_WEIGHT * of_neighbours
+            of_neighbours, offsets = self.neighbours.surprises(features[0], removed)
+            blamed = self.numbers[self.neighbours.used]
+            terms[blamed] += _NEIGHBOUR_WEIGHT * of_neighbours * _shares_of_largest(offsets)
         return terms
 
 
 def _add_largest(terms: Floats, surprises: list[Floats], blamed: list[int]) -> None:
     """Add each row's largest surprise to the term of the column that it blames."""
     if surprises:
-        largest = np.argmax(surprises, axis=0)
-        terms[np.take(blamed, largest), np.arange(len(largest))] += np.max(surprises, axis=0)
+        table = np.array(surprises)
+        np.add.at(terms, blamed, table.max(axis=0) * _shares_of_largest(table))
+
+
+def _shares_of_largest(table: Floats) -> Floats:
+    """Mark the largest entry of each column. Ties share the mark, so that rounding decides none."""
+    is_largest = table >= table.max(axis=0) - _TIE
+    return is_largest / is_largest.sum(axis=0)

@@ -61,11 +61,13 @@ class Neighbours:
         distances = np.take_along_axis(distances, places, axis=1)
         return np.median(distances, axis=1), np.take_along_axis(nearest, places, axis=1)
 
-    def surprises(self, features: Floats, removed: Floats) -> tuple[Floats, Array]:
-        """Give each row's surprise, and the feature that is farthest off."""
+    def surprises(self, features: Floats, removed: Floats) -> tuple[Floats, Floats]:
+        """Give each row's surprise, and how far off it is in each feature that is used."""
         rows = np.nan_to_num(features[self.used].T)
         distances, nearest = self._nearest(rows, removed > 0)
         usual = np.median(self.distances[nearest], axis=1)
         excesses = np.maximum((distances + self.floor) / (usual + self.floor) - 1, 0)
-        offsets = sum(np.abs(rows - self.references[own]) for own in nearest.T)
-        return np.log(np.hypot(1, excesses / _RATIO_SCALE)), self.used[np.argmax(offsets, axis=1)]
+        offsets = np.zeros(rows.shape)
+        for own in nearest.T:
+            offsets += np.abs(rows - self.references[own])
+        return np.log(np.hypot(1, excesses / _RATIO_SCALE)), offsets.T

@@ -8,8 +8,9 @@ from ..._tree.bits cimport check_interrupt
 FORK = np.dtype([("upper", "i4"), ("cut", "i4"), ("threshold", "f4")])
 
 
-def find_leaves(tree, const float[:, ::1] table, const Py_ssize_t[::1] rows):
+def find_leaves(tree, const float[:, ::1] table, row_numbers):
     """The leaf of each of some rows, for a `HistogramTree` that has been checked."""
+    cdef const Py_ssize_t[::1] rows = np.ascontiguousarray(row_numbers, np.intp)
     cdef const unsigned char[::1] raw = tree.forks.view(np.uint8)
     cdef const Fork* forks = <const Fork*> &raw[0]
     cdef const Fork* fork

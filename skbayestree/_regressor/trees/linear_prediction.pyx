@@ -106,10 +106,13 @@ cdef class TreeBatch:
     def __reduce__(self):
         return TreeBatch, (self.trees,)
 
-    def sums(self, const float[:, ::1] table, const Py_ssize_t[::1] rows=None):
+    def sums(self, const float[:, ::1] table, row_numbers=None):
         """For all rows or some, the sums over the trees of 1, the mean, its square and ln variance.
         """
-        cdef bint takes_all = rows is None
+        cdef bint takes_all = row_numbers is None
+        cdef const Py_ssize_t[::1] rows = (
+            None if takes_all else np.ascontiguousarray(row_numbers, np.intp)
+        )
         cdef Py_ssize_t n = table.shape[0] if takes_all else rows.shape[0]
         cdef Py_ssize_t n_trees = len(self.trees)
         cdef Py_ssize_t work = 0

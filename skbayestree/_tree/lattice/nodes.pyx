@@ -155,9 +155,9 @@ cdef class LatticeTree:
                 raise MemoryError("A tree would have more than 2^31 nodes. Use a sample.")
             capacity *= 3
 
-    def changed(self, held, const Py_ssize_t[::1] rows, const double[::1] before,
-                const double[::1] after):
+    def changed(self, held, row_numbers, const double[::1] before, const double[::1] after):
         """The tree in which some rows have other counts, or None if its nodes find no room."""
+        cdef const Py_ssize_t[::1] rows = np.ascontiguousarray(row_numbers, np.intp)
         cdef LatticeTree tree = self.copy_without_nodes()
         cdef Py_ssize_t n = rows.shape[0]
         cdef Py_ssize_t work = 0

@@ -1,0 +1,78 @@
+"""The one rule by which a value is taken for a known one, whatever route it came by.
+
+Float32, a printed file, and scaling there and back all change the last digits. A value x is the
+known value k if no other known value is nearer, and if x is k in float32 or
+
+    |x - k| <= min(2^-22 max(|k|, the column's typical size), 1/4).
+
+The second bound keeps identifiers and times in seconds apart, since they need all their digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._codec import stored
+from .._typing import Array, Floats
+
+_FLOAT32_ROUNDING = 2.0**-22
+_FLOAT64_ROUNDING = 2.0**-50
+_MAX_TOLERANCE = 0.25
+
+
+def tolerance_of(known: Floats, typical_size: float = 0.0) -> Floats:
+    """Give the distance from each value that rounding explains."""
+    sizes = np.maximum(np.abs(known), typical_size)
+    return np.maximum(
+        np.minimum(_FLOAT32_ROUNDING * sizes, _MAX_TOLERANCE), _FLOAT64_ROUNDING * sizes
+    )
+
+
+def is_rounding_of(values: Floats, known: Floats, tolerances: Floats) -> Array:
+    """Mark the values that differ from their known ones only by rounding."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_near = np.abs(values - known) <= tolerances
+        return np.isfinite(values) & (is_near | (values == known.astype(np.float32)))
+
+
+@stored
+@dataclass(frozen=True)
+class KnownValues:
+    """Ascending values of a column, and how far from each a value is still taken for it."""
+
+    values: Floats
+    tolerances: Floats
+
+    @classmethod
+    def of(cls, values: Floats, others: Floats | None = None) -> "KnownValues":
+        """Take finite values. The column's `others` are not matched, but keep their distance."""
+        values = np.unique(values[np.isfinite(values)])
+        if len(values) == 0:
+            return cls(values, values)
+        if others is None:
+            return cls(values, tolerance_of(values, float(np.median(np.abs(values)))))
+        every = np.union1d(values, others[np.isfinite(others)])
+        places = np.searchsorted(every, values)
+        gaps = np.diff(every / 2, prepend=-np.inf, append=np.inf)
+        tolerances = tolerance_of(values, float(np.median(np.abs(every))))
+        return cls(values, np.minimum(tolerances, np.minimum(gaps[places], gaps[places + 1])))
+
+    def matched(self, values: Floats) -> Floats:
+        """Replace values by the known ones that they stand for, and leave the others."""
+        if len(self.values) == 0:
+            return values
+        above = np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)
+        below = np.maximum(above - 1, 0)
+        with np.errstate(over="ignore"):
+            is_above = self.values[above] - values < values - self.values[below]
+        nearest = np.where(is_above, above, below)
+        known = self.values[nearest]
+        return np.where(is_rounding_of(values, known, self.tolerances[nearest]), known, values)
+
+
+def matched_table(X: Floats, known: list[KnownValues]) -> Floats:
+    """Copy a dense table, with each column matched to its known values."""
+    result = np.array(X, float)
+    for column, own in enumerate(known):
+        result[:, column] = own.matched(result[:, column])
+    return result
