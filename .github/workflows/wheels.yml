@@ -30,6 +30,23 @@ jobs:
           name: wheels-${{ matrix.os }}
           path: wheelhouse/*.whl
 
+  lowest:
+    # NumPy 1 has integers of 32 bits on Windows.
+    name: Lowest versions on Windows
+    runs-on: windows-latest
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.10"
+      - run: >
+          python -m pip install --editable .
+          numpy==1.25.* scipy==1.10.* scikit-learn==1.6.* joblib==1.4.* narwhals==2.0.* matplotlib==3.7.*
+          pandas==2.1.* polars==1.30.* pyarrow==15.* pytest pytest-xdist hypothesis
+      - run: >
+          python -m pytest --numprocesses=logical tests
+          --ignore=tests/project --ignore=tests/estimator/test_dask.py
+
   sdist:
     runs-on: ubuntu-latest
     steps:

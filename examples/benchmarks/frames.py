@@ -150,6 +150,7 @@ for path in options.files:
         table = read_frame(path, options.encoding, options.decimal)
     except (OSError, ValueError) as error:
         parser.error(f"{path}: {error}")
+    table = table.dropna(subset=table.columns[-1])
     IS_CLASSES = not options.regression and table.iloc[:, -1].nunique() <= _MAX_CLASSES
     rows.append([path.name.split(".")[0]])
     for name, own in peers.items():

@@ -2,10 +2,8 @@
 
 import argparse
 import codecs
-import csv
 import gzip
 import io
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +12,11 @@ import numpy as np
 import pandas as pd
 from sklearn.datasets import load_svmlight_file
 
+from skbayestree._input.schema import Schema
+
 SHIPPED = Path(__file__).parents[1] / "data"
-MISSING = {"", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-# More numbers than this with each unit, such as "12 kg", are measurements and no categories.
-_FEW = 5
+# The last column is taken for labels if it has at most so many whole numbers.
+_MAX_CLASSES = 20
 
 
 class Data(NamedTuple):
@@ -62,7 +61,7 @@ def parse_command_line(
     for path in options.pop("files"):
         try:
             tables.append(data := read_file(path, task=task, **options))
-        except (OSError, ValueError, LookupError, EOFError, csv.Error) as error:
+        except (OSError, ValueError, LookupError, EOFError) as error:
             parser.error(f"{path}: {error}")
         classes = "no labels" if data.y is None else f"{len(set(data.y))} distinct labels"
         print(f"{path}: {data.X.shape[0]} rows, {data.X.shape[1]} columns, {classes}")
@@ -76,61 +75,49 @@ def read_file(
     decimal: str = ".",
     task: str | None = None,
 ) -> Data:
-    """Read a table. Text columns become numbered categories, and missing values NaN."""
-    name, content = path.name.split(".")[0], path.read_bytes()
-    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    """Read a table into numbers as the estimators do, so that every peer gets the same ones."""
+    name = path.name.split(".")[0]
     if ".svmlight" in path.suffixes:
         if task not in (None, "classifiers"):
             raise ValueError("sparse files serve only --task classifiers. Give a CSV file.")
-        return Data(name, *load_svmlight_file(io.BytesIO(content)))
-    cells, y = _cells(_decode(content, encoding), decimal), None
-    if task is not None:
-        is_wanted = task not in ("densities", "synthetic", "imputers", "wrong_cells")
-        label = label or (cells.columns[-1] if is_wanted else "none")
-        if is_wanted and (label == "none" or cells.shape[1] < 2):
-            raise ValueError(f"--task {task} needs a column to predict, and another. Give --label.")
-    if label is None:
-        last = _numbers(cells.iloc[:, -1].dropna(), decimal)
-        is_class = last.isna().all() or (last.nunique() <= 20 and (last % 1 == 0).all())
-        label = cells.columns[-1] if is_class and cells.shape[1] > 1 else "none"
-    if label != "none":
-        if label not in cells:
-            raise ValueError(f"there is no column {label!r}. Give --label one of {list(cells)}.")
-        cells = cells.dropna(subset=[label])
-        y = _labels(cells.pop(label), decimal, task)
-    cells = cells.dropna(axis=1, how="all")
-    columns = [column for _, column in cells.items()]
-    texts = [i for i, column in enumerate(columns) if _numbers(column, decimal).isna().all()]
-    return Data(name, np.column_stack([_values(c, decimal) for c in columns]), y, texts)
+        return Data(name, *load_svmlight_file(io.BytesIO(_content(path))))
+    frame = read_frame(path, encoding, decimal)
+    label = _label_of(frame, label, task)
+    y = None
+    if label is not None:
+        frame = frame.dropna(subset=[label])
+        y = _labels(frame.pop(label), task)
+    X, categories = _numbers(frame)
+    return Data(name, X, y, categories)
 
 
 def read_frame(path: Path, encoding: str | None = None, decimal: str = ".") -> pd.DataFrame:
-    """Read a table, and keep as text the columns that are not all numbers."""
+    """Let pandas read a table, once its separator and its first line are found."""
+    lines = _decode(_content(path), encoding).strip("\r\n").splitlines(keepends=True)
+    if len(lines) < 2:
+        raise ValueError("there is no table here. Give a file with one row on each line.")
+    # A comma comes last, since it may also stand within the cells that the others separate.
+    is_used = {mark: np.mean([mark in line for line in lines[:100]]) > 0.5 for mark in "\t;|,"}
+    separator = next((mark for mark in is_used if is_used[mark] and mark != decimal), "\t")
+    # Titles above the table fill a single cell.
+    is_title = [
+        is_used[separator] and separator not in line.rstrip(f"\r\n{separator}")
+        for line in lines[:20]
+    ]
+    text = "".join(lines[int(np.argmin(is_title)) :])
+    options = {"sep": separator, "decimal": decimal, "skipinitialspace": True, "low_memory": False}
+    first = pd.read_csv(io.StringIO(text), header=None, nrows=1, **options)
+    has_header = first.select_dtypes("number").isna().all(axis=None)
+    frame = pd.read_csv(io.StringIO(text), header=0 if has_header else None, **options)
+    frame = frame.rename(columns=lambda name: str(name).strip())
+    # A column without a name holds row numbers.
+    frame = frame.loc[:, ~frame.columns.str.startswith("Unnamed: ")]
+    return frame.dropna(how="all").dropna(axis=1, how="all").reset_index(drop=True)
+
+
+def _content(path: Path) -> bytes:
     content = path.read_bytes()
-    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    frame = _cells(_decode(content, encoding), decimal).reset_index(drop=True)
-    for name, cells in frame.items():
-        numbers = _numbers(cells, decimal)
-        frame[name] = (
-            numbers
-            if numbers.count() == cells.count()
-            else cells.astype("str").where(cells.notna())
-        )
-    return frame.dropna(subset=frame.columns[-1])
-
-
-def _labels(cells: pd.Series, decimal: str, task: str | None) -> np.ndarray:
-    if task == "regressors":
-        if _numbers(cells, decimal).isna().all():
-            raise ValueError(
-                f"the column {cells.name!r} holds no numbers. Give --label or --decimal."
-            )
-        return _values(cells, decimal)
-    if task == "outliers":
-        if cells.nunique() != 2:
-            raise ValueError(f"the column {cells.name!r} must have two values. Give --label.")
-        return (cells == cells.value_counts().index[-1]).to_numpy(bool)
-    return cells.to_numpy(str)
+    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -146,64 +133,38 @@ def _decode(content: bytes, encoding: str | None) -> str:
     return text
 
 
-def _cells(text: str, decimal: str) -> pd.DataFrame:
-    """Split text into a frame of strings, indexed by line."""
-
-    def rows_with(delimiter: str) -> dict[int, list[str]]:
-        reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
-        rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-        return {line: row for line, row in rows if any(row) and not _is_comment(row)}
-
-    def usual_width(rows: dict[int, list[str]]) -> int:
-        return Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
-
-    candidates = map(rows_with, "\t;|,".replace(decimal, ""))
-    rows = next((rows for rows in candidates if usual_width(rows) > 1), None) or rows_with("\t")
-    width = usual_width(rows)
-    # Titles above the table fill a single cell.
-    while width > 1 and rows and not any(next(iter(rows.values()))[1:]):
-        del rows[next(iter(rows))]
-    if len(rows) < 2:
-        raise ValueError("there is no table here. Give a file with one row on each line.")
-    for line, row in rows.items():
-        if len(row) != width:
-            raise ValueError(f"line {line} has {len(row)} cells, and most have {width}. Mend it.")
-    cells = pd.DataFrame.from_dict(rows, orient="index")
-    cells = cells.mask(cells.map(lambda cell: cell.lower() in MISSING)).dropna(axis=1, how="all")
-    if _numbers(cells.iloc[0], decimal).notna().any():
-        return cells.rename(columns=str)
-    # A column without a name holds row numbers.
-    return cells.iloc[1:].set_axis(cells.iloc[0], axis=1).loc[:, cells.iloc[0].notna().to_numpy()]
+def _numbers(frame: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
+    """Give the cells as numbers, and the columns in which those are the codes of categories."""
+    schema, table = Schema.fit(frame)
+    return table, [index for index, column in enumerate(schema.columns) if column.is_category]
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and row[0].lower() not in MISSING and not any(row[1:])
+def _label_of(frame: pd.DataFrame, label: str | None, task: str | None) -> str | None:
+    """Name the column to predict, if there is one."""
+    is_needed = task not in (None, "densities", "synthetic", "imputers", "wrong_cells")
+    if label is None:
+        last, categories = _numbers(frame.iloc[:, -1:].dropna())
+        is_class = categories or (len(np.unique(last)) <= _MAX_CLASSES and (last % 1 == 0).all())
+        is_likely = task is None and is_class and frame.shape[1] > 1
+        label = frame.columns[-1] if is_needed or is_likely else "none"
+    if is_needed and (label == "none" or frame.shape[1] < 2):
+        raise ValueError(f"--task {task} needs a column to predict, and another. Give --label.")
+    if label != "none" and label not in frame:
+        raise ValueError(f"there is no column {label!r}. Give --label one of {list(frame)}.")
+    return None if label == "none" else label
 
 
-def _numbers(cells: pd.Series, decimal: str) -> pd.Series:
-    swap = str.maketrans({",": ".", ".": ","} if decimal == "," else {})
-    numbers = pd.to_numeric(cells.astype(str).str.translate(swap), errors="coerce")
-    return numbers.where(np.isfinite(numbers))
-
-
-def _values(cells: pd.Series, decimal: str) -> np.ndarray:
-    numbers = _numbers(cells, decimal)
-    unread = cells[numbers.isna()].dropna()
-    if unread.empty:
-        return numbers.to_numpy(float)
-    # Numbers in another spelling must not pass for categories.
-    units = unread.str.extract(r"^\W*\d[\d.,]*(\D+)$").dropna()
-    has_unit = 2 * len(units) > len(unread) and unread.nunique() > _FEW * len(
-        units.drop_duplicates()
-    )
-    has_unit |= unread.str.fullmatch(r"\W*\d+[.,]\d+ ?[^\d.,]{1,8}").all()
-    if numbers.notna().any() or has_unit or unread.str.fullmatch(r"[\W\d]*\d[\W\d]*").any():
-        raise ValueError(
-            f"line {unread.index[0]} has {unread.iloc[0]!r} in the column {cells.name!r}. Write "
-            "plain numbers without units, give --decimal for a decimal comma, or remove "
-            "the line or column."
-        )
-    return np.where(cells.isna(), np.nan, pd.factorize(cells, sort=True)[0])
+def _labels(cells: pd.Series, task: str | None) -> np.ndarray:
+    if task == "regressors":
+        numbers, categories = _numbers(cells.to_frame())
+        if categories or np.isnan(numbers).any():
+            raise ValueError(f"the column {cells.name!r} is not all numbers. Give --label.")
+        return numbers[:, 0]
+    if task == "outliers":
+        if cells.nunique() != 2:
+            raise ValueError(f"the column {cells.name!r} must have two values. Give --label.")
+        return (cells == cells.value_counts().index[-1]).to_numpy(bool)
+    return np.char.strip(cells.to_numpy(str))
 
 
 def spambase() -> list[Data]:

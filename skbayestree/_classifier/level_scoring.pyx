@@ -196,7 +196,7 @@ cdef class LevelScorer:
 
     def gains(self, const uint8_t[:, ::1] ranks, columns, const uint8_t[::1] bits):
         """The gain of the level that a table makes of each of some columns."""
-        cdef const Py_ssize_t[::1] chosen = columns
+        cdef const Py_ssize_t[::1] chosen = np.ascontiguousarray(columns, np.intp)
         result = np.empty(chosen.shape[0])
         cdef double[::1] gains = result
         cdef Py_ssize_t work = 0

@@ -21,7 +21,7 @@ def migrate(state: Plain, kind: type) -> Plain:
 def _default_parameters(kind: type) -> Plain:
     defaults = {}
     for base in reversed(kind.__mro__):
-        if base.__module__.startswith("skbayestree.") and "__init__" in vars(base):
+        if base.__module__.partition(".")[0] == "skbayestree" and "__init__" in vars(base):
             for name, parameter in inspect.signature(base).parameters.items():
                 defaults[name] = parameter.default
     return defaults

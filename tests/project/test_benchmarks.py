@@ -67,7 +67,7 @@ def test_the_task_decides_what_the_label_is(tmp_path):
     assert_array_equal(read_file(path, "size", task="regressors").y, [1.5, -2])
     assert_array_equal(read_file(path, task="outliers").y, [True, False, False])
     assert read_file(path, task="synthetic").frame().dtypes.tolist() == [float, *["category"] * 2]
-    with pytest.raises(ValueError, match="holds no numbers"):
+    with pytest.raises(ValueError, match="not all numbers"):
         read_file(path, task="regressors")
 
 
@@ -75,11 +75,7 @@ def test_the_task_decides_what_the_label_is(tmp_path):
     ("content", "message"),
     [
         (TABLE.encode("cp1252"), "--encoding"),
-        (TABLE.replace(",", ";").replace(".", ",").encode(), "line 2 has '1,5'.*--decimal"),
-        ((TABLE + "3,red\n").encode(), "line 5 has 2 cells"),
-        (TABLE.replace("1.5", "#DIV/0!").encode(), "line 2 has '#DIV/0!'"),
-        (b"length,kind\n40.6 mm,a\n39.1 mm,b\n", "line 2 has '40.6 mm'.*units"),
-        ("\n".join(["mass", *(f"{n}kg" for n in range(9))]).encode(), "line 2 has '0kg'"),
+        ((TABLE + "3,red,tea,milk\n").encode(), "line 5"),
         (b"", "no table"),
     ],
 )
@@ -87,3 +83,11 @@ def test_an_ambiguous_file_is_refused(content, message, tmp_path):
     (tmp_path / "drinks.csv").write_bytes(content)
     with pytest.raises(ValueError, match=message):
         read_file(tmp_path / "drinks.csv")
+
+
+def test_dates_and_units_are_read_as_the_estimators_read_them(tmp_path):
+    lines = [f"2024-01-{day:02},{day}.5 kg,a" for day in range(1, 29)]
+    (path := tmp_path / "parcels.csv").write_text("\n".join(["day,mass,kind", *lines]))
+    _, X, _, text_columns = read_file(path)
+    assert_array_equal(np.diff(X, axis=0), [[86_400, 1]] * 27)
+    assert text_columns == []

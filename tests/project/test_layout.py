@@ -50,9 +50,12 @@ def test_imports_only_point_down():
 
 
 @pytest.mark.parametrize("name", skbayestree.__all__)
-def test_the_source_of_a_public_name_is_found(name):
+def test_a_class_names_its_public_module_and_the_source_is_found(name):
     item = getattr(skbayestree, name)
-    assert re.match(rf"(class|def) {name}\b", inspect.getsource(item))
+    is_class = isinstance(item, type)
+    assert (item.__module__ == "skbayestree") == is_class
+    source = Path(inspect.getsourcefile(item.__init__ if is_class else item)).read_text("utf-8")
+    assert re.search(rf"(?m)^(class|def) {name}\b", source)
     assert "arguments" not in inspect.signature(item).parameters
 
 
