@@ -19,6 +19,7 @@ from .distribution import PredictiveDistribution
 _TOLERANCE = 0.01
 _USUAL_OFFSET = 0.1
 _N_ROWS = 512
+_MAX_STEPS = 3
 
 
 def balancing_offset(
@@ -42,7 +43,16 @@ def balancing_offset(
         differences = (rows.weights / chances)[picks] @ (found - means[picks])
         return float(differences + rows.weights @ (means - y)) / total
 
-    excess = excess_at(0)
-    step = -np.copysign(_USUAL_OFFSET, excess)
-    growth = (excess_at(step) - excess) / step
-    return float(-excess * growth / (growth**2 + (_TOLERANCE / _USUAL_OFFSET) ** 2))
+    # The mean of a skewed target is convex in d, so each step takes g from the last two offsets.
+    last = 0.0
+    last_excess = excess_at(last)
+    offset = -np.copysign(_USUAL_OFFSET, last_excess)
+    for _ in range(_MAX_STEPS):
+        excess = excess_at(offset)
+        growth = (excess - last_excess) / (offset - last)
+        last = offset
+        last_excess = excess
+        offset = (growth * last - excess) * growth / (growth**2 + (_TOLERANCE / _USUAL_OFFSET) ** 2)
+        if abs(offset) <= abs(last) or abs(growth * (offset - last)) < _TOLERANCE:
+            break
+    return float(offset)

@@ -8,7 +8,8 @@ of time, the error is taken for a Student t with four degrees of freedom and the
 
 The terms stand for errors that persist for a while, for a random walk and for a trend that was
 missed. Their factors maximise the likelihood, by the multiplicative steps of `mixture_fitting.py`.
-They are then scaled together, so that the 90% intervals just hold 90% of those later rows.
+They are then scaled together, so that the 90% intervals hold 90% of the rows after every origin.
+Errors that persist make the rows after one origin little more than one observation.
 """
 
 from collections.abc import Callable
@@ -75,7 +76,11 @@ class Drift:
         terms = _terms(distances)
         factors = _fit_factors(errors**2, variances, terms, weights)
         needed = ((errors / n_scales) ** 2 - variances) / (factors @ terms + 1e-300)
-        common = EmpiricalDistribution(needed, weights).quantiles(np.array([_COVERAGE]))[0]
+        ends_of_origins = np.cumsum([len(own[0]) for own in found])
+        common = max(
+            EmpiricalDistribution(needed[rows], weights[rows]).quantiles(np.array([_COVERAGE]))[0]
+            for rows in np.split(np.arange(len(needed)), ends_of_origins[:-1])
+        )
         return cls(column, ends, factors * max(common, 0), far_limits(observed.values, ends))
 
     def scales(self, X: Floats) -> Floats:
