@@ -3,7 +3,8 @@
 The first round needs no starting values, since the forests take missing inputs. Some of its inputs
 are hidden on purpose, so that it learns to do without any set of columns. The links of each later
 round are fitted to the table that the rounds before have filled, and replace those values one
-column after another. With draws, that is Gibbs sampling by chained equations.
+column after another. With draws, that is Gibbs sampling by chained equations. Best guesses go
+through the last round twice, so that its first columns also see the better values of its last.
 """
 
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,7 @@ class ImputerModel:
     draws: bool
     seed: int
     repeated_values: list[KnownValues] = field(default_factory=list)
+    repeats_last_round: bool = False
 
     @classmethod
     def fit(
@@ -52,6 +54,7 @@ class ImputerModel:
         plans = best_inputs(whole.X, whole.types, offered, [target.keys for target in targets])
         seed = int(whole.random.integers(2**31))
         model = cls([], whole.serves_draws, seed, whole.repeated_values())
+        model.repeats_last_round = n_rounds > 1 and not whole.serves_draws
         table = whole.X.copy()
         for index in range(n_rounds):
             if index > 1:
@@ -72,6 +75,8 @@ class ImputerModel:
         random = np.random.default_rng([self.seed, int(hash_values(X).sum())])
         for index in range(len(self.rounds)):
             self._run(index, table, is_missing, random)
+        if self.repeats_last_round:
+            self._run(len(self.rounds) - 1, table, is_missing, random)
         return table
 
     def _run(
