@@ -8,7 +8,7 @@ from scipy import sparse
 from .._codec import stored
 from .._typing import Array, Floats, Table
 from .marginal_distribution import CLOSED_TAIL
-from .matching import tolerance_of
+from .matching import tolerance_of_constants
 
 
 @stored
@@ -43,7 +43,7 @@ class Constants:
         with np.errstate(over="ignore"):
             differences = np.abs((others.toarray() if sparse.issparse(others) else others) - values)
         differences = np.where(
-            differences > tolerance_of(values), np.minimum(differences, 1e308), 0
+            differences > tolerance_of_constants(values), np.minimum(differences, 1e308), 0
         )
         both = sparse.hstack([bits, sparse.csr_matrix(differences)], format="csr")
         both.eliminate_zeros()

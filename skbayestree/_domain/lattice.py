@@ -11,7 +11,7 @@ from .._typing import Array, Floats, Plain, Table
 from .locating import Locator
 from .marginal_distribution import CLOSED_TAIL, MarginalDistribution
 from .marginal_fitting import SortedSample
-from .matching import KnownValues, matched_table, tolerance_of
+from .matching import KnownValues, matched_table, tolerance_of_constants
 
 # Sums of masses up to 1 cannot tell lighter slots apart.
 _MIN_SLOT_MASS = 1e-15
@@ -69,7 +69,9 @@ class Lattice:
     def locate(self, X: Table, *, for_cdf: bool = False) -> tuple[Array, Floats, Array]:
         """Match values to the atoms, and place the rows as `Locator.locate` does."""
         if any(len(atoms.values) for atoms in self._atoms):
-            X = matched_table(X.toarray() if sparse.issparse(X) else X, self._atoms)
+            X = matched_table(
+                X.toarray() if sparse.issparse(X) else X, self._atoms, for_cdf=for_cdf
+            )
         return self._locator.locate(X, for_cdf=for_cdf)
 
     def cells(self, column: int, slots: Array) -> Array:
@@ -123,4 +125,6 @@ def _atoms_of(distribution: MarginalDistribution) -> KnownValues:
 def _tolerance(distribution: MarginalDistribution) -> float:
     if distribution.edges[0] < distribution.edges[-1]:
         return 0.0
-    return float(tolerance_of(distribution.values(distribution.edges[:1]))[0] / distribution.unit)
+    return float(
+        tolerance_of_constants(distribution.values(distribution.edges[:1]))[0] / distribution.unit
+    )

@@ -3,9 +3,9 @@
 Float32, a printed file, and scaling there and back all change the last digits. A value x is the
 known value k if no other known value is nearer, and if x is k in float32 or
 
-    |x - k| <= min(2^-22 max(|k|, the column's typical size), 1/4).
+    |x - k| <= min(2^-22 max(|k|, the column's typical size), 2^-8).
 
-The second bound keeps identifiers and times in seconds apart, since they need all their digits.
+The second bound keeps cents, identifiers and times in seconds apart.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from .._typing import Array, Floats
 
 _FLOAT32_ROUNDING = 2.0**-22
 _FLOAT64_ROUNDING = 2.0**-50
-_MAX_TOLERANCE = 0.25
+_MAX_TOLERANCE = 2.0**-8
 
 
 def tolerance_of(known: Floats, typical_size: float = 0.0) -> Floats:
@@ -25,6 +25,14 @@ def tolerance_of(known: Floats, typical_size: float = 0.0) -> Floats:
     sizes = np.maximum(np.abs(known), typical_size)
     return np.maximum(
         np.minimum(_FLOAT32_ROUNDING * sizes, _MAX_TOLERANCE), _FLOAT64_ROUNDING * sizes
+    )
+
+
+def tolerance_of_constants(constants: Floats) -> Floats:
+    """Give one distance that also covers float32, unless a constant is a whole number."""
+    is_whole = constants == np.rint(constants)
+    return np.maximum(
+        tolerance_of(constants), _FLOAT32_ROUNDING / 2 * np.abs(constants) * ~is_whole
     )
 
 
@@ -57,8 +65,11 @@ class KnownValues:
         tolerances = tolerance_of(values, float(np.median(np.abs(every))))
         return cls(values, np.minimum(tolerances, np.minimum(gaps[places], gaps[places + 1])))
 
-    def matched(self, values: Floats) -> Floats:
-        """Replace values by the known ones that they stand for, and leave the others."""
+    def matched(self, values: Floats, *, for_cdf: bool = False) -> Floats:
+        """Replace values by the known ones that they stand for, and leave the others.
+
+        For a cdf only float32 is undone, since a value just below an atom shows the jump there.
+        """
         if len(self.values) == 0:
             return values
         above = np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)
@@ -67,12 +78,13 @@ class KnownValues:
             is_above = self.values[above] - values < values - self.values[below]
         nearest = np.where(is_above, above, below)
         known = self.values[nearest]
-        return np.where(is_rounding_of(values, known, self.tolerances[nearest]), known, values)
+        tolerances = self.tolerances[nearest] * (not for_cdf)
+        return np.where(is_rounding_of(values, known, tolerances), known, values)
 
 
-def matched_table(X: Floats, known: list[KnownValues]) -> Floats:
+def matched_table(X: Floats, known: list[KnownValues], *, for_cdf: bool = False) -> Floats:
     """Copy a dense table, with each column matched to its known values."""
     result = np.array(X, float)
     for column, own in enumerate(known):
-        result[:, column] = own.matched(result[:, column])
+        result[:, column] = own.matched(result[:, column], for_cdf=for_cdf)
     return result

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._domain.empirical import EmpiricalDistribution
-from .._domain.matching import tolerance_of
+from .._domain.matching import tolerance_of_constants
 from .._typing import Floats
 
 # The share of the distinct values on each side that is not in the bulk. Of many, one is not.
@@ -47,7 +47,7 @@ class ColumnCounts:
         if len(self.values) < 2:
             return False
         first, last = self.values[[0, -1]]
-        noise = float(tolerance_of(first)) if len(self.values) == 2 else 0.0
+        noise = float(tolerance_of_constants(first)) if len(self.values) == 2 else 0.0
         return bool(last - first > max(noise, abs(first) * 2.0**-50, _SMALLEST_RANGE))
 
     @cached_property

@@ -6,7 +6,7 @@ value. These terms are near 0 for an ordinary value, and are added to the trees'
 
 import numpy as np
 
-from .._domain.matching import tolerance_of
+from .._domain.matching import tolerance_of_constants
 from .._features.codes import find_codes
 from .._typing import Array, Floats
 from .column_counts import LARGEST, ColumnCounts
@@ -90,7 +90,7 @@ class NumberRarity(Rarity):
             self.fillers, self.filler_distances = find_fillers(column_counts)
             self.filler_counts = column_counts.counts[np.isin(values, self.fillers)]
         self.mode = float(values[column_counts.counts.argmax()])
-        self.tolerance = float(tolerance_of(np.array(self.mode)))
+        self.tolerance = float(tolerance_of_constants(np.array(self.mode)))
         self.off_mode = float(column_counts.counts[self._is_off_mode(values)].sum())
         cumulative = np.cumsum(column_counts.counts)
         span = min(max(_NEIGHBOURS * cumulative[-1], 1.5 * column_counts.unit), cumulative[-1])

@@ -314,7 +314,7 @@ def _atom_probabilities(estimator: Any, view: View) -> Floats:
 
 def _beside_atoms(points: Floats, atoms: Floats, step: float) -> Floats:
     """Move points off the atoms, to the next step or a little further."""
-    step = step or 1e-9 * np.ptp(points)
+    step = step or 1e-5 * np.ptp(points)
     for value in atoms[:, 0]:
         inwards = 1 if value < points.mean() else -1
         points[np.abs(points - value) <= 0.51 * step] = value + inwards * step

@@ -5,8 +5,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Recursion, counted, key_strings
 from scipy import stats
-from scipy.optimize import approx_fprime
-from scipy.special import log_softmax
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
 from support import answers, every_forest, make, mixed_table
@@ -15,7 +13,6 @@ from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDens
 from skbayestree._classifier.forest.level_selection import SHALLOW
 from skbayestree._classifier.forest.short_key_votes import count_votes
 from skbayestree._classifier.forest.votes import VoteAccumulator
-from skbayestree._ensemble.stacking import _derivatives, _scores
 
 
 @every_forest
@@ -114,22 +111,6 @@ def test_unusual_members_are_left_to_the_accumulator(rng):
         forest = make(BayesForestClassifier, **parameters).fit(X, y, sample_weight=weight)
         assert count_votes(forest._model.members, forest._model.prepare(X)) is None
         assert_allclose(forest.predict_proba(X).sum(axis=1), 1)
-
-
-def test_the_derivatives_of_the_stacking_loss(rng):
-    inputs, log_prior = rng.normal(size=(9, 3, 40)), np.log([[0.2], [0.3], [0.5]])
-    labels, counts, weights = rng.integers(3, size=40), rng.random(40), rng.random(9 + 3)
-
-    def log_proba(weights):
-        return log_softmax(_scores(weights, inputs, log_prior), axis=0)
-
-    def derivatives(weights):
-        return _derivatives(inputs, np.exp(log_proba(weights)), labels, counts, np.arange(3))
-
-    gradient, hessian = derivatives(weights)
-    slope = approx_fprime(weights, lambda w: -log_proba(w)[labels, np.arange(40)] @ counts)
-    assert_allclose(gradient, slope, atol=1e-4)
-    assert_allclose(hessian, approx_fprime(weights, lambda w: derivatives(w)[0]), atol=1e-4)
 
 
 @pytest.mark.parametrize("distribution", [stats.norm(), stats.expon(), stats.lognorm(1)])

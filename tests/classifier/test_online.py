@@ -14,7 +14,6 @@ from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest import member_votes
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
 from skbayestree._classifier.forest.presence import TermTable
-from skbayestree._features.text import _HASHER, _marked_runs
 from skbayestree._input.text.free_text import visible
 
 
@@ -139,9 +138,3 @@ def test_invisible_characters_are_dropped_unless_a_script_needs_them():
     texts = [f"{word} in room {row}" for row in range(40) for word in ("lunch", "prize")]
     model = forest().fit(texts, [0, 1] * 40)
     assert_array_equal(model.predict_proba(["a pr\u00adize"]), model.predict_proba(["a prize"]))
-
-
-def test_runs_of_characters_are_those_of_a_plain_loop(rng):
-    texts = ["".join(rng.choice(list("ab é奖"), size)) for size in rng.integers(12, size=60)]
-    runs = ([f" {text} "[start : start + 4] for start in range(len(text) - 1)] for text in texts)
-    assert (_marked_runs(texts) != _HASHER.transform(runs)).nnz == 0

@@ -21,7 +21,7 @@ from skbayestree import (
     BayesTreeClassifier,
     export_text,
 )
-from skbayestree._features.text import N_WORDS, terms_of
+from skbayestree._features.text import _HASHER, N_WORDS, _marked_runs, terms_of
 
 every_reader = pytest.mark.parametrize("kind", [*CLASSIFIERS, BayesForestRegressor])
 FILLERS = [f"w{number}x" for number in range(300)]
@@ -150,3 +150,9 @@ def test_what_is_no_free_text_stays_as_it_was(rng):
     assert kinds(BayesChainDensity) == kinds(BayesForestOutlierDetector) == ["category"] * 3
     with pytest.raises(ValueError, match="both"):
         kinds(text_features=["key"], categorical_features=[0])
+
+
+def test_runs_of_characters_are_those_of_a_plain_loop(rng):
+    texts = ["".join(rng.choice(list("ab é奖"), size)) for size in rng.integers(12, size=60)]
+    runs = ([f" {text} "[start : start + 4] for start in range(len(text) - 1)] for text in texts)
+    assert (_marked_runs(texts) != _HASHER.transform(runs)).nnz == 0

@@ -78,8 +78,8 @@ def test_a_target_keeps_its_atom_and_a_key_its_value(rng):
     X, _ = orders(rng)
     model = sk.BayesForestRegressor(4, random_state=0).fit(X[["listed"]], X["fee"])
     distribution = model.predict_distribution(X[["listed"]][:1])
-    for method in distribution.logpdf, distribution.cdf:
-        assert_array_equal(method([np.float32(0.3), 0.3 - 1e-16]), method([0.3, 0.3]))
+    assert np.ptp(distribution.logpdf([0.3, np.float32(0.3), 0.3 - 1e-16])) == 0
+    assert np.diff(distribution.cdf([0.3 - 1e-12, 0.3])) > 0.3
     imputer = sk.BayesForestImputer(2, random_state=0).fit(X[["route", "distance"]])
     asked = pd.DataFrame({"route": X["route"] * (1 + 1e-15), "distance": np.nan})
     assert_array_equal(imputer.transform(asked)["distance"], X["distance"])

@@ -63,4 +63,4 @@ def test_a_new_category_becomes_usual_and_anomalous_again(rng):
 def test_only_held_rows_can_be_forgotten(rng):
     X = rng.normal(size=(50, 2))
     model = fitted(X)
-    assert_refused(model, ValueError, "never added", lambda: model.forget(X[:2] + 1e-12))
+    assert_refused(model, ValueError, "never added", lambda: model.forget(X[:2] + 1e-5))

@@ -16,16 +16,26 @@ from skbayestree._tree.lattice.summaries import Posterior
 BELOWS = [np.array([0, 0.1, 0.15, 0.6, 0.9, 0.98]), np.array([0, 0.7, 0.75, 1.0])]
 
 
-def evidence(tree, slots, counts, path=()):
-    if counts.sum() == 0 or (cut := tree.cut_after(path)) is None:
+def prior_splits(tree, slots):
+    """For each level and row: s, the two parameters of the Beta prior, and the row's half."""
+    none = np.empty((len(slots), 0), np.int64)
+    empty = Posterior(tree.built(none, np.empty(0)), none)
+    return empty.splits_along(slots.astype(np.int64), 64)[..., :4]
+
+
+def evidence_of(splits, counts):
+    if counts.sum() == 0 or (s := splits[0, 0, 0]) == 0:
         return 1.0
-    column, point, share, alpha, s = cut
-    is_upper, shares = slots[column] >= point, np.array([share, 1 - share])
-    sizes, prior = np.array([counts[~is_upper].sum(), counts[is_upper].sum()]), 2 * alpha * shares
-    factor = exp(betaln(*(prior + sizes)) - betaln(*prior) - sizes @ np.log(shares))
-    for half in 0, 1:
-        factor *= evidence(tree, slots, counts * (is_upper == half), (*path, half))
+    prior, is_upper = splits[0, 0, 1:3], splits[0, :, 3] == 1
+    sizes = np.array([counts[~is_upper].sum(), counts[is_upper].sum()])
+    factor = exp(betaln(*(prior + sizes)) - betaln(*prior) - sizes @ np.log(prior / prior.sum()))
+    for half in ~is_upper, is_upper:
+        factor *= evidence_of(splits[1:, half], counts[half])
     return 1 - s + s * factor
+
+
+def evidence(tree, slots, counts):
+    return evidence_of(prior_splits(tree, slots), counts)
 
 
 def empty_tree(seed, max_level=6, tails=0.01):
@@ -36,7 +46,9 @@ def empty_tree(seed, max_level=6, tails=0.01):
 @pytest.fixture(params=range(4))
 def case(request):
     rng = np.random.default_rng(request.param)
-    slots = np.array([rng.choice([-40, -1, 0, 1, 2, 3, 4, 5, 9], 14), rng.integers(3, size=14)])
+    slots = np.array(
+        [rng.choice([-40, -1, 0, 1, 2, 3, 4, 5, 9], 14), rng.integers(3, size=14)], np.int64
+    )
     row_counts = RowCounts.of(slots, rng.choice([0.3, 1, 1, 2, 37], 14))
     return empty_tree(request.param, 3 + 2 * request.param).built(
         row_counts.slots, row_counts.counts
@@ -48,7 +60,7 @@ def test_evidence_and_moments(case, added):
     tree, row_counts = case
     whole = evidence(tree, row_counts.slots, row_counts.counts)
     assert_allclose(tree.log_evidence, np.log(whole), atol=1e-8)
-    asked = np.array([[-7, 0, 2, 4, 9, 100], [0, 1, 2, 0, 1, 2]])
+    asked = np.array([[-7, 0, 2, 4, 9, 100], [0, 1, 2, 0, 1, 2]], np.int64)
     expected = [
         evidence(tree, np.c_[row_counts.slots, row], np.append(row_counts.counts, added)) / whole
         for row in asked.T
@@ -91,7 +103,7 @@ def test_changes_along_paths_equal_a_fresh_tree(case, rng):
 def test_summaries_agree_with_the_masses_of_all_cells(rng):
     belows = [np.array([0, 0.2, 0.5, 0.7, 1.0])] * 2
     scales = Scales(belows, np.zeros((2, 2)), np.ones((2, 2)))
-    row_counts = RowCounts.of(np.array([[0, 0, 0, 3, 3, 1], [0, 0, 1, 3, 2, 1]]), None)
+    row_counts = RowCounts.of(np.array([[0, 0, 0, 3, 3, 1], [0, 0, 1, 3, 2, 1]], np.int64), None)
     tree = LatticeTree(scales, [0, 1], 5, 0.6, [1.0], np.inf, 2).built(
         row_counts.slots, row_counts.counts
     )
@@ -107,18 +119,16 @@ def test_summaries_agree_with_the_masses_of_all_cells(rng):
     drawn = posterior.draw(100_000, 1)
     assert_allclose(np.bincount(4 * drawn[0] + drawn[1]) / 100_000, masses, atol=0.005)
 
-    def split_posterior(path, counts):
-        return 1 - 0.4 / evidence(tree, row_counts.slots, counts, path)
-
-    is_upper = row_counts.slots[0] >= tree.cut_after(())[1]
-    g = split_posterior((), row_counts.counts)
-    g0, g1 = (split_posterior((half,), row_counts.counts * (is_upper == half)) for half in (0, 1))
+    splits, counts = prior_splits(tree, row_counts.slots), row_counts.counts
+    is_upper = splits[0, :, 3] == 1
+    g = 1 - 0.4 / evidence_of(splits, counts)
+    g0, g1 = (1 - 0.4 / evidence_of(splits[1:, own], counts[own]) for own in (~is_upper, is_upper))
     distribution = [1 - g, g * (1 - g0) * (1 - g1), g * (g0 + g1 - 2 * g0 * g1), g * g0 * g1, 0]
     assert_allclose(
         lattice_summaries.dimension_distribution(posterior, 0.6, 5), distribution, atol=1e-12
     )
     assert_allclose(posterior.height_moments(cells)[0], [g * (1 + g0), g * (1 + 3 * g0)])
-    upper = (2 * (1 - tree.cut_after(())[2]) + row_counts.counts[is_upper].sum()) / 8
+    upper = (splits[0, 0, 2] + counts[is_upper].sum()) / 8
     assert_allclose(
         lattice_summaries.mean_height(posterior, 0.6), g * (1 + (1 - upper) * g0 + upper * g1)
     )

@@ -188,21 +188,6 @@ cdef class LatticeTree:
         tree.n_nodes = growth.n_nodes
         return tree if growth.n_nodes <= growth.capacity else None
 
-    def cut_after(self, halves):
-        """The column, point, lower share, alpha and split prior of a cell's cut, or None."""
-        cdef int64_t[::1] box = np.empty(2 * self.parameters.n_columns, np.int64)
-        cdef Cell cell = root_cell(&self.parameters, &box[0])
-        cdef Cut cut
-        find_cut(&self.parameters, &box[0], cell, &cut)
-        for half in halves:
-            if cut.column >= 0:
-                narrow(&box[0], &cut, bool(half))
-                cell = half_of(cell, &cut, bool(half))
-                find_cut(&self.parameters, &box[0], cell, &cut)
-        if cut.column < 0:
-            return None
-        return cut.column, cut.point, cut.share[0], cut.strength / 2, cut.split_prior
-
 
 cdef Node* nodes_in(storage) except NULL:
     cdef uint8_t[::1] raw = storage.view(np.uint8)
