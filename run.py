@@ -1,7 +1,7 @@
 """Run an example or the tests, or build the site. This sets up `.venv` and compiles if needed.
 
 python3 run.py examples/spam_filter.py
-python3 run.py tests [arguments for pytest]
+python3 run.py tests [arguments for pytest, such as -m "not slow"]
 python3 run.py docs
 """
 

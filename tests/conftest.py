@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 # Without cached bytecode, each interpreter that a test starts spends seconds compiling SciPy.
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = str(Path(__file__).parents[1] / ".pytest_cache/bytecode")
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

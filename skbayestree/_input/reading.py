@@ -161,6 +161,8 @@ def _check_form(X: Any) -> None:
     if isinstance(X, Mapping) and not sparse.issparse(X):
         raise TypeError("X is a dict. Put one record in a list, or make a data frame of columns.")
     shape = getattr(X, "shape", ())
+    if not shape:
+        as_frame(X)  # This refuses a lazy frame, before its names are asked for.
     if shape[1:] == (0,) and as_frame(X) is not None:
         raise ValueError(f"X is a data frame without columns. Give it at least one. {_SEPARATORS}")
     if shape[1:] == (1,) and (names := _frame_names(X)) and re.search("[;\t]", str(names[0])):
@@ -235,7 +237,7 @@ def _large_columns(X: Any, table: Table) -> Array:
 def _has_eight_digit_days(table: Table) -> bool:
     if sparse.issparse(table):
         return False
-    candidates = np.flatnonzero(~(table[0] < 1e7))
+    candidates = np.flatnonzero(~(table[0].astype(float) < 1e7))
     return any(are_eight_digit_days(table[:, column].astype(float)) for column in candidates)
 
 

@@ -25,6 +25,7 @@ def penguins():
     return pd.read_csv(ROOT / "examples/data/penguins.csv.gz")
 
 
+@pytest.mark.slow
 def test_correlated_normals_are_learned_and_own_rows_are_no_spikes(rng):
     root = rng.normal(size=(4, 4))
     old, new = rng.normal(size=(2, 2000, 4)) @ root
@@ -35,6 +36,7 @@ def test_correlated_normals_are_learned_and_own_rows_are_no_spikes(rng):
     assert np.quantile(excess, 0.99) < 1.5
 
 
+@pytest.mark.slow
 def test_the_mass_is_one_and_draws_follow_it(rng):
     kind = rng.choice(["a", "b", None], 1500)
     hours = rng.normal(40, 9, 1500) + 15 * (kind == "a")
@@ -54,7 +56,8 @@ def test_the_mass_is_one_and_draws_follow_it(rng):
 def test_rare_categories_have_mass_one_and_follow_their_parent(rng):
     towns = rng.integers(150, size=1500)
     frame = pd.DataFrame({"county": (towns // 3).astype(str), "town": towns.astype(str)})
-    model = chain(feature_order=["county", "town"]).fit(frame)
+    with pytest.warns(UserWarning, match="copy real cells of column 'town'"):
+        model = chain(feature_order=["county", "town"]).fit(frame)
     levels = [[*frame[name].unique(), "new", None] for name in frame]
     table = pd.DataFrame(itertools.product(*levels), columns=frame.columns)
     assert np.exp(model.score_samples(table)).sum() == pytest.approx(1)
@@ -70,6 +73,7 @@ def test_independent_zeros_keep_their_share():
 
 
 @pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.slow
 def test_draws_are_frames_of_the_same_kind(convert, penguins):
     frame = convert(penguins)
     model = chain(n_estimators=4).fit(frame)
@@ -96,7 +100,8 @@ def test_dates_constants_and_identifiers_keep_their_types(rng):
             "visits": pd.array([None, *rng.poisson(30, 199)], "Int64"),
         }
     )
-    model = chain(n_estimators=2).fit(frame)
+    with pytest.warns(UserWarning, match="copy real cells of column 'name'"):
+        model = chain(n_estimators=2).fit(frame)
     drawn = model.sample(500, random_state=0)
     assert drawn.dtypes.equals(frame.dtypes)
     assert drawn.name.isin(frame.name).all()

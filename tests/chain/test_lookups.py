@@ -43,6 +43,7 @@ def test_draws_keep_their_routes_and_follow_the_scores(trips):
 
 
 @pytest.mark.parametrize("is_whole", [True, False])
+@pytest.mark.slow
 def test_a_decided_column_is_drawn_after_its_key(trips, is_whole):
     trips["km"] = trips["km"] if is_whole else np.sqrt(trips["km"])
     drawn = BayesChainDensity(2, random_state=0).fit(trips).sample(1000, random_state=0)

@@ -77,6 +77,7 @@ def test_probabilities_are_calibrated(kind, rng):
 
 @every_classifier
 @pytest.mark.parametrize("vectorizer", [CountVectorizer(binary=True), HashingVectorizer()])
+@pytest.mark.slow
 def test_text_goes_straight_in(kind, vectorizer, rng):
     y = np.arange(400) % 2
     texts = [

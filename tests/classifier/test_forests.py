@@ -7,7 +7,7 @@ from reference import Recursion, counted, key_strings
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
-from support import answers, every_forest, make, mixed_table
+from support import answers, every_forest, make, mixed_table, weights_as_counts
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
 from skbayestree._classifier.forest.level_selection import SHALLOW
@@ -16,6 +16,7 @@ from skbayestree._classifier.forest.votes import VoteAccumulator
 
 
 @every_forest
+@pytest.mark.slow
 def test_the_seed_decides_the_result_and_the_jobs_do_not(kind, rng):
     X, y = mixed_table(rng, 3000)
     X[:, 0] += X[:, 2]  # The density of independent columns needs no random trees.
@@ -63,6 +64,7 @@ def test_bins_and_keys_follow_their_tables(n, depth, rng):
 
 
 @pytest.mark.parametrize("left_out", [False, True])
+@weights_as_counts
 def test_votes_are_those_of_exact_trees(left_out, rng):
     X, y = mixed_table(rng, 120)
     y, counts = (y + (X[:, 2] > 3)).astype(np.int32), rng.choice([0.5, 1, 1, 9], 120)
@@ -89,6 +91,8 @@ def test_votes_are_those_of_exact_trees(left_out, rng):
     [{}, {"max_depth": 2}, {"max_depth": 44}, {"alpha": 1e-9}, {"alpha": 50, "split_prior": 0.01}],
 )
 @pytest.mark.parametrize("n_classes", [2, 5])
+@weights_as_counts
+@pytest.mark.slow
 def test_short_key_votes_are_those_of_the_accumulator(n_classes, parameters, weights, rng):
     X = np.column_stack([mixed_table(rng, 3000)[0], rng.normal(size=(3000, 4))])
     X[::7, 3], X[:200] = np.nan, X[0]
@@ -125,6 +129,7 @@ def test_a_forest_is_closer_to_the_truth_than_one_tree(distribution, rng):
 
 
 @pytest.mark.parametrize("signal", ["weak means", "spreads"])
+@pytest.mark.slow
 def test_faint_signals_in_many_columns_add_up(signal, rng):
     X, y = rng.normal(size=(4000, 30)), np.arange(4000) % 2
     X[y == 1] = X[y == 1] + 0.35 if signal == "weak means" else X[y == 1] * 1.4

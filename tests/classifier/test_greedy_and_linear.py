@@ -153,6 +153,7 @@ def test_an_effect_may_differ_by_category(rng):
     assert held_out_loss(X, 3 * (-1) ** codes * X.x + rng.logistic(size=5000) > 0, 2400) < 0.5
 
 
+@pytest.mark.slow
 def test_screening_finds_signal_and_takes_no_confidence_from_noise(rng):
     X = rng.normal(size=(700, 2000)).astype(np.float32)
     y = rng.random(700) < 0.5
@@ -161,6 +162,7 @@ def test_screening_finds_signal_and_takes_no_confidence_from_noise(rng):
     assert held_out_loss(X, y, 200) < 0.45
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_as_categories_times_classes(rng):
     y = np.arange(40_000) % 400
     X = pd.DataFrame(

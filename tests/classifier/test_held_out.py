@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import log_loss
 from support import every_classifier, make
@@ -45,6 +46,7 @@ def inputs_by_row(training, row=None):
     return found
 
 
+@pytest.mark.slow
 def test_a_label_does_not_reach_its_own_inputs(rng):
     """The members leave a row out exactly.
 

@@ -71,6 +71,7 @@ def spread_among_many_columns(rng):
         (spread_among_many_columns, 0.35),
     ],
 )
+@pytest.mark.slow
 def test_the_log_loss_on_new_rows(table, most, rng):
     X, y, n_rows = table(rng)
     model = BayesForestClassifier(random_state=0).fit(X[:n_rows], y[:n_rows])

@@ -24,6 +24,7 @@ def mails(rng, n, spam_words):
 
 
 @pytest.mark.parametrize("start", ["fit", "partial_fit"])
+@pytest.mark.slow
 def test_new_words_are_learned_and_forgotten(start, rng):
     first, later, test = (mails(rng, 800, word + np.arange(20)) for word in (400, 700, 700))
     model = getattr(make(BayesForestClassifier, n_estimators=24), start)(*first)
@@ -48,6 +49,7 @@ def test_words_leave_a_row_out_exactly(rng):
 
 @every_classifier
 @pytest.mark.parametrize("size", [1, 7])
+@pytest.mark.slow
 def test_a_stream_may_start_with_few_rows(kind, size, rng):
     y = rng.integers(2, size=1600)
     X = (rng.normal(size=(1600, 3)) + 1.5 * y[:, None]) * [0.02, 5, 300] + [0.3, 70, 1000]

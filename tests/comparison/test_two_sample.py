@@ -27,6 +27,7 @@ def test_the_bayes_factor_has_the_mean_one_over_all_labellings(n_first, rng):
     assert np.ptp(logs) > 0.01
 
 
+@pytest.mark.slow
 def test_equal_distributions_are_rejected_at_the_stated_rate(rng):
     samples = [(rng.poisson(3, (40, 2)), rng.poisson(3, (15, 2))) for _ in range(150)]
     pvalues = np.array(
@@ -77,6 +78,7 @@ def test_the_bayes_factors_of_shifts_have_a_mean_of_at_most_one(n_first, rng):
     assert (factors.mean(axis=1) > 0.9).all()
 
 
+@pytest.mark.slow
 def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
     results = []
     for seed in range(100):

@@ -27,6 +27,7 @@ def test_a_drawn_density_does_not_depend_on_the_other_points(rng):
 
 
 @pytest.mark.parametrize("law", [stats.beta(3, 6), stats.lognorm(0.7)], ids=["beta", "lognormal"])
+@pytest.mark.slow
 def test_the_forests_intervals_hold_the_true_density(law, rng):
     held = []
     for _ in range(4):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import assert_refused, every_density, make
+from support import assert_refused, every_density, make, weights_as_counts
 
 from skbayestree import BayesForestDensity
 
@@ -53,6 +53,7 @@ def test_a_stream_learns_detail_wherever_it_goes(centre, rng):
     assert model.score_samples(x[:2000]).mean() > -truth - 0.2
 
 
+@weights_as_counts
 def test_importance_weights_make_no_spikes(rng):
     x, truth = rng.uniform(-8, 8, (2000, 1)), stats.norm()
     weights = truth.pdf(x[:, 0])

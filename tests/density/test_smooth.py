@@ -45,6 +45,7 @@ def test_ties_make_no_spikes_and_fine_detail_is_kept(rng):
     assert forest(comb[1000:]).score_samples(comb[:1000, None]).mean() > truth - 0.4
 
 
+@pytest.mark.slow
 def test_bands_hold_in_the_tails(rng):
     points = stats.norm.ppf([[0.005], [0.02], [0.98], [0.995]])
     bands = np.array([forest(x).credible_interval(points) for x in rng.normal(size=(12, 150))])
@@ -73,6 +74,7 @@ def stacked(request, rng):
     return model, X
 
 
+@pytest.mark.slow
 def test_the_density_has_mass_one_and_agrees_with_its_cdf_and_draws(stacked):
     model, X = stacked
     draws = model.sample(40_000, random_state=0)
@@ -91,6 +93,7 @@ def test_the_density_has_mass_one_and_agrees_with_its_cdf_and_draws(stacked):
     assert_allclose(model.cdf(corners), shares, atol=0.008)
 
 
+@pytest.mark.slow
 def test_the_mixtures_update_exactly(stacked):
     model, X = stacked
     before = pickle.loads(pickle.dumps(model))
@@ -104,6 +107,7 @@ def test_the_mixtures_update_exactly(stacked):
     assert_same_model(model.forget(X[:100]), before, X)
 
 
+@pytest.mark.slow
 def test_drawn_densities_have_the_moments(stacked):
     model, X = stacked
     draws = model.sample_density(X[:20], 4000, random_state=0)

@@ -50,6 +50,7 @@ def by_quadrature(counts, first, last, deviations):
     return of_count + logsumexp(logs @ own + log_priors), mean
 
 
+@pytest.mark.slow
 def test_the_evidences_and_the_mean_agree_with_quadrature(cells, counts):
     deviations = np.repeat(SHAPE_DEVIATIONS, len(cells.starts) // len(SHAPE_DEVIATIONS), axis=0)
     mean = np.zeros(len(counts))

@@ -52,6 +52,7 @@ def test_a_query_sees_all_of_an_update_or_none(kind, rng):
 
 @every_parallel_estimator
 @pytest.mark.parametrize("backend", ["multiprocessing", "loky"])
+@pytest.mark.slow
 def test_any_backend_gives_the_same_model(kind, backend, rng):
     X, y = mixed_table(rng)
     with joblib.parallel_config(backend=backend, n_jobs=2):

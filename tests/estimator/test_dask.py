@@ -19,6 +19,8 @@ from support import (
 
 from skbayestree import BayesTreeDensity
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def _cluster():

@@ -64,6 +64,7 @@ def named(X, groups, spelling="p{}"):
 
 @both_forests
 @pytest.mark.parametrize("case", ["no column varies", "two words", "a blank", "passed", "an alias"])
+@pytest.mark.slow
 def test_a_column_of_patients_is_found_and_serves_new_ones(kind, case, rng):
     X, y, groups = visits(rng, kind)
     X = X.groupby(groups).transform("first") if case == "no column varies" else X
@@ -163,6 +164,7 @@ def test_a_search_routes_groups_to_a_pipeline(kind, rng):
 
 
 @both_forests
+@pytest.mark.slow
 def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rng):
     X, y, groups = visits(rng, kind)
     weights = np.arange(1500) % 7 > 0
@@ -176,6 +178,7 @@ def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rn
     assert not hasattr(model, "oob_score_")
 
 
+@pytest.mark.slow
 def test_intervals_widen_beyond_the_training_times_and_only_there():
     X, covered = pd.DataFrame({"week": np.arange(340)}), []
     for rng in map(np.random.default_rng, range(16)):

@@ -15,6 +15,7 @@ from sklearn.metrics import log_loss
 
 from skbayestree import BayesForestClassifier, BayesForestRegressor
 
+pytestmark = pytest.mark.slow
 N_UNITS = 300
 N_NEW = 1000
 WORDS = np.array([a + b + c for a in "bdfgklmnst" for b in "aeiou" for c in ("n", "r", "st", "x")])

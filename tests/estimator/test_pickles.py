@@ -76,6 +76,9 @@ def with_tie_shared(expected, found):
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+# Formats 2 and 3 have a chain for which scikit-learn recorded no names of a polars frame.
+@pytest.mark.filterwarnings("ignore:X has feature names, but BayesChainDensity")
+@pytest.mark.slow
 def test_every_stored_class_answers_draws_and_updates_as_it_did(path):
     stored = pickle.loads(gzip.decompress(path.read_bytes()))
     saved_again = pickle.dumps(pickle.loads(stored["model"]))
@@ -99,6 +102,7 @@ def test_old_models_read_their_input_as_they_did():
     assert column.code_of(column.levels[0]) == 0 > column.code_of(f" {column.levels[0]}")
 
 
+@pytest.mark.slow
 def test_the_stored_keys_are_those_of_the_format_version():
     """If this fails, raise FORMAT_VERSION, add a migration and run write_fixtures.py."""
     path = ROOT / f"tests/fixtures/format-{FORMAT_VERSION}/keys.txt"
@@ -161,6 +165,7 @@ def damaged(array, rng):
 
 @every_estimator
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_damage_is_an_error_and_never_a_crash(kind, rng):
     X, y = mixed_table(rng, 40)
     y = y + X[:, 0] if kind is BayesForestRegressor else y

@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -37,6 +38,7 @@ def tables(draw):
 
 
 @given(tables(), estimators, priors, st.sampled_from([sparse.csr_matrix, sparse.csc_array]))
+@pytest.mark.slow
 def test_sparse_equals_dense(table, kind, priors, container):
     X, y, queries, _ = table
     dense, thin = make(kind, **priors).fit(X, y), make(kind, **priors).fit(container(X), y)
@@ -45,6 +47,7 @@ def test_sparse_equals_dense(table, kind, priors, container):
 
 
 @given(tables(), estimators, priors)
+@pytest.mark.slow
 def test_weights_equal_repeats(table, kind, priors):
     X, y, queries, rng = table
     counts = rng.integers(4, size=len(X))
@@ -56,6 +59,7 @@ def test_weights_equal_repeats(table, kind, priors):
 
 
 @given(tables(), st.sampled_from(DENSITIES), priors, st.sampled_from([None, 3, 80]))
+@pytest.mark.slow
 def test_no_summary_is_nan(table, kind, priors, max_depth):
     X, _, queries, _ = table
     model = make(kind, max_depth=max_depth, **priors).fit(X)
@@ -71,6 +75,7 @@ def test_no_summary_is_nan(table, kind, priors, max_depth):
 
 
 @given(tables(), st.sampled_from(CLASSIFIERS), priors, st.sampled_from([0, 0.2]), st.booleans())
+@pytest.mark.slow
 def test_probabilities_sum_to_one_with_any_missing_values(table, kind, priors, share, streams):
     X, y, queries, rng = table
     X[rng.random(X.shape) < share] = np.nan
@@ -89,6 +94,7 @@ def test_probabilities_sum_to_one_with_any_missing_values(table, kind, priors, s
     priors,
     st.integers(0, 999),
 )
+@pytest.mark.slow
 def test_the_mass_is_one(columns, kind, priors, seed):
     rng = np.random.default_rng(seed)
     # With six levels, these even points integrate one tree exactly.

@@ -30,6 +30,7 @@ def kilobytes(field):
 
 @linux_only
 @every_density_and_classifier
+@pytest.mark.slow
 def test_running_out_of_memory_raises_and_keeps_the_model(kind):
     script = f"""
 import resource
@@ -53,6 +54,7 @@ print(failures, model.__getstate__()["checksum"] == before)
 
 @linux_only
 @pytest.mark.parametrize("kind", ["BayesTreeClassifier", "BayesForestClassifier"])
+@pytest.mark.slow
 def test_a_million_sparse_columns_fit_in_under_a_gigabyte(kind):
     script = f"""
 from scipy import sparse
@@ -69,6 +71,7 @@ print(skbayestree.{kind}().fit(X, y).score(X, y), kilobytes("VmHWM"))
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 @every_parallel_estimator
+@pytest.mark.slow
 def test_ctrl_c_stops_a_fit_that_would_take_hours(kind, n_jobs):
     script = f"""
 import signal, threading
@@ -86,6 +89,7 @@ except KeyboardInterrupt:
 
 
 @every_estimator
+@pytest.mark.slow
 def test_threads_can_query_one_model(kind, rng):
     X, y = mixed_table(rng, 4000)
     model, parts = make(kind).fit(X, y), np.split(X, 16)
@@ -95,6 +99,7 @@ def test_threads_can_query_one_model(kind, rng):
 
 
 @every_updatable
+@pytest.mark.slow
 def test_an_update_during_queries_waits_for_them(kind, rng):
     X, y = mixed_table(rng, 20_000)
     model = make(kind).partial_fit(X[:100], y[:100])

@@ -25,6 +25,7 @@ from support import (
 
 @parametrize_with_checks([make(kind) for kind in ALL])
 @ties_allowed
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -35,6 +36,7 @@ def test_no_poor_score_is_claimed(kind):
 
 
 @every_density_and_classifier
+@pytest.mark.slow
 def test_a_parallel_search_over_a_pipeline(kind, rng):
     X, y = mixed_table(rng)
     pipeline = Pipeline([("scale", StandardScaler()), ("model", make(kind))])

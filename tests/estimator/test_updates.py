@@ -54,6 +54,7 @@ def fresh_fit(template, X, y, counts):
 
 @every_density_and_classifier
 @ties_allowed
+@pytest.mark.slow
 def test_any_history_equals_a_fresh_fit(kind, rng):
     X, y = mixed_table(rng, 60)
     X[-5:, 2] = 10 ** np.arange(3, 8)  # keys that outgrow the first batch's

@@ -57,6 +57,7 @@ def test_the_numbers_of_terms_are_plain_hashes():
     ],
     ids=["spaces", "no spaces", "emoji", "marks"],
 )
+@pytest.mark.slow
 def test_a_word_that_decides_the_target_is_found(kind, script, rng):
     texts, y = messages(rng, 500, **script)
     model = make(kind).fit(pd.DataFrame({"note": texts[:300]}), y[:300])
@@ -65,6 +66,7 @@ def test_a_word_that_decides_the_target_is_found(kind, script, rng):
 
 
 @every_reader
+@pytest.mark.slow
 def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
     texts, y = messages(rng, 200)
     texts[:4] = None, "", "a \x00 b", "long " * 10**6
@@ -83,6 +85,7 @@ def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
 
 
 @every_reader
+@pytest.mark.slow
 def test_order_and_weights_of_rows_do_not_matter(kind, rng):
     texts, y = messages(rng, 150)
     weights = rng.integers(3, size=150)
@@ -94,6 +97,7 @@ def test_order_and_weights_of_rows_do_not_matter(kind, rng):
 
 
 @every_reader
+@pytest.mark.slow
 def test_text_gives_no_confidence_about_random_targets(kind, rng):
     texts, y = messages(rng, 1500)[0], rng.integers(2, size=1500)
     model = make(kind).fit(texts[:400], y[:400])
@@ -104,6 +108,7 @@ def test_text_gives_no_confidence_about_random_targets(kind, rng):
 
 
 @every_classifier
+@pytest.mark.slow
 def test_updates_are_exact(kind, rng):
     texts, y = messages(rng, 400)
     model = make(kind).partial_fit(texts[:1], y[:1], classes=[0, 1])

@@ -55,6 +55,7 @@ def model(incomplete):
     return imputer().fit(incomplete)
 
 
+@pytest.mark.slow
 def test_a_frame_keeps_its_types_index_and_values(model, complete, incomplete):
     before = incomplete.copy()
     filled = model.transform(incomplete)
@@ -68,6 +69,7 @@ def test_a_frame_keeps_its_types_index_and_values(model, complete, incomplete):
 
 @pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
 @pytest.mark.parametrize("is_fitted_on_it", [True, False])
+@pytest.mark.slow
 def test_other_libraries_get_their_own_frames(convert, is_fitted_on_it, model, incomplete):
     table = convert(incomplete.reset_index(drop=True))
     filled = (imputer().fit(table) if is_fitted_on_it else model).transform(table)
@@ -127,6 +129,7 @@ def test_draws_keep_to_the_bounds(rng):
     assert 18 <= lowest[0] < highest[0] <= 70 < highest[1]
 
 
+@pytest.mark.slow
 def test_draws_keep_spreads_and_correlations(rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500)
     known = hidden(X, rng, 0.3)

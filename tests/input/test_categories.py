@@ -48,6 +48,7 @@ def test_a_number_that_fits_two_codes_is_reported():
 
 
 @pytest.mark.parametrize("kind", CLASSIFIERS + COMPOSED)
+@pytest.mark.slow
 def test_names_indices_and_masks_name_the_same_categories(kind, rng):
     X = pd.DataFrame({"code": rng.integers(5, size=80) * 1.5, "size": rng.normal(size=80)})
     y = X.code == 3

@@ -47,6 +47,7 @@ def outcome(schema, X):
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.slow
 def test_numbers_warnings_and_errors_are_those_of_the_general_reading(library, monkeypatch):
     schema, _ = Schema.fit(FITTED)
     for name in FITTED:

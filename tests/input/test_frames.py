@@ -81,6 +81,7 @@ def test_a_frame_is_learned_forgotten_and_pickled(kind, frame):
 
 @every_classifier
 @pytest.mark.parametrize("columns", [["shop"], ["shop", "id", "noise"]])
+@pytest.mark.slow
 def test_many_categories_are_learned_without_a_leak(kind, columns, rng):
     shop = rng.integers(300, size=8000)
     y = np.where(rng.random(8000) < 0.85, shop % 3, rng.integers(3, size=8000))

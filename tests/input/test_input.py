@@ -53,6 +53,7 @@ TAKE_SPARSE = [kind for kind in ALL if get_tags(kind()).input_tags.sparse]
     ("kind", "form"),
     [(kind, form) for kind in ALL for form in FORMS if form != "coo" or kind in TAKE_SPARSE],
 )
+@pytest.mark.slow
 def test_every_form_of_a_table_gives_the_same_model(kind, form, rng):
     X = rng.integers([9, 2, 40], size=(150, 3))
     y, given = X[:, 0] > 4, FORMS[form](X)
@@ -71,6 +72,7 @@ def test_the_missing_values_of_data_frames_are_nan(kind, rng):
 
 @every_density_and_classifier
 @pytest.mark.parametrize(("n", "d", "copies"), [(1, 1, 1), (1, 5, 1), (6, 700, 1), (80, 1, 30)])
+@pytest.mark.slow
 def test_unusual_shapes(kind, n, d, copies, rng):
     X = np.tile(rng.normal(size=(n, d)), copies)
     assert np.isfinite(answers(make(kind).fit(X, np.arange(n) % 2), X + 0.01)).all()
@@ -139,6 +141,7 @@ def test_too_many_rows_are_refused_at_once(kind):
 
 
 @pytest.mark.parametrize(("n", "d"), [(2, 2**21 + 1), (100_000, 2**20)])
+@pytest.mark.slow
 def test_keys_beyond_the_limits_are_refused(n, d):
     with pytest.raises(ValueError, match="max_depth"):
         BayesTreeDensity().fit(sparse.eye(n, d, format="csr"))

@@ -56,6 +56,7 @@ def orders(rng, n=300):
     ],
     ids=lambda item: type(item).__name__,
 )
+@pytest.mark.slow
 def test_no_route_changes_an_answer(model, method, rng):
     X, y = orders(rng)
     answer = getattr(model.set_params(random_state=0).fit(X, y), method)
@@ -64,6 +65,7 @@ def test_no_route_changes_an_answer(model, method, rng):
 
 
 @pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
+@pytest.mark.slow
 def test_a_route_is_no_drift_and_forgetting_finds_its_rows(route, rng):
     X, _ = orders(rng)
     assert sk.two_sample_test(X, route(X), n_permutations=19, random_state=0).pvalue == 1

@@ -79,6 +79,7 @@ def test_numbers_are_read_and_written_in_their_spelling(spell, rng):
 
 
 @pytest.mark.parametrize("spelling", DATES)
+@pytest.mark.slow
 def test_dates_are_read_and_written_in_their_spelling(spelling, moments):
     # Only the fields go through strftime, since a locale may lack the other characters.
     cells = [re.sub("%.", lambda field, at=at: at.strftime(field[0]), spelling) for at in moments]
@@ -181,6 +182,7 @@ def test_very_long_cells_are_categories():
 
 
 @every_estimator
+@pytest.mark.slow
 def test_every_estimator_reads_text_and_names_the_types(kind, moments, rng):
     X = pd.DataFrame({"a": rng.normal(size=300).round(2), "b": moments, "c": np.arange(300) < 99})
     text = X.assign(a=X.a.map("${:.2f}".format), b=X.b.astype(str))

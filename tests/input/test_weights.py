@@ -46,6 +46,7 @@ def test_class_weights_multiply_and_a_weightless_class_stays(kind, rng):
 
 
 @every_density_and_classifier
+@pytest.mark.slow
 def test_relative_weights_are_scaled_or_warned_of(kind, rng):
     X, y = mixed_table(rng)
     weights = np.full(200, 2.0**-8)

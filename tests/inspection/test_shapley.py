@@ -50,6 +50,7 @@ def loans(rng, n=300):
 
 
 @every_explained
+@pytest.mark.slow
 def test_values_approach_the_mean_over_all_orders(kind, rng):
     X = rng.normal(size=(400, 4)).round()
     model = make(kind).fit(X, (X[:, 0] * X[:, 1] + X[:, 2] > 0).astype(int))
@@ -66,6 +67,7 @@ def test_values_approach_the_mean_over_all_orders(kind, rng):
 
 @every_explained
 @pytest.mark.parametrize("n_background", [1, 7, 300])
+@pytest.mark.slow
 def test_values_add_up_and_do_not_depend_on_other_rows(kind, n_background, rng):
     X, y = loans(rng)
     model = make(kind).fit(X, y)
@@ -75,6 +77,7 @@ def test_values_add_up_and_do_not_depend_on_other_rows(kind, n_background, rng):
     assert result["data"][4, 2] == X["day"][4]
 
 
+@pytest.mark.slow
 def test_quantiles_classes_pipelines_and_searches_are_explained(rng):
     X, y = loans(rng)
     assert_adds_up(make(BayesForestRegressor, quantile=0.9).fit(X, X["income"] + y), X[:3], X)
@@ -121,6 +124,7 @@ def test_what_cannot_be_explained_is_refused(rng):
         shapley_values(Ridge().fit(X, y), X, X)
 
 
+@pytest.mark.slow
 def test_shap_plots_the_result(rng):
     shap = pytest.importorskip("shap")
     X, y = loans(rng)

@@ -71,6 +71,7 @@ def test_scores_do_not_depend_on_the_threshold_being_known(rng):
 
 @pytest.mark.parametrize("is_held", [False, True])
 @pytest.mark.parametrize(("column", "value"), [(40, 12.0), (0, 7.301), (1, 0.001), (9, np.nan)])
+@pytest.mark.slow
 def test_one_anomalous_value_among_a_hundred_is_found_and_named(column, value, is_held, rng):
     X = rng.normal(size=(1000, 100))
     X[:, :2] = 7.3, 0

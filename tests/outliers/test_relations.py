@@ -55,6 +55,7 @@ def parabola(rng):
     [correlation, parabola, start_and_end, town_and_country, town_and_county, product_and_price],
 )
 @pytest.mark.parametrize(("n_others", "are_text"), [(0, False), (40, True), (300, False)])
+@pytest.mark.slow
 def test_a_broken_relation_is_found_and_blamed(pair, n_others, are_text, rng):
     noise = rng.normal(size=(N_ROWS, n_others))
     frame = pd.DataFrame(np.where(noise > 0, "yes", "no") if are_text else noise).add_prefix("x")

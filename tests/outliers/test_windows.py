@@ -20,6 +20,7 @@ def assert_alike(model, other, X):
 
 
 @pytest.mark.parametrize("drift", [0, 1])
+@pytest.mark.slow
 def test_a_window_is_a_fresh_fit_in_bounded_memory(drift, rng):
     batches = rng.random((60, 10, 3)) + drift * np.arange(60)[:, None, None]
     batches[..., 0] = batches[..., 0].round(1)

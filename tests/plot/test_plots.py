@@ -81,6 +81,7 @@ def test_one_far_value_does_not_flatten_the_curve(frame, rng):
 
 @pytest.mark.parametrize("decimals", [2, 12])
 @pytest.mark.parametrize("n_columns", [1, 2])
+@pytest.mark.slow
 def test_an_atom_has_a_stem_and_leaves_the_curve(decimals, n_columns, frame, rng):
     X = (rng.lognormal(3, 0.7, (1000, n_columns)) * (rng.random((1000, 1)) < 0.7)).round(decimals)
     display = DensityDisplay.from_estimator(make(BayesForestDensity).fit(X), X, features=0)
@@ -134,6 +135,7 @@ def test_plots_explain_what_they_cannot_show(frame):
         DensityDisplay.from_estimator(BayesTreeDensity())
 
 
+@pytest.mark.slow
 def test_matplotlib_is_optional():
     script = """
 import sys; sys.modules["matplotlib"] = None

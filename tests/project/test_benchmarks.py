@@ -22,11 +22,13 @@ TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
         ("quality", ["gaussian_kde", "pinball", "discriminator", "MissForest", "wrong cells"]),
     ],
 )
+@pytest.mark.slow
 def test_a_quick_run_prints_the_tables(script, words, tmp_path):
     printed = run_python(FOLDER / f"{script}.py", "--quick", cwd=tmp_path)
     assert all(word in printed for word in words)
 
 
+@pytest.mark.slow
 def test_named_files_are_scored(tmp_path, rng):
     X = rng.normal(size=(80, 2)).round(1)
     np.savetxt(tmp_path / "points.csv", X, delimiter=",")
@@ -35,6 +37,7 @@ def test_named_files_are_scored(tmp_path, rng):
     assert printed.index("| points |") < printed.index("accuracy") < printed.index("| signs |")
 
 
+@pytest.mark.slow
 def test_a_frame_is_scored_on_new_groups(tmp_path, rng):
     lines = [f"p{row // 5},{rng.normal():.2f},{rng.normal():.2f}" for row in range(150)]
     (tmp_path / "visits.csv").write_text("\n".join(["patient,x,y", *lines]), encoding="utf-8")

@@ -10,6 +10,7 @@ from support import ROOT, run_python
 
 import skbayestree
 
+pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What each example must print. Those that draw must also write their figure.
 EXAMPLES = {

@@ -50,6 +50,7 @@ TARGETS = {
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.slow
 def test_a_distribution_agrees_with_itself(target, rng):
     X = rng.uniform(-1, 1, (800, 2))
     model = BayesForestRegressor(8, random_state=0).fit(X, TARGETS[target](X[:, 0], rng))

@@ -19,6 +19,7 @@ def fitted(X, y, **parameters):
     return make(BayesForestRegressor, n_estimators=16, **parameters).fit(X, y)
 
 
+@pytest.mark.slow
 def test_each_series_goes_on_with_its_own_trend(rng):
     week, shop = np.divmod(np.arange(1560), 6)
     level = np.array([4, 8, 30, 600, 1000, 2000])[shop] * (1 + (shop >= 4) * week / 200)
@@ -55,6 +56,7 @@ def test_moments_belong_to_the_row_where_the_target_spans_decades(rng):
     assert std[0] < 3 * 0.76
 
 
+@pytest.mark.slow
 def test_far_targets_are_kept_if_they_are_explained_or_repeat(rng):
     X = np.c_[rng.normal(size=3000), np.arange(3000) < 5]
     y = 100 + 10 * X[:, 0] + rng.normal(0, 3, 3000)

@@ -45,6 +45,7 @@ def test_the_total_of_heavy_tailed_costs_holds_for_new_rows(rng):
     assert model.predict(X[3000:]).mean() / means[3000:].mean() == pytest.approx(luck, rel=0.06)
 
 
+@pytest.mark.slow
 def test_intervals_hold_on_thirty_rows(rng):
     covered = []
     for X, noise in zip(rng.normal(size=(30, 230, 2)), rng.normal(size=(30, 230)), strict=True):

@@ -12,6 +12,7 @@ from skbayestree._regressor import continuous_fitting
 from skbayestree._regressor.forests import TreeParameters
 from skbayestree._regressor.mixture_fitting import OutOfBagRows
 
+pytestmark = pytest.mark.slow
 N_ROWS = 400
 N_CHANGED = 64
 

@@ -31,6 +31,7 @@ def line(rng):
 @pytest.mark.parametrize(
     "noise", [stats.norm(), stats.uniform(), stats.expon(), stats.t(3)], ids=lambda n: n.dist.name
 )
+@pytest.mark.slow
 def test_intervals_hold_on_new_rows(noise, rng):
     X = rng.uniform(-2, 2, (6000, 3))
     y = np.sin(2 * X[:, 0]) + (0.3 + 0.1 * X[:, 1]) * noise.rvs(6000, random_state=rng)
@@ -96,6 +97,7 @@ def test_categories_identifiers_and_missing_values(rng):
     assert np.median(model.predict(X[2000:].assign(shop="new"), return_std=True)[1]) > 0.7
 
 
+@pytest.mark.slow
 def test_wide_and_sparse_tables(rng):
     X = rng.normal(size=(300, 1500)) * (rng.random((300, 1500)) < 0.5)
     y = 4 * X[:, 700] + rng.normal(size=300)

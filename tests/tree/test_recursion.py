@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import Recursion, counted, cube_string
+from support import weights_as_counts
 
 from skbayestree import BayesTreeClassifier, BayesTreeDensity
 
@@ -21,6 +22,7 @@ def random_case(seed, max_depth=None):
 
 @seeds
 @pytest.mark.parametrize("max_depth", [None, 0, 5, 70])
+@pytest.mark.slow
 def test_evidence_and_density(seed, max_depth):
     rng, X, model, oracle = random_case(seed, max_depth)
     queries = np.vstack([rng.random((3, X.shape[1])), X[:1] + 1e-7])
@@ -32,6 +34,7 @@ def test_evidence_and_density(seed, max_depth):
 
 @seeds
 @pytest.mark.parametrize(("max_depth", "most"), [(None, 1), (9, 200)])
+@weights_as_counts
 def test_fractional_counts(seed, max_depth, most):
     rng, X, model, oracle = random_case(seed, max_depth)
     counts, query = rng.uniform(0, most, len(X)), rng.random((1, X.shape[1]))
@@ -99,6 +102,7 @@ def test_identical_rows_have_the_closed_form(s, n):
 
 
 @pytest.mark.parametrize("d", [3, 64, 65, 200])
+@pytest.mark.slow
 def test_binary_columns_are_the_strings_of_the_paper(d, rng):
     X = rng.random((80, d)) < 0.04
     X[0], X[1] = False, True
@@ -113,6 +117,7 @@ def test_binary_columns_are_the_strings_of_the_paper(d, rng):
 
 @seeds
 @pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.slow
 def test_the_label_is_the_first_split(seed, n_classes):
     rng, X, density, oracle = random_case(seed)
     X = np.vstack([X, rng.random((n_classes, X.shape[1]))])
