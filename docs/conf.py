@@ -12,6 +12,7 @@ extensions = [
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
 ]
 templates_path = ["templates"]
@@ -22,6 +23,11 @@ toc_object_entries_show_parents = "hide"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+# A copied example has neither its prompts nor its output.
+copybutton_prompt_text = r">>> ?|\.\.\. ?"
+copybutton_prompt_is_regexp = True
+html_static_path = ["static"]
+html_css_files = ["code.css"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_copyright = False
