@@ -110,9 +110,11 @@ def read_frame(path: Path, encoding: str | None = None, decimal: str = ".") -> p
     has_header = first.select_dtypes("number").isna().all(axis=None)
     frame = pd.read_csv(io.StringIO(text), header=0 if has_header else None, **options)
     frame = frame.rename(columns=lambda name: str(name).strip())
-    # A column without a name holds row numbers.
-    frame = frame.loc[:, ~frame.columns.str.startswith("Unnamed: ")]
-    return frame.dropna(how="all").dropna(axis=1, how="all").reset_index(drop=True)
+    # A first column without a name holds row numbers.
+    frame = frame.drop(columns="Unnamed: 0", errors="ignore").dropna(axis=1, how="all")
+    if frame.columns.str.startswith("Unnamed: ").any():
+        raise ValueError("the header leaves columns without names. Give it one full line.")
+    return frame.dropna(how="all").reset_index(drop=True)
 
 
 def _content(path: Path) -> bytes:

@@ -63,7 +63,8 @@ class MarginalDistribution:
                     self.unit,
                     self.origin,
                 ):
-                    return (origin + step * positions) / per_unit + 0.0
+                    with np.errstate(over="ignore"):
+                        return (origin + step * positions) / per_unit + 0.0
         with np.errstate(over="ignore"):
             values = self.origin + self.unit * positions
         largest = np.finfo(float).max

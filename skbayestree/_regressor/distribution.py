@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from .._domain.matching import KnownValues
+from .._domain.matching import KnownValues, is_rounding_of
 from .._typing import Array, Floats
 from .continuous_part import CENTRE, MixtureParameters
 from .mixture import Mixture
@@ -143,6 +143,7 @@ class PredictiveDistribution:
         marginal = target.marginal
         if marginal.is_grid:  # A millionth of a step is put down to rounding.
             nearest = target.values(target.standard(y))
+            y = np.where(is_rounding_of(y, nearest, tolerances=np.zeros(1)), nearest, y)
             is_below = y + 1e-6 * marginal.unit < nearest
             standard = target.standard(y) + target.step * (0.5 - is_below)
             y = y + 1e-6 * marginal.unit

@@ -194,6 +194,8 @@ class RegressorFitter:
                 boosts=False,
             )
             low, high = small.distribution(rows.X[later], self.jobs).interval(coverage)
+            # A small model can run far off, which counts only up to one more range of the targets.
+            low, high = np.clip([low, high], 2 * y.min() - y.max(), 2 * y.max() - y.min())
             return (y[later] - low / 2 - high / 2) / unit, (high - low) / unit
 
         times = dense_part(numbers_of(rows.X), np.array([column]))[:, 0]

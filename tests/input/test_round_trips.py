@@ -186,3 +186,10 @@ def test_messages_name_the_route_that_spoiled_a_table(shops):
         model = sk.BayesTreeClassifier(categorical_features=named)
         with pytest.raises(ValueError, match="set_output"):
             make_pipeline(FunctionTransformer(np.asarray), model).fit(X, y)
+
+
+def test_a_cdf_on_a_grid_takes_float32_for_its_step(rng):
+    X = rng.normal(size=(200, 1))
+    y = (1000 + X[:, 0] + rng.normal(size=200)).round(1)
+    distribution = sk.BayesForestRegressor(2, random_state=0).fit(X, y).predict_distribution(X)
+    assert_array_equal(distribution.cdf(y.astype(np.float32)), distribution.cdf(y))

@@ -79,6 +79,7 @@ def test_the_task_decides_what_the_label_is(tmp_path):
     [
         (TABLE.encode("cp1252"), "--encoding"),
         ((TABLE + "3,red,tea,milk\n").encode(), "line 5"),
+        (("Drinks,,Label\n" + TABLE).encode(), "without names"),
         (b"", "no table"),
     ],
 )
