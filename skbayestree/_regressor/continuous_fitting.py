@@ -76,7 +76,7 @@ def fit_continuous_part(
     # Pilot trees choose how much a row of a group counts, and how large the forests are.
     if rows.plan.has_groups:
         on_raw.weights = on_scores.weights = rows.weights * group_discount(on_scores, scores)
-    parameters = sized_for_table(on_scores, scores)
+    parameters = sized_for_table((on_raw, standard), (on_scores, scores))
     on_raw.parameters = on_scores.parameters = parameters
 
     raw, raw_oob, raw_gains = LinearPart.fit(on_raw, standard, jobs, "linear trees on raw values")

@@ -27,16 +27,19 @@ _WORTH_MEMBERS_OF_SHORT = 0.04
 _DISCOUNT_POWERS = (0, 0.5, 1)
 
 
-def sized_for_table(builder: TreeBuilder, y: Floats) -> TreeParameters:
-    """Enlarge the leaves and drop members, as far as that loses next to nothing."""
+def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
+    """Enlarge the leaves and drop members, as far as the best scale of the target loses nothing."""
+    builder, y = scales[-1]
     wanted = builder.parameters
     is_long = len(y) >= _LONG_TABLE
     if not is_long and (len(y) < _LEAST_ROWS or wanted.n_members <= 2 * wanted.n_folds):
         return wanted
     trials: list[tuple[float, float, int]] = []
+    scales = scales if is_long else scales[-1:]
     for min_leaf in *_LEAF_SIZES, wanted.min_leaf:
-        pilots = replace(builder, parameters=replace(wanted, min_leaf=min_leaf))
-        error, variance = _pilot_error(pilots, y, n_folds=1 if is_long else 2)
+        errors = [_pilot_error(*own, min_leaf, n_folds=1 if is_long else 2) for own in scales]
+        error, variance = min(errors)
+        scales = (scales[errors.index(min(errors))],)
         if not trials or error < (1 - _WORTH_LEAVES) * trials[-1][0]:
             trials.append((error, variance, min_leaf))
         elif is_long:
@@ -65,8 +68,11 @@ def group_discount(builder: TreeBuilder, y: Floats) -> float:
     return float(discounts[np.argmin(errors)])
 
 
-def _pilot_error(builder: TreeBuilder, y: Floats, *, n_folds: int) -> tuple[float, float]:
-    """Estimate the whole forest's squared error, and its members' variance, from two pilots."""
+def _pilot_error(
+    builder: TreeBuilder, y: Floats, min_leaf: int, *, n_folds: int
+) -> tuple[float, float]:
+    """Estimate the forest's squared error and its members' variance, as shares of y's variance."""
+    builder = replace(builder, parameters=replace(builder.parameters, min_leaf=min_leaf))
     folds = [builder.split_rows(fold)[1][:_PILOT_ROWS] for fold in range(n_folds)]
     by_pilot = []
     for seed in builder.seed + 1, builder.seed + 2:
@@ -78,7 +84,7 @@ def _pilot_error(builder: TreeBuilder, y: Floats, *, n_folds: int) -> tuple[floa
     variances = np.average(means.var(axis=0, ddof=1), axis=-1, weights=weights)
     errors = np.average((means.mean(axis=0) - y[rows]) ** 2, axis=-1, weights=weights)
     errors += variances * (1 / builder.parameters.n_members - 1 / len(means))
-    return float(errors.min()), float(variances[errors.argmin()])
+    return errors.min() / (y.var() or 1), variances[errors.argmin()] / (y.var() or 1)
 
 
 def _pilot_means(builder: TreeBuilder, member: int, rows: Array) -> Floats:
