@@ -87,12 +87,22 @@ def read_series(
             check_distinct(series.drop_nulls().to_list(), numbers[~np.isnan(numbers)], name)
         return _unless_empty(ColumnValues(BOOLEAN if dtype == nw.Boolean else NUMBER, numbers))
     if has_zone := dtype == nw.Datetime and dtype.time_zone is not None:
-        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        series = _in_utc(series)
     if dtype.is_temporal() and not as_category and (times := series.to_numpy()).dtype.kind in "mM":
         return replace(read_objects(times, name), has_zone=has_zone)
     items = np.fromiter(series.to_list(), object, len(series))
     items[series.is_null().to_numpy()] = None
     return read_objects(items, name, as_category=as_category or dtype in (nw.Categorical, nw.Enum))
+
+
+def _in_utc(series: Any) -> Any:
+    """Drop the zone of dates. Arrow holds them in UTC, and on Windows may lack a table of zones."""
+    native = series.to_native()
+    if hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):
+        series = nw.from_native(native.array.__arrow_array__(), series_only=True)
+    if series.implementation.is_pyarrow():
+        return series.cast(nw.Datetime(series.dtype.time_unit))
+    return series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
 
 
 def _floats_of(series: Any) -> Floats:
