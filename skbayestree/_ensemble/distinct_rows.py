@@ -134,11 +134,14 @@ class DistinctRows(Batch):
             if held_out.any() and (held_out < 1).any():
                 yield self._share(1 - held_out), self._share(held_out), np.flatnonzero(held_out)
 
-    def needed_folds(self) -> Iterator[tuple["DistinctRows", "DistinctRows", Array]]:
-        """Yield as many folds as are enough to calibrate on."""
+    def needed_folds(
+        self, *, is_wide: bool = False
+    ) -> Iterator[tuple["DistinctRows", "DistinctRows", Array]]:
+        """Yield as many folds as are enough to calibrate on, or half for a costly wide table."""
+        wanted = _ENOUGH_UNITS / (2 if is_wide else 1)
         sizes = np.bincount(self.labels)
         n_units = min(sizes.sum() - sizes.max(), self.plan.n_units)
-        return islice(self.folds(), max(round(N_FOLDS * _ENOUGH_UNITS / max(n_units, 1)), 1))
+        return islice(self.folds(), max(round(N_FOLDS * wanted / max(n_units, 1)), 1))
 
     def _share(self, shares: Floats) -> "DistinctRows":
         """Keep a share of each row's observations."""

@@ -66,7 +66,7 @@ class ForestFitter:
         training.calibrates = not (needs_cross_fitting and rows.plan.n_units > 1)
         model, held_out = self._fit_parts(training, self.jobs)
         if not training.calibrates:
-            held_out = self._cross_fit(rows)
+            held_out = self._cross_fit(rows, is_wide=is_screened)
         held_out = replace(held_out, counts=held_out.counts / rows.design_effect)
         if size := self.settings.calibration_window:
             model.window = CalibrationWindow.of_first_batch(held_out, size, rows.counts.mean())
@@ -122,10 +122,10 @@ class ForestFitter:
         training.calibrates = False
         return self._fit_parts(training, replace(self.jobs, verbose=0))[0]
 
-    def _cross_fit(self, rows: DistinctRows) -> HeldOutRows:
+    def _cross_fit(self, rows: DistinctRows, *, is_wide: bool) -> HeldOutRows:
         """Predict as many folds as the stacking needs."""
         held_out = []
-        for train, test, _ in rows.needed_folds():
+        for train, test, _ in rows.needed_folds(is_wide=is_wide):
             picks, counts = calibration_sample(test, n_calibration_rows(test.n_classes))
             inputs = self._fold_forest(train).inputs(test.X[picks], self.jobs)
             held_out.append(HeldOutRows(inputs, test.labels[picks], counts))
