@@ -42,7 +42,7 @@ jobs:
       - run: >
           python -m pip install --editable .
           numpy==1.25.* scipy==1.10.* scikit-learn==1.6.* joblib==1.4.* narwhals==2.0.* matplotlib==3.7.*
-          pandas==2.1.* polars==1.30.* pyarrow==15.* pytest pytest-xdist hypothesis
+          pandas==2.2.* python-dateutil==2.* polars==1.30.* pyarrow==17.* pytest pytest-xdist hypothesis
       - run: >
           python -m pytest --numprocesses=logical tests
           --ignore=tests/project --ignore=tests/estimator/test_dask.py
