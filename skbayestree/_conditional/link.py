@@ -166,7 +166,7 @@ class Link:
         return (table[:, self.column] < low) | (table[:, self.column] > high)
 
     def _matched(self, X: Floats, y: Floats) -> Floats:
-        """Take values for the inputs that they often equal, if only rounding parts them."""
+        """Replace y by the input that it often equals, where they differ only by rounding."""
         if self.equality is None:
             return y
         source = X[:, self.equality.source]

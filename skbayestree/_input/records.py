@@ -51,4 +51,6 @@ def frame_of_records(X: Any, names: Sequence[Any] | None = None) -> Any:
         return nw.from_dict(columns, backend="pandas").to_native()
     if find_spec("polars"):
         return nw.from_dict(columns, backend="polars").to_native()
-    raise ImportError("Here a list of records must become a data frame. Install pandas or polars.")
+    raise ImportError(
+        "This method needs pandas or polars to read a list of records. Install one of them."
+    )

@@ -70,12 +70,12 @@ class PredictiveDistribution:
         rows, points = np.broadcast_arrays(np.arange(len(self)), points)
         return rows.ravel(), points.ravel(), rows.shape
 
-    def _matched(self, y: Floats, *, for_cdf: bool = False) -> Floats:
-        """Take values for the atoms that they are but for rounding."""
+    @cached_property
+    def _known_atoms(self) -> KnownValues:
         if not len(self._atoms):
-            return y
-        others = self._target.values(self._target.marginal.edges[1:-1])
-        return KnownValues.of(self._atoms, others=others).matched(y, for_cdf=for_cdf)
+            return KnownValues.of(self._atoms)
+        edges = self._target.values(self._target.marginal.edges[1:-1])
+        return KnownValues.of(self._atoms, others=edges)
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Compute the log density.
@@ -92,7 +92,7 @@ class PredictiveDistribution:
         """
         target = self._target
         rows, y, shape = self._paired(y)
-        y = self._matched(y)
+        y = self._known_atoms.matched(y)
         marginal = target.marginal
         standard = target.standard(y)
         result = self._mixture.evaluate("logpdf", rows, standard, target.step)
@@ -139,7 +139,7 @@ class PredictiveDistribution:
         """
         target = self._target
         rows, y, shape = self._paired(y)
-        y = self._matched(y, for_cdf=True)
+        y = self._known_atoms.matched(y, for_cdf=True)
         marginal = target.marginal
         if marginal.is_grid:  # A millionth of a step is put down to rounding.
             nearest = target.values(target.standard(y))
