@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+from pickle_queries import every_query
 from scipy import sparse
 from support import answers, make
 
@@ -17,6 +18,11 @@ import skbayestree
 
 N_QUERIES = 30
 GRADES = ["low", "middle", "high"]
+# The words for good and bad, and the rest of a sentence. Their vowels are combining marks.
+SCRIPTS = {
+    "devanagari": ("अच्छा", "बुरा", "आज का दिन {} है। कमरा {}"),
+    "arabic": ("جَيِّد", "سَيِّئ", "هَذَا يَوْم {} فِي الغُرْفَة {}"),
+}
 
 
 def all_columns(rng, n_rows):
@@ -69,6 +75,13 @@ def all_columns(rng, n_rows):
             for word, own, day in zip(words, town, days, strict=True)
         ]
     )
+    for name, (good, bad, sentence) in SCRIPTS.items():
+        words = np.where(size > 0, good, bad)
+        columns[name] = np.array(list(map(sentence.format, words, days)))
+    # The queries are the last rows, so these dates lie after all those of training.
+    week = dt.timedelta(weeks=1)
+    columns["week"] = np.array([dt.datetime(2015, 1, 5) + row * week for row in range(n_rows)])
+    columns["gaps"] = np.where(is_missing, np.nan, columns["tied"])
     return columns
 
 
@@ -86,6 +99,8 @@ def all_targets(rng, columns):
         "of patients": (levels := 3 * noise[np.arange(len(size)) % 40] + size),
         "classes of patients": (levels > 0).astype(int),
         "two modes": size / 5 + 4 * (noise > 0) + rng.random(len(size)),
+        "skewed": np.exp(size / 2 + np.sin(np.arange(len(size)) / 40))
+        * rng.gamma(2, size=len(size)),
     }
 
 
@@ -110,12 +125,18 @@ def case(
     }
 
 
+def queried(*arguments, **keywords):
+    """Describe a model whose fixture records every public query, and not only the main one."""
+    return case(*arguments, **keywords) | {"asks_every_query": True}
+
+
 NUMBERS = "size flag visits paid rate"
 MIXED = "size word age shop town grade price stamp wait empty"
 PATIENTS = "patient height weight size"
 WEIGHTED = {"normalize_weights": True}
 BALANCED = {"normalize_weights": True, "class_weight": "balanced"}
 STREAM = {"n_rows": 9, "fit": "partial_fit"}
+UPDATED = {"n_rows": 900, "fit": "updates"}
 CASES = {
     "tree-density-bounds": case("BayesTreeDensity", "share", "array", bounds=(0, 1), **WEIGHTED),
     "tree-density-dates": case("BayesTreeDensity", "size day rate"),
@@ -165,7 +186,39 @@ CASES = {
     "forest-density-correlated": case("BayesForestDensity", "size tied paid", "array"),
     "detector-mixed": case("BayesForestOutlierDetector", MIXED, **WEIGHTED),
     "detector-array": case("BayesForestOutlierDetector", NUMBERS, "array"),
+    "queries-tree-density-one-column": queried("BayesTreeDensity", "share", "array"),
+    "queries-tree-density-updated": queried("BayesTreeDensity", "size visits", "array", **UPDATED),
+    "queries-forest-density-one-column": queried("BayesForestDensity", "share", "array"),
+    "queries-forest-density-atom": queried("BayesForestDensity", "paid", "array"),
+    "queries-forest-density-round-values": queried("BayesForestDensity", "hours", "array"),
+    "queries-forest-density-stream": queried("BayesForestDensity", "size", "array", **UPDATED),
+    "queries-forest-density-columns": queried("BayesForestDensity", "size tied flag", "array"),
+    "queries-forest-density-updated": queried(
+        "BayesForestDensity", "size tied paid visits", "array", **UPDATED
+    ),
+    "queries-forest-density-infinite": queried(
+        "BayesForestDensity", "size", "array", max_depth=None
+    ),
+    "queries-regressor-later-dates": queried(
+        "BayesForestRegressor", "size week", "pandas", "skewed", time_feature="week"
+    ),
+    "queries-regressor-grid": queried("BayesForestRegressor", NUMBERS, "array", "counts"),
+    "queries-regressor-arabic": queried(
+        "BayesForestRegressor", "arabic share", "pandas", "amounts"
+    ),
+    "queries-forest-classifier-later-dates": queried(
+        "BayesForestClassifier", "size week", "pandas", "classes"
+    ),
+    "queries-chain": queried("BayesChainDensity", "size tied paid visits", "array"),
+    "queries-imputer": queried("BayesForestImputer", "size gaps age", "array"),
+    "queries-detector": queried("BayesForestOutlierDetector", "size tied shop age day"),
+    "queries-detector-updated": queried("BayesForestOutlierDetector", NUMBERS, "array", **UPDATED),
 }
+for script in SCRIPTS:
+    for model in "Tree", "Forest":
+        CASES[f"queries-{model.lower()}-classifier-{script}"] = queried(
+            f"Bayes{model}Classifier", f"{script} share", "pandas", "two classes"
+        )
 
 
 def table_of(case, rows):
@@ -186,8 +239,18 @@ def table_of(case, rows):
     return frame
 
 
+def after_updates(model, case):
+    """Fit 150 rows, and add the others by `partial_fit` and `merge`. Then forget a few."""
+    model.fit(table_of(case, slice(150)))
+    model.partial_fit(table_of(case, slice(150, 300)))
+    model.merge(model.empty_copy().partial_fit(table_of(case, slice(300, -N_QUERIES))))
+    return model.forget(table_of(case, slice(100, 120)))
+
+
 def fitted(case):
     model = make(getattr(skbayestree, case["kind"]), **case["parameters"])
+    if case["fit"] == "updates":
+        return after_updates(model, case)
     rows = slice(-N_QUERIES)
     fit = getattr(model, case["fit"])
     groups = {"groups": case["groups"]} if case.get("groups") else {}
@@ -208,8 +271,11 @@ def behaviour(model, case):
     if hasattr(model, "sample"):
         draws = model.sample(N_QUERIES, random_state=0)
         found["draws"] = draws if isinstance(draws, np.ndarray) else answers(model, draws)
+    if case.get("asks_every_query"):
+        held = table_of(case, slice(N_QUERIES))
+        found |= every_query(model, queries, case["y"][rows], held)
     # A stream's early rows are fitted anew, by whichever release has loaded them.
-    if hasattr(model, "forget") and case["fit"] == "fit":
+    if hasattr(model, "forget") and case["fit"] != "partial_fit":
         model.partial_fit(queries, case["y"][rows])
         model.forget(table_of(case, slice(-10, None)), case["y"][-10:])
         found["updated"] = answers(model, queries)

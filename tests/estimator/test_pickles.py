@@ -2,8 +2,10 @@
 
 import copy
 import gzip
+import inspect
 import io
 import pickle
+import re
 from contextlib import suppress
 
 import joblib
@@ -202,3 +204,15 @@ def test_every_estimator_has_fixtures_of_todays_format():
     paths = ROOT.glob(f"tests/fixtures/format-{FORMAT_VERSION}/*.pickle.gz")
     kinds = {pickle.loads(gzip.decompress(path.read_bytes()))["case"]["kind"] for path in paths}
     assert kinds == {kind.__name__ for kind in ALL}
+
+
+@every_estimator
+def test_the_fixtures_record_every_public_query(kind):
+    recorded = set()
+    for path in ROOT.glob(f"tests/fixtures/format-{FORMAT_VERSION}/queries-*.pickle.gz"):
+        stored = pickle.loads(gzip.decompress(path.read_bytes()))
+        if stored["case"]["kind"] == kind.__name__:
+            recorded |= {name.split()[0] for name in stored["behaviour"]}
+    methods = {name for name, _ in inspect.getmembers(kind, callable) if not name.startswith("_")}
+    is_no_query = re.compile("fit|forget|merge|empty_copy|^set_|^get_").search
+    assert {name for name in methods if not is_no_query(name)} <= recorded
