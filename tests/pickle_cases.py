@@ -71,8 +71,8 @@ def all_columns(rng, n_rows):
     words = np.where(size > 0, "good", "bad")
     columns["note"] = np.array(
         [
-            f"a {word} day in t{own} room {day}"
-            for word, own, day in zip(words, town, days, strict=True)
+            f"a {word} day in t{code} room {day}"
+            for word, code, day in zip(words, town, days, strict=True)
         ]
     )
     for name, (good, bad, sentence) in SCRIPTS.items():

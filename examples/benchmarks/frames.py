@@ -153,7 +153,7 @@ for path in options.files:
     table = table.dropna(subset=table.columns[-1])
     IS_CLASSES = not options.regression and table.iloc[:, -1].nunique() <= _MAX_CLASSES
     rows.append([path.name.split(".")[0]])
-    for name, own in peers.items():
+    for name, peer in peers.items():
         with watch.timing(name):
-            rows[-1].append(score(own, options.task, table))
+            rows[-1].append(score(peer, options.task, table))
 print_table(["log loss, or error / 90% covers / width", *peers], [*rows, watch.row(peers)])

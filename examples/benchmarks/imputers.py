@@ -56,8 +56,8 @@ def _on_indicators(
 ) -> np.ndarray:
     """Run an imputer of numbers on standardised columns and one-hot categories."""
     blocks = [
-        np.where(np.isnan(x), np.nan, x == np.unique(x[~np.isnan(x)])) if own else x
-        for x, own in zip(np.hsplit(X, X.shape[1]), is_category, strict=True)
+        np.where(np.isnan(x), np.nan, x == np.unique(x[~np.isnan(x)])) if is_coded else x
+        for x, is_coded in zip(np.hsplit(X, X.shape[1]), is_category, strict=True)
     ]
     scaler = StandardScaler()
     with warnings.catch_warnings():
@@ -66,8 +66,8 @@ def _on_indicators(
     ends = np.cumsum([block.shape[1] for block in blocks])
     blocks = np.hsplit(scaler.inverse_transform(filled), ends[:-1])
     columns = [
-        np.unique(x[~np.isnan(x)])[block.argmax(axis=1)] if own else block[:, 0]
-        for x, block, own in zip(X.T, blocks, is_category, strict=True)
+        np.unique(x[~np.isnan(x)])[block.argmax(axis=1)] if is_coded else block[:, 0]
+        for x, block, is_coded in zip(X.T, blocks, is_category, strict=True)
     ]
     return np.transpose(columns)
 

@@ -65,12 +65,12 @@ def report(tables: list[Data], n_folds: int) -> None:
 
 def _rows(tables: list[Data]) -> Iterator[Row]:
     watch, aucs, every = Stopwatch(), np.empty((len(tables), 2, len(PEERS))), slice(None)
-    for data, own in zip(tables, aucs, strict=True):
+    for data, table_aucs in zip(tables, aucs, strict=True):
         clean = ~data.y & (np.random.default_rng(0).random(len(data.y)) < 0.5)
         for index, (peer, score) in enumerate(PEERS.items()):
             with watch.timing(peer):
-                own[0, index] = roc_auc_score(data.y, -score(data, every, every))
-                own[1, index] = roc_auc_score(data.y[~clean], -score(data, clean, ~clean))
-        yield [data.name, *side_by_side(*map(marked, own))]
+                table_aucs[0, index] = roc_auc_score(data.y, -score(data, every, every))
+                table_aucs[1, index] = roc_auc_score(data.y[~clean], -score(data, clean, ~clean))
+        yield [data.name, *side_by_side(*map(marked, table_aucs))]
     yield [f"mean of {len(tables)}", *side_by_side(*map(marked, aucs.mean(axis=0)))]
     yield watch.row(PEERS)

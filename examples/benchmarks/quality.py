@@ -28,7 +28,9 @@ is_quick, chosen, files = parse_command_line(__doc__, list(TASKS))
 for name in [chosen] if chosen else TASKS:
     if files:
         suited = ["densities" if data.y is None else "classifiers" for data in files]
-        tables = [data for data, own in zip(files, suited, strict=True) if name == (chosen or own)]
+        tables = [
+            data for data, task in zip(files, suited, strict=True) if name == (chosen or task)
+        ]
     else:
         tables = TASKS[name].built_in()
         tables = list(map(shortened, tables[:3:2])) if is_quick else tables

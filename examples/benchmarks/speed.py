@@ -102,7 +102,7 @@ def messages(n_rows: int) -> tuple[list[str], np.ndarray]:
     y = rng.random(n_rows) < 0.15
     words = rng.zipf(1.2, (n_rows, 15)) % 9000
     words += 50 * (y[:, None] & (rng.random(words.shape) < 0.2))
-    return [" ".join(f"w{word:x}" for word in own) for own in words], y
+    return [" ".join(f"w{word:x}" for word in text) for text in words], y
 
 
 def one_row(name: str, X: Any, y: np.ndarray) -> Row:
@@ -151,10 +151,13 @@ def density_forests() -> Iterator[Row]:
     clusters = 3 * rng.normal(size=(4, 3))[rng.integers(4, size=N // 100)]
     clusters += rng.normal(size=clusters.shape)
     for n_columns in 1, 2, 3:
-        own = clusters[:, :n_columns]
-        work = f"`fit`, {len(own):,} by {n_columns} in four clusters"
+        clustered = clusters[:, :n_columns]
+        work = f"`fit`, {len(clustered):,} by {n_columns} in four clusters"
         yield compare(
-            work, partial(model.fit, own), "mixture by BIC", partial(mixture, own, own[:1])
+            work,
+            partial(model.fit, clustered),
+            "mixture by BIC",
+            partial(mixture, clustered, clustered[:1]),
         )
 
 
@@ -218,7 +221,7 @@ def serving(data: Data) -> Iterator[Row]:
     kinds = (BayesForestClassifier, LGBMClassifier), (BayesForestRegressor, LGBMRegressor)
     for (kind, other_kind), y in zip(kinds, (data.y[:8000], noisy), strict=True):
         if kind is BayesForestRegressor:
-            X, row, unseen = (own.drop(columns=numbers.name) for own in (X, row, unseen))
+            X, row, unseen = (frame.drop(columns=numbers.name) for frame in (X, row, unseen))
         ours, theirs = kind(random_state=0).fit(X, y), other_kind(n_jobs=1, verbose=-1).fit(X, y)
         for name, asked in ("one row", row), ("an unseen category", unseen):
             work = f"`{kind.__name__}.predict`, {name}"

@@ -55,8 +55,10 @@ def draw_given(
     while more.any():
         owners = np.repeat(np.arange(len(wanted)), more)
         for start in range(0, len(owners), _PROPOSALS_AT_ONCE):
-            own = owners[start : start + _PROPOSALS_AT_ONCE]
-            pool.add(own, *_propose(head, columns, templates[own], random), random)
+            block_owners = owners[start : start + _PROPOSALS_AT_ONCE]
+            pool.add(
+                block_owners, *_propose(head, columns, templates[block_owners], random), random
+            )
         shortfall = np.where(pool.effective < 0.999 * enough, 1.1 * enough / pool.effective - 1, 0)
         needed = pool.n_proposals * np.minimum(shortfall, 8)
         left = max(budget - pool.n_proposals.sum(), 0)

@@ -37,12 +37,12 @@ def class_scores(tree: Tree, keys: Keys) -> Floats:
     return scores if uniform < scores.min() - 40 else np.logaddexp(scores, uniform)
 
 
-def class_scores_left_out(tree: Tree, keys: Keys, labels: Array, own: Floats) -> Floats:
+def class_scores_left_out(tree: Tree, keys: Keys, labels: Array, counts: Floats) -> Floats:
     """Compute `class_scores` of held rows without each row's own count, given that the root splits.
 
     The scores of a row share an unknown constant.
     """
     removed = np.zeros((tree.n_groups, len(labels)))
-    removed[labels, np.arange(len(labels))] = own
+    removed[labels, np.arange(len(labels))] = counts
     others = np.maximum(tree.group_totals()[0, :, None] - removed, 0)
     return left_out_ratios(tree, keys, removed) + np.log(others + tree.alpha)

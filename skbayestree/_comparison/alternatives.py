@@ -33,35 +33,39 @@ class Alternatives:
         n_columns = len(rows.columns)
         partitions = draw_partitions(rows.features, random)
         words = WordSplits.all_of(rows)
-        columns = [own.columns for own in partitions] + [[own.column] for own in words]
-        priors = [own.prior for own in partitions] + [1 / n_columns] * len(words)
-        ordered = [own for own in rows.features[:n_columns] if own.is_ordered and np.ptp(own.bins)]
+        columns = [test.columns for test in partitions] + [[test.column] for test in words]
+        priors = [test.prior for test in partitions] + [1 / n_columns] * len(words)
+        ordered = [
+            feature
+            for feature in rows.features[:n_columns]
+            if feature.is_ordered and np.ptp(feature.bins)
+        ]
         shifts = Shifts.of(ordered, random) if ordered else None
         if shifts is not None:
-            columns += [[own.column] for own in ordered]
-            columns += [shifts.columns[own].tolist() for own in shifts.sets]
+            columns += [[feature.column] for feature in ordered]
+            columns += [shifts.columns[places].tolist() for places in shifts.sets]
             priors += [_SHIFT_WEIGHT / n_columns] * len(ordered)
-            priors += [_SHIFT_WEIGHT * len(own) / n_columns for own in shifts.sets]
+            priors += [_SHIFT_WEIGHT * len(places) / n_columns for places in shifts.sets]
         return cls(partitions, words, shifts, columns, np.divide(priors, sum(priors)), n_columns)
 
     @property
     def n_trees(self) -> int:
         """The number of trees, where a word counts as an eighth of one."""
-        n_words = sum(len(own.words) for own in self.words)
-        return sum(len(own.leaves) for own in self.partitions) + n_words // 8 + 1
+        n_words = sum(len(word_test.words) for word_test in self.words)
+        return sum(len(trees.leaves) for trees in self.partitions) + n_words // 8 + 1
 
     def log_bayes_factors(self, marks: Array, *, with_pairs: bool = True) -> Floats:
         """Compute ln B for each alternative and labelling. Pairs that are left out get -inf."""
         logs = np.full((len(self.partitions), marks.shape[1]), -np.inf)
-        if used := [own for own in self.partitions if with_pairs or len(own.features) == 1]:
-            sizes = np.concatenate([own.sizes for own in used])
-            counts = np.concatenate([own.leaf_counts(marks) for own in used])
-            n_trees = np.array([len(own.leaves) for own in used])
+        if used := [trees for trees in self.partitions if with_pairs or len(trees.features) == 1]:
+            sizes = np.concatenate([trees.sizes for trees in used])
+            counts = np.concatenate([trees.leaf_counts(marks) for trees in used])
+            n_trees = np.array([len(trees.leaves) for trees in used])
             sums = np.logaddexp.reduceat(
                 log_bayes_factors(sizes, counts), np.cumsum(n_trees) - n_trees
             )
             logs[: len(used)] = sums - np.log(n_trees)[:, None]
-        of_words = [own.log_bayes_factors(marks) for own in self.words]
+        of_words = [word_test.log_bayes_factors(marks) for word_test in self.words]
         of_shifts = () if self.shifts is None else self.shifts.log_bayes_factors(marks)
         return np.vstack([logs, *of_words, *of_shifts])
 
@@ -73,20 +77,20 @@ class Alternatives:
         """Average the Bayes factors of each column alone. One that never varies gets -inf."""
         sums = np.full((self.n_columns, logs.shape[1]), -np.inf)
         totals = np.zeros((self.n_columns, 1))
-        for own, prior, log_factors in zip(self.columns, self.priors, logs, strict=True):
-            if len(own) == 1:
-                sums[own] = np.logaddexp(sums[own], np.log(prior) + log_factors)
-                totals[own] += prior
+        for columns, prior, log_factors in zip(self.columns, self.priors, logs, strict=True):
+            if len(columns) == 1:
+                sums[columns] = np.logaddexp(sums[columns], np.log(prior) + log_factors)
+                totals[columns] += prior
         return sums - np.log(totals + (totals == 0))
 
     def importances(self, logs: Floats) -> Floats:
         """Credit a column with its own evidence, and its share of the most that others add."""
         alone = np.maximum(self.by_column(logs)[:, 0], 0)
         together = np.zeros(self.n_columns)
-        for own, log_factor in zip(self.columns, logs[:, 0], strict=True):
-            if len(own) > 1:
-                together[own] = np.maximum(
-                    together[own], (log_factor - alone[own].sum()) / len(own)
+        for columns, log_factor in zip(self.columns, logs[:, 0], strict=True):
+            if len(columns) > 1:
+                together[columns] = np.maximum(
+                    together[columns], (log_factor - alone[columns].sum()) / len(columns)
                 )
         evidence = (alone + together).round(9)
         return evidence / (evidence.sum() or 1)
@@ -94,12 +98,12 @@ class Alternatives:
     def distances(self, is_first: Array) -> Floats:
         """Give each column the largest total variation distance among its features."""
         found = np.zeros(self.n_columns)
-        for own in self.partitions:
-            if len(own.features) == 1:
-                counts = own.leaf_counts(is_first[:, None].astype(np.float32))
-                posterior = softmax(log_bayes_factors(own.sizes, counts)[:, 0])
-                distance = posterior @ distances(own.sizes, counts)
-                found[own.columns] = np.maximum(found[own.columns], distance)
+        for trees in self.partitions:
+            if len(trees.features) == 1:
+                counts = trees.leaf_counts(is_first[:, None].astype(np.float32))
+                posterior = softmax(log_bayes_factors(trees.sizes, counts)[:, 0])
+                distance = posterior @ distances(trees.sizes, counts)
+                found[trees.columns] = np.maximum(found[trees.columns], distance)
         for words in self.words:
             found[words.column] = max(found[words.column], words.distance(is_first))
         return np.minimum(found, 1)

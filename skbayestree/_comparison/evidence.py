@@ -53,7 +53,7 @@ def distances(sizes: Floats, counts: Floats) -> Floats:
     masses = np.ones((2, n_trees, 1))
     while (n_cells := masses.shape[2]) < n_leaves:
         of_halves, of_first = (
-            own.reshape(n_trees, n_cells, 2, -1).sum(axis=3) for own in (sizes, counts)
+            of_cells.reshape(n_trees, n_cells, 2, -1).sum(axis=3) for of_cells in (sizes, counts)
         )
         n, k = of_halves.sum(axis=2), of_first.sum(axis=2)
         log_ratios = _log_split_ratios(of_first[..., 0], k, of_halves[..., 0], n)

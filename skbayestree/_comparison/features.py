@@ -153,8 +153,8 @@ def pooled_features(X: Any, Y: Any) -> PooledRows:
     for values in numbers.T:
         values[~is_larger] = KnownValues.of(values[is_larger]).matched(values[~is_larger])
     columns = [
-        own if isinstance(own.name, str) else replace(own, name=f"x{i}")
-        for i, own in enumerate(schema.columns)
+        column if isinstance(column.name, str) else replace(column, name=f"x{i}")
+        for i, column in enumerate(schema.columns)
     ]
     features = []
     for index, column in enumerate(columns):

@@ -70,7 +70,9 @@ class Partitions:
     def leaf_counts(self, labels: Array) -> Floats:
         """Add up rows of marks in each leaf, in an array of shape (trees, leaves, marks)."""
         of_patterns = _indicators(self.patterns, self.leaves.shape[1]) @ labels
-        return np.array([_indicators(own, N_LEAVES) @ of_patterns for own in self.leaves], float)
+        return np.array(
+            [_indicators(tree_leaves, N_LEAVES) @ of_patterns for tree_leaves in self.leaves], float
+        )
 
 
 def _indicators(places: Array, n_places: int) -> sparse.csc_matrix:
@@ -96,8 +98,8 @@ def _grow(
 ) -> Array:
     """Give each pattern its leaf. A cell that cannot be cut passes all its rows to one half."""
     places = [
-        random.permutation(256)[own] if feature.schema.kind == CATEGORY else own
-        for feature, own in zip(features, bins, strict=True)
+        random.permutation(256)[feature_bins] if feature.schema.kind == CATEGORY else feature_bins
+        for feature, feature_bins in zip(features, bins, strict=True)
     ]
     first = random.randint(len(features))
     cells = np.zeros(len(sizes), np.intp)
@@ -106,14 +108,16 @@ def _grow(
     start = int(index % 2 and 0 < is_missing.sum() < len(sizes))
     cells[is_missing] = start
     for level in range(start, N_LEVELS):
-        own = places[(first + level) % len(features)]
+        level_places = places[(first + level) % len(features)]
         below = (
-            np.bincount(256 * cells + own, sizes, 256 * 2**level).reshape(-1, 256).cumsum(axis=1)
+            np.bincount(256 * cells + level_places, sizes, 256 * 2**level)
+            .reshape(-1, 256)
+            .cumsum(axis=1)
         )
         totals = below[:, -1:]
         misses = np.abs(below - totals * random.uniform(*_CUT_RANGE, totals.shape))
         misses[(below == 0) | (below == totals)] = np.inf
-        cells = 2 * cells + (own > misses.argmin(axis=1)[cells])
+        cells = 2 * cells + (level_places > misses.argmin(axis=1)[cells])
     return cells
 
 

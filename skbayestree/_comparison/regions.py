@@ -33,27 +33,31 @@ def find_regions(
     alternatives: Alternatives, is_first: Array, random: np.random.RandomState
 ) -> list[Bunch]:
     """List the clearest cells that chance does not explain, and that hardly overlap."""
-    words = [word for own in alternatives.words for word in own.clearest(is_first, _MAX_REGIONS)]
+    words = [
+        word
+        for word_test in alternatives.words
+        for word in word_test.clearest(is_first, _MAX_REGIONS)
+    ]
     of_words = [Partitions.draw([word], n_trees=1, prior=0, random=random) for word in words]
     marks = np.c_[np.ones(len(is_first)), is_first].astype(np.float32)
     n_rows = len(is_first)
     candidates = []
-    for own in alternatives.partitions + of_words:
-        of_leaves = own.leaf_counts(marks)
+    for trees in alternatives.partitions + of_words:
+        of_leaves = trees.leaf_counts(marks)
         for depth in range(1, N_LEVELS + 1):
             sizes, of_first = np.moveaxis(
                 of_leaves.reshape(len(of_leaves), 2**depth, -1, 2).sum(axis=2), 2, 0
             )
             scores = _log_likelihood_ratios(sizes, of_first, n_rows, int(is_first.sum()))
             # Of a cell and its complement, the smaller one is named.
-            scores -= _PAIR_PENALTY * (len(own.features) - 1) + 1e-3 * sizes / n_rows
+            scores -= _PAIR_PENALTY * (len(trees.features) - 1) + 1e-3 * sizes / n_rows
             for tree, cell in enumerate(scores.argmax(axis=1)):
-                candidates.append((scores[tree, cell], own, tree, depth, cell))
+                candidates.append((scores[tree, cell], trees, tree, depth, cell))
     candidates.sort(key=lambda candidate: -candidate[0])
     regions: list[Bunch] = []
     taken: list[Array] = []
-    for score, own, tree, depth, cell in candidates[:_MAX_TRIED]:
-        rows = (own.leaves[tree] >> (N_LEVELS - depth) == cell)[own.patterns]
+    for score, trees, tree, depth, cell in candidates[:_MAX_TRIED]:
+        rows = (trees.leaves[tree] >> (N_LEVELS - depth) == cell)[trees.patterns]
         if len(regions) == _MAX_REGIONS or (regions and score < np.log(len(candidates))):
             break
         if not 0 < rows.sum() < n_rows or any(
@@ -61,7 +65,7 @@ def find_regions(
         ):
             continue
         taken.append(rows)
-        rule = " and ".join(filter(None, (_condition(feature, rows) for feature in own.features)))
+        rule = " and ".join(filter(None, (_condition(feature, rows) for feature in trees.features)))
         regions.append(
             Bunch(rule=rule, shares=(float(rows[is_first].mean()), float(rows[~is_first].mean())))
         )

@@ -49,10 +49,10 @@ class Shifts:
         shuffled = random.permutation(len(hashes))
         order = shuffled[np.argsort(hashes[shuffled], kind="stable")]
         contrasts = np.zeros((len(features), len(order)), np.float32)
-        for own, feature in zip(contrasts, features, strict=True):
+        for contrast, feature in zip(contrasts, features, strict=True):
             scores = feature.scores[feature.bins[order]]
             later_sums = np.cumsum(scores[:0:-1])[::-1]
-            own[:-1] = scores[:-1] - later_sums / np.arange(len(later_sums), 0, -1)
+            contrast[:-1] = scores[:-1] - later_sums / np.arange(len(later_sums), 0, -1)
         n_sets = -(-len(features) // _MAX_TOGETHER)
         sets = np.array_split(np.arange(len(features)), n_sets) if len(features) > 1 else []
         return cls(np.array([feature.column for feature in features]), order, contrasts, sets)
@@ -61,7 +61,7 @@ class Shifts:
         """Compute ln B of each column and of each set. `marks` has a column for each labelling."""
         n_rows, n_labellings = marks.shape
         sets = self.sets or [np.zeros(1, np.intp)]
-        triangles = [np.triu_indices(len(own)) for own in sets]
+        triangles = [np.triu_indices(len(places)) for places in sets]
         sums = np.zeros((len(self.columns), n_labellings))
         products = [np.zeros((len(upper), n_labellings)) for upper, _ in triangles]
         n_left = marks.sum(axis=0, dtype=float)
@@ -75,16 +75,16 @@ class Shifts:
             surprises = labels - shares
             weights = (surprises**2 + 2 * shares * (1 - shares)) / 3
             sums += contrasts @ surprises
-            for total, own, (first, second) in zip(products, sets, triangles, strict=True):
-                total += (contrasts[own[first]] * contrasts[own[second]]) @ weights
+            for total, places, (first, second) in zip(products, sets, triangles, strict=True):
+                total += (contrasts[places[first]] * contrasts[places[second]]) @ weights
         of_columns = []
         of_sets = []
-        for total, own, (first, second) in zip(products, sets, triangles, strict=True):
-            variances = np.empty((n_labellings, len(own), len(own)))
+        for total, places, (first, second) in zip(products, sets, triangles, strict=True):
+            variances = np.empty((n_labellings, len(places), len(places)))
             variances[:, first, second] = variances[:, second, first] = total.T
-            of_columns.append(_log_factors(sums[own, :, None], total[first == second, :, None]))
+            of_columns.append(_log_factors(sums[places, :, None], total[first == second, :, None]))
             eigenvalues, axes = np.linalg.eigh(variances)
-            rotated = np.einsum("lij,il->lj", axes, sums[own])
+            rotated = np.einsum("lij,il->lj", axes, sums[places])
             of_sets.append(_log_factors(rotated, np.maximum(eigenvalues, 0)))
         return np.concatenate(of_columns), np.array(of_sets)[: len(self.sets)]
 

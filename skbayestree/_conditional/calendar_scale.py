@@ -57,8 +57,10 @@ class CalendarScale:
         for seen, offered, size, span in zip(
             _classes(days), _classes(spanned), _N_CLASSES, _LEAST_SPANS, strict=True
         ):
-            own = _factors(np.bincount(seen, counts, size), np.bincount(offered, exposure, size))
-            factors.append(own if len(spanned) >= span else np.ones(size))
+            part_factors = _factors(
+                np.bincount(seen, counts, size), np.bincount(offered, exposure, size)
+            )
+            factors.append(part_factors if len(spanned) >= span else np.ones(size))
             exposure = exposure * factors[-1][offered]
         n_slots = int(DAY // (step * np.ceil(_SLOT_SECONDS / step)))
         slots = np.minimum((local % DAY * n_slots / DAY).astype(np.intp), n_slots - 1)

@@ -67,14 +67,14 @@ def describe_columns(
 ) -> list[Kind]:
     """Describe the columns of distinct rows, and round the table to their grids in place."""
     kinds: list[Kind] = []
-    for column, (values, own) in enumerate(zip(table.T, types, strict=True)):
-        if own.is_category and not np.isnan(values).all():
-            kinds.append(CategoricalColumn(own.n_levels))
+    for column, (values, column_type) in enumerate(zip(table.T, types, strict=True)):
+        if column_type.is_category and not np.isnan(values).all():
+            kinds.append(CategoricalColumn(column_type.n_levels))
             continue
         kind, rounded = describe_numbers(column, values, counts, float(steps[column]))
         dates = None
-        if own.kind == DATE and isinstance(kind, NumericColumn) and np.isnan(steps[column]):
-            dates = _describe_dates(values[~np.isnan(values)], own.zone, kind.atoms)
+        if column_type.kind == DATE and isinstance(kind, NumericColumn) and np.isnan(steps[column]):
+            dates = _describe_dates(values[~np.isnan(values)], column_type.zone, kind.atoms)
         if dates is None:
             values[:] = rounded
         kinds.append(dates or kind)

@@ -29,17 +29,17 @@ class Equality:
         cls, y: Floats, data: TrainingData, candidates: Array, step: float
     ) -> "Equality | None":
         """Take the input that is equal most often, unless that is chance or one frequent value."""
-        observed, own = data.observed(y)
-        values, counts = np.unique(own, return_counts=True)
+        observed, targets = data.observed(y)
+        values, counts = np.unique(targets, return_counts=True)
         best = None
-        most = max(_LEAST_ROWS, _LEAST_SHARE * len(own))
+        most = max(_LEAST_ROWS, _LEAST_SHARE * len(targets))
         for column in candidates.tolist():
             x = observed.X[:, column]
-            is_equal = x == own
+            is_equal = x == targets
             if is_equal.sum() < most:
                 continue
             nearest = np.minimum(np.searchsorted(values, x), len(values) - 1)
-            by_chance = counts[nearest] * (values[nearest] == x) / len(own)
+            by_chance = counts[nearest] * (values[nearest] == x) / len(targets)
             # A value that is frequent in both columns, such as zero, is an atom already.
             is_telling = by_chance < 1 / (2 * _LEAST_EXCESS_FACTOR)
             excess = is_equal[is_telling].sum() - _LEAST_EXCESS_FACTOR * by_chance[is_telling].sum()

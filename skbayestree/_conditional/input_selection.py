@@ -37,7 +37,10 @@ def dependence(X: Floats, types: list[ColumnType]) -> Floats:
     n_columns = X.shape[1]
     width = _N_BINS + 1
     bins = np.array(
-        [_bins(x, is_category=own.is_unordered) for x, own in zip(X.T, types, strict=True)]
+        [
+            _bins(x, is_category=column_type.is_unordered)
+            for x, column_type in zip(X.T, types, strict=True)
+        ]
     ).T
     flags = sparse.csr_matrix(
         (
@@ -88,7 +91,7 @@ def best_inputs(
         if strengths is not None:
             inputs = inputs[np.argsort(-strengths[column, inputs], kind="stable")[:n_inputs]]
             if keys is not None:
-                own = np.concatenate([keys[column].codes, *keys[column].deciding])
-                inputs = np.union1d(inputs, candidates[np.isin(candidates, own)])
+                key_columns = np.concatenate([keys[column].codes, *keys[column].deciding])
+                inputs = np.union1d(inputs, candidates[np.isin(candidates, key_columns)])
         links.append((column, np.sort(inputs)))
     return links

@@ -52,9 +52,9 @@ class KeyCounts:
         totals = np.bincount(levels, data.counts)
         # A level that only one row has cannot be foretold, with or without a key.
         repeated = np.flatnonzero(np.bincount(levels)[levels] > 1)
-        own = data.counts[repeated]
-        base = np.maximum(totals[levels[repeated]] - own, 1e-300)
-        base /= np.maximum(totals.sum() - own, base)
+        row_counts = data.counts[repeated]
+        base = np.maximum(totals[levels[repeated]] - row_counts, 1e-300)
+        base /= np.maximum(totals.sum() - row_counts, base)
         keys = list(np.arange(data.X.shape[1])[:, None])
         return cls.fit(data.X, levels, data.counts, keys, trials=repeated, base=base)
 
@@ -111,8 +111,10 @@ class KeyCounts:
         levels = np.full(len(X), self.shares.argmax())
         if not len(self.key):
             return levels
-        keys, own = np.divmod(self.table.pairs, len(self.shares))
-        order = np.lexsort((self.table.counts + self.shrinkage * self.shares[own], keys))
-        of_keys = own[order[np.searchsorted(keys, np.arange(len(self.key_values)), "right") - 1]]
+        keys, pair_levels = np.divmod(self.table.pairs, len(self.shares))
+        order = np.lexsort((self.table.counts + self.shrinkage * self.shares[pair_levels], keys))
+        of_keys = pair_levels[
+            order[np.searchsorted(keys, np.arange(len(self.key_values)), "right") - 1]
+        ]
         places = self.places(X)
         return np.where(places >= 0, of_keys[places], levels)

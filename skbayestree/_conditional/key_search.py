@@ -64,14 +64,18 @@ def find_keys(X: Floats, counts: Floats, types: list[ColumnType]) -> list[Keys]:
                     found[target].codes.append(column)
         elif types[column].is_unordered and (pairs := _row_pairs(X[with_repeats], key)) is not None:
             tried.append((key, comparison.disagreement(with_repeats[pairs[0]])))
-    alone = {key[0]: own for key, own in tried}
+    alone = {key[0]: disagreement for key, disagreement in tried}
     for columns in islice(combinations(repeating, 2), _PAIRS_PER_COLUMN * len(types)):
         if (pairs := _row_pairs(X, key := np.array(columns))) is not None:
-            own = comparison.disagreement(pairs[0])
-            adds = own < np.minimum(alone[columns[0]], alone[columns[1]]) / 2
-            tried.append((key, np.where(adds, own, np.inf)))
+            disagreement = comparison.disagreement(pairs[0])
+            adds = disagreement < np.minimum(alone[columns[0]], alone[columns[1]]) / 2
+            tried.append((key, np.where(adds, disagreement, np.inf)))
     for target, keys in enumerate(found):
-        usable = [(own[target], key) for key, own in tried if own[target] <= _MAX_DISAGREEMENT]
+        usable = [
+            (disagreement[target], key)
+            for key, disagreement in tried
+            if disagreement[target] <= _MAX_DISAGREEMENT
+        ]
         ranked = [key for _, key in sorted(usable, key=lambda item: item[0]) if target not in key]
         keys.deciding = ranked[:_KEYS_PER_COLUMN]
     return found
@@ -88,7 +92,8 @@ def _row_pairs(X: Floats, key: Array) -> tuple[Array, Array] | None:
         return None
     pairs = np.c_[rows[order[:-1]], rows[order[1:]]]
     same, neighbours = (
-        own[:: len(own) // _MAX_ROW_PAIRS + 1] for own in (pairs[is_same], pairs[~is_same])
+        row_pairs[:: len(row_pairs) // _MAX_ROW_PAIRS + 1]
+        for row_pairs in (pairs[is_same], pairs[~is_same])
     )
     return same, neighbours
 
@@ -99,7 +104,7 @@ class _Comparison:
     def __init__(self, X: Floats, types: list[ColumnType]) -> None:
         ranks = rankdata(np.nan_to_num(X, nan=np.inf), axis=0)
         self.ranks = np.where(np.isnan(X), np.nan, ranks).astype(np.float32)
-        self.is_unordered = np.array([own.is_unordered for own in types])
+        self.is_unordered = np.array([column_type.is_unordered for column_type in types])
         rows = np.arange(min(len(X) - 1, 4 * _MAX_ROW_PAIRS))
         any_two = np.c_[rows, rows + 1]
         self.usual_disagreement = _mean_and_error(np.sign(self._distances(any_two)))[0]
@@ -137,7 +142,7 @@ def after_their_keys(order: Array, keys: list[Keys], movable: Array) -> Array:
 
     def ancestors(columns: list[int]) -> set[int]:
         reached = set(columns)
-        while more := {other for own in reached for other in needs.get(own, [])} - reached:
+        while more := {other for target in reached for other in needs.get(target, [])} - reached:
             reached |= more
         return reached
 
@@ -147,7 +152,9 @@ def after_their_keys(order: Array, keys: list[Keys], movable: Array) -> Array:
     waiting = order.tolist()
     placed: dict[int, None] = {}
     while waiting:
-        column = next(own for own in waiting if all(key in placed for key in needs.get(own, [])))
+        column = next(
+            target for target in waiting if all(key in placed for key in needs.get(target, []))
+        )
         waiting.remove(column)
         placed[column] = None
     return np.array(list(placed))

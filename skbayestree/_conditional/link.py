@@ -249,4 +249,6 @@ def _comparable_inputs(target: LinkTarget, y: Floats, data: TrainingData) -> Arr
     """List the inputs of the target's own kind. Two values alone are left to the classifier."""
     if target.column_type.is_category or len(np.unique(y[~np.isnan(y)])) <= 2:
         return np.empty(0, np.intp)
-    return np.flatnonzero([own.kind == target.column_type.kind for own in data.types])
+    return np.flatnonzero(
+        [column_type.kind == target.column_type.kind for column_type in data.types]
+    )

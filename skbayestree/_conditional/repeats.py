@@ -66,42 +66,42 @@ class Repeats:
     def _cells(self, y: Floats) -> Array:
         return np.searchsorted(self.edges, y - self.step / 2)
 
-    def _own_cells(self, limited: Limited, y: Floats) -> tuple[Array, Floats]:
+    def _matching_cells(self, limited: Limited, y: Floats) -> tuple[Array, Floats]:
         """Find the cell that each value owns, and its mass, or 0 if it has none."""
         cells = np.minimum(np.searchsorted(self.values, y - self.step / 2), len(self.values) - 1)
-        is_own = (np.abs(self.values[cells] - y) <= self.step / 2) & limited.holds(y)
+        is_match = (np.abs(self.values[cells] - y) <= self.step / 2) & limited.holds(y)
         masses = limited.cdf(self._all_edges[cells + 1]) - limited.cdf(self._all_edges[cells])
-        return cells, np.maximum(masses, 0) * is_own
+        return cells, np.maximum(masses, 0) * is_match
 
     def density(self, limited: Limited, y: Floats) -> Floats:
         """Compute P(y), over the step on a grid. Elsewhere a repeated value has its probability."""
         cells = self._cells(y)
         staying = 1 - self._chances(cells) * limited.holds(self.values[cells])
-        own, masses = self._own_cells(limited, y)
-        moved = self._chances(own) * masses
+        matches, masses = self._matching_cells(limited, y)
+        moved = self._chances(matches) * masses
         if self.step:
             return staying * limited.pdf(y) + moved / self.step
         return np.where(moved > 0, moved, staying * limited.pdf(y))
 
     def tune(self, limited: Limited, y: Floats) -> Floats:
         """Choose the discount on held rows, and give their densities without themselves."""
-        own, masses = self._own_cells(limited, y)
+        matches, masses = self._matching_cells(limited, y)
         cells = self._cells(y)
-        is_own = (masses > 0) & (cells == own)
+        is_match = (masses > 0) & (cells == matches)
         # Without the row, a value that no longer repeats leaves its cell to the next.
-        is_gone = is_own & (self.counts[own] == 2)
+        is_gone = is_match & (self.counts[matches] == 2)
         neighbours = np.clip(cells + np.array([[-1], [1]]), 0, len(self.counts) - 1)
         smooth = limited.pdf(y)
         trials = []
         for discount in _DISCOUNTS:
             self.discount = discount
             around = self._chances(neighbours).mean(axis=0)
-            staying = (1 - np.where(is_gone, around, self._chances(cells, 1 * is_own))) * smooth
-            moved = self._chances(own, 1) * masses * (1 - 1 / self.sizes[own])
+            staying = (1 - np.where(is_gone, around, self._chances(cells, 1 * is_match))) * smooth
+            moved = self._chances(matches, 1) * masses * (1 - 1 / self.sizes[matches])
             if self.step:
                 trials.append(staying + moved / self.step)
             else:
-                trials.append(np.where((masses > 0) & (self.counts[own] > 2), moved, staying))
+                trials.append(np.where((masses > 0) & (self.counts[matches] > 2), moved, staying))
         best = int(np.log(np.array(trials) + 1e-300).sum(axis=1).argmax())
         self.discount = _DISCOUNTS[best]
         return trials[best]

@@ -60,17 +60,22 @@ class TrainingData:
     def repeated_values(self) -> list[KnownValues]:
         """Find the numbers that occur more than once, which links may give a probability."""
         known = []
-        for column, own in zip(self.X.T, self.types, strict=True):
+        for column, column_type in zip(self.X.T, self.types, strict=True):
             values, places = np.unique(column, return_inverse=True)
             is_repeated = np.bincount(places, np.maximum(self.counts, 1)) > 1
-            known.append(KnownValues.of(values[is_repeated & (own.kind == NUMBER)], others=values))
+            known.append(
+                KnownValues.of(values[is_repeated & (column_type.kind == NUMBER)], others=values)
+            )
         return known
 
     def with_categories(self, holds_codes: Array) -> "TrainingData":
         """Take the marked inputs, which are whole numbers, for categories."""
         pairs = zip(self.types, holds_codes, strict=True)
         return replace(
-            self, types=[ColumnType(CATEGORY) if is_code else own for own, is_code in pairs]
+            self,
+            types=[
+                ColumnType(CATEGORY) if is_code else column_type for column_type, is_code in pairs
+            ],
         )
 
     def with_calendar(self, calendar: Calendar) -> "TrainingData":

@@ -134,11 +134,13 @@ class Coordinates:
 
     def __init__(self, lattice: Lattice, *, on_scores: bool) -> None:
         columns = range(len(lattice.distributions))
-        self.columns = [ColumnScale(lattice, own, on_scores=on_scores) for own in columns]
-        self.is_discrete = np.array([own.is_discrete for own in self.columns])
-        self.supports = np.array([own.support for own in self.columns])
+        self.columns = [ColumnScale(lattice, column, on_scores=on_scores) for column in columns]
+        self.is_discrete = np.array([scale.is_discrete for scale in self.columns])
+        self.supports = np.array([scale.support for scale in self.columns])
 
     def points(self, slots: Array) -> Points:
         """Place slots of the shape (columns, rows)."""
         pairs = zip(self.columns, slots, strict=True)
-        return Points(*np.stack([scale.intervals(own) for scale, own in pairs], axis=-1))
+        return Points(
+            *np.stack([scale.intervals(column_slots) for scale, column_slots in pairs], axis=-1)
+        )

@@ -68,17 +68,19 @@ class Components(NamedTuple):
         residuals = self.residuals(points)
         logs = np.zeros(residuals.shape[:2]) - points.log_bases.sum(axis=1, keepdims=True)
         for column, support in enumerate(coordinates.supports):
-            own = residuals[:, :, column]
+            standardised = residuals[:, :, column]
             deviations = self.factors[..., column, column]
             middles = points.middles[:, column, None]
             if coordinates.is_discrete[column]:
                 ends = np.array([points.lows[:, [column]], points.highs[:, [column]]])
                 with np.errstate(divide="ignore"):
-                    logs += np.log(normal_masses(*(own + (ends - middles) / deviations)))
+                    logs += np.log(normal_masses(*(standardised + (ends - middles) / deviations)))
             else:
-                logs -= own * own / 2 + np.log(np.sqrt(2 * np.pi) * deviations)
+                logs -= standardised * standardised / 2 + np.log(np.sqrt(2 * np.pi) * deviations)
             if np.isfinite(support).any():
-                kept = normal_masses(*(own + (support[:, None, None] - middles) / deviations))
+                kept = normal_masses(
+                    *(standardised + (support[:, None, None] - middles) / deviations)
+                )
                 logs -= np.log(np.maximum(kept, 1e-300))
                 logs[(middles[:, 0] < support[0]) | (middles[:, 0] > support[1])] = -np.inf
         return logs
@@ -187,12 +189,12 @@ class GaussianMixtures:
         """Draw ln(mixture / base) at rows, with a column for each seed."""
         logs, responsibilities = self.evaluate(components, points, coordinates)
         variances, capped = self.log_variances(components, points, responsibilities)
-        own = self.owners == mixture
-        u = np.clip(components.residuals(points)[:, own], -1e25, 1e25)
+        is_in_mixture = self.owners == mixture
+        u = np.clip(components.residuals(points)[:, is_in_mixture], -1e25, 1e25)
         n_rows, n_components, n_columns = u.shape
         products = (u[..., None] * u[..., None, :] - np.eye(n_columns)) / np.sqrt(2)
         polynomials = np.dstack([u[..., :1] ** 0, u, products.reshape(n_rows, n_components, -1)])
-        polynomials *= (responsibilities / np.sqrt(components.counts))[:, own, None]
+        polynomials *= (responsibilities / np.sqrt(components.counts))[:, is_in_mixture, None]
         polynomials = polynomials.reshape(n_rows, -1)
         terms = np.arange(polynomials.shape[1], dtype=np.uint64)[:, None]
         noise = polynomials @ ndtri(uniform_of(mixed_bits(~seeds) + terms))

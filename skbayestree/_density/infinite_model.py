@@ -78,10 +78,12 @@ class InfiniteTreeModel(KeyedModel[Domain]):
     def log_draws(self, X: Table, seeds: Array) -> Floats:
         selected = self.select(X)
 
-        def of_member(index: int, own_seeds: Array) -> Floats:
+        def of_member(index: int, member_seeds: Array) -> Floats:
             member = self.members[index]
             keys, log_base, outside = member.partition.encode(selected)
-            return of_key_tree(member.tree, keys, own_seeds) * ~outside[:, None] + log_base[:, None]
+            return (
+                of_key_tree(member.tree, keys, member_seeds) * ~outside[:, None] + log_base[:, None]
+            )
 
         logs = of_mixture(of_member, len(self.members), X.shape[0], seeds)
         return logs + np.reshape(self.constants.log_penalties(X), (-1, 1))

@@ -106,12 +106,14 @@ class LatticeDensityModel:
         parts = np.searchsorted(np.cumsum(self.weights)[:-1], uniform_of(seeds ^ _PART_SALT))
         logs = np.empty((slots.shape[1], len(seeds)))
         for part in np.unique(parts).tolist():
-            own = seeds[parts == part]
+            drawn = seeds[parts == part]
             if part == TREES:
                 held = self.forest.row_counts.slots
-                logs[:, parts == part] = draws.of_lattice_trees(self.forest.trees, held, slots, own)
+                logs[:, parts == part] = draws.of_lattice_trees(
+                    self.forest.trees, held, slots, drawn
+                )
             else:
-                logs[:, parts == part] = self.state.log_draws(slots, part, own)
+                logs[:, parts == part] = self.state.log_draws(slots, part, drawn)
         for marginal in self._marginals:
             logs += marginal.log_draws(slots, seeds)
         return logs + (log_base.sum(axis=0) + self.constants.log_penalties(rows))[:, None]

@@ -71,12 +71,14 @@ class StackState:
     @classmethod
     def of(cls, stack: Stack, lattice: Lattice, rows: RowCounts) -> "StackState":
         """Sum up rows."""
-        coordinates = [Coordinates(lattice, on_scores=own.on_scores) for own in stack.mixtures]
+        coordinates = [
+            Coordinates(lattice, on_scores=mixtures.on_scores) for mixtures in stack.mixtures
+        ]
         return cls(stack, coordinates, []).emptied().plus(rows, sign=1)
 
     def emptied(self) -> "StackState":
         """Copy everything but the rows."""
-        shapes = [own.means.shape for own in self.stack.mixtures]
+        shapes = [mixtures.means.shape for mixtures in self.stack.mixtures]
         return replace(
             self, sums=[np.zeros((k, d + 1, d + 1)) for k, d in shapes], log_likelihood=0
         )
@@ -84,7 +86,7 @@ class StackState:
     @property
     def row_entries(self) -> int:
         """The size of the largest table that the mixtures make for one row."""
-        return max((own.size for own in self.sums), default=1)
+        return max((sums.size for sums in self.sums), default=1)
 
     def _summands(self, slots: Array) -> tuple[list[tuple[Floats, Floats]], Floats]:
         """Give what rows add to each scale's sums, and to the log likelihood."""
@@ -92,22 +94,22 @@ class StackState:
         logs = [np.zeros((slots.shape[1], 1))]
         for mixtures, coordinates in zip(self.stack.mixtures, self.coordinates, strict=True):
             points = coordinates.points(slots)
-            own, responsibilities = mixtures.evaluate(mixtures.fixed, points, coordinates)
+            log_ratios, responsibilities = mixtures.evaluate(mixtures.fixed, points, coordinates)
             summands.append(mixtures.summands(points, responsibilities))
-            logs.append(np.maximum(own, -_MAX_LOG_RATIO))
+            logs.append(np.maximum(log_ratios, -_MAX_LOG_RATIO))
         weights = self.stack.weights[BASE:]
         return summands, np.hstack(logs) @ (weights / (weights.sum() or 1))
 
     def plus(self, rows: RowCounts, sign: int) -> "StackState":
         """Add or remove rows."""
-        sums = [own.copy() for own in self.sums]
+        sums = [scale_sums.copy() for scale_sums in self.sums]
         log_likelihood = self.log_likelihood
         size = 16 * _BLOCK_ENTRIES // self.row_entries + 1
         for start in range(0, len(rows.counts) if sums else 0, size):
             counts = sign * rows.counts[start : start + size]
             summands, logs = self._summands(rows.slots[:, start : start + size])
-            for own, (shares, products) in zip(sums, summands, strict=True):
-                own += np.tensordot(shares * counts[:, None], products, axes=(0, 0))
+            for scale_sums, (shares, products) in zip(sums, summands, strict=True):
+                scale_sums += np.tensordot(shares * counts[:, None], products, axes=(0, 0))
             log_likelihood += float(counts @ logs)
         return replace(self, sums=sums, log_likelihood=log_likelihood)
 
@@ -115,7 +117,7 @@ class StackState:
     def scales(self) -> list[tuple[GaussianMixtures, Components, Coordinates]]:
         """Each scale's mixtures, with the components that the held rows give them."""
         parts = zip(self.stack.mixtures, self.sums, self.coordinates, strict=True)
-        return [(mixtures, mixtures.updated(sums), own) for mixtures, sums, own in parts]
+        return [(mixtures, mixtures.updated(sums), scale) for mixtures, sums, scale in parts]
 
     def log_moments(self, slots: Array, order: float) -> Floats:
         """Compute ln E[(part / base)^order] for each row, of the base and of each mixture."""
@@ -136,8 +138,8 @@ class StackState:
         for (mixtures, _, coordinates), sums, (shares, products) in zip(
             self.scales, self.sums, summands, strict=True
         ):
-            own = (shares * removed[:, None])[:, :, None, None] * products[:, None]
-            components = mixtures.updated(sums - own)
+            of_row = (shares * removed[:, None])[:, :, None, None] * products[:, None]
+            components = mixtures.updated(sums - of_row)
             columns.append(mixtures.evaluate(components, coordinates.points(slots), coordinates)[0])
         return np.hstack(columns), self.log_likelihood - removed * of_rows
 
@@ -156,8 +158,8 @@ class StackState:
         result = []
         weights = weights[FIRST_MIXTURE:]
         for mixtures, components, coordinates in self.scales:
-            own = weights[mixtures.owners] * mixtures.weights(components)
-            result += [(own, components, coordinates)] if own.any() else []
+            shares = weights[mixtures.owners] * mixtures.weights(components)
+            result += [(shares, components, coordinates)] if shares.any() else []
             weights = weights[len(mixtures.starts) :]
         return result
 
@@ -173,13 +175,13 @@ class StackState:
         if columns is not None:
             slots = slots[columns]
             fractions = fractions[columns]
-        for own, components, coordinates in self.weighted_scales(weights):
+        for shares, components, coordinates in self.weighted_scales(weights):
             scales = coordinates.columns
             if columns is not None:
                 scales = [scales[column] for column in columns]
                 components = components.marginal(columns)
-            sizes = np.ceil(_CDF_POINTS * own).astype(np.intp)
-            which = np.repeat(np.arange(len(own)), sizes)
+            sizes = np.ceil(_CDF_POINTS * shares).astype(np.intp)
+            which = np.repeat(np.arange(len(shares)), sizes)
             ranks = np.arange(len(which)) - (np.cumsum(sizes) - sizes)[which]
             uniforms = qmc.Halton(len(slots), seed=0).random(len(which)).T
             uniforms = np.vstack([(ranks + 0.5) / sizes[which], uniforms[:-1]])
@@ -196,19 +198,19 @@ class StackState:
                     scales,
                 )
                 result[start : start + size] += chances.reshape(n_rows, -1) @ (
-                    own[which] / sizes[which]
+                    shares[which] / sizes[which]
                 )
         return result
 
     def draw(self, n_samples: int, weights: Floats, random: np.random.RandomState) -> Array:
         """Draw slots from the weighted mixtures."""
         scales = self.weighted_scales(weights)
-        totals = np.array([own.sum() for own, _, _ in scales])
+        totals = np.array([shares.sum() for shares, _, _ in scales])
         drawn = []
-        for size, (own, components, coordinates) in zip(
+        for size, (shares, components, coordinates) in zip(
             random.multinomial(n_samples, totals / totals.sum()), scales, strict=True
         ):
-            which = random.choice(len(own), size, p=own / own.sum())
+            which = random.choice(len(shares), size, p=shares / shares.sum())
             uniforms = random.random_sample((len(coordinates.columns), size))
             drawn.append(
                 components.walk(which, uniforms, uniforms + np.inf, coordinates.columns)[0]

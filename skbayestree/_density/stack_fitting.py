@@ -62,7 +62,9 @@ def fit_stack(
     """Weigh the trees against the base and, if several columns have shapes, against mixtures."""
     picks, counts = merge_equal(hash_values(batch.X), batch.counts)
     # Equal rows of plain grids are separate observations. Other equal rows are held out together.
-    are_grids = all(own.is_grid for own in lattice.distributions) and dispersions.min() < _HEAPED
+    are_grids = (
+        all(marginal.is_grid for marginal in lattice.distributions) and dispersions.min() < _HEAPED
+    )
     worth = counts.sum() / np.average(counts, weights=counts)
     size = int(np.clip(max(worth, counts.sum() * are_grids), 1, _MAX_SAMPLE) + 1e-6)
     cumulative = np.cumsum(counts)
@@ -76,26 +78,28 @@ def fit_stack(
     few = replace(forest, trees=forest.trees[: max(_TREE_ANSWERS // len(removed), 1)])
     of_trees = few.log_mean_ratios(slots.compress(is_held_out, axis=1), jobs, removed=removed)
     candidates = []
-    n_shaped = sum(len(own.masses) > 2 for own in lattice.distributions)
+    n_shaped = sum(len(marginal.masses) > 2 for marginal in lattice.distributions)
     if n_shaped > 1 and len(slots) <= _MAX_COLUMNS:
         for on_scores in False, True:
             coordinates = Coordinates(lattice, on_scores=on_scores)
             candidates += _fit_sizes(
                 coordinates, slots, folds, n_folds, random, on_scores=on_scores
             )
-    logs = np.array([of_trees, np.zeros(len(of_trees)), *(own.log_ratios for own in candidates)])
+    logs = np.array(
+        [of_trees, np.zeros(len(of_trees)), *(fitted.log_ratios for fitted in candidates)]
+    )
     weights = _stacking_weights(logs)
 
     mixtures = []
     of_mixtures = []
     for on_scores in False, True:
         kept = [
-            (own, weight / len(candidate.folds))
+            (mixture, weight / len(candidate.folds))
             for candidate, weight in zip(candidates, weights[BASE + 1 :], strict=True)
-            for own in candidate.folds
-            if weight and own.on_scores == on_scores
+            for mixture in candidate.folds
+            if weight and mixture.on_scores == on_scores
         ]
-        mixtures += [_joined([own for own, _ in kept])] if kept else []
+        mixtures += [_joined([mixture for mixture, _ in kept])] if kept else []
         of_mixtures += [weight for _, weight in kept]
     return Stack(np.append(weights[: BASE + 1], of_mixtures), mixtures)
 
@@ -182,10 +186,10 @@ def _fit_mixture(
 def _joined(mixtures: list[GaussianMixtures]) -> GaussianMixtures:
     return replace(
         mixtures[0],
-        owners=np.concatenate([own.owners + place for place, own in enumerate(mixtures)]),
-        shares=np.concatenate([own.shares for own in mixtures]),
-        means=np.concatenate([own.means for own in mixtures]),
-        covariances=np.concatenate([own.covariances for own in mixtures]),
+        owners=np.concatenate([mixture.owners + place for place, mixture in enumerate(mixtures)]),
+        shares=np.concatenate([mixture.shares for mixture in mixtures]),
+        means=np.concatenate([mixture.means for mixture in mixtures]),
+        covariances=np.concatenate([mixture.covariances for mixture in mixtures]),
     )
 
 

@@ -42,11 +42,11 @@ class Lattice:
         self.distributions = distributions
         self.parts = parts
         self.n_slots = n_slots
-        if max(int(own.sum()) for own in parts) > 64 * n_slots + 2**16:
+        if max(int(n_parts.sum()) for n_parts in parts) > 64 * n_slots + 2**16:
             raise ValueError("A column has too many slots.")
         self.fine = [
-            distribution.refined(own)
-            for distribution, own in zip(distributions, parts, strict=True)
+            distribution.refined(n_parts)
+            for distribution, n_parts in zip(distributions, parts, strict=True)
         ]
         masses = np.array([distribution.tail_masses for distribution in distributions])
         scales = np.array([distribution.tail_scales for distribution in distributions])

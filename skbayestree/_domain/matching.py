@@ -85,6 +85,6 @@ class KnownValues:
 def matched_table(X: Floats, known: list[KnownValues], *, for_cdf: bool = False) -> Floats:
     """Copy a dense table, with each column matched to its known values."""
     result = np.array(X, float)
-    for column, own in enumerate(known):
-        result[:, column] = own.matched(result[:, column], for_cdf=for_cdf)
+    for column, values in enumerate(known):
+        result[:, column] = values.matched(result[:, column], for_cdf=for_cdf)
     return result

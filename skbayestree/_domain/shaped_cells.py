@@ -83,15 +83,15 @@ class Shapes:
         active = np.flatnonzero((counts > 0) & (deviations[0] > SHAPE_DEVIATIONS.min()))
         for _ in range(_MAX_NEWTON_STEPS):
             means, (v1, v2, v12) = means_and_covariances(active)
-            own = modes[:, active]
-            g1, g2 = sums[:, active] - counts[active] * means - precisions[:, active] * own
+            active_modes = modes[:, active]
+            g1, g2 = sums[:, active] - counts[active] * means - precisions[:, active] * active_modes
             steps = np.array([v1 * g1 + v12 * g2, v12 * g1 + v2 * g2])
             progress = steps[0] * g1 + steps[1] * g2
             steps /= np.maximum(np.abs(steps).max(axis=0) / _MAX_STEP, 1)
-            own = np.clip(own + steps, -_MAX_COEFFICIENT, _MAX_COEFFICIENT)
-            modes[:, active] = own
-            integrals[:, active] = terms @ np.exp(polynomials.T @ own)
-            is_free = np.abs(own).max(axis=0) < _MAX_COEFFICIENT
+            active_modes = np.clip(active_modes + steps, -_MAX_COEFFICIENT, _MAX_COEFFICIENT)
+            modes[:, active] = active_modes
+            integrals[:, active] = terms @ np.exp(polynomials.T @ active_modes)
+            is_free = np.abs(active_modes).max(axis=0) < _MAX_COEFFICIENT
             active = active[is_free & (progress > _LEAST_PROGRESS)]
         means, covariances = means_and_covariances(slice(None))
         log_normalisers = np.log(integrals[0])
@@ -241,10 +241,12 @@ class ShapedCells:
             is_inside = (self.cuts[stops[draws]] <= bins[:, None]) & (bins < self.cuts[stop])[
                 :, None
             ]
-            places, own = np.nonzero(is_inside)
-            logs, gradients = self._at(entries[own], bins[places])
-            variances = self._variances(entries[own], gradients)
+            places, of_places = np.nonzero(is_inside)
+            logs, gradients = self._at(entries[of_places], bins[places])
+            variances = self._variances(entries[of_places], gradients)
             factors = _MAX_LOG_VARIANCE / np.maximum(variances, _MAX_LOG_VARIANCE)
-            logs += np.sqrt(factors) * (gradients * noise[:, own]).sum(axis=0)
-            result[places, draws[own]] = logs + log_gammas[own] - factors * variances / 2
+            logs += np.sqrt(factors) * (gradients * noise[:, of_places]).sum(axis=0)
+            result[places, draws[of_places]] = (
+                logs + log_gammas[of_places] - factors * variances / 2
+            )
         return result - np.log(self.mean)[bins, None]

@@ -169,7 +169,8 @@ def _average_of_models(sample: SortedSample, edges: Floats, counts: Floats, n_cu
         least = edges[np.flatnonzero(counts)[0] + 1] - zero
         scales.append(np.log(np.maximum(edges - zero, max(least / _LOG_RANGE, 1e-300))))
     masses, log_evidences = map(
-        np.concatenate, zip(*(fit_mixtures(own, counts) for own in scales), strict=True)
+        np.concatenate,
+        zip(*(fit_mixtures(scale_edges, counts) for scale_edges in scales), strict=True),
     )
     of_cells = _MODEL_POWER * (cells.log_evidence + counts @ np.log(widths))
     weights = softmax(np.append(of_cells, _MODEL_POWER * log_evidences - np.log(len(masses))))

@@ -71,7 +71,7 @@ class HeldOutRows:
 
     def take(self, rows: Array | slice) -> "HeldOutRows":
         """Keep some rows."""
-        inputs = {name: own[:, rows] for name, own in self.inputs.items()}
+        inputs = {name: values[:, rows] for name, values in self.inputs.items()}
         return HeldOutRows(inputs, self.labels[rows], self.counts[rows])
 
 
@@ -86,7 +86,7 @@ class Stacking:
 
     def weighted_sum(self, inputs: Inputs) -> Floats | float:
         """Add up some inputs, each times its weight."""
-        return sum((self.weights.get(name, 0) * own for name, own in inputs.items()), 0.0)
+        return sum((self.weights.get(name, 0) * values for name, values in inputs.items()), 0.0)
 
 
 def _scores(weights: Floats, inputs: Floats, log_prior: Floats) -> Floats:

@@ -133,9 +133,9 @@ class LatticeForest:
         """Give `mean_log_evidence` without the count that is `removed` of each row."""
         losses = np.empty(len(removed))
         for count, rows in groups_of(removed):
-            own = asked.take(rows, axis=1)
+            slots = asked.take(rows, axis=1)
             losses[rows] = self.log_mean_ratios(
-                own, jobs, added=count, removed=removed[rows], geometric=True
+                slots, jobs, added=count, removed=removed[rows], geometric=True
             )
         return self.mean_log_evidence - losses
 

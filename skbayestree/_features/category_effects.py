@@ -37,10 +37,14 @@ class CategoryEffects:
 
     def encode(self, codes: Floats, folds: Array | None, tables: Array | None = None) -> Floats:
         """Give each target's effects. Training rows come with folds, and slopes need `tables`."""
-        own = self.coefficients[:, -1 if folds is None else folds, find_codes(self.known, codes)]
+        coefficients = self.coefficients[
+            :, -1 if folds is None else folds, find_codes(self.known, codes)
+        ]
         if tables is None:
-            return own[:, :, 0]
-        return own[:, :, 0] + (own[:, :, 1:] * tables[:, :, self.features]).sum(axis=2)
+            return coefficients[:, :, 0]
+        return coefficients[:, :, 0] + (coefficients[:, :, 1:] * tables[:, :, self.features]).sum(
+            axis=2
+        )
 
     def for_queries(self) -> "CategoryEffects":
         """Drop what only training rows need."""

@@ -52,17 +52,23 @@ class GroupColumn:
     @classmethod
     def find(cls, rows: DistinctRows, types: list[ColumnType]) -> "GroupColumn | None":
         """Choose among the columns of categories and text, by the user's groups or by a trial."""
-        columns = [i for i, own in enumerate(types) if own.is_unordered or own.kind == TEXT]
+        columns = [
+            i
+            for i, column_type in enumerate(types)
+            if column_type.is_unordered or column_type.kind == TEXT
+        ]
         codes = {column: _codes(rows.X, column) for column in columns}
         if rows.has_given_groups:
             scores = {
                 column: repeated
-                for column, own in codes.items()
-                if (repeated := _repeated_share(own, rows.counts)) > _LEAST_GAIN
-                and _is_nested(own, rows.plan.units)
+                for column, column_codes in codes.items()
+                if (repeated := _repeated_share(column_codes, rows.counts)) > _LEAST_GAIN
+                and _is_nested(column_codes, rows.plan.units)
             }
         else:
-            gains = {column: _gain(rows, column, own) for column, own in codes.items()}
+            gains = {
+                column: _gain(rows, column, column_codes) for column, column_codes in codes.items()
+            }
             scores = {column: gain for column, gain in gains.items() if gain > _LEAST_GAIN}
         if not scores:
             return None
@@ -70,8 +76,8 @@ class GroupColumn:
         groups = rows.plan.units if rows.has_given_groups else _groups(codes[best])
         aliases = [
             column
-            for column, own in codes.items()
-            if column != best and types[column].is_unordered and _is_nested(own, groups)
+            for column, column_codes in codes.items()
+            if column != best and types[column].is_unordered and _is_nested(column_codes, groups)
         ]
         tells_missing = bool(np.isnan(codes[best]).sum() >= _LEAST_MISSING_ROWS)
         return cls(best, distinct_codes(codes[best])[0], aliases, tells_missing)

@@ -118,14 +118,14 @@ class ColumnSample:
         values = _comparable(self.cells)
         differs = np.take_along_axis(values, typical, axis=0) != values[others]
         columns, rows = np.nonzero((differs & (weights > 0)).T)
-        own = predict(mixed_rows(self.cells, typical))
+        of_typical = predict(mixed_rows(self.cells, typical))
         effects = np.zeros(n_columns)
         size = max(_BLOCK_ENTRIES // n_columns, 1)
         for start in range(0, len(rows), size):
             row, column = rows[start : start + size], columns[start : start + size]
             sources = typical[row]
             sources[np.arange(len(row)), column] = others[row]
-            changes = divergence(own[row], predict(mixed_rows(self.cells, sources)))
+            changes = divergence(of_typical[row], predict(mixed_rows(self.cells, sources)))
             effects += np.bincount(column, weights[row, column] * changes, n_columns)
         return np.maximum(effects / of_others.sum(axis=0), 0).round(12)
 
@@ -133,7 +133,9 @@ class ColumnSample:
         """Draw the places of cells by their weights, evenly within each column."""
         below = np.cumsum(self.weights, axis=0, dtype=float)
         levels = (np.arange(n_rows) + 0.5) / n_rows
-        return np.transpose([np.searchsorted(own, levels * own[-1]) for own in below.T])
+        return np.transpose(
+            [np.searchsorted(cumulative, levels * cumulative[-1]) for cumulative in below.T]
+        )
 
 
 def _levels(size: int, n_rows: int) -> tuple[Floats, Floats]:

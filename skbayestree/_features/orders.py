@@ -24,15 +24,15 @@ class OrderSearch:
     max_broken_share: float = 0.0
     n_compared: int | None = None
 
-    def larger_columns(self, own: Floats, others: Floats, weights: Floats) -> dict[int, float]:
+    def larger_columns(self, values: Floats, others: Floats, weights: Floats) -> dict[int, float]:
         """Give the places of such `others`, of shape (columns, rows), with their broken rows."""
         total = weights.sum()
-        probed = (own[:_PROBED_ROWS] > others[:, :_PROBED_ROWS]).mean(axis=1)
+        probed = (values[:_PROBED_ROWS] > others[:, :_PROBED_ROWS]).mean(axis=1)
         places = np.flatnonzero(probed <= _PROBE_LEEWAY * self.max_broken_share)
         # Rows are in random order, so shifting one column shows what independent ones would do.
         rows = slice(self.n_compared)
-        shifted = [np.roll(own[rows], 1 + k) > others[places, rows] for k in range(_N_SHIFTS)]
+        shifted = [np.roll(values[rows], 1 + k) > others[places, rows] for k in range(_N_SHIFTS)]
         chances = np.mean(shifted, axis=(0, 2))
         places = places[(chances >= self.least_chance) & (chances * total >= self.least_rows)]
-        broken = {place: float(weights @ (own > others[place])) for place in places.tolist()}
+        broken = {place: float(weights @ (values > others[place])) for place in places.tolist()}
         return {place: n for place, n in broken.items() if n <= self.max_broken_share * total}

@@ -67,9 +67,9 @@ def terms_of(texts: list[str]) -> Table:
     texts = list(map(_normalised, texts))
     blocks = []
     for start in range(0, len(texts), _TEXTS_AT_ONCE):
-        own = texts[start : start + _TEXTS_AT_ONCE]
+        block = texts[start : start + _TEXTS_AT_ONCE]
         blocks.append(
-            sparse.hstack([_HASHER.transform(map(_words, own)), _marked_runs(own)], "csr")
+            sparse.hstack([_HASHER.transform(map(_words, block)), _marked_runs(block)], "csr")
         )
     terms = sparse.csr_matrix(sparse.vstack(blocks, "csr"))
     terms.sum_duplicates()

@@ -205,7 +205,7 @@ class ColumnSchema:
             return numbers
         seconds, units = _SECONDS_PER_UNIT[unit]
         readings = numbers, numbers * seconds / units
-        return min(readings, key=lambda own: abs(_magnitude_of(own) - self.magnitude))
+        return min(readings, key=lambda reading: abs(_magnitude_of(reading) - self.magnitude))
 
     def texts(self, values: ColumnValues) -> ColumnValues:
         """Make the distinct cells of a column of free text what its terms are taken from."""

@@ -68,38 +68,38 @@ def _filled_array(X: Any, table: Floats, is_filled: Array, schema: Schema) -> Ar
 def _filled_series(series: Any, rows: Array, numbers: Floats, column: ColumnSchema) -> Any:
     """Keep the series' own type, unless it cannot hold the new cells."""
     backend = series.implementation
-    own_type = describe_type(series)
+    series_type = describe_type(series)
     is_text = not (
         series.dtype.is_numeric() or series.dtype.is_temporal() or series.dtype == nw.Boolean
     )
     has_text_levels = any(isinstance(level, str) for level in column.levels)
     fitted_type = column.native_type
     # The type of a column without any value says little, so it takes the one that fit saw.
-    if series.is_null().all() and own_type["name"] != fitted_type.get("name"):
+    if series.is_null().all() and series_type["name"] != fitted_type.get("name"):
         if fitted_type and backend.is_pandas_like() == ("pandas" in fitted_type):
             return native_series(restore_cells(numbers, column), fitted_type, backend)
         if fitted_type or is_text:
             return nw.new_series("", restore_cells(numbers, column), backend=backend).to_native()
     is_spelled = is_text or (column.is_eight_digits and series.dtype.is_numeric())
     spelling = column.spelling if is_spelled else None
-    cells = restore_cells(numbers, replace(column, native_type=own_type, spelling=spelling))
-    if "levels" in own_type:
-        return _filled_categories(series, rows, cells, own_type)
+    cells = restore_cells(numbers, replace(column, native_type=series_type, spelling=spelling))
+    if "levels" in series_type:
+        return _filled_categories(series, rows, cells, series_type)
     if has_text_levels and series.dtype.is_numeric():
-        own_type = {"name": "String", "pandas": "object"}
+        series_type = {"name": "String", "pandas": "object"}
         series = series.cast(nw.String)
-    if column.is_category and own_type.get("pandas") == "object":
+    if column.is_category and series_type.get("pandas") == "object":
         cells = _like_present(cells, series.to_native().to_numpy())
-    new = native_series(cells, own_type, backend)
+    new = native_series(cells, series_type, backend)
     if backend.is_pyarrow() and str(new.type).endswith("_view"):
         # Arrow cannot take from views, and in some versions its casts to them crash polars.
         every = np.fromiter(series.to_native().to_pylist(), object)
         every[rows] = new.to_pylist()
-        return native_series(every.tolist(), own_type, backend)
+        return native_series(every.tolist(), series_type, backend)
     if not backend.is_pandas_like():
         return _scattered(series, rows, _wrapped(new, backend)).to_native()
     native = series.to_native()
-    is_sparse = "sparse" in own_type
+    is_sparse = "sparse" in series_type
     filled = native.sparse.to_dense() if is_sparse else native.copy()
     filled.iloc[rows] = np.asarray(new) if is_sparse else new.array
     return filled.astype(native.dtype)
@@ -121,10 +121,12 @@ def _scattered(series: Any, rows: Array, cells: Any) -> Any:
     return nw.concat(parts)["cells"][sources]
 
 
-def _filled_categories(series: Any, rows: Array, cells: list[Any], own_type: dict[str, Any]) -> Any:
+def _filled_categories(
+    series: Any, rows: Array, cells: list[Any], series_type: dict[str, Any]
+) -> Any:
     native = series.to_native()
-    if "categories" in own_type:
-        every = [None if code < 0 else own_type["levels"][code] for code in native.cat.codes]
+    if "categories" in series_type:
+        every = [None if code < 0 else series_type["levels"][code] for code in native.cat.codes]
     else:
         every = [
             None if null else plain_level(cell)
@@ -132,7 +134,7 @@ def _filled_categories(series: Any, rows: Array, cells: list[Any], own_type: dic
         ]
     for row, cell in zip(rows.tolist(), cells, strict=True):
         every[row] = cell
-    if new := [cell for cell in dict.fromkeys(cells) if cell not in own_type["levels"]]:
-        own_type = own_type | {"levels": own_type["levels"] + new}
-        own_type.pop("categories", None)
-    return native_series(every, own_type, series.implementation)
+    if new := [cell for cell in dict.fromkeys(cells) if cell not in series_type["levels"]]:
+        series_type = series_type | {"levels": series_type["levels"] + new}
+        series_type.pop("categories", None)
+    return native_series(every, series_type, series.implementation)

@@ -77,7 +77,7 @@ class LevelMatcher:
     @cached_property
     def _numbers(self) -> KnownValues:
         numbers = map(_float_key, self.levels)
-        return KnownValues.of(np.array([own for own in numbers if own is not None], float))
+        return KnownValues.of(np.array([number for number in numbers if number is not None], float))
 
     def is_ambiguous(self, cell: Any) -> bool:
         """Tell whether a number fits several levels, as 3.1 fits "3.1" and "3.10"."""

@@ -76,7 +76,8 @@ def _present_cells(numbers: Floats, column: ColumnSchema) -> list[Any]:
             levels = _times(seconds, kind, column.native_type, None)
         if type_name == "Binary" or column.native_type.get("cell_type") == "bytes":
             levels = [
-                literal_eval(str(own)) if str(own)[:2] in ("b'", 'b"') else own for own in levels
+                literal_eval(str(level)) if str(level)[:2] in ("b'", 'b"') else level
+                for level in levels
             ]
         return [levels[code] for code in numbers.astype(np.intp)]
     if column.kind in TEMPORAL_KINDS:
@@ -178,7 +179,7 @@ def _pandas_series(cells: list[Any], described: Plain, pandas: Any) -> Any:
     cells = [missing if cell is None else _typed_cell(cell, cell_type) for cell in cells]
     if "enum" in described:
         module, name = described["enum"]
-        members = {str(own): own for own in getattr(sys.modules.get(module), name, ())}
+        members = {str(member): member for member in getattr(sys.modules.get(module), name, ())}
         cells = [members.get(cell, cell) for cell in cells]
     series = pandas.Series(cells, dtype=object)
     if is_plain_text:

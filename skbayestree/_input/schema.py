@@ -81,17 +81,17 @@ class Schema:
         if (frame := as_frame(X)) is not None:
             library = nw.get_native_namespace(frame).__name__
             pairs = zip(frame.iter_columns(), settings, strict=True)
-            fitted = [ColumnSchema.fit(series, **own) for series, own in pairs]
+            fitted = [ColumnSchema.fit(series, **setting) for series, setting in pairs]
         else:
             library = None
             fitted = []
-            for index, (items, own) in enumerate(zip(_array_columns(X), settings, strict=True)):
+            for index, (items, setting) in enumerate(zip(_array_columns(X), settings, strict=True)):
                 column = ColumnSchema(index)
                 if items.dtype.kind in "mM":
                     column.native_type = {"numpy": str(items.dtype)}
-                by_cell = bool(own["is_categorical"] or own["is_text"])
+                by_cell = bool(setting["is_categorical"] or setting["is_text"])
                 values = read_objects(items, column.label, as_category=by_cell)
-                fitted.append((column, column.learn(values, **own)))
+                fitted.append((column, column.learn(values, **setting)))
         table = np.array([numbers for _, numbers in fitted], float).T
         return cls([column for column, _ in fitted], library), table
 

@@ -71,8 +71,8 @@ def common_zone(moments: Sequence[dt.datetime]) -> str | None:
     if not moments:
         return None
     offsets = Counter(map(offset_name, moments))
-    own_key = key_of(moments[0].tzinfo or "")
-    for key in filter(None, [own_key, *(_ZONES_WITH_SUMMER_TIME if len(offsets) > 1 else ())]):
+    first_key = key_of(moments[0].tzinfo or "")
+    for key in filter(None, [first_key, *(_ZONES_WITH_SUMMER_TIME if len(offsets) > 1 else ())]):
         with suppress(ValueError, OverflowError):
             zone = zone_of(key)
             if all(m.astimezone(zone).utcoffset() == m.utcoffset() for m in moments):

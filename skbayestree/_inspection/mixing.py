@@ -152,10 +152,10 @@ def _stacked(first: Any, second: Any) -> Any:
     for name in first.columns:
         pair = first.get_column(name), second.get_column(name)
         if pair[0].dtype != pair[1].dtype and not first.implementation.is_pandas_like():
-            is_numeric = all(own.dtype.is_numeric() for own in pair)
+            is_numeric = all(series.dtype.is_numeric() for series in pair)
             common = nw.Float64 if is_numeric else pair[1].dtype
             pair = pair[0].cast(common), pair[1].cast(common)
-        columns.append(nw.maybe_reset_index(nw.concat([own.to_frame() for own in pair])))
+        columns.append(nw.maybe_reset_index(nw.concat([series.to_frame() for series in pair])))
     return nw.concat(columns, how="horizontal")
 
 

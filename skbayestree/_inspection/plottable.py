@@ -31,9 +31,11 @@ def plottable(cells: Array) -> Array:
     if cells.dtype != object:
         return cells
     result = np.empty_like(cells)
-    for column, own in enumerate(cells.T):
-        missing = "missing" if any(isinstance(cell, str) for cell in own) else np.nan
-        result[:, column] = [missing if is_missing(cell) else _convertible(cell) for cell in own]
+    for column, column_cells in enumerate(cells.T):
+        missing = "missing" if any(isinstance(cell, str) for cell in column_cells) else np.nan
+        result[:, column] = [
+            missing if is_missing(cell) else _convertible(cell) for cell in column_cells
+        ]
     return result
 
 

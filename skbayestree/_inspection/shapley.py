@@ -125,15 +125,15 @@ def _corrections(
     n_blocks = len(background) * orders.shape[1] // _BLOCK_ENTRIES + 1
     total = np.zeros((1, orders.shape[1], outputs.shape[1]))
     for block in np.array_split(background, n_blocks):
-        own_orders = orders[(block - background[0]) % len(orders)]
-        total += len(block) * mean_credits(mixer, typical, block, own_orders, outputs)
+        block_orders = orders[(block - background[0]) % len(orders)]
+        total += len(block) * mean_credits(mixer, typical, block, block_orders, outputs)
     return total / len(background) - mean_credits(mixer, typical, starts, orders, outputs)
 
 
 def _predict_in_blocks(mixer: Mixer, rows: Array) -> Floats:
     n_columns = mixer.codes.shape[1]
     blocks = np.array_split(rows, len(rows) * n_columns // _BLOCK_ENTRIES + 1)
-    return np.concatenate([mixer.predict(np.tile(own[:, None], n_columns)) for own in blocks])
+    return np.concatenate([mixer.predict(np.tile(block[:, None], n_columns)) for block in blocks])
 
 
 def _background_sample(outputs: Floats, size: int) -> Array:

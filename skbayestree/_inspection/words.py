@@ -143,9 +143,12 @@ def _explained(predict: Any, text: str, n_pairs: int, random: np.random.RandomSt
 
     def of_sources(sources: Array) -> Floats:
         n_blocks = min(len(sources) * len(text) // (2 * _BLOCK_CHARACTERS) + 1, len(sources))
-        blocks = (own.tolist() for own in np.array_split(sources == 0, n_blocks))
+        blocks = (block.tolist() for block in np.array_split(sources == 0, n_blocks))
         return np.concatenate(
-            [predict(["".join(compress(words, kept)).strip() for kept in own]) for own in blocks]
+            [
+                predict(["".join(compress(words, kept)).strip() for kept in block])
+                for block in blocks
+            ]
         )
 
     outputs = predict([text, ""])

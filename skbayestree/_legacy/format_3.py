@@ -156,7 +156,7 @@ def _lattice_density(item: Plain) -> Plain:
 def _keyed_model(item: Plain) -> Plain:
     pairs = zip(item["trees"], item["partitions"], strict=True)
     model = _picked(item, "columns", "bounds")
-    model["members"] = [_tagged("Member", **tree, partition=own) for tree, own in pairs]
+    model["members"] = [_tagged("Member", **tree, partition=partition) for tree, partition in pairs]
     if item.get("gaps") is None:
         constants = _tagged("Constants", **item["constants"])
         return _tagged("InfiniteTreeModel", **model, constants=constants)

@@ -27,12 +27,14 @@ class UnweightedSample:
         """Give each column the mean divergence of the predictions that shuffling it causes."""
         n_rows, n_columns = self.cells.shape
         n_shuffles = int(np.clip(_PREDICTED_ROWS // (n_rows * n_columns), 1, _MAX_SHUFFLES))
-        own = np.tile(predict(self.cells), (n_shuffles, 1))
+        unshuffled = np.tile(predict(self.cells), (n_shuffles, 1))
         rows = np.tile(np.arange(n_rows), n_shuffles)
         others = (rows + np.repeat(1 + np.arange(n_shuffles), n_rows)) % n_rows
         effects = np.zeros(n_columns)
         for column in range(n_columns):
             sources = np.tile(rows[:, None], n_columns)
             sources[:, column] = others
-            effects[column] = divergence(own, predict(mixed_rows(self.cells, sources))).mean()
+            effects[column] = divergence(
+                unshuffled, predict(mixed_rows(self.cells, sources))
+            ).mean()
         return np.maximum(effects, 0).round(12)

@@ -65,8 +65,8 @@ class SteppedMarginalPosterior:
         cells, which = np.unique(
             self.lattice.cells(self.column, slots[self.column]), return_inverse=True
         )
-        own_seeds = mixed_bits(seeds + np.uint64(1 + self.column))
-        draws = of_lattice_trees(self.trees, self.cells, cells[None], own_seeds)
+        column_seeds = mixed_bits(seeds + np.uint64(1 + self.column))
+        draws = of_lattice_trees(self.trees, self.cells, cells[None], column_seeds)
         return (_POWER * draws - self._log_moments(1)[cells, None])[which]
 
 

@@ -87,7 +87,7 @@ class DetectorModel:
             bits, hashes, which = distinct_rows(_bits_of(self._matched(X)))
             numbers = self._rows.find(hashes)
         removed = np.zeros(len(hashes))
-        removed[numbers >= 0] = self.scorer.summary.own_counts[numbers[numbers >= 0]]
+        removed[numbers >= 0] = self.scorer.summary.left_out_counts[numbers[numbers >= 0]]
         return bits, numbers, removed, which
 
     def scores(self, X: Table, jobs: Jobs) -> Floats:
@@ -141,8 +141,8 @@ class DetectorModel:
             order = np.argpartition(-priorities, size)
             numbers = np.sort(rows.numbers[order[:size]])
             counts = np.maximum(counts[numbers], priorities[order[size]])
-        own_counts = self.scorer.summary.own_counts[numbers]
-        return numbers, rows.slots.take(numbers, axis=1), own_counts, counts
+        left_out_counts = self.scorer.summary.left_out_counts[numbers]
+        return numbers, rows.slots.take(numbers, axis=1), left_out_counts, counts
 
     def plan_update(self, batch: Batch, sign: int, names: Array | None, jobs: Jobs) -> Commit:
         if sign < 0:

@@ -37,7 +37,7 @@ class TableSummary:
     """The held rows, as the bits of their floats, and what each column makes of them."""
 
     rows: RowCounts
-    own_counts: Floats  # what is left out of each row to score it
+    left_out_counts: Floats  # what is left out of each row to score it
     unit: float  # the count of one observation
     calendar: Calendar
     binners: list[NumberBinner | CategoryBinner]
@@ -52,14 +52,14 @@ class TableSummary:
         is_category = category_mask(calendar.expand_types(types))
         counts = rows.counts
         is_plain = bool((counts == 1).all())
-        own_counts = counts
+        left_out_counts = counts
         unit = 1.0
         if not is_plain:
             by_chance = expected_counts(rows.slots.T, counts, CHANCE_COUNT) > CHANCE_COUNT
             of_one = np.maximum(np.minimum(unit_count(counts), counts / 2), 1)
-            own_counts = np.where(by_chance, np.minimum(of_one, counts), counts)
-            unit = float(np.median(own_counts))
-            own_counts = np.minimum(own_counts, _MAX_COPIES * unit)
+            left_out_counts = np.where(by_chance, np.minimum(of_one, counts), counts)
+            unit = float(np.median(left_out_counts))
+            left_out_counts = np.minimum(left_out_counts, _MAX_COPIES * unit)
         binners: list[NumberBinner | CategoryBinner] = []
         rarities: list[Rarity] = []
         all_counts = []
@@ -80,9 +80,9 @@ class TableSummary:
             all_counts[: len(types)],
             is_category[: len(types)],
             weights=counts[order] / unit,
-            removed=own_counts[order] / unit,
+            removed=left_out_counts[order] / unit,
         )
-        return cls(rows, own_counts, unit, calendar, binners, rarities, fit_relations(held))
+        return cls(rows, left_out_counts, unit, calendar, binners, rarities, fit_relations(held))
 
     @cached_property
     def known_values(self) -> list[KnownValues]:

@@ -307,7 +307,7 @@ def _atom_probabilities(estimator: Any, view: View) -> Floats:
     below = np.nextafter(values - estimator.resolution_[view.columns[0]] / 2, -np.inf)
     below -= 1e-12 * (edges[-1] - edges[0])
     upper, lower = (
-        estimator._cdf(view.mesh([own], np.inf), view.columns) for own in (values, below)
+        estimator._cdf(view.mesh([places], np.inf), view.columns) for places in (values, below)
     )
     return np.c_[values, upper - lower][upper - lower > _LEAST_PROBABILITY]
 

@@ -153,8 +153,8 @@ class PredictiveDisplay:
         truth = None if y is None else check_numbers(y, len(sweep.observed), cls.__name__)
         adjusted = None
         if truth is not None and sweep.held:
-            own = regressor.predict_distribution(final_step(estimator, X)[1])
-            adjusted = _at_same_quantiles(truth, own, distribution, sweep.places, step)
+            at_rows = regressor.predict_distribution(final_step(estimator, X)[1])
+            adjusted = _at_same_quantiles(truth, at_rows, distribution, sweep.places, step)
         display = cls(
             x=sweep.x,
             median=distribution.median(),
@@ -243,7 +243,7 @@ class PredictiveDisplay:
         if self.categories is None:
             return [self.x, *curves]
         offsets = np.array([-_CATEGORY_WIDTH / 2, _CATEGORY_WIDTH / 2, np.nan])
-        return [(self.x[:, None] + offsets).ravel(), *(np.repeat(own, 3) for own in curves)]
+        return [(self.x[:, None] + offsets).ravel(), *(np.repeat(curve, 3) for curve in curves)]
 
     def _draw_points(self, x: Array, y: Floats, *, is_under_bands: bool) -> None:
         ax = self.ax_
@@ -268,9 +268,9 @@ class PredictiveDisplay:
         ax.set_ylim(lowest, min(np.nanmax(shown, initial=top), top + margin))
 
 
-def _at_same_quantiles(y: Floats, own: Any, shown: Any, places: Array, step: float) -> Floats:
+def _at_same_quantiles(y: Floats, at_rows: Any, shown: Any, places: Array, step: float) -> Floats:
     """Move each target from its own distribution to the one that is shown at its place."""
-    levels = (own.cdf(y) + own.cdf(np.nextafter(y - step / 2, -np.inf))) / 2
+    levels = (at_rows.cdf(y) + at_rows.cdf(np.nextafter(y - step / 2, -np.inf))) / 2
     quantiles = shown.ppf((np.arange(_N_QUANTILES)[:, None] + 0.5) / _N_QUANTILES)
     ranks = np.minimum((levels * _N_QUANTILES).astype(np.intp), _N_QUANTILES - 1)
     return np.where(places < 0, np.nan, quantiles[ranks, places])

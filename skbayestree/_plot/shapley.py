@@ -205,13 +205,12 @@ class ShapleyDisplay:
         total = self.base_value + effects.sum()
         baseline = "an empty text" if self.data is None else "the background"
         if self.probabilities is None:
-            at_base, own = cell_text(self.base_value), cell_text(total)
-            title = f"Predicted {own}, against {at_base} for {baseline}"
+            at_base, at_row = cell_text(self.base_value), cell_text(total)
+            title = f"Predicted {at_row}, against {at_base} for {baseline}"
         else:
-            at_base, own = map(_percentage, self.probabilities)
-            title = (
-                f"Probability of {self.probability_name}: {own}, against {at_base} for {baseline}"
-            )
+            at_base, at_row = map(_percentage, self.probabilities)
+            name = self.probability_name
+            title = f"Probability of {name}: {at_row}, against {at_base} for {baseline}"
         ax.set_title(title, fontsize="medium", parse_math=False)
 
     def _draw_points(self, lines: list[Floats], cells: Array) -> None:

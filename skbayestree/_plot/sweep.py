@@ -56,7 +56,10 @@ class Sweep:
         if schema:
             rounded = schema.encode(schema.decode(rows))  # Whole numbers and days stay so.
             rows = rounded[np.unique(rounded[:, column], return_index=True)[1]]
-            cells = [restore_cells(rows[:1, i], own)[0] for i, own in enumerate(schema.columns)]
+            cells = [
+                restore_cells(rows[:1, i], column_schema)[0]
+                for i, column_schema in enumerate(schema.columns)
+            ]
         x = rows[:, column]
         places = np.searchsorted(x[:-1] / 2 + x[1:] / 2, observed)
         places[~np.isin(observed, x) if is_category[column] else np.isnan(observed)] = -1
@@ -85,8 +88,8 @@ def _read(estimator: Any, X: Any) -> tuple[Schema | None, Floats]:
     if schema is not None:
         estimator._read_table(X)  # This checks the names and the width.
         if len(schema.text_columns):
-            own = Schema.fit(X, is_categorical=np.ones(len(schema.columns), bool))[0]
-            pairs = zip(schema.columns, own.columns, strict=True)
+            as_categories = Schema.fit(X, is_categorical=np.ones(len(schema.columns), bool))[0]
+            pairs = zip(schema.columns, as_categories.columns, strict=True)
             schema = replace(
                 schema, columns=[new if old.kind == TEXT else old for old, new in pairs]
             )

@@ -67,7 +67,9 @@ class MixtureParameters(NamedTuple):
         """Put other rows among these, at the marked places."""
         order = np.argsort(np.argsort(is_other, kind="stable"))
         n_bins = max(self.masses.shape[1], others.masses.shape[1])
-        masses = [np.broadcast_to(own.masses, (len(own.masses), n_bins)) for own in (self, others)]
+        masses = [
+            np.broadcast_to(side.masses, (len(side.masses), n_bins)) for side in (self, others)
+        ]
         return MixtureParameters(
             np.concatenate([self.components, others.components])[order],
             np.concatenate(masses)[order],
@@ -123,7 +125,7 @@ class ContinuousPart:
         variants = np.concatenate([imputed, X[None]])
         found = self._parameters(variants.reshape(-1, X.shape[1]), jobs)
         components, masses, mean_score, score_range = (
-            own.reshape(len(variants), len(X), *own.shape[1:]) for own in found
+            array.reshape(len(variants), len(X), *array.shape[1:]) for array in found
         )
         weights, centres, scales = np.moveaxis(components[:-1], -1, 0)
         shares = self._imputation_shares(weights)

@@ -76,7 +76,7 @@ class Drift:
         terms = _terms(distances)
         factors = _fit_factors(errors**2, variances, terms, weights)
         needed = ((errors / n_scales) ** 2 - variances) / (factors @ terms + 1e-300)
-        ends_of_origins = np.cumsum([len(own[0]) for own in found])
+        ends_of_origins = np.cumsum([len(of_origin[0]) for of_origin in found])
         common = max(
             EmpiricalDistribution(needed[rows], weights[rows]).quantiles(np.array([_COVERAGE]))[0]
             for rows in np.split(np.arange(len(needed)), ends_of_origins[:-1])

@@ -222,10 +222,10 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         rows = Batch.unlabelled(table, self._input_format.counts(weights, y))
         rows.groups = check_groups(groups, len(y), weights)
         batch = rows.without_weightless()
-        own = y[rows.counts > 0]
-        check_magnitude(own, "y")
-        grid = grid_of(EmpiricalDistribution(own, batch.weights), step, "the target")
-        rounded = grid.rounded(own) if grid and step > 0 else own
+        targets = y[rows.counts > 0]
+        check_magnitude(targets, "y")
+        grid = grid_of(EmpiricalDistribution(targets, batch.weights), step, "the target")
+        rounded = grid.rounded(targets) if grid and step > 0 else targets
         fitter = RegressorFitter(
             self._column_types,
             grid,
@@ -241,8 +241,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         self._model.sample = ColumnSample.of(batch, is_category)
         target = self._model.conditional.continuous.target
         if grid:
-            is_on_grid = np.abs(own - rounded) < _GRID_TOLERANCE * grid.step
-            target.printed = printed_values(own[is_on_grid], target.marginal)
+            is_on_grid = np.abs(targets - rounded) < _GRID_TOLERANCE * grid.step
+            target.printed = printed_values(targets[is_on_grid], target.marginal)
         self.resolution_ = grid.step if grid else 0.0
         self.atoms_ = self._model.conditional.atoms
         for name in "oob_prediction_", "oob_score_":
@@ -256,7 +256,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         if self.time_feature is None:
             return np.empty(0, np.intp), False
         if isinstance(self.time_feature, str) and self.time_feature == "auto":
-            return np.flatnonzero([own.kind == DATE for own in types]), False
+            return np.flatnonzero([column_type.kind == DATE for column_type in types]), False
         columns = column_indices([self.time_feature], len(types), self._names, "time_feature")
         if (kind := types[columns[0]].kind) not in (NUMBER, ORDERED, *TEMPORAL_KINDS):
             raise ValueError(
@@ -403,8 +403,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             mean = target.standard(distribution.mean(), on_grid=False)
             return np.c_[mean, distribution.std() / target.marginal.unit / target.deviation]
 
-        def squared_distance(own: Floats, other: Floats) -> Floats:
-            return ((own - other) ** 2).sum(axis=1)
+        def squared_distance(original: Floats, other: Floats) -> Floats:
+            return ((original - other) ** 2).sum(axis=1)
 
         importances: Array
         if model.sample is None:

@@ -79,14 +79,14 @@ class FeatureEncoder:
             fit_slopes(encoders[index].column, rows, tables, numbers, np.array(residuals))
             for index in np.flatnonzero(is_many)
         ]
-        return replace(features, slopes=[own for own in found if own is not None])
+        return replace(features, slopes=[slope for slope in found if slope is not None])
 
     @cached_property
     def origins(self) -> Array:
         """The column behind each feature."""
         columns = np.array([encoder.column for encoder in self.encoders], np.intp)
         columns = np.repeat(columns, [encoder.width for encoder in self.encoders])
-        return np.append(columns, [own.column for own in self.slopes]).astype(np.intp)
+        return np.append(columns, [slope.column for slope in self.slopes]).astype(np.intp)
 
     @property
     def number_places(self) -> Array:
@@ -149,8 +149,8 @@ class FeatureEncoder:
                 for offset, feature in enumerate(features):
                     table[:, start + offset] = feature
             start += encoder.width
-        for offset, own in enumerate(self.slopes):
-            tables[:, :, start + offset] = own.encode(X[:, own.column], folds, tables)
+        for offset, slope in enumerate(self.slopes):
+            tables[:, :, start + offset] = slope.encode(X[:, slope.column], folds, tables)
         return tables
 
     def for_queries(self) -> "FeatureEncoder":
@@ -159,7 +159,7 @@ class FeatureEncoder:
             replace(e, means=e.means.for_queries()) if isinstance(e, TargetEncoder) else e
             for e in self.encoders
         ]
-        slopes = [own.for_queries() for own in self.slopes]
+        slopes = [slope.for_queries() for slope in self.slopes]
         return replace(self, encoders=encoders, slopes=slopes)
 
 

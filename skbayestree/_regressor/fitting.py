@@ -54,12 +54,12 @@ class RegressorModel:
 
     def features(self, X: Table) -> Floats:
         """Make the dense table of the columns in use."""
-        scores = [own.scores(X) for own in self.text_scores]
+        scores = [text.scores(X) for text in self.text_scores]
         return dense_part(_appended(self.calendar.expand(X), scores), self.columns)
 
     def origins(self, types: list[ColumnType]) -> Array:
         """Find the user's column behind each column in use."""
-        texts = np.flatnonzero([own.kind == TEXT for own in types])
+        texts = np.flatnonzero([column_type.kind == TEXT for column_type in types])
         return np.append(self.calendar.origins(len(types)), texts)[self.columns]
 
     def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
@@ -111,13 +111,17 @@ class RegressorFitter:
                 parameters = replace(parameters, n_members=n_members, boosts=False)
             model.group_column = group_column
             model.for_new_groups = self._fit(of_new, parameters, self.jobs, like=model.conditional)
-        drifts = [self._validate_forward(rows, own, model) for own in self._likely_times(model)]
+        drifts = [
+            self._validate_forward(rows, column, model) for column in self._likely_times(model)
+        ]
         # The time is the date along which errors grow most, which a date of birth is not.
-        drift = max(filter(None, drifts), key=lambda own: own.factors.sum(), default=None)
+        drift = max(
+            filter(None, drifts), key=lambda candidate: candidate.factors.sum(), default=None
+        )
         if drift is not None:
-            for own in filter(None, (model, model.for_new_groups)):
-                place = int(np.searchsorted(own.columns, drift.column))
-                own.conditional.continuous.drift = replace(drift, column=place)
+            for widened in filter(None, (model, model.for_new_groups)):
+                place = int(np.searchsorted(widened.columns, drift.column))
+                widened.conditional.continuous.drift = replace(drift, column=place)
         return model
 
     def _fit(

@@ -37,7 +37,7 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
     trials: list[tuple[float, float, int]] = []
     scales = scales if is_long else scales[-1:]
     for min_leaf in *_LEAF_SIZES, wanted.min_leaf:
-        errors = [_pilot_error(*own, min_leaf, n_folds=1 if is_long else 2) for own in scales]
+        errors = [_pilot_error(*scale, min_leaf, n_folds=1 if is_long else 2) for scale in scales]
         error, variance = min(errors)
         scales = (scales[errors.index(min(errors))],)
         if not trials or error < (1 - _WORTH_LEAVES) * trials[-1][0]:
@@ -77,7 +77,9 @@ def _pilot_error(
     by_pilot = []
     for seed in builder.seed + 1, builder.seed + 2:
         seeded = replace(builder, seed=seed)
-        by_pilot.append(np.hstack([_pilot_means(seeded, *own) for own in enumerate(folds)]))
+        by_pilot.append(
+            np.hstack([_pilot_means(seeded, *numbered_fold) for numbered_fold in enumerate(folds)])
+        )
     means = np.array(by_pilot)
     rows = np.concatenate(folds)
     weights = builder.weights[rows]

@@ -98,13 +98,13 @@ def _choose_width(
 ) -> float:
     """Take the narrowest window that suits the bins of out-of-bag rows."""
     rows = np.arange(min(len(bins), _TRIAL_ROWS))
-    own = rows, bins[rows]
+    observed = rows, bins[rows]
     sharpened = HistogramPart.sharpened(masses[rows])
     fourth_powers = _fourth_powers(scored.take(rows), target)
     scores = []
     for rank, width in enumerate(_WIDTHS):
-        found = _in_window(sharpened, fourth_powers, width)[own]
-        log_masses = np.log((1 - _OTHER_SHARE) * found + _OTHER_SHARE * masses[own])
+        found = _in_window(sharpened, fourth_powers, width)[observed]
+        log_masses = np.log((1 - _OTHER_SHARE) * found + _OTHER_SHARE * masses[observed])
         scores.append(np.average(log_masses, weights=weights[rows]) - rank * _LEAST_GAIN)
     return _WIDTHS[int(np.argmax(scores))]
 

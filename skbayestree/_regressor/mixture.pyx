@@ -99,9 +99,9 @@ cdef class Mixture:
             and limits.shape[0] == n and limits.shape[1] == self.n_parts
         ):
             raise ValueError("The parts of a mixture do not fit together.")
-        for k, (dof, own_knots, ends) in enumerate(parts):
+        for k, (dof, part_knots, ends) in enumerate(parts):
             self.parts[k].student_t = student(max(dof, 4))
-            self.parts[k].warp = warp_of(own_knots)
+            self.parts[k].warp = warp_of(part_knots)
             self.parts[k].ends[0], self.parts[k].ends[1] = ends
         self.placed = np.empty((n, self.n_parts, 6))
         with nogil:

@@ -104,8 +104,8 @@ class ScalePredictions:
         differences = np.array([scored_as_raw - raw.mean, raw_as_score - scored.mean])
         ones = np.ones(len(raw.mean))
         terms = [
-            [own.variance, np.sqrt(own.variance), ones, own.disagreement, difference**2]
-            for own, difference in zip((raw, scored), differences, strict=True)
+            [forest.variance, np.sqrt(forest.variance), ones, forest.disagreement, difference**2]
+            for forest, difference in zip((raw, scored), differences, strict=True)
         ]
         return cls(
             means=np.array([raw.mean, scored.mean]),
@@ -184,13 +184,13 @@ class OutOfBagRows:
         """Put together what the three forests say about rows with the standard values y."""
         predictions = ScalePredictions.of(raw, scored, target.score_knots)
         masses, variances = tilted(masses, predictions.joint_mean(), target)
-        own_masses = masses[np.arange(len(y)), target.bins(y).astype(np.intp)]
+        observed_masses = masses[np.arange(len(y)), target.bins(y).astype(np.intp)]
         scores, score_slopes = warp(target.score_knots, y)
         return cls(
             predictions=predictions,
             targets=np.array([y, scores]),
             score_slopes=score_slopes,
-            histogram_densities=own_masses * warp(target.bin_knots, y)[1],
+            histogram_densities=observed_masses * warp(target.bin_knots, y)[1],
             gates=predictions.gates(variances),
             weights=weights,
             excess_noise=1 / np.maximum(raw.n_members, 1) - 1 / n_members,
@@ -333,9 +333,9 @@ def _with_best_dofs(
 def _for_new_rows(rows: OutOfBagRows, mixture: MixtureCoefficients) -> MixtureCoefficients:
     """Take off the noise of few out-of-bag members, and add the error of the coefficients."""
     shrinkages = mixture.shrinkages[:, None]
-    own = rows.predictions.terms[:, DISAGREEMENT]
-    other = own[::-1] * rows.predictions.squared_slopes ** np.array([[1], [-1]])
-    noise = rows.excess_noise * ((1 - shrinkages) ** 2 * own + shrinkages**2 * other)
+    disagreements = rows.predictions.terms[:, DISAGREEMENT]
+    other = disagreements[::-1] * rows.predictions.squared_slopes ** np.array([[1], [-1]])
+    noise = rows.excess_noise * ((1 - shrinkages) ** 2 * disagreements + shrinkages**2 * other)
     shares = np.minimum(noise / mixture.squared_scales(rows.predictions), 1)
     excess = np.average(shares, axis=1, weights=rows.weights) - _N_FITTED / rows.weights.sum()
     return replace(mixture, factors=mixture.factors * (1 - excess)[:, None])

@@ -118,8 +118,10 @@ def boost_residuals(
     boost = _FoldBooster(codes, residuals[used], weights[used], folds, max_depth, seed)
     trees = []
     left_out = np.zeros(codes.shape[1])
-    for fold, (own, predictions) in enumerate(jobs.build_each(boost, _N_FOLDS, 1, "boosters")):
-        trees += own
+    for fold, (fold_trees, predictions) in enumerate(
+        jobs.build_each(boost, _N_FOLDS, 1, "boosters")
+    ):
+        trees += fold_trees
         left_out[folds == fold] = predictions
     weighted = weights[used] * left_out
     factor = np.clip(weighted @ residuals[used] / (weighted @ left_out + 1e-300), 0, 1)

@@ -52,7 +52,7 @@ class TextScores:
             return lsmr(weighted, roots * y, penalty**0.5, _TOLERANCE, _TOLERANCE)[0]
 
         trials = [fitted(0, penalty) for penalty in _PENALTIES]
-        errors = [(rows.weights * (folds == 0)) @ (features @ own - y) ** 2 for own in trials]
+        errors = [(rows.weights * (folds == 0)) @ (features @ trial - y) ** 2 for trial in trials]
         best = int(np.argmin(errors))
         slopes = [trials[best], *(fitted(fold, _PENALTIES[best]) for fold in np.unique(folds)[1:])]
         held_out = (features @ np.transpose(slopes))[np.arange(len(y)), folds]

@@ -64,7 +64,10 @@ def _is_borne_out(x: Floats, y: Floats, weights: Floats) -> bool:
     stopped = y - np.average(y, weights=inner_weights) - slope * centred
     followed = stopped - slope * (x - inner)
     errors = np.array(
-        [[weights[tail] @ own[tail] ** 2 for tail in tails] for own in (followed, stopped)]
+        [
+            [weights[tail] @ residuals[tail] ** 2 for tail in tails]
+            for residuals in (followed, stopped)
+        ]
     )
     helps = errors[0].sum() < (1 - _LEAST_GAIN) * errors[1].sum()
     return bool(helps and (errors[0] < (1 + _LEAST_GAIN) * errors[1]).all())

@@ -53,12 +53,12 @@ cdef inline void start_walk(Walk* walk, const Trie* trie, int group, void* path)
     walk.path.depth = 0
 
 
-cdef inline double unit_gain(const Walk* walk, double own, double n) noexcept nogil:
-    """`gain_of` for one row more or less, in a half that holds `own` of n rows."""
+cdef inline double unit_gain(const Walk* walk, double n_half, double n) noexcept nogil:
+    """`gain_of` for one row more or less, in a half that holds `n_half` of n rows."""
     cdef double alpha = walk.trie.priors.alpha
     if walk.change > 0:
-        return 2 * (own + alpha) / (n + 2 * alpha)
-    return (max(n - 1, 0) + 2 * alpha) / (2 * (max(own - 1, 0) + alpha))
+        return 2 * (n_half + alpha) / (n + 2 * alpha)
+    return (max(n - 1, 0) + 2 * alpha) / (2 * (max(n_half - 1, 0) + alpha))
 
 
 cdef inline void advance(const Walk* walk, Step* step, Wide stop, Wide through) noexcept nogil:
@@ -105,7 +105,7 @@ cdef inline void cross_run(
 
 
 cdef inline void cross_split(
-    const Walk* walk, Step* step, Wide evidence, double own, double n
+    const Walk* walk, Step* step, Wide evidence, double n_half, double n
 ) noexcept nogil:
     """Go down one level: (1 - g) + g * gain * (the ratio in the query's half)."""
     cdef const Priors* priors = walk.trie.priors
@@ -116,11 +116,11 @@ cdef inline void cross_split(
             0 if evidence.shift > 500 else to_double(over(wide(priors.u), evidence))
         )
         step.total.value += step.weight.value * uniform
-        step.weight.value *= max(1 - uniform, 0) * unit_gain(walk, own, n)
+        step.weight.value *= max(1 - uniform, 0) * unit_gain(walk, n_half, n)
     else:
         stop = over(wide(priors.u), evidence)
         advance(walk, step, stop, times(
-            wide(max(1 - to_double(stop), 0)), gain_of(priors, own, n - own, walk.change)
+            wide(max(1 - to_double(stop), 0)), gain_of(priors, n_half, n - n_half, walk.change)
         ))
 
 

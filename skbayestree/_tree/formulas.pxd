@@ -91,23 +91,24 @@ cdef inline bint tabulated(double n) noexcept nogil:
     return 0 <= n < TABLE_COUNTS and n == <int> n
 
 
-cdef inline double gain(const Priors* priors, double own, double other) noexcept nogil:
-    """The factor by which one more row in the own half raises 1 / w."""
-    return 2 * (own + priors.alpha) / (own + other + 2 * priors.alpha)
+cdef inline double gain(const Priors* priors, double n_half, double other) noexcept nogil:
+    """The factor by which one more row, in the half that holds `n_half`, raises 1 / w."""
+    return 2 * (n_half + priors.alpha) / (n_half + other + 2 * priors.alpha)
 
 
 cdef inline Wide gain_of(
-    const Priors* priors, double own, double other, double change
+    const Priors* priors, double n_half, double other, double change
 ) noexcept nogil:
     """The same for any number of rows added or, if negative, removed."""
     if change == 1:
-        return wide(gain(priors, own, other))
+        return wide(gain(priors, n_half, other))
     if change == -1:
-        return wide(1 / gain(priors, max(own - 1, 0), other))
+        return wide(1 / gain(priors, max(n_half - 1, 0), other))
     if change == 2:
-        return wide(gain(priors, own, other) * gain(priors, own + 1, other))
+        return wide(gain(priors, n_half, other) * gain(priors, n_half + 1, other))
     return from_log(
-        log_split_weight(priors, max(own + change, 0), other) - log_split_weight(priors, own, other)
+        log_split_weight(priors, max(n_half + change, 0), other)
+        - log_split_weight(priors, n_half, other)
     )
 
 

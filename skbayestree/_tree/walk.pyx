@@ -23,7 +23,7 @@ def log_ratios(Tree tree, keys, change=1.0):
     cdef const Item* item
     cdef uint8_t[:, ::1] paths
     cdef Walk walks[2]
-    cdef double own_change
+    cdef double row_change
     result = np.empty((tree.n_groups, n))
     cdef double[:, ::1] out = result
     cdef const double[:, :] changes = np.broadcast_to(np.asarray(change, float), result.shape)
@@ -46,10 +46,10 @@ def log_ratios(Tree tree, keys, change=1.0):
                         if width > 1:
                             prefetch(&words[sorter.items[i + 8].row, 0])
                     item = &sorter.items[i]
-                    own_change = changes[group, item.row]
+                    row_change = changes[group, item.row]
                     out[group, item.row] = to_log(ratio_at(
-                        walks + (own_change != 1), item_key(item, &words[0, 0], width),
-                        item.length, own_change,
+                        walks + (row_change != 1), item_key(item, &words[0, 0], width),
+                        item.length, row_change,
                     ))
     finally:
         tree.readers -= 1

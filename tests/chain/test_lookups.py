@@ -21,7 +21,7 @@ def trips(rng):
         {
             "km": km,
             "depot": depot,
-            "town": [f"t{own}" for own in town],
+            "town": [f"t{code}" for code in town],
             "load": rng.normal(size=1500),
         }
     )

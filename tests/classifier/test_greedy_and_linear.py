@@ -64,8 +64,8 @@ def prunings(nodes, node=0):
 
 def enumerated(nodes, paths, labels, weights, path):
     counts = np.zeros((len(nodes), 3))
-    for own, label, weight in zip(paths, labels, weights, strict=True):
-        counts[own, label] += weight
+    for row_path, label, weight in zip(paths, labels, weights, strict=True):
+        counts[row_path, label] += weight
     logs = (gammaln(counts + PRIOR) - gammaln(PRIOR)).sum(axis=1)
     logs += gammaln(PRIOR.sum()) - gammaln(counts.sum(axis=1) + PRIOR.sum())
     total = np.zeros(3)

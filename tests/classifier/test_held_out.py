@@ -67,7 +67,7 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
     assert_allclose(shifts.pop(PARTS[0]), 0, atol=1e-8)
     assert np.abs(shifts.pop(GreedyForest)).max() < 0.01
     assert np.abs(shifts.pop(LinearModel)).mean() < 0.05
-    assert max(np.abs(own).max() for own in shifts.values()) < 0.02
+    assert max(np.abs(shift).max() for shift in shifts.values()) < 0.02
 
 
 @every_classifier

@@ -37,9 +37,9 @@ def test_the_window_survives_a_pickle_and_leaves_the_counts_exact(rng):
     X, y = mixed_table(rng, 400)
     model = forest(calibration_window=100).fit(X[:200], y[:200])
     saved = pickle.loads(pickle.dumps(model.partial_fit(X[200:203], y[200:203])))
-    for own in model, saved:
+    for learner in model, saved:
         for row in range(203, 230):
-            own.partial_fit(X[[row]], y[[row]])
+            learner.partial_fit(X[[row]], y[[row]])
     assert_same_model(model, saved, X)
     assert_same_model(model.forget(X[:230], y[:230]), saved.empty_copy(), X)
     model.set_params(calibration_window=3)
@@ -49,9 +49,9 @@ def test_the_window_survives_a_pickle_and_leaves_the_counts_exact(rng):
 def test_the_window_serves_text_dates_weights_and_new_groups(rng):
     group = np.append(np.arange(600) % 100, 100 + np.arange(300) // 3)
     levels = rng.normal(size=(200, 2))[group]
-    X = pd.DataFrame({"id": [f"p{own}" for own in group], "size": levels[:, 0]})
+    X = pd.DataFrame({"id": [f"p{number}" for number in group], "size": levels[:, 0]})
     X["day"] = pd.Timestamp("2020") + pd.to_timedelta(rng.integers(700, size=900), "D")
-    X["note"] = [f"room {own} is free" for own in rng.integers(5000, size=900)]
+    X["note"] = [f"room {number} is free" for number in rng.integers(5000, size=900)]
     y = levels[:, 1] > 0
     model = forest(calibration_window=200).fit(X[:600], y[:600])
     assert model.group_feature_ == 0
@@ -85,7 +85,7 @@ def test_single_rows_give_the_model_and_the_answers_of_a_batch(rng):
 def test_tables_of_terms_add_up_like_dense_ones(rng):
     dense = rng.poisson(0.3, (2, 60, 3)).astype(float)
     first, second = (
-        TermTable(np.arange(60), sparse.csr_matrix(own)).without_empty_rows() for own in dense
+        TermTable(np.arange(60), sparse.csr_matrix(table)).without_empty_rows() for table in dense
     )
     assert_array_equal(first.plus(second).at(np.arange(60)).toarray(), dense.sum(axis=0))
 
@@ -110,7 +110,7 @@ def test_held_out_rows_limit_the_depth_of_a_long_table(rng, monkeypatch):
     monkeypatch.setattr(member_votes, "_LONG_TABLE", 5000)
     limited = forest().fit(X[:6000], y[:6000])
     assert limited._model.members[0].tree.n_keys < deep._model.members[0].tree.n_keys / 2
-    losses = [log_loss(y[6000:], own.predict_proba(X[6000:])) for own in (limited, deep)]
+    losses = [log_loss(y[6000:], model.predict_proba(X[6000:])) for model in (limited, deep)]
     assert losses[0] < 1.015 * losses[1]
 
 

@@ -40,9 +40,9 @@ def test_words_leave_a_row_out_exactly(rng):
     presence = PresenceModel.of(batch, none, shares)
     inputs = presence.left_out(batch, none, shares)
     for row in range(10):
-        own = batch.take(np.array([row]))
-        others = presence.plus(presence.counted(own.X, own, none), -1)
-        rows = Rows(own.X, None, none, [], np.log(shares)[:, None])
+        one_row = batch.take(np.array([row]))
+        others = presence.plus(presence.counted(one_row.X, one_row, none), -1)
+        rows = Rows(one_row.X, None, none, [], np.log(shares)[:, None])
         (expected,) = others.inputs(rows, others.weight_priors, Jobs()).values()
         assert_allclose(inputs[:, [row]], expected, atol=1e-9)
 

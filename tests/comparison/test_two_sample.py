@@ -70,7 +70,9 @@ def test_columns_must_match():
 @pytest.mark.parametrize("n_first", [1, 3, 6])
 def test_the_bayes_factors_of_shifts_have_a_mean_of_at_most_one(n_first, rng):
     values = rng.poisson(2, (3, 12)) + rng.poisson(2, 12).astype(float)
-    features = [Feature.of(column, ColumnSchema(column), own) for column, own in enumerate(values)]
+    features = [
+        Feature.of(column, ColumnSchema(column), cells) for column, cells in enumerate(values)
+    ]
     marks = [np.isin(range(12), rows) for rows in combinations(range(12), n_first)]
     shifts = Shifts.of(features, np.random.RandomState(0))
     factors = np.exp(np.vstack(shifts.log_bayes_factors(np.float32(marks).T)))
@@ -87,9 +89,9 @@ def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
         X["note"] = [" ".join(rng.choice(list("abcdefghijkl"), 4)) for _ in range(90)]
         results.append(two_sample_test(X[:70], X[70:], n_permutations=19, random_state=seed))
     # Three standard errors above the level.
-    assert np.mean([own.pvalue <= 0.1 for own in results]) < 0.19
-    assert np.mean([own.feature_pvalues.min() <= 0.1 for own in results]) < 0.19
-    assert np.mean([own.log_bayes_factor > np.log(10) for own in results]) < 0.1
+    assert np.mean([result.pvalue <= 0.1 for result in results]) < 0.19
+    assert np.mean([result.feature_pvalues.min() <= 0.1 for result in results]) < 0.19
+    assert np.mean([result.log_bayes_factor > np.log(10) for result in results]) < 0.1
 
 
 def test_each_column_gets_a_verdict_and_a_distance(rng):

@@ -35,7 +35,7 @@ def cells(counts):
 
 def by_quadrature(counts, first, last, deviations):
     """Integrate a cell's shape over a grid of t. Give the log evidence, and the mean of q."""
-    own, width = counts[first:last], EDGES[last] - EDGES[first]
+    in_cell, width = counts[first:last], EDGES[last] - EDGES[first]
     u = 2 * (MIDDLES[first:last] - EDGES[first]) / width - 1
     axes = [np.linspace(-4, 4, 241) if deviation > 1e-3 else [0.0] for deviation in deviations]
     z = np.reshape(np.meshgrid(*axes), (2, -1)).T
@@ -44,10 +44,15 @@ def by_quadrature(counts, first, last, deviations):
     log_priors = np.log(softmax(-(z**2).sum(axis=1) / 2))
     rate = GAMMA_SHAPE / (counts.sum() * width / 6)
     # A gamma mixture of Poisson counts is negative binomial. The rows' order adds n!.
-    of_count = stats.nbinom(GAMMA_SHAPE, rate / (1 + rate)).logpmf(own.sum())
-    of_count += np.log(np.arange(1, own.sum() + 1)).sum()
-    mean = softmax(logs @ own + log_priors) @ np.exp(logs) * (GAMMA_SHAPE + own.sum()) / (1 + rate)
-    return of_count + logsumexp(logs @ own + log_priors), mean
+    of_count = stats.nbinom(GAMMA_SHAPE, rate / (1 + rate)).logpmf(in_cell.sum())
+    of_count += np.log(np.arange(1, in_cell.sum() + 1)).sum()
+    mean = (
+        softmax(logs @ in_cell + log_priors)
+        @ np.exp(logs)
+        * (GAMMA_SHAPE + in_cell.sum())
+        / (1 + rate)
+    )
+    return of_count + logsumexp(logs @ in_cell + log_priors), mean
 
 
 @pytest.mark.slow
@@ -55,9 +60,9 @@ def test_the_evidences_and_the_mean_agree_with_quadrature(cells, counts):
     deviations = np.repeat(SHAPE_DEVIATIONS, len(cells.starts) // len(SHAPE_DEVIATIONS), axis=0)
     mean = np.zeros(len(counts))
     for entry, (first, last) in enumerate(zip(CUTS[cells.starts], CUTS[cells.stops], strict=True)):
-        log_evidence, own = by_quadrature(counts, first, last, deviations[entry])
+        log_evidence, cell_mean = by_quadrature(counts, first, last, deviations[entry])
         assert cells.log_evidences[entry] == pytest.approx(log_evidence, abs=0.2)
-        mean[first:last] += cells.probabilities[entry] * own
+        mean[first:last] += cells.probabilities[entry] * cell_mean
     assert np.abs(cells.mean - mean).sum() < 0.01 * mean.sum()
 
 
@@ -71,9 +76,9 @@ def test_the_recursion_equals_the_sum_over_all_partitions(cells):
             log_weights.append(log_prior)
             shares.append(np.zeros(len(weights)))
             for start, stop in pairwise([0, *inner, n_inner + 1]):
-                own = (cells.starts == start) & (cells.stops == stop)
-                log_weights[-1] += logsumexp(weights[own])
-                shares[-1][own] = softmax(weights[own])
+                of_cell = (cells.starts == start) & (cells.stops == stop)
+                log_weights[-1] += logsumexp(weights[of_cell])
+                shares[-1][of_cell] = softmax(weights[of_cell])
     assert_allclose(cells.probabilities, softmax(log_weights) @ shares, atol=1e-12)
 
 

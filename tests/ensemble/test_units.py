@@ -98,7 +98,7 @@ def test_the_design_effect_follows_its_formula(has_groups, rng):
     y, weights = rng.integers(3, size=200)[groups], rng.integers(1, 5, 200).astype(float)
     rows = distinct(rng.normal(size=(200, 3)), y, weights, groups if has_groups else None)
     errors = np.eye(3)[y] - np.bincount(y, weights) / weights.sum()
-    of_units = np.array([np.bincount(groups, weights * own) for own in errors.T])
+    of_units = np.array([np.bincount(groups, weights * column) for column in errors.T])
     assert rows.design_effect == pytest.approx((of_units**2).sum() / (weights @ errors**2).sum())
 
 

@@ -27,7 +27,7 @@ def levels(z):
 
 def sentences(z, rng):
     filling = rng.choice(WORDS[10:], (len(z), 3))
-    return [" ".join([own, *rest]) for own, rest in zip(WORDS[levels(z)], filling, strict=True)]
+    return [" ".join([word, *rest]) for word, rest in zip(WORDS[levels(z)], filling, strict=True)]
 
 
 # Each kind shows a standard normal value z.
@@ -53,7 +53,7 @@ class Rows(NamedTuple):
 
     units: object = lambda rng: np.arange(N_UNITS)
     weights: object = lambda n_rows, rng: None
-    own_noise: float = 0  # the share of the noise that differs within a unit
+    row_noise: float = 0  # the share of the noise that differs within a unit
     passes_groups: bool = False
     name: object = None  # of a row, from its unit and its number
     # Equal rows of few values may be counts, and a classifier takes them so.
@@ -67,10 +67,10 @@ ROWS = {
     "normalised weights": Rows(weights=lambda n, rng: rng.lognormal(0, 0.6, n), normalizes=True),
     "copies": Rows(resampled, may_be_counts=True),
     "copies with keys": Rows(resampled, name=lambda unit, row: f"r{row}", may_be_counts=True),
-    "groups": Rows(visits, own_noise=0.1, passes_groups=True),
-    "a column of groups": Rows(visits, own_noise=0.1, name=lambda unit, row: f"p{unit}"),
+    "groups": Rows(visits, row_noise=0.1, passes_groups=True),
+    "a column of groups": Rows(visits, row_noise=0.1, name=lambda unit, row: f"p{unit}"),
     "groups and their column": Rows(
-        visits, own_noise=0.1, passes_groups=True, name=lambda unit, row: f"p{unit}"
+        visits, row_noise=0.1, passes_groups=True, name=lambda unit, row: f"p{unit}"
     ),
 }
 
@@ -98,8 +98,8 @@ def trial(kind, columns, rows, *, slope, useless=None, is_skewed=False):
     units = plan.units(rng)
     n_rows = len(units)
     picks = np.append(units, N_UNITS + np.arange(N_NEW))
-    noise = np.sqrt(1 - plan.own_noise) * rng.normal(size=len(X))[picks]
-    noise += np.sqrt(plan.own_noise) * rng.normal(size=len(picks))
+    noise = np.sqrt(1 - plan.row_noise) * rng.normal(size=len(X))[picks]
+    noise += np.sqrt(plan.row_noise) * rng.normal(size=len(picks))
     y = slope * z[0, picks] + noise
     y = np.exp(y) if is_skewed else y
     y = y > 0 if kind is BayesForestClassifier else y

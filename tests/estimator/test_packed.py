@@ -40,12 +40,12 @@ def test_a_pickle_is_small_and_takes_little_memory_to_write_and_read():
         stored = pickle.dumps(model)
         saving = tracemalloc.get_traced_memory()[1]
         loaded = pickle.loads(stored)
-        own, loading = tracemalloc.get_traced_memory()
+        in_memory, loading = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
     members = model.__getstate__()["model"]["members"]
     of_members = pickle.dumps([member | {"partition": None} for member in members])
     assert len(of_members) < 4 * sum(member.tree.n_keys for member in loaded._model.members)
     assert len(stored) < X.nbytes / 2
-    assert saving < 0.25 * own
-    assert loading < 1.25 * own
+    assert saving < 0.25 * in_memory
+    assert loading < 1.25 * in_memory

@@ -100,7 +100,7 @@ def test_old_models_read_their_input_as_they_did():
     assert_array_equal(answers(model, ticks.astype("M8[D]")), answers(model, ticks))
     path = ROOT / "tests/fixtures/BayesTreeClassifier-2.pickle.gz"
     model = pickle.loads(pickle.loads(gzip.decompress(path.read_bytes()))["model"])
-    column = next(own for own in model._schema.columns if own.is_category)
+    column = next(schema for schema in model._schema.columns if schema.is_category)
     assert column.code_of(column.levels[0]) == 0 > column.code_of(f" {column.levels[0]}")
 
 

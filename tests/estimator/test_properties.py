@@ -107,7 +107,7 @@ def test_the_mass_is_one(columns, kind, priors, seed):
     model = make(
         kind, bounds=[(0, high) for high in highs], resolution=np.multiply(is_grid, 1), **priors
     )
-    X = np.column_stack([rng.choice(own[: len(own) // 2 + 1], 25) for own in values])
+    X = np.column_stack([rng.choice(choices[: len(choices) // 2 + 1], 25) for choices in values])
     model.set_params(max_depth=None if all(is_grid) else 6).fit(X)
     mass = np.exp(model.score_samples(list(product(*values)))).sum()
     if not is_grid[0]:

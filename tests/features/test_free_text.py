@@ -32,7 +32,7 @@ def messages(rng, n, words=("lunch", "prize"), fillers=FILLERS, space=" "):
     cells = [
         rng.permutation([words[label], *rng.choice(fillers, rng.integers(3, 9))]) for label in y
     ]
-    return [space.join(own) for own in cells], y
+    return [space.join(text) for text in cells], y
 
 
 def test_the_numbers_of_terms_are_plain_hashes():

@@ -73,7 +73,7 @@ def test_a_route_is_no_drift_and_forgetting_finds_its_rows(route, rng):
         exact, routed = (kind(4, random_state=0).fit(X[["fee", "refund"]]) for _ in range(2))
         exact.forget(X[["fee", "refund"]][:100])
         routed.forget(route(X)[["fee", "refund"]][:100])
-        assert_allclose(*(own.score_samples(X[["fee", "refund"]]) for own in (routed, exact)))
+        assert_allclose(*(model.score_samples(X[["fee", "refund"]]) for model in (routed, exact)))
 
 
 def test_a_target_keeps_its_atom_and_a_key_its_value(rng):
@@ -146,7 +146,9 @@ def test_records_are_a_table_in_any_order_of_their_keys(shops):
     assert_array_equal(model.predict_proba(records), model.predict_proba(X))
     of_records = sk.BayesForestClassifier(4, random_state=0).fit(X.to_dict("records"), y)
     assert_array_equal(of_records.predict_proba(X), model.predict_proba(X))
-    reasons = [sk.shapley_values(model, own[:2], own[:9], random_state=0) for own in (records, X)]
+    reasons = [
+        sk.shapley_values(model, table[:2], table[:9], random_state=0) for table in (records, X)
+    ]
     assert_allclose(reasons[0]["values"], reasons[1]["values"])
     assert sk.two_sample_test(X, records, n_permutations=9, random_state=0).pvalue == 1
     imputer = sk.BayesForestImputer(2, random_state=0).fit(X[["size", "town"]])

@@ -72,8 +72,8 @@ def test_no_character_that_changes_a_value_is_dropped_in_silence(rng):
             numbers = rng.integers(100, 900, 200) + 0.5 * (template != "{}.-")
             is_marked = rng.permutation(200) < 200 * share
             cells = [
-                (template if own else "{}").format(f"{n:g}")
-                for n, own in zip(numbers, is_marked, strict=True)
+                (template if has_mark else "{}").format(f"{n:g}")
+                for n, has_mark in zip(numbers, is_marked, strict=True)
             ]
             column, found, messages = read(cells)
             is_right = column.kind == "number" and np.array_equal(
@@ -195,7 +195,9 @@ def test_set_output_converts_a_frame_of_another_library():
 def test_a_target_of_text_is_read_as_a_column():
     X, y = ROWS[:, None], 900 + 20 * ROWS
     texts = [f"${amount:,}" for amount in y]
-    plain, spelled = (BayesForestRegressor(2, random_state=0).fit(X, own) for own in (y, texts))
+    plain, spelled = (
+        BayesForestRegressor(2, random_state=0).fit(X, target) for target in (y, texts)
+    )
     assert_allclose(spelled.score(X, texts), plain.score(X, y))
     with pytest.raises(ValueError, match="'n/a'; drop those rows"):
         plain.fit(X, ["n/a", *texts[1:]])

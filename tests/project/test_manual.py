@@ -55,7 +55,7 @@ def test_docstrings_run_and_the_reference_is_complete(name):
     item, reference = getattr(skbayestree, name), (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert run_doctest(inspect.getdoc(item), name) == 0
     assert name in (ROOT / "docs/reference.md").read_text(encoding="utf-8").split()
-    own = [
+    members = [
         member
         for base in getattr(item, "__mro__", ())
         if base.__module__.startswith("skbayestree")
@@ -65,7 +65,7 @@ def test_docstrings_run_and_the_reference_is_complete(name):
     # Users get these objects from a call, and do not construct them.
     is_constructed = not name.endswith(("Display", "Distribution"))
     parameters = inspect.signature(item).parameters if is_constructed else ()
-    assert [word for word in (name, *own, *parameters) if word not in reference] == []
+    assert [word for word in (name, *members, *parameters) if word not in reference] == []
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)

@@ -72,9 +72,9 @@ def test_evidence_and_moments(case, added):
 def test_leaving_out_and_the_shares_of_columns(case):
     tree, row_counts = case
     for row, count in enumerate(row_counts.counts):
-        removed, own = min(count, 1), np.arange(len(row_counts.counts)) == row
-        others = row_counts.counts - removed * own
-        expected = evidence(tree, row_counts.slots, others + own) / evidence(
+        removed, is_row = min(count, 1), np.arange(len(row_counts.counts)) == row
+        others = row_counts.counts - removed * is_row
+        expected = evidence(tree, row_counts.slots, others + is_row) / evidence(
             tree, row_counts.slots, others
         )
         asked, shares = row_counts.slots.take([row], axis=1), np.zeros((1, 2))
@@ -122,7 +122,9 @@ def test_summaries_agree_with_the_masses_of_all_cells(rng):
     splits, counts = prior_splits(tree, row_counts.slots), row_counts.counts
     is_upper = splits[0, :, 3] == 1
     g = 1 - 0.4 / evidence_of(splits, counts)
-    g0, g1 = (1 - 0.4 / evidence_of(splits[1:, own], counts[own]) for own in (~is_upper, is_upper))
+    g0, g1 = (
+        1 - 0.4 / evidence_of(splits[1:, half], counts[half]) for half in (~is_upper, is_upper)
+    )
     distribution = [1 - g, g * (1 - g0) * (1 - g1), g * (g0 + g1 - 2 * g0 * g1), g * g0 * g1, 0]
     assert_allclose(
         lattice_summaries.dimension_distribution(posterior, 0.6, 5), distribution, atol=1e-12

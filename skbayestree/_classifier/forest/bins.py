@@ -66,11 +66,13 @@ def fit_bins(
     for index, marginal in marginals.of(~(marginals.binary & np.isnan(steps))):
         grid = grid_of(marginal, float(steps[index]), int(columns[index]))
         resolution[index] = grid.step if grid else 0
-        own = _edges_of(marginal, open_ended)
+        inner_edges = _edges_of(marginal, open_ended)
         if grid and steps[index] > 0:
-            own = grid.origin + (np.floor((own - grid.origin) / grid.step) + 0.5) * grid.step
-        edges[index] = np.unique(own)
-    starts = np.cumsum([0] + [len(own) for own in edges])
+            inner_edges = (
+                grid.origin + (np.floor((inner_edges - grid.origin) / grid.step) + 0.5) * grid.step
+            )
+        edges[index] = np.unique(inner_edges)
+    starts = np.cumsum([0] + [len(column_edges) for column_edges in edges])
     return Bins(np.concatenate(edges), starts), resolution
 
 

@@ -203,7 +203,7 @@ def _fit_temperature(
     """Minimise the mean log loss over a factor of the scores, by Newton's method in a bracket."""
     scores = np.ascontiguousarray(scores.T)
     shares = counts / counts.sum()
-    own = scores[labels, np.arange(len(labels))] @ shares
+    mean_true_score = scores[labels, np.arange(len(labels))] @ shares
     # Rows that a plane separates would drive the factor to infinity.
     ridge = 1 / (counts.sum() + 1)
     low = 0.0
@@ -214,7 +214,7 @@ def _fit_temperature(
         best = -log_proba[labels, np.arange(len(labels))] @ shares + ridge * factor**2 / 2, factor
         proba = np.exp(log_proba)
         mean = (proba * scores).sum(axis=0)
-        slope = mean @ shares - own + ridge * factor
+        slope = mean @ shares - mean_true_score + ridge * factor
         step = slope / ((proba * (scores - mean) ** 2).sum(axis=0) @ shares + ridge)
         if abs(step) < 0.02 * factor:
             break

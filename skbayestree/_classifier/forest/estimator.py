@@ -218,9 +218,9 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         return commit
 
     def _importances(self) -> Floats:
-        def variance_of_change(own: Floats, other: Floats) -> Floats:
-            shares = (np.exp(own) + np.exp(other)) / 2
-            changes = own - other
+        def variance_of_change(original: Floats, other: Floats) -> Floats:
+            shares = (np.exp(original) + np.exp(other)) / 2
+            changes = original - other
             changes -= (shares * changes).sum(axis=1, keepdims=True)
             return (shares * changes**2).sum(axis=1)
 

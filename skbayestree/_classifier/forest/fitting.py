@@ -96,10 +96,10 @@ class ForestFitter:
         parts: list[Part] = []
         inputs: Inputs = {}
         for kind in PARTS:
-            part, own_inputs = kind.fit(training, self.random, jobs)
+            part, part_inputs = kind.fit(training, self.random, jobs)
             if part is not None:
                 parts.append(part)
-                inputs |= own_inputs
+                inputs |= part_inputs
         model = ForestModel(
             training.columns,
             self.options.finite_bounds,

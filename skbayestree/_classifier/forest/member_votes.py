@@ -127,8 +127,8 @@ class MemberVotes(Part):
             return sums
 
         inputs: Inputs = {}
-        for family, own_names in INPUT_NAMES.items():
-            if any(name in names for name in own_names):
+        for family, input_names in INPUT_NAMES.items():
+            if any(name in names for name in input_names):
                 chunks = [chunk for chunk in self._chunks() if self.families[chunk[0]] == family]
                 votes = reduce(iadd, jobs.in_threads(predict, chunks, rows.ranks.shape[1]))
                 inputs |= _family_inputs(family, votes, rows.log_prior)
@@ -196,8 +196,10 @@ class _MemberBuilder:
 
         def loss(n_levels: int) -> float:
             members = [
-                self._member_on(Cuts(own.columns[:n_levels], own.tables[:n_levels], own.n_columns))
-                for own in whole
+                self._member_on(
+                    Cuts(cuts.columns[:n_levels], cuts.tables[:n_levels], cuts.n_columns)
+                )
+                for cuts in whole
             ]
             accumulator = VoteAccumulator(ranks, training.labels.n_classes, oob.labels, oob.removed)
             log_votes = accumulator.predict(members, is_asked)[:, 0]

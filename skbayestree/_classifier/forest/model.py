@@ -152,7 +152,10 @@ class ForestModel(ClassifierModel[Cuts]):
         return self._with_parts(commits, counts, sign=1)
 
     def _with_parts(self, commits: list[Commit], counts: list[Any], sign: int) -> Commit:
-        parts = [part.plus(own, sign) for part, own in zip(self.parts, counts, strict=True)]
+        parts = [
+            part.plus(part_counts, sign)
+            for part, part_counts in zip(self.parts, counts, strict=True)
+        ]
 
         def commit() -> None:
             for planned in commits:

@@ -46,9 +46,9 @@ _SORTING_COST = 16
 def _log_odds(counts: Table, shares: Floats) -> Floats:
     """Compute the log posterior odds that each term is split, from its sparse counts."""
     rows = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
-    own_shares = shares[counts.indices]
-    prior = _STRENGTH * own_shares
-    terms = gammaln(counts.data + prior) - gammaln(prior) - counts.data * np.log(own_shares)
+    class_shares = shares[counts.indices]
+    prior = _STRENGTH * class_shares
+    terms = gammaln(counts.data + prior) - gammaln(prior) - counts.data * np.log(class_shares)
     totals = np.bincount(rows, counts.data, counts.shape[0])
     of_totals = gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
     return logit(_SPLIT_PRIOR) + np.bincount(rows, terms, counts.shape[0]) + of_totals
@@ -58,8 +58,8 @@ def log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
     """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
     log_odds = _log_odds(counts, shares)[:, None]
     dense = counts.toarray()
-    own = (dense + _STRENGTH * shares) / (dense.sum(axis=1, keepdims=True) + _STRENGTH)
-    return np.log(expit(-log_odds) + expit(log_odds) * own / shares), expit(log_odds[:, 0])
+    if_split = (dense + _STRENGTH * shares) / (dense.sum(axis=1, keepdims=True) + _STRENGTH)
+    return np.log(expit(-log_odds) + expit(log_odds) * if_split / shares), expit(log_odds[:, 0])
 
 
 @stored

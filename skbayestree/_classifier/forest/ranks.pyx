@@ -27,7 +27,7 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
     cdef Py_ssize_t start = 0
     cdef Py_ssize_t work = 0
     cdef Py_ssize_t size, column, i, n_edges, span, half
-    cdef const double* own
+    cdef const double* column_edges
     cdef uint8_t* out
     if starts.shape[0] != ranks.shape[0] + 1:
         raise ValueError("The columns do not match the bins.")
@@ -39,7 +39,7 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
                 source.read(column, start, size, values)
                 out = &ranks[column, start]
                 n_edges = starts[column + 1] - starts[column]
-                own = &edges[starts[column]]
+                column_edges = &edges[starts[column]]
                 for i in range(size):
                     out[i] = 0
                 # The binary searches of a block advance together, so none waits for a branch.
@@ -47,7 +47,7 @@ def rank_columns(X, const double[::1] edges, const int64_t[::1] starts):
                 while span > 1:
                     half = span >> 1
                     for i in range(size):
-                        out[i] += half * (own[out[i] + half - 1] < values[i])
+                        out[i] += half * (column_edges[out[i] + half - 1] < values[i])
                     span -= half
                 for i in range(size):
                     if values[i] != values[i]:
@@ -78,15 +78,15 @@ cdef inline void append_levels(
 ) noexcept nogil:
     """Up to four levels in one pass, which keeps each piece in a register."""
     cdef const uint8_t* tables = levels.tables + 256 * first
-    cdef const uint8_t* own[4]
+    cdef const uint8_t* level_ranks[4]
     cdef uint64_t piece, entry
     cdef Py_ssize_t level, i
     for level in range(n_levels):
-        own[level] = &ranks[levels.columns[first + level], start]
+        level_ranks[level] = &ranks[levels.columns[first + level], start]
     for i in range(size):
         piece = pieces[i]
         for level in range(n_levels):
-            entry = tables[256 * level + own[level][i]]
+            entry = tables[256 * level + level_ranks[level][i]]
             piece = piece * (1 + (entry >> 1)) + (entry & 1)
         pieces[i] = piece
 
@@ -128,7 +128,7 @@ cdef bint write_by_columns(
     """Set the bits of four columns in a pass, and close up the marked levels. False if no room."""
     cdef uint64_t entries[4][256]
     cdef uint64_t marks[64]
-    cdef const uint8_t* own[4]
+    cdef const uint8_t* level_ranks[4]
     cdef uint64_t seen = 0
     cdef uint64_t key_bits = ~(~0ULL >> levels.size)
     cdef uint64_t below, is_marked, mark
@@ -147,18 +147,18 @@ cdef bint write_by_columns(
                 earlier += 1
             if earlier == level:
                 n_marks = fill_entries(levels, level, entries[n_columns], marks, n_marks)
-                own[n_columns] = &ranks[levels.columns[level], start]
+                level_ranks[n_columns] = &ranks[levels.columns[level], start]
                 n_columns += 1
             level += 1
         if n_marks + levels.size > 64:
             return False
         for i in range(n_columns, 4):
-            own[i] = &ranks[0, start]
+            level_ranks[i] = &ranks[0, start]
             memset(entries[i], 0, sizeof(entries[i]))
         for i in range(size if n_columns else 0):
             keys[i] |= (
-                entries[0][own[0][i]] | entries[1][own[1][i]]
-                | entries[2][own[2][i]] | entries[3][own[3][i]]
+                entries[0][level_ranks[0][i]] | entries[1][level_ranks[1][i]]
+                | entries[2][level_ranks[2][i]] | entries[3][level_ranks[3][i]]
             )
             seen |= keys[i]
     for level in range(levels.size - 1, -1, -1):

@@ -166,19 +166,19 @@ cdef void read_table(
     Py_ssize_t n_classes,
 ) noexcept nogil:
     """Work out a cell's probabilities when its first row comes. The levels' bits name it."""
-    cdef const uint8_t* own[TABLE_LEVELS]
+    cdef const uint8_t* level_ranks[TABLE_LEVELS]
     cdef const uint8_t* tables[TABLE_LEVELS]
     cdef Py_ssize_t row, level, cell
     cdef uint64_t seen = 0
     cdef uint64_t key
     for cell in range(TABLE_LEVELS):
         level = min(cell, view.levels.size - 1)
-        own[cell] = &ranks[view.levels.columns[level], 0]
+        level_ranks[cell] = &ranks[view.levels.columns[level], 0]
         tables[cell] = view.levels.tables + 256 * level
     for row in range(buffers.n_rows):
         cell = (
-            8 * (tables[0][own[0][row]] & 1) + 4 * (tables[1][own[1][row]] & 1)
-            + 2 * (tables[2][own[2][row]] & 1) + (tables[3][own[3][row]] & 1)
+            8 * (tables[0][level_ranks[0][row]] & 1) + 4 * (tables[1][level_ranks[1][row]] & 1)
+            + 2 * (tables[2][level_ranks[2][row]] & 1) + (tables[3][level_ranks[3][row]] & 1)
         )
         if not seen >> cell & 1:
             seen = seen | 1ULL << cell

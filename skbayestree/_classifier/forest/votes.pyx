@@ -40,7 +40,7 @@ cdef class VoteAccumulator:
     cdef int32_t[::1] lengths
     cdef int32_t[::1] starts  # of the runs of equal keys among the sorted items
     cdef Wide[:, ::1] scores  # for each run and class
-    cdef Wide[::1] own_scores  # for each out-of-bag row, of its own class
+    cdef Wide[::1] label_scores  # for each out-of-bag row, of its own class
     cdef uint8_t[:, ::1] paths
     cdef double[:, ::1] vote
     cdef double[:, :, ::1] sums
@@ -57,7 +57,7 @@ cdef class VoteAccumulator:
         self.sorter = Sorter(self.n_rows)
         self.lengths, self.starts = np.empty((2, self.n_rows + 1), np.int32)
         self.scores = np.empty((self.n_rows, n_classes), WIDE)
-        self.own_scores = np.empty(self.n_rows, WIDE)
+        self.label_scores = np.empty(self.n_rows, WIDE)
         self.vote = np.empty((2, n_classes))
 
     def predict(self, members, const uint8_t[:, ::1] asked=None):
@@ -129,7 +129,7 @@ cdef class VoteAccumulator:
                 ):
                     label = self.labels[row]
                     kept = self.scores[run, label]
-                    self.scores[run, label] = self.own_scores[row]
+                    self.scores[run, label] = self.label_scores[row]
                     self.normalise(&self.scores[run, 0])
                     self.scores[run, label] = kept
                 last = row
@@ -184,10 +184,10 @@ cdef class VoteAccumulator:
                     continue
                 removed = self.removed[row]
                 if last >= 0 and removed == self.removed[last]:
-                    self.own_scores[row] = self.own_scores[last]
+                    self.label_scores[row] = self.label_scores[last]
                     continue
                 last = row
-                self.own_scores[row] = times(wide(max(count - removed, 0) + alpha), over(
+                self.label_scores[row] = times(wide(max(count - removed, 0) + alpha), over(
                     ratio_at(walks + 1, key, item.length, 1 - removed),
                     ratio_at(walks + 2 + (removed == 1), key, item.length, -removed),
                 ))

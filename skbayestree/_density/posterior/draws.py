@@ -54,9 +54,9 @@ def _drawn_log_ratios(levels: Iterator[Floats], n_rows: int, seeds: Array) -> Fl
         children = (2 * cell_of_row + halves.astype(np.intp))[goes_on]
         children, firsts, cell_of_row = np.unique(children, return_index=True, return_inverse=True)
         parents, halves = np.divmod(children, 2)
-        own = np.where(halves[:, None], 1 - masses[parents], masses[parents])
-        is_reached = ~np.isnan(own)
-        ratios = np.maximum(own, 1e-300) / shares[goes_on][firsts, None]
+        half_masses = np.where(halves[:, None], 1 - masses[parents], masses[parents])
+        is_reached = ~np.isnan(half_masses)
+        ratios = np.maximum(half_masses, 1e-300) / shares[goes_on][firsts, None]
         logs = logs[parents] + np.where(is_reached, np.log(ratios), 0)
         paths = mixed_bits(paths[parents] + (1 + halves).astype(np.uint64))
     result[rows] = logs[cell_of_row]
@@ -84,9 +84,9 @@ def of_lattice_trees(
 ) -> Floats:
     """Draw the log ratio at each row of slots, from an even mixture of trees."""
 
-    def of_member(member: int, own_seeds: Array) -> Floats:
+    def of_member(member: int, member_seeds: Array) -> Floats:
         levels = Posterior(trees[member], held).splits_along(asked, _MAX_LATTICE_LEVELS)
-        return _drawn_log_ratios(iter(levels), asked.shape[1], own_seeds)
+        return _drawn_log_ratios(iter(levels), asked.shape[1], member_seeds)
 
     return of_mixture(of_member, len(trees), asked.shape[1], seeds)
 

@@ -180,8 +180,8 @@ class NumberSpelling:
     def _is_accounting_zero(self, text: str) -> bool:
         before, dash, after = text.partition("-")
         currency = (before + after).strip()
-        is_own = _is_currency(currency) and self.unit in (currency, currency.casefold())
-        return bool(dash) and (is_own or text == _PADDED_ZERO)
+        is_column_unit = _is_currency(currency) and self.unit in (currency, currency.casefold())
+        return bool(dash) and (is_column_unit or text == _PADDED_ZERO)
 
     def lacks_unit(self, text: str) -> bool:
         """Tell whether a cell that is not zero is without the column's unit of measure."""

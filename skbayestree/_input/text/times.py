@@ -180,8 +180,12 @@ class TimeSpelling:
 def _are_versions(texts: Sequence[str]) -> bool:
     """Tell texts such as "3.9.13" from dates such as "31.1.24", of which some start above 12."""
     found = [_DOTTED.fullmatch(text.strip()) for text in texts]
-    short = [own for own in found if own and len(own[0]) < len("31.01.24") and own[0][-3] == "."]
-    return bool(short) and all(int(own[1]) <= 12 for own in found if own)
+    short = [
+        match
+        for match in found
+        if match and len(match[0]) < len("31.01.24") and match[0][-3] == "."
+    ]
+    return bool(short) and all(int(match[1]) <= 12 for match in found if match)
 
 
 def _first_year(days: list[Day]) -> int:

@@ -109,15 +109,15 @@ class PairRelation:
         table = PairCounts.of(*places, weights, n_levels=len(child.values) + 1)
         child_counts = child.sums(places[1], weights)
         shares = np.maximum(child_counts[places[1]] - removed, 0) / weights.sum()
-        own = weights * (shares > 1e-12)
+        scored_weights = weights * (shares > 1e-12)
         shares = np.maximum(shares, 1e-12)
         alike, others = table.left_out(*places, removed)
-        gains = log_gains(alike, others, shares, _SHRINKAGES) @ own
-        explained = float(gains.max() / (1 - np.log(shares) @ own))
+        gains = log_gains(alike, others, shares, _SHRINKAGES) @ scored_weights
+        explained = float(gains.max() / (1 - np.log(shares) @ scored_weights))
         if explained < _LEAST_EXPLAINED:
             return None
         shrinkage = float(_SHRINKAGES[gains.round(6).argmax()])
-        of_rare_pairs = own * (shares * others < 1) * (others > 1e-9)
+        of_rare_pairs = scored_weights * (shares * others < 1) * (others > 1e-9)
         novelty = (of_rare_pairs @ (alike / shares < 1e-9) + 1) / (of_rare_pairs.sum() + 1)
         return cls(parent, child, table, child_counts, shrinkage, explained, float(novelty))
 

@@ -35,7 +35,7 @@ class Neighbours:
         """Take the rows of a table of shape (features, rows), if it has two fine features."""
         features = np.nan_to_num(features)
         spacings = [np.diff(np.unique(values)) for values in features]
-        steps = np.array([np.median(own) if len(own) else np.inf for own in spacings])
+        steps = np.array([np.median(gaps) if len(gaps) else np.inf for gaps in spacings])
         used = np.flatnonzero(steps < _MAX_STEP)
         if len(used) < 2:
             return None
@@ -54,7 +54,7 @@ class Neighbours:
             block = slice(start, start + _BLOCK_ROWS)
             nearest[block] = k_smallest(rows[block] @ (-2 * self.references.T), norms, k)
         distances = np.array(
-            [np.linalg.norm(rows - self.references[own], axis=1) for own in nearest.T]
+            [np.linalg.norm(rows - self.references[neighbours], axis=1) for neighbours in nearest.T]
         ).T
         skipped = is_held & (distances[:, 0] < 1e-9) & (k > 1)
         places = np.arange(max(k - 1, 1)) + skipped[:, None]
@@ -68,6 +68,6 @@ class Neighbours:
         usual = np.median(self.distances[nearest], axis=1)
         excesses = np.maximum((distances + self.floor) / (usual + self.floor) - 1, 0)
         offsets = np.zeros(rows.shape)
-        for own in nearest.T:
-            offsets += np.abs(rows - self.references[own])
+        for neighbours in nearest.T:
+            offsets += np.abs(rows - self.references[neighbours])
         return np.log(np.hypot(1, excesses / _RATIO_SCALE)), offsets.T

@@ -31,7 +31,7 @@ def find_orders(columns: Floats, candidates: Array, weights: Floats) -> list[Ord
     table = columns[candidates]
     return [
         Order(smaller, int(candidates[place]), n_broken, float(weights.sum()))
-        for smaller, own in zip(candidates.tolist(), table, strict=True)
-        for place, n_broken in _SEARCH.larger_columns(own, table, weights).items()
+        for smaller, values in zip(candidates.tolist(), table, strict=True)
+        for place, n_broken in _SEARCH.larger_columns(values, table, weights).items()
         if candidates[place] != smaller
     ]

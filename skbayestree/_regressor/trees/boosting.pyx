@@ -181,23 +181,23 @@ def sum_trees(
     cdef Py_ssize_t start = 0
     cdef Py_ssize_t work = 0
     cdef Py_ssize_t tree, size, i
-    cdef const int16_t* own_columns
-    cdef const float* own_thresholds
+    cdef const int16_t* tree_columns
+    cdef const float* tree_thresholds
     cdef int _level, node
     with nogil:
         while start < n_rows:
             size = min(n_rows - start, <Py_ssize_t> BLOCK)
             check_interrupt(&work, DEPTH * size * columns.shape[0])
             for tree in range(columns.shape[0]):
-                own_columns = &columns[tree, 0]
-                own_thresholds = &thresholds[tree, 0]
+                tree_columns = &columns[tree, 0]
+                tree_thresholds = &thresholds[tree, 0]
                 for i in range(size):
                     nodes[i] = 1
                 for _level in range(DEPTH):
                     for i in range(size):
                         node = nodes[i]
                         nodes[i] = 2 * node + (
-                            table[start + i, own_columns[node]] > own_thresholds[node]
+                            table[start + i, tree_columns[node]] > tree_thresholds[node]
                         )
                 for i in range(size):
                     sums[start + i] += values[tree, nodes[i] - LEAVES]

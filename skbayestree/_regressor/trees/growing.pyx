@@ -12,7 +12,7 @@ cdef class BaseGrower:
     def __init__(
         self, const float[:, ::1] table, rows, weights, targets, parameters, uint64_t seed
     ):
-        cdef int32_t[::1] own_rows = np.array(rows, np.int32)
+        cdef int32_t[::1] copied_rows = np.array(rows, np.int32)
         cdef int32_t[::1] spare = np.empty(len(rows), np.int32)
         cdef float[:, ::1] floats = np.empty((3, len(rows)), np.float32)
         cdef GrowthState* growth = &self.growth
@@ -23,12 +23,12 @@ cdef class BaseGrower:
             raise ValueError("The rows, columns and rules of a tree do not fit together.")
         floats.base[0] = weights[rows]
         floats.base[1] = targets[rows]
-        self.arrays = (table, own_rows, spare, floats)
+        self.arrays = (table, copied_rows, spare, floats)
         self.n_rows = len(rows)
         self.gains = np.zeros(table.shape[1])
         growth.table = &table[0, 0]
         growth.n_columns = table.shape[1]
-        growth.rows = &own_rows[0]
+        growth.rows = &copied_rows[0]
         growth.spare = &spare[0]
         growth.weights = &floats[0, 0]
         growth.targets = &floats[1, 0]

@@ -265,20 +265,20 @@ cdef inline Wide split_factor(const Cut* cut, double n0, double n1) noexcept nog
 
 
 cdef inline Wide change_factor(
-    const Cut* cut, int half, double own, double other, double change
+    const Cut* cut, int half, double n_half, double other, double change
 ) noexcept nogil:
     """The factor by which a change of the count in one half multiplies `split_factor`."""
     cdef double share = cut.share[half]
     cdef double strength = cut.strength
     cdef double logarithm
     if change < 0:
-        own = max(own + change, 0)
+        n_half = max(n_half + change, 0)
     if change == 1:
-        return wide((strength * share + own) / (share * (strength + own + other)))
+        return wide((strength * share + n_half) / (share * (strength + n_half + other)))
     if change == -1:
-        return wide(share * (strength + own + other) / (strength * share + own))
+        return wide(share * (strength + n_half + other) / (strength * share + n_half))
     logarithm = (
-        log_rising(strength * share + own, fabs(change), share)
-        - log_rising(strength + own + other, fabs(change), 1)
+        log_rising(strength * share + n_half, fabs(change), share)
+        - log_rising(strength + n_half + other, fabs(change), 1)
     )
     return from_log(logarithm if change > 0 else -logarithm)

@@ -43,7 +43,7 @@ class TreeInputs:
         """Take all candidates, and the scores of those with more than two values."""
         design = training.design
         counts = [training.counts_by_column[c] for c in design.columns[: design.n_scores]]
-        paired = np.flatnonzero([np.count_nonzero(own) > 2 for own in counts])
+        paired = np.flatnonzero([np.count_nonzero(bin_counts) > 2 for bin_counts in counts])
         scores = Design(design.columns[paired], design.tables[paired], n_scores=len(paired))
         return cls(np.sort(training.candidates), scores)
 
@@ -100,7 +100,7 @@ class GreedyForest(Part):
         ):
             chunks.append(chunk)
             votes[build.family_of(task[0])] += sums
-        inputs = [_family_input(own, training.log_prior) for own in votes]
+        inputs = [_family_input(family_votes, training.log_prior) for family_votes in votes]
         return cls(tree_inputs, chunks), dict(zip(INPUT_NAMES, inputs, strict=True))
 
     @property
@@ -127,7 +127,7 @@ class GreedyForest(Part):
 
     def plus(self, counts: list[LeafCounts], sign: int) -> "GreedyForest":
         pairs = zip(self.chunks, counts, strict=True)
-        return replace(self, chunks=[chunk.plus(own, sign) for chunk, own in pairs])
+        return replace(self, chunks=[chunk.plus(leaf_counts, sign) for chunk, leaf_counts in pairs])
 
     def emptied(self) -> "GreedyForest":
         return replace(self, chunks=[chunk.emptied() for chunk in self.chunks])

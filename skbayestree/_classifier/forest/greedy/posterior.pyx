@@ -147,7 +147,7 @@ cdef class Posterior:
         cdef Py_ssize_t n_classes = self.n_classes
         result = np.zeros((leaves.shape[1], n_classes))
         cdef double[:, ::1] sums = result
-        cdef double[::1] own = np.empty(n_classes)
+        cdef double[::1] probabilities = np.empty(n_classes)
         cdef int32_t[::1] path = np.empty(self.nodes.shape[0], np.int32)
         cdef Py_ssize_t tree, row, depth, node, k
         cdef double reached, factor
@@ -160,17 +160,17 @@ cdef class Posterior:
                         path[depth + 1] = self.parents[path[depth]]
                         depth += 1
                     reached = 1
-                    own[:] = 0
+                    probabilities[:] = 0
                     while depth >= 0:
                         node = path[depth]
                         factor = reached * self.whole[node]
                         factor /= self.counts[node, n_classes] + self.prior[n_classes]
                         for k in range(n_classes):
-                            own[k] += factor * (self.counts[node, k] + self.prior[k])
+                            probabilities[k] += factor * (self.counts[node, k] + self.prior[k])
                         reached *= 1 - self.whole[node]
                         depth -= 1
                     for k in range(n_classes):
-                        sums[row, k] += own[k]
+                        sums[row, k] += probabilities[k]
         return result
 
     def leaf_probabilities(self):
@@ -221,20 +221,20 @@ cdef class Posterior:
         cdef Py_ssize_t node = leaf
         cdef Py_ssize_t k
         cdef double below = 0
-        cdef double here, whole, own, total, log_odds
+        cdef double here, whole, of_label, total, log_odds
         cdef const double* counts
         while node >= 0:
             counts = &self.counts[node, 0]
-            own = max(counts[label] - removed, 0)
-            total = max(counts[n_classes] - removed, own)
+            of_label = max(counts[label] - removed, 0)
+            total = max(counts[n_classes] - removed, of_label)
             whole = self.whole[node]
             if removed == 1:
-                here = (total + self.prior[n_classes]) / (own + self.prior[label])
+                here = (total + self.prior[n_classes]) / (of_label + self.prior[label])
                 below = whole * here + (1 - whole) * below
                 whole *= here / below
             else:
                 # Other counts can change the evidence beyond a double, so both are logarithms.
-                here = self.rising(label, own) - self.rising(label, counts[label])
+                here = self.rising(label, of_label) - self.rising(label, counts[label])
                 here -= self.rising(n_classes, total) - self.rising(n_classes, counts[n_classes])
                 if node == leaf:
                     below = here
@@ -243,8 +243,8 @@ cdef class Posterior:
                     whole = sigmoid(log_odds + here - below)
                     below = log_add(log_odds + here, below) - log_add(log_odds, 0)
             here = whole / (total + self.prior[n_classes])
-            own = (1 - whole) * prediction[label] + here * (own + self.prior[label])
+            of_label = (1 - whole) * prediction[label] + here * (of_label + self.prior[label])
             for k in range(n_classes):
                 prediction[k] = (1 - whole) * prediction[k] + here * (counts[k] + self.prior[k])
-            prediction[label] = own
+            prediction[label] = of_label
             node = self.parents[node]

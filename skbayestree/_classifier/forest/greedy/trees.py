@@ -111,9 +111,11 @@ class GreedyTrees:
         cells = self.counts.cells
         tables = []
         for start, stop in pairwise(self.starts):
-            own = slice(*np.searchsorted(cells, [start * n_classes, stop * n_classes]))
+            of_tree = slice(*np.searchsorted(cells, [start * n_classes, stop * n_classes]))
             posterior.update(
-                self.nodes[start:stop], cells[own] - start * n_classes, self.counts.amounts[own]
+                self.nodes[start:stop],
+                cells[of_tree] - start * n_classes,
+                self.counts.amounts[of_tree],
             )
             tables.append(posterior.leaf_probabilities())
         return np.concatenate(tables)
