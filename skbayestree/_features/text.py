@@ -19,7 +19,7 @@ from sklearn.feature_extraction import FeatureHasher
 from .._codec import stored
 from .._input.series import ColumnValues
 from .._input.text.free_text import UNSPACED_LETTERS
-from .._tree.hashing import hash_slots, hash_values
+from .._tree.hashing import distinct_hashes, hash_values
 from .._typing import Array, Floats, Plain, Table
 
 # Each column of text has so many numbers for words, and as many for runs of characters.
@@ -52,12 +52,10 @@ def _marked_runs(texts: list[str]) -> Table:
     starts = np.repeat(np.cumsum(sizes) - sizes - indptr[:-1], n_runs) + np.arange(indptr[-1])
     numbers = np.empty(0, np.intp)
     if len(starts):
-        hashes = hash_slots(np.array([codes[starts + offset] for offset in range(_RUN_LENGTH)]))
-        distinct, places = np.unique(hashes, return_inverse=True)
-        examples = np.empty(len(distinct), np.intp)
-        examples[places] = starts
-        runs = ([joined[start : start + _RUN_LENGTH]] for start in examples.tolist())
-        numbers = _HASHER.transform(runs).indices[places]
+        letters = np.array([codes[starts + offset] for offset in range(_RUN_LENGTH)])
+        _, examples, which = distinct_hashes(letters)
+        runs = ([joined[start : start + _RUN_LENGTH]] for start in starts[examples].tolist())
+        numbers = _HASHER.transform(runs).indices[which]
     marks = np.ones(len(numbers), np.float32)
     return sparse.csr_matrix((marks, numbers, indptr), (len(texts), N_WORDS))
 

@@ -16,13 +16,12 @@ from .._input.column_types import CATEGORY, DATE, ColumnType, category_mask
 from .._tree.hashing import hash_slots
 from .._tree.lattice.row_counts import RowCounts, distinct_rows
 from .._typing import Array, Floats, Plain, Table
+from .relations.model import TIE
 from .scorer import Scorer, TableSummary
 
 # The threshold, and the usual term of a column, come from at most so many distinct rows.
 _THRESHOLD_ROWS = 2**15
 _USUAL_ROWS = 2**11
-# Scores that are closer than this are a tie, which the threshold does not part.
-_TIE = 1e-9
 
 
 def _bits_of(X: Table) -> Array:
@@ -213,5 +212,5 @@ def _threshold(scores: Floats, counts: Floats, share: float) -> float:
     cumulative = np.cumsum(counts[order])
     n_below = np.searchsorted(cumulative[:-1], share * cumulative[-1] * (1 + 1e-12), side="right")
     kept = scores[order[n_below]]
-    lower = scores[scores < kept - _TIE]
-    return float((kept + lower.max()) / 2 if len(lower) else kept - _TIE)
+    lower = scores[scores < kept - TIE]
+    return float((kept + lower.max()) / 2 if len(lower) else kept - TIE)

@@ -54,6 +54,14 @@ def hash_slots(slots: Array) -> Array:
     return hashes
 
 
+def distinct_hashes(slots: Array) -> tuple[Array, Array, Array]:
+    """Find the distinct values of `hash_slots`, a row that has each, and which one each row has."""
+    hashes, which = np.unique(hash_slots(slots), return_inverse=True)
+    examples = np.empty(len(hashes), np.intp)
+    examples[which] = np.arange(len(which))
+    return hashes, examples, which
+
+
 def uniform_of(bits: Array) -> Floats:
     """Turn 64 bits into a number between 0 and 1."""
     return ((mixed_bits(bits) >> np.uint64(11)) + 0.5) / 2.0**53

@@ -24,7 +24,8 @@ _LARGEST_RESIDUAL_WEIGHT = 0.3
 _MEAN_RESIDUAL_WEIGHT = 1.0
 _PAIR_WEIGHT = 2.0
 _NEIGHBOUR_WEIGHT = 14.0
-_TIE = 1e-9
+# Scores that are closer than this are a tie, so that rounding decides nothing.
+TIE = 1e-9
 
 
 @dataclass
@@ -108,5 +109,5 @@ def _add_largest(terms: Floats, surprises: list[Floats], blamed: list[int]) -> N
 
 def _shares_of_largest(table: Floats) -> Floats:
     """Mark the largest entry of each column. Ties share the mark, so that rounding decides none."""
-    is_largest = table >= table.max(axis=0) - _TIE
+    is_largest = table >= table.max(axis=0) - TIE
     return is_largest / is_largest.sum(axis=0)

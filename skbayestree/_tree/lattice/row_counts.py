@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array, Floats
 from ..counts import settled_changes
-from ..hashing import hash_slots
+from ..hashing import distinct_hashes
 from ..keys import MAX_ROWS
 
 # More rows than fit the processor's cache are put in order, if few columns decide their cells.
@@ -17,9 +17,7 @@ _MAX_LOCAL_COLUMNS = 8
 
 def distinct_rows(slots: Array) -> tuple[Array, Array, Array]:
     """Find the distinct rows, their hashes, and which of them each row is."""
-    hashes, which = np.unique(hash_slots(slots), return_inverse=True)
-    examples = np.empty(len(hashes), np.intp)
-    examples[which] = np.arange(len(which))
+    hashes, examples, which = distinct_hashes(slots)
     rows = slots.take(examples, axis=1)
     if not (1 < len(rows) <= _MAX_LOCAL_COLUMNS and len(hashes) > _CACHED_ROWS):
         return rows, hashes, which
