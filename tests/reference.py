@@ -58,6 +58,7 @@ class Recursion:
         )
 
     def log_evidence(self, rows, cell=""):
+        """Equation (9)."""
         if self.is_end and self.is_end(cell):
             return 0.0
         if len(cell) >= self.min_depth:
@@ -75,6 +76,7 @@ class Recursion:
         return exp(self.log_evidence([*rows, (string, order)]) - self.log_evidence(rows))
 
     def g(self, rows, cell):
+        """Equation (12)."""
         if self.is_end and self.is_end(cell):
             return 0.0
         return 1 - self.u * exp(-self.log_evidence(rows, cell))
@@ -102,6 +104,7 @@ class Recursion:
         return g * (1 + below / (total(rows) + 2 * self.alpha))
 
     def dimensions(self, rows, n, cell=""):
+        """Equation (11), and (13) for an empty cell."""
         if self.is_prior(rows, cell):
             law = [self.u]
             for k in range(n - 1):

@@ -1,4 +1,8 @@
-"""The paper's formulas for one cell, in its symbols: s, u, w, p, g, and r = s / w(n, 0)."""
+"""The paper's formulas for one cell, in its symbols: s, u, w, p, g, and r = s / w(n, 0).
+
+Equation numbers are those of M. Hutter, "Fast Non-Parametric Bayesian Inference on Infinite Trees",
+IDSIA-24-04, 2004. The paper has s = u = 1/2 and alpha = 1, and here they are parameters.
+"""
 
 from libc.math cimport INFINITY, expm1, fabs, lgamma, log, log1p
 
@@ -113,14 +117,14 @@ cdef inline Wide gain_of(
 
 
 cdef inline double log_split_weight(const Priors* priors, double n0, double n1) noexcept nogil:
-    """ln(s / w(n0, n1))."""
+    """ln(s / w(n0, n1)), with the weight w of equation (9)."""
     return priors.log_split_scale + log_scaled_beta(priors, n0 + priors.alpha, n1 + priors.alpha)
 
 
 cdef inline Wide branch_evidence(
     const Priors* priors, double n0, double n1, Wide p0, Wide p1
 ) noexcept nogil:
-    """p = u + s p0 p1 / w."""
+    """p = u + s p0 p1 / w, the evidence recursion of equation (9)."""
     cdef Wide weight
     if tabulated(n0) and tabulated(n1):
         weight = wide(priors.split[<int> n0][<int> n1])
@@ -135,7 +139,7 @@ cdef inline double log_run_ratio(const Priors* priors, double n) noexcept nogil:
 
 
 cdef inline Run geometric_run(const Priors* priors, double log_r, double levels) noexcept nogil:
-    """stop = u (1 - r^k) / (1 - r) and through = r^k."""
+    """Equation (9) on k levels with one half empty: stop = u (1 - r^k) / (1 - r), through = r^k."""
     cdef Run result
     cdef double size = fabs(log_r)
     cdef double terms = levels
@@ -189,5 +193,5 @@ cdef inline Wide tie_evidence(const Priors* priors, double n, double depth) noex
 
 
 cdef inline double split_posterior(const Priors* priors, Wide evidence) noexcept nogil:
-    """g = 1 - u / p."""
+    """g = 1 - u / p, the posterior probability of a split, of equation (12)."""
     return max(1 - to_double(over(wide(priors.u), evidence)), 0)

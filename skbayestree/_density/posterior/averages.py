@@ -14,7 +14,7 @@ from .shapes import Level
 
 
 def mean_height(domain: Domain, tree: Tree, n_members: int) -> float:
-    """Count one for each split."""
+    """Count one for each split, as the paper does under "Tree height and cell size"."""
     return _sum_over_splits(
         Level.root(domain, tree, n_members), tree, lambda beta: np.ones(len(beta))
     )

@@ -1,4 +1,7 @@
-"""The posterior of the effective dimension, which is the number of splits."""
+"""The posterior of the effective dimension, which is the number of splits.
+
+The paper defines it in equation (10), and gives its recursion in equations (11) and (12).
+"""
 
 from typing import NamedTuple
 
@@ -23,7 +26,7 @@ class _Layer(NamedTuple):
 
 
 def dimension_distribution(domain: Domain, tree: Tree, n: int, n_members: int) -> Floats:
-    """Apply P[0] = 1 - g and P[k + 1] = g (P0 * P1)[k] from level n upwards."""
+    """Apply equation (11), P[0] = 1 - g and P[k + 1] = g (P0 * P1)[k], from level n upwards."""
     below = np.empty((0, 0))
     prior = _catalan_distribution(tree.split_prior, n)
     layers = _layers(Level.root(domain, tree, n_members), tree, n)
@@ -68,7 +71,7 @@ def _layers(level: Level, tree: Tree, n: int) -> list[_Layer]:
 
 
 def _catalan_distribution(s: float, n: int) -> Floats:
-    """Solve the paper's recursion for an empty cell: a_k = u (s u)^k Catalan(k)."""
+    """Solve equation (13), the recursion for an empty cell: a_k = u (s u)^k Catalan(k)."""
     k = np.arange(n - 1)
     return (1 - s) * np.cumprod(np.concatenate([[1], s * (1 - s) * (4 * k + 2) / (k + 2)]))
 

@@ -1,9 +1,10 @@
 """Draws of the unknown density, relative to its base, from the posterior of a tree.
 
-A draw goes down from the root. It splits a cell with the posterior probability g, and then draws
-the masses of the halves from their Beta posterior. The ratio at a row is the product, over the
-splits above it, of its half's mass over that half's share of the base. The random numbers of a cell
-are hashes of the draw's seed and of the cell's path. So all rows, in any call, meet one density.
+A draw goes down from the root. It splits a cell with the posterior probability g of the paper's
+equation (12), and then draws the masses of the halves from their Beta posterior. The ratio at a row
+is the product, over the splits above it, of its half's mass over that half's share of the base. The
+random numbers of a cell are hashes of the draw's seed and of the cell's path. So all rows, in any
+call, meet one density.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -19,7 +19,11 @@ def geometric_sum(ratio: Floats | float, n_terms: Floats | float) -> Floats:
 
 
 def height_moments(tree: Tree, keys: Keys) -> Floats:
-    """Compute E[h] and E[h^2] at each key, as sums over the depths j of P[h >= j]."""
+    """Compute E[h] and E[h^2] at each key, as sums over the depths j of P[h >= j].
+
+    P[h >= j] is the product of the first j probabilities g of equation (12) on the key's path. For
+    E[h], this unrolls the recursion that the paper gives under "Tree height and cell size".
+    """
     moments = np.zeros((2, len(keys.lengths)))
     stored = keys.lengths & LENGTH
     ends = np.where(keys.lengths & ENDLESS, tree.max_depth, stored)
