@@ -9,8 +9,8 @@ import numpy as np
 
 from ._classifier.tree.estimator import BayesTreeClassifier
 from ._density.tree import BayesTreeDensity
-from ._domain.axes import BIT, GRID
-from ._domain.domain import Domain
+from ._domain.keys.axes import BIT, GRID
+from ._domain.keys.domain import Domain
 from ._features.calendar import WEEKDAY, Calendar
 from ._features.category_encoder import CategoryEncoder
 from ._features.category_ordering import CategoryOrder

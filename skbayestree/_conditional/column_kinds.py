@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._codec import stored
-from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid, find_rounding
-from .._domain.marginal_distribution import MarginalDistribution
-from .._domain.marginal_fitting import SortedSample, binary_distribution, fit_distribution
+from .._domain.keys.axes import grid_of
+from .._domain.marginals.distribution import MarginalDistribution
+from .._domain.marginals.fitting import SortedSample, binary_distribution, fit_distribution
 from .._input.batch import Batch
 from .._input.column_types import DATE, ColumnType
 from .._input.time_zones import local_seconds

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._classifier.forest.categorical_model import CategoricalModel
 from .._codec import stored
-from .._domain.marginal_distribution import MarginalDistribution
+from .._domain.marginals.distribution import MarginalDistribution
 from .._typing import Array, Floats
 from .column_kinds import DiscreteColumn
 from .limits import UNLIMITED_SHARE, Limits

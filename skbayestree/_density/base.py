@@ -10,7 +10,7 @@ from scipy.special import gammaincinv
 from sklearn.base import DensityMixin
 from sklearn.utils import check_random_state
 
-from .._domain.axes import resolutions
+from .._domain.keys.axes import resolutions
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.keyed import TreeParametersMixin
 from .._estimator.locks import query

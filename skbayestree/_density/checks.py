@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._domain.columns import binary_columns, dense_columns
-from .._domain.constants import Constants
-from .._domain.domain import MAX_SPARSE_KEY_BYTES
+from .._domain.keys.domain import MAX_SPARSE_KEY_BYTES
+from .._domain.slots.constants import Constants
 from .._input.tables import dense_row, outside_domain
 from .._typing import Array, Table
 

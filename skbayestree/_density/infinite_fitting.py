@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._domain.axes import move_axes, n_movable_axes
-from .._domain.domain import Domain
+from .._domain.keys.axes import move_axes, n_movable_axes
+from .._domain.keys.domain import Domain
 from .._domain.options import ColumnOptions
 from .._estimator.jobs import Jobs
 from .._estimator.member import Member, density_log_evidence

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._codec import stored
-from .._domain.axes import BIT, fit_axes
 from .._domain.columns import select_columns
-from .._domain.constants import Constants
-from .._domain.domain import Domain, Encoded
 from .._domain.empirical import EmpiricalDistributions
+from .._domain.keys.axes import BIT, fit_axes
+from .._domain.keys.domain import Domain, Encoded
 from .._domain.options import ColumnOptions
+from .._domain.slots.constants import Constants
 from .._estimator.jobs import Jobs, by_blocks, chunks_of
 from .._estimator.keyed import KeyedModel
 from .._estimator.member import Member, left_out_ratios

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._codec import stored
-from .._domain.axes import AXIS, BIT, SUPPORT_FIELDS
 from .._domain.columns import select_columns
-from .._domain.constants import Constants
-from .._domain.lattice import Lattice
+from .._domain.keys.axes import AXIS, BIT, SUPPORT_FIELDS
+from .._domain.slots.constants import Constants
+from .._domain.slots.lattice import Lattice
 from .._estimator.jobs import Jobs, by_blocks
 from .._estimator.lattice_forest import LatticeForest
 from .._estimator.updates import Commit

@@ -22,7 +22,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._codec import stored
-from .._domain.lattice import Lattice
+from .._domain.slots.lattice import Lattice
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
 from .coordinates import Coordinates

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
-from .._domain.lattice import Lattice
+from .._domain.slots.lattice import Lattice
 from .._ensemble.copies import merge_equal
 from .._estimator.jobs import Jobs
 from .._estimator.lattice_forest import LatticeForest

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._domain.domain import Domain, Encoded
+from .._domain.keys.domain import Domain, Encoded
 from .._estimator.locks import query
 from .._estimator.member import Member, density_log_evidence, plan_edit
 from .._input.batch import Batch

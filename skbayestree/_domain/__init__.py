@@ -1,1 +1,1 @@
-"""Rows to keys and cells back to intervals. It knows columns, not priors."""
+"""What each column holds, and the maps from rows to what the trees read. It knows no priors."""

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._domain.columns import select_columns
-from .._domain.domain import Domain
+from .._domain.keys.domain import Domain
 from .._domain.options import ColumnOptions
 from .._features.text import numbers_of
 from .._input.batch import Batch

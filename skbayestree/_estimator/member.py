@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._codec import stored
-from .._domain.domain import Encoded
+from .._domain.keys.domain import Encoded
 from .._input.batch import WeightedLabels
 from .._tree.editing import Edit
 from .._tree.keys import KeyCounts, Keys

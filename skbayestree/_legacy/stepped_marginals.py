@@ -18,9 +18,9 @@ import numpy as np
 from .._codec import stored
 from .._density.lattice_model import LatticeDensityModel
 from .._density.posterior.draws import of_lattice_trees
-from .._domain.lattice import Lattice
-from .._domain.marginal_distribution import MarginalDistribution
-from .._domain.marginal_fitting import SortedSample, smooth_bases, smoothing_trees
+from .._domain.marginals.distribution import MarginalDistribution
+from .._domain.marginals.fitting import SortedSample, smooth_bases, smoothing_trees
+from .._domain.slots.lattice import Lattice
 from .._tree.hashing import mixed_bits
 from .._tree.lattice.nodes import LatticeTree
 from .._tree.lattice.ratios import log_pooled_ratios

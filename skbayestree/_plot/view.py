@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._density.base import BaseDensity
-from .._domain.axes import BIT, GRID
 from .._domain.columns import dense_columns, select_columns
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._domain.marginal_fitting import SortedSample
+from .._domain.keys.axes import BIT, GRID
+from .._domain.marginals.fitting import SortedSample
 from .._input.parameters import check_integer, column_indices
 from .._input.tables import feature_labels
 from .._typing import Array, Floats

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._domain.axes import grid_of
 from .._domain.empirical import EmpiricalDistribution
+from .._domain.keys.axes import grid_of
 from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.base import BaseBayes
 from .._estimator.jobs import ForestMixin, by_blocks

@@ -16,7 +16,7 @@ from .._classifier.forest.categorical_model import CategoricalModel
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._domain.marginal_fitting import SortedSample
+from .._domain.marginals.fitting import SortedSample
 from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.jobs import Jobs
 from .._input.column_types import ColumnType

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._domain.marginal_distribution import MarginalDistribution
-from .._domain.marginal_fitting import SortedSample, fit_distribution
+from .._domain.marginals.distribution import MarginalDistribution
+from .._domain.marginals.fitting import SortedSample, fit_distribution
 from .._typing import Floats
 
 _N_SCORE_KNOTS = 33

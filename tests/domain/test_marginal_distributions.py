@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skbayestree._domain.axes import grid_of
 from skbayestree._domain.empirical import EmpiricalDistribution
-from skbayestree._domain.lattice import Lattice, parts_for
-from skbayestree._domain.marginal_fitting import SortedSample, fit_distribution
+from skbayestree._domain.keys.axes import grid_of
+from skbayestree._domain.marginals.fitting import SortedSample, fit_distribution
+from skbayestree._domain.slots.lattice import Lattice, parts_for
 
 COLUMNS = {
     "normal": lambda rng: rng.normal(size=500),

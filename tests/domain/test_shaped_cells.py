@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp, softmax
 
-from skbayestree._domain import shaped_cells
-from skbayestree._domain.binned_mixtures import fit_mixtures
-from skbayestree._domain.shaped_cells import (
+from skbayestree._domain.marginals import shaped_cells
+from skbayestree._domain.marginals.binned_mixtures import fit_mixtures
+from skbayestree._domain.marginals.shaped_cells import (
     CUT_ODDS,
     EVIDENCE_POWER,
     GAMMA_SHAPE,

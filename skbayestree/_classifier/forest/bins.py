@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._codec import stored
-from ..._domain.axes import grid_of
-from ..._domain.domain import MAX_SPARSE_KEY_BYTES, Encoded
 from ..._domain.empirical import EmpiricalDistribution, EmpiricalDistributions
+from ..._domain.keys.axes import grid_of
+from ..._domain.keys.domain import MAX_SPARSE_KEY_BYTES, Encoded
 from ..._estimator.packed import deflated, inflated
 from ..._features.quantiles import quantile_edges
 from ..._tree.keys import Keys

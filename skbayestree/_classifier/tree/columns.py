@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._domain.axes import fit_axes
 from ..._domain.columns import select_columns
 from ..._domain.empirical import EmpiricalDistributions
+from ..._domain.keys.axes import fit_axes
 from ..._domain.options import ColumnOptions
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.missing_values import (

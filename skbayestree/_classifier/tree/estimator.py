@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._domain.axes import resolutions
-from ..._domain.domain import Domain
+from ..._domain.keys.axes import resolutions
+from ..._domain.keys.domain import Domain
 from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import by_blocks

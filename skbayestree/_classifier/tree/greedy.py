@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import log_softmax
 
-from ..._domain.axes import BIT
-from ..._domain.domain import Domain
+from ..._domain.keys.axes import BIT
+from ..._domain.keys.domain import Domain
 from ..._estimator.member import Member
 from ..._input.batch import Batch
 from ..._tree.keys import LENGTH, Keys

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._codec import stored
-from ..._domain.domain import Domain
+from ..._domain.keys.domain import Domain
 from ..._estimator.jobs import Jobs
 from ..._features.missing_values import over_imputations, rows_with_unseen_missing
 from ..._typing import Floats, Table

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import digamma
 
-from ..._domain.domain import Domain
+from ..._domain.keys.domain import Domain
 from ..._tree.keys import EMPTY, STEADY_TIE
 from ..._tree.trie import Tree
 from ..._typing import Floats

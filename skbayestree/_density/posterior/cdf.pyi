@@ -1,4 +1,4 @@
-from ..._domain.layout import Layout
+from ..._domain.keys.layout import Layout
 from ..._tree.trie import Tree
 from ..._typing import Floats, Table
 

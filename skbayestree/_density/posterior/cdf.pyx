@@ -5,12 +5,12 @@ import numpy as np
 from libc.math cimport ldexp
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from ..._domain.axis cimport BIT, GRID, Axis, Code, ones_after
-from ..._domain.codes cimport value_code
-from ..._domain.grid cimport clamp_step, grid_position, step_code
-from ..._domain.layout cimport Layout
+from ..._domain.keys.axis cimport BIT, GRID, Axis, Code, ones_after
+from ..._domain.keys.codes cimport value_code
+from ..._domain.keys.grid cimport clamp_step, grid_position, step_code
+from ..._domain.keys.layout cimport Layout
 from ..._domain.source cimport Source
-from ..._domain.states cimport next_state, next_turn
+from ..._domain.keys.states cimport next_state, next_turn
 from ..._tree.bits cimport check_interrupt
 from ..._tree.formulas cimport gain
 from ..._tree.trie cimport EMPTY, Split, Tree, Trie, bottom_of, split_cell

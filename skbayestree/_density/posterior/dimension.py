@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..._domain.domain import Domain
+from ..._domain.keys.domain import Domain
 from ..._tree.keys import EMPTY, STEADY_TIE
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats

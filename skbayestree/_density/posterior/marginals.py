@@ -12,10 +12,10 @@ base, times one standard normal variable, adds to the log of the factor.
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri
 
-from ..._domain.lattice import Lattice
-from ..._domain.marginal_fitting import ATOM_CONTRAST
-from ..._domain.shaped_cells import GAMMA_SHAPE, ShapedCells
-from ..._domain.smooth_fitting import n_cuts_for, shaped_cells_of, without_atoms
+from ..._domain.marginals.fitting import ATOM_CONTRAST
+from ..._domain.marginals.shaped_cells import GAMMA_SHAPE, ShapedCells
+from ..._domain.marginals.smooth_fitting import n_cuts_for, shaped_cells_of, without_atoms
+from ..._domain.slots.lattice import Lattice
 from ..._tree.hashing import mixed_bits, uniform_of
 from ..._tree.lattice.row_counts import RowCounts
 from ..._typing import Array, Floats

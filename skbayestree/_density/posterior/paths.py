@@ -4,8 +4,8 @@ from itertools import count
 
 import numpy as np
 
-from ..._domain.decoding import Decoder
-from ..._domain.domain import Domain
+from ..._domain.keys.decoding import Decoder
+from ..._domain.keys.domain import Domain
 from ..._tree.keys import EMPTY, ENDLESS, LENGTH, STEADY_TIE, Keys, bits_at
 from ..._tree.trie import Tree
 from ..._typing import Floats

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._domain.decoding import child_shapes, root_shape
-from ..._domain.domain import Domain
+from ..._domain.keys.decoding import child_shapes, root_shape
+from ..._domain.keys.domain import Domain
 from ..._tree.keys import EMPTY
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats

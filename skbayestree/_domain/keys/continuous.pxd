@@ -3,7 +3,7 @@
 from libc.math cimport M_LN2, fabs, log, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
-from .._tree.wide cimport scaled, wide
+from ..._tree.wide cimport scaled, wide
 from .axis cimport ABOVE, BOX, REAL, Axis, Code
 
 

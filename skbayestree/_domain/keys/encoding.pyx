@@ -4,13 +4,13 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .._tree.bits cimport ENDLESS, check_interrupt
-from .._tree.wide cimport Wide, times, to_log, wide
+from ..._tree.bits cimport ENDLESS, check_interrupt
+from ..._tree.wide cimport Wide, times, to_log, wide
 from .axis cimport BIT, BOX, Axis, Code, ones_after
 from .codes cimport code_of
 from .continuous cimport box_code, unbounded_code
 from .layout cimport Layout
-from .source cimport Source
+from ..source cimport Source
 
 # The mass that a guessed support keeps for the rows outside it.
 cdef double RESERVE = 1e-15

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .._typing import Floats
+from ..._typing import Floats
 
 _SIZES = np.array([1, 2, 3, 4, 6, 8])
 # Each component needs so many rows, and so many bins that hold any.

@@ -5,10 +5,10 @@ import numpy as np
 from libc.math cimport fabs, floor, fmax, fmin, log, log1p, rint
 from libc.stdint cimport int64_t
 
-from .._tree.bits cimport check_interrupt
-from .._tree.lattice.cuts cimport TAIL_SLOTS, Scale, mass_between
-from .._tree.lattice.nodes cimport Scales
-from .source cimport Source
+from ..._tree.bits cimport check_interrupt
+from ..._tree.lattice.cuts cimport TAIL_SLOTS, Scale, mass_between
+from ..._tree.lattice.nodes cimport Scales
+from ..source cimport Source
 
 cdef enum:
     BLOCK = 256

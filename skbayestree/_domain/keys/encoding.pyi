@@ -1,4 +1,4 @@
-from .._typing import Array, Floats, Table
+from ..._typing import Array, Floats, Table
 from .layout import Layout
 
 def encode(layout: Layout, X: Table, width: int) -> tuple[Array, Array, Floats, Array]: ...

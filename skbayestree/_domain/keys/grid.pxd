@@ -7,8 +7,8 @@ the last bits name a step in the block. Blocks hold a power of two of steps, so 
 from libc.math cimport fabs, floor, log, rint
 from libc.stdint cimport int64_t, uint64_t
 
-from .._tree.bits cimport floor_log2, leading_zeros
-from .._tree.wide cimport scaled, times, wide
+from ..._tree.bits cimport floor_log2, leading_zeros
+from ..._tree.wide cimport scaled, times, wide
 from .axis cimport Axis, Code, ones_after
 
 

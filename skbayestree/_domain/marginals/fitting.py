@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .._tree.lattice.nodes import LatticeTree, Scales
-from .._tree.lattice.ratios import log_pooled_ratios
-from .._typing import Array, Floats
-from .empirical import EmpiricalDistribution
-from .grids import Grid
-from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
+from ..._tree.lattice.nodes import LatticeTree, Scales
+from ..._tree.lattice.ratios import log_pooled_ratios
+from ..._typing import Array, Floats
+from ..empirical import EmpiricalDistribution
+from ..grids import Grid
+from .distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
 
 # An atom holds this count and this share, and this many times as much as the values around it.
 _ATOM_COUNT = 5

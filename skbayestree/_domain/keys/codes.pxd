@@ -3,7 +3,7 @@
 from libc.math cimport fabs, log
 from libc.stdint cimport uint64_t
 
-from .._tree.wide cimport Wide, scaled, wide
+from ..._tree.wide cimport Wide, scaled, wide
 from .axis cimport BIT, BOX, GRID, Axis, Code, ones_after
 from .continuous cimport box_code, continuous_value, unbounded_code
 from .grid cimport code_step, grid_code, grid_value, step_edge

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, isfinite, log
 from libc.stdint cimport int32_t
 
-from .._tree.bits cimport LENGTH
+from ..._tree.bits cimport LENGTH
 from .axis cimport BIT, BOX, GRID, REAL
 from .states cimport fewest_bits_left, first_state, value_state
 

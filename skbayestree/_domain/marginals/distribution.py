@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._codec import stored
-from .._typing import Array, Floats
+from ..._codec import stored
+from ..._typing import Array, Floats
 
 # A tail's mass beyond z falls as (1 + z / scale)^-3, the heaviest whole power with a variance.
 TAIL_POWER = 3

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from .._typing import Array, Floats
+from ..._typing import Array, Floats
 from .binned_mixtures import fit_mixtures
-from .marginal_distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
-from .marginal_fitting import (
+from .distribution import CLOSED_TAIL, TAIL_POWER, MarginalDistribution
+from .fitting import (
     MIN_MASS,
     SortedSample,
     cell_edges,

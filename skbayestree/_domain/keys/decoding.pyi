@@ -1,4 +1,4 @@
-from .._typing import Array, Floats
+from ..._typing import Array, Floats
 from .layout import Layout
 
 class Decoder:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._codec import stored
-from .._typing import Array, Floats, Table
-from .marginal_distribution import CLOSED_TAIL
-from .matching import tolerance_of_constants
+from ..._codec import stored
+from ..._typing import Array, Floats, Table
+from ..marginals.distribution import CLOSED_TAIL
+from ..matching import tolerance_of_constants
 
 
 @stored

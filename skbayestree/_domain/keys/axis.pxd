@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from .._tree.wide cimport Wide
+from ..._tree.wide cimport Wide
 
 
 cdef enum Kind:

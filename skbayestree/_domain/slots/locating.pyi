@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
-from .._tree.lattice.nodes import Scales
-from .._typing import Array, Floats, Table
+from ..._tree.lattice.nodes import Scales
+from ..._typing import Array, Floats, Table
 
 class Locator:
     def __init__(self, scales: Scales, edges: Sequence[Floats], frames: Floats) -> None: ...

@@ -28,8 +28,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaincinv, gammaln, logsumexp, ndtri, softmax
 
-from .._tree.hashing import mixed_bits, uniform_of
-from .._typing import Array, Floats
+from ..._tree.hashing import mixed_bits, uniform_of
+from ..._typing import Array, Floats
 
 CUT_ODDS = np.array([0.003, 0.03, 0.2])
 EVIDENCE_POWER = 0.75

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._codec import stored
-from .._tree.keys import LENGTH, Keys
-from .._tree.records import pack_records, unpack_records
-from .._typing import Array, Floats, Plain, Table
+from ..._codec import stored
+from ..._tree.keys import LENGTH, Keys
+from ..._tree.records import pack_records, unpack_records
+from ..._typing import Array, Floats, Plain, Table
 from .axes import AXIS, AXIS_FIELDS
 from .decoding import Decoder
 from .encoding import encode, encode_distinct

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._typing import Array, Floats
-from .columns import missing_columns
-from .empirical import EmpiricalDistribution, EmpiricalDistributions
-from .grids import Grid, find_grid, find_reprinted_grid, grid_with_step
-from .options import ColumnOptions
+from ..._typing import Array, Floats
+from ..columns import missing_columns
+from ..empirical import EmpiricalDistribution, EmpiricalDistributions
+from ..grids import Grid, find_grid, find_reprinted_grid, grid_with_step
+from ..options import ColumnOptions
 
 # As in axis.pxd. ABOVE and BELOW are the half-lines above and below a bound.
 BIT, GRID, BOX, ABOVE, BELOW, REAL = range(6)

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport NAN
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from .._tree.bits cimport bit_at, check_interrupt
+from ..._tree.bits cimport bit_at, check_interrupt
 from .axis cimport Axis, ones_after
 from .codes cimport edge_of, value_of
 from .layout cimport Layout

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._codec import stored
-from .._tree.lattice.nodes import Scales
-from .._typing import Array, Floats, Plain, Table
+from ..._codec import stored
+from ..._tree.lattice.nodes import Scales
+from ..._typing import Array, Floats, Plain, Table
+from ..marginals.distribution import CLOSED_TAIL, MarginalDistribution
+from ..marginals.fitting import SortedSample
+from ..matching import KnownValues, matched_table, tolerance_of_constants
 from .locating import Locator
-from .marginal_distribution import CLOSED_TAIL, MarginalDistribution
-from .marginal_fitting import SortedSample
-from .matching import KnownValues, matched_table, tolerance_of_constants
 
 # Sums of masses up to 1 cannot tell lighter slots apart.
 _MIN_SLOT_MASS = 1e-15

@@ -1,0 +1,1 @@
+"""The distribution of one column on its own, and how it is estimated."""
