@@ -1,1 +1,1 @@
-"""The tree and the forest for densities."""
+"""The two density estimators, and what their fitted states share."""

@@ -19,8 +19,8 @@ from .._input.batch import Batch
 from .._input.parameters import check_integer, check_share
 from .._input.tables import outside_bounds
 from .._typing import Array, Floats, Table
-from .lattice_model import LatticeDensityModel
-from .posterior import draws, quantiles
+from . import draws, quantiles
+from .stacked.model import LatticeDensityModel
 
 _INTERVAL_DRAWS = 2000
 # Beyond this, the upper quantiles of a gamma distribution would fall again.

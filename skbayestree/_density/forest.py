@@ -9,8 +9,8 @@ from .._estimator.locks import query
 from .._input.batch import Batch
 from .base import BaseDensity, DensityModel
 from .checks import check_sparse_size
-from .infinite_fitting import fit_infinite
-from .lattice_fitting import fit_lattice_density
+from .infinite.fitting import fit_infinite
+from .stacked.fitting import fit_lattice_density
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):

@@ -18,8 +18,8 @@ from .._tree.partition import map_tree
 from .._tree.priors import first_priors, tune_priors
 from .._tree.trie import Tree
 from .base import BaseDensity
-from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
-from .posterior import averages
+from .infinite import averages
+from .infinite.model import InfiniteTreeModel, constants_of, fit_density_axes
 
 
 class BayesTreeDensity(BaseDensity[InfiniteTreeModel]):

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from .._codec import stored
-from .._density.lattice_model import LatticeDensityModel
-from .._density.posterior.draws import of_lattice_trees
+from .._density.draws import of_lattice_trees
+from .._density.stacked.model import LatticeDensityModel
 from .._domain.marginals.distribution import MarginalDistribution
 from .._domain.marginals.fitting import SortedSample, smooth_bases, smoothing_trees
 from .._domain.slots.lattice import Lattice

@@ -11,7 +11,7 @@ from sklearn.model_selection import cross_val_score
 from support import DENSITIES, assert_same_model, make
 
 from skbayestree import BayesChainDensity, BayesForestDensity, mean_log_density
-from skbayestree._density.stack import FIRST_MIXTURE
+from skbayestree._density.stacked.stack import FIRST_MIXTURE
 
 
 def forest(X, **parameters):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import betaln
 
-from skbayestree._density.posterior import lattice_summaries
+from skbayestree._density.stacked import lattice_summaries
 from skbayestree._tree.lattice.nodes import LatticeTree, Scales
 from skbayestree._tree.lattice.ratios import log_pooled_ratios
 from skbayestree._tree.lattice.row_counts import RowCounts

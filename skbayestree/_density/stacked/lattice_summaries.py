@@ -11,7 +11,7 @@ from scipy.signal import fftconvolve
 from ..._tree.lattice.nodes import MAX_SPLITS
 from ..._tree.lattice.summaries import Posterior
 from ..._typing import Array, Floats
-from .paths import geometric_sum
+from ..infinite.paths import geometric_sum
 
 _BLOCK_ENTRIES = 2**20
 

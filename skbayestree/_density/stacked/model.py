@@ -6,24 +6,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._codec import stored
-from .._domain.columns import select_columns
-from .._domain.keys.axes import AXIS, BIT, SUPPORT_FIELDS
-from .._domain.slots.constants import Constants
-from .._domain.slots.lattice import Lattice
-from .._estimator.jobs import Jobs, by_blocks
-from .._estimator.lattice_forest import LatticeForest
-from .._estimator.updates import Commit
-from .._input.batch import Batch
-from .._input.tables import check_bounds
-from .._tree.hashing import uniform_of
-from .._tree.lattice.row_counts import RowCounts, distinct_rows
-from .._tree.lattice.summaries import Posterior
-from .._tree.records import pack_records, unpack_records
-from .._typing import Array, Floats, Plain, Table
-from .checks import check_binary, check_sparse_size
-from .posterior import draws, lattice_summaries
-from .posterior.marginals import MarginalPosterior
+from ..._codec import stored
+from ..._domain.columns import select_columns
+from ..._domain.keys.axes import AXIS, BIT, SUPPORT_FIELDS
+from ..._domain.slots.constants import Constants
+from ..._domain.slots.lattice import Lattice
+from ..._estimator.jobs import Jobs, by_blocks
+from ..._estimator.lattice_forest import LatticeForest
+from ..._estimator.updates import Commit
+from ..._input.batch import Batch
+from ..._input.tables import check_bounds
+from ..._tree.hashing import uniform_of
+from ..._tree.lattice.row_counts import RowCounts, distinct_rows
+from ..._tree.lattice.summaries import Posterior
+from ..._tree.records import pack_records, unpack_records
+from ..._typing import Array, Floats, Plain, Table
+from .. import draws
+from ..checks import check_binary, check_sparse_size
+from . import lattice_summaries
+from .marginals import MarginalPosterior
 from .stack import BASE, FIRST_MIXTURE, TREES, StackState
 
 # With it, a seed's choice of a part is independent of its other choices.

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._domain.keys.axes import move_axes, n_movable_axes
-from .._domain.keys.domain import Domain
-from .._domain.options import ColumnOptions
-from .._estimator.jobs import Jobs
-from .._estimator.member import Member, density_log_evidence
-from .._input.batch import Batch
-from .._tree.priors import first_priors, tune_on_pilots
-from .._typing import Array, Floats
-from .infinite_model import InfiniteTreeModel, constants_of, fit_density_axes
+from ..._domain.keys.axes import move_axes, n_movable_axes
+from ..._domain.keys.domain import Domain
+from ..._domain.options import ColumnOptions
+from ..._estimator.jobs import Jobs
+from ..._estimator.member import Member, density_log_evidence
+from ..._input.batch import Batch
+from ..._tree.priors import first_priors, tune_on_pilots
+from ..._typing import Array, Floats
+from .model import InfiniteTreeModel, constants_of, fit_density_axes
 
 
 @dataclass(eq=False)  # Dask hashes the callables of its tasks.

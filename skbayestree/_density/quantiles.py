@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._domain.keys.axes import BIT, GRID
-from ..._typing import Array, Floats
+from .._domain.keys.axes import BIT, GRID
+from .._typing import Array, Floats
 
 _MAGNITUDE = np.int64(2**63 - 1)
 

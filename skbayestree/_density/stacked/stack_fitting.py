@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.cluster import kmeans_plusplus
 
-from .._domain.slots.lattice import Lattice
-from .._ensemble.copies import merge_equal
-from .._estimator.jobs import Jobs
-from .._estimator.lattice_forest import LatticeForest
-from .._input.batch import Batch
-from .._tree.hashing import hash_values
-from .._tree.interrupts import raise_if_stopped
-from .._typing import Array, Floats
+from ..._domain.slots.lattice import Lattice
+from ..._ensemble.copies import merge_equal
+from ..._estimator.jobs import Jobs
+from ..._estimator.lattice_forest import LatticeForest
+from ..._input.batch import Batch
+from ..._tree.hashing import hash_values
+from ..._tree.interrupts import raise_if_stopped
+from ..._typing import Array, Floats
 from .coordinates import Coordinates, Points
 from .gaussians import MAX_DISTANCE, GaussianMixtures
 from .stack import BASE, TREES, Stack

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._domain.columns import select_columns
-from .._domain.empirical import EmpiricalDistributions
-from .._domain.keys.axes import AXIS, BIT, GRID, REAL, grid_of
-from .._domain.marginals.fitting import SortedSample, binary_distribution
-from .._domain.marginals.smooth_fitting import dispersion, fit_smooth_distribution, n_cuts_for
-from .._domain.options import ColumnOptions
-from .._domain.slots.constants import Constants
-from .._domain.slots.lattice import Lattice, parts_for
-from .._estimator.jobs import Jobs
-from .._estimator.lattice_forest import LatticeForest, TreeSpecifications
-from .._input.batch import Batch
-from .._tree.lattice.nodes import MAX_SPLITS, Scales
-from .._tree.lattice.row_counts import RowCounts
-from .._typing import Array, Floats
-from .lattice_model import LatticeDensityModel
+from ..._domain.columns import select_columns
+from ..._domain.empirical import EmpiricalDistributions
+from ..._domain.keys.axes import AXIS, BIT, GRID, REAL, grid_of
+from ..._domain.marginals.fitting import SortedSample, binary_distribution
+from ..._domain.marginals.smooth_fitting import dispersion, fit_smooth_distribution, n_cuts_for
+from ..._domain.options import ColumnOptions
+from ..._domain.slots.constants import Constants
+from ..._domain.slots.lattice import Lattice, parts_for
+from ..._estimator.jobs import Jobs
+from ..._estimator.lattice_forest import LatticeForest, TreeSpecifications
+from ..._input.batch import Batch
+from ..._tree.lattice.nodes import MAX_SPLITS, Scales
+from ..._tree.lattice.row_counts import RowCounts
+from ..._typing import Array, Floats
+from .model import LatticeDensityModel
 from .stack import StackState
 from .stack_fitting import fit_stack
 

@@ -22,10 +22,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._codec import stored
-from .._domain.marginals.binned_mixtures import normal_masses
-from .._tree.hashing import mixed_bits, uniform_of
-from .._typing import Array, Floats
+from ..._codec import stored
+from ..._domain.marginals.binned_mixtures import normal_masses
+from ..._tree.hashing import mixed_bits, uniform_of
+from ..._typing import Array, Floats
 from .coordinates import ColumnScale, Coordinates, Points
 
 _PRIOR_COUNT = 1.0

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._domain.marginals.distribution import CLOSED_TAIL, TAIL_POWER
-from .._domain.slots.lattice import Lattice
-from .._typing import Array, Floats
+from ..._domain.marginals.distribution import CLOSED_TAIL, TAIL_POWER
+from ..._domain.slots.lattice import Lattice
+from ..._typing import Array, Floats
 
 # A tail with no more mass lies beyond a natural bound, such as 0.
 _BOUND_MASS = 2e-8

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .._codec import stored
-from .._domain.columns import select_columns
-from .._domain.empirical import EmpiricalDistributions
-from .._domain.keys.axes import BIT, fit_axes
-from .._domain.keys.domain import Domain, Encoded
-from .._domain.options import ColumnOptions
-from .._domain.slots.constants import Constants
-from .._estimator.jobs import Jobs, by_blocks, chunks_of
-from .._estimator.keyed import KeyedModel
-from .._estimator.member import Member, left_out_ratios
-from .._input.batch import Batch
-from .._tree.trie import Tree
-from .._tree.walk import log_ratios
-from .._typing import Array, Floats, Table
-from .checks import check_binary, check_constants
-from .posterior import averages, dimension, paths
-from .posterior.cdf import cdf
-from .posterior.draws import of_key_tree, of_mixture
+from ..._codec import stored
+from ..._domain.columns import select_columns
+from ..._domain.empirical import EmpiricalDistributions
+from ..._domain.keys.axes import BIT, fit_axes
+from ..._domain.keys.domain import Domain, Encoded
+from ..._domain.options import ColumnOptions
+from ..._domain.slots.constants import Constants
+from ..._estimator.jobs import Jobs, by_blocks, chunks_of
+from ..._estimator.keyed import KeyedModel
+from ..._estimator.member import Member, left_out_ratios
+from ..._input.batch import Batch
+from ..._tree.trie import Tree
+from ..._tree.walk import log_ratios
+from ..._typing import Array, Floats, Table
+from ..checks import check_binary, check_constants
+from ..draws import of_key_tree, of_mixture
+from . import averages, dimension, paths
+from .cdf import cdf
 
 
 def fit_density_axes(batch: Batch, options: ColumnOptions) -> tuple[Batch, Array]:

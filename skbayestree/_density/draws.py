@@ -13,12 +13,12 @@ from itertools import count
 import numpy as np
 from scipy.special import betaincinv
 
-from ..._tree.hashing import mixed_bits, uniform_of
-from ..._tree.keys import ENDLESS, LENGTH, Keys, bits_at
-from ..._tree.lattice.nodes import LatticeTree
-from ..._tree.lattice.summaries import Posterior
-from ..._tree.trie import Tree
-from ..._typing import Array, Floats
+from .._tree.hashing import mixed_bits, uniform_of
+from .._tree.keys import ENDLESS, LENGTH, Keys, bits_at
+from .._tree.lattice.nodes import LatticeTree
+from .._tree.lattice.summaries import Posterior
+from .._tree.trie import Tree
+from .._typing import Array, Floats
 
 # A lattice tree is followed for at most so many levels.
 _MAX_LATTICE_LEVELS = 256

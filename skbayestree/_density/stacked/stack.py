@@ -21,10 +21,10 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import qmc
 
-from .._codec import stored
-from .._domain.slots.lattice import Lattice
-from .._tree.lattice.row_counts import RowCounts
-from .._typing import Array, Floats
+from ..._codec import stored
+from ..._domain.slots.lattice import Lattice
+from ..._tree.lattice.row_counts import RowCounts
+from ..._typing import Array, Floats
 from .coordinates import Coordinates
 from .gaussians import Components, GaussianMixtures
 

@@ -1,1 +1,0 @@
-"""Summaries of the posterior, computed on demand from a tree and its domain."""

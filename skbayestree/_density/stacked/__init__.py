@@ -1,0 +1,1 @@
+"""The default density forest, which stacks marginals, lattice trees and Gaussian mixtures."""
