@@ -13,7 +13,7 @@ from .._domain.marginals.fitting import SortedSample, binary_distribution, fit_d
 from .._input.batch import Batch
 from .._input.column_types import DATE, ColumnType
 from .._input.time_zones import local_seconds
-from .._regressor.model import find_atoms
+from .._regressor.conditional_model import find_atoms
 from .._typing import Floats
 from .calendar_scale import CalendarScale
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._codec import stored
 from .._input.time_zones import local_seconds, utc_seconds
+from .._regressor.conditional_model import ConditionalModel
 from .._regressor.distribution import PredictiveDistribution
-from .._regressor.model import ConditionalModel
 from .._typing import Floats
 from .column_kinds import DateColumn
 from .limits import LEAST_MASS, UNLIMITED_SHARE, Limited, Limits

@@ -9,7 +9,7 @@ from .._ensemble.copies import merge_equal
 from .._estimator.jobs import Jobs
 from .._input.column_types import ColumnType, take_types
 from .._input.parameters import parse_options
-from .._regressor.forests import TreeParameters
+from .._regressor.trees.forests import TreeParameters
 from .._tree.hashing import hash_values
 from .._typing import Array, Floats
 from .column_kinds import describe_columns

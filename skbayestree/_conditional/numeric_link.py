@@ -11,8 +11,8 @@ import numpy as np
 
 from .._codec import stored
 from .._domain.grids import Grid
+from .._regressor.conditional_model import ConditionalModel
 from .._regressor.distribution import PredictiveDistribution
-from .._regressor.model import ConditionalModel
 from .._regressor.target import as_printed, printed_values
 from .._typing import Floats
 from .column_kinds import NumericColumn

@@ -13,8 +13,8 @@ from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
 from .._input.batch import Batch
 from .._input.column_types import CATEGORY, NUMBER, ColumnType, category_mask
-from .._regressor.forests import TreeParameters
-from .._regressor.model import ConditionalModel
+from .._regressor.conditional_model import ConditionalModel
+from .._regressor.trees.forests import TreeParameters
 from .._typing import Array, Floats
 
 # Links are the tasks, so each does its own work in one thread.

@@ -14,11 +14,11 @@ from .._input.column_types import ColumnType
 from .._outliers.model import DetectorModel
 from .._outliers.rarity import NumberRarity
 from .._outliers.scorer import TableSummary
-from .._regressor.column_encoders import NumberEncoder
-from .._regressor.continuous_part import ContinuousPart, Trend
-from .._regressor.forests import EnsemblePrediction
-from .._regressor.mixture_fitting import RAW, ScalePredictions
-from .._regressor.model import ConditionalModel
+from .._regressor.conditional_model import ConditionalModel
+from .._regressor.features.column_encoders import NumberEncoder
+from .._regressor.mixture.continuous_part import ContinuousPart, Trend
+from .._regressor.mixture.fitting import RAW, ScalePredictions
+from .._regressor.trees.forests import EnsemblePrediction
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
 

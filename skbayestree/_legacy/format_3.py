@@ -15,9 +15,9 @@ from .._features.category_encoder import CategoryEncoder
 from .._input.column_schema import ColumnSchema
 from .._input.text.numbers import unit_of
 from .._outliers.model import DetectorModel
-from .._regressor.residual_boosting import BoostedTrees
 from .._regressor.trees.histogram_prediction import FORK
 from .._regressor.trees.linear_prediction import LINEAR_NODE
+from .._regressor.trees.residual_boosting import BoostedTrees
 from .._tree.records import unpack_records
 from .._typing import Plain
 from .format_2_models import (

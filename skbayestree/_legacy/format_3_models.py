@@ -7,7 +7,7 @@ import numpy as np
 from .._classifier.forest.design import Design
 from .._classifier.forest.ranks import hash_ranks
 from .._codec import stored
-from .._regressor.histogram_part import HistogramPart
+from .._regressor.mixture.histogram_part import HistogramPart
 from .._typing import Array, Floats
 
 

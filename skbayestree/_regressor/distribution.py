@@ -9,8 +9,8 @@ from sklearn.utils import check_random_state
 
 from .._domain.matching import KnownValues, is_rounding_of
 from .._typing import Array, Floats
-from .continuous_part import CENTRE, MixtureParameters
-from .mixture import Mixture
+from .mixture.continuous_part import CENTRE, MixtureParameters
+from .mixture.evaluation import Mixture
 from .target import TargetScales
 
 # Rounding to a grid changes the moments of a distribution narrower than so many steps. They are

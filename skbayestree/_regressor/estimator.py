@@ -32,8 +32,8 @@ from .._input.tables import check_magnitude
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
 from .fitting import RegressorFitter, RegressorModel
-from .forests import TreeParameters
 from .target import as_printed, printed_values
+from .trees.forests import TreeParameters
 
 # Values that lie within this share of a step from a given grid are its own floats.
 _GRID_TOLERANCE = 1e-3

@@ -19,11 +19,11 @@ from .._features.target_screening import best_columns, dense_part
 from .._features.text import TextTable, numbers_of
 from .._input.column_types import TEXT, ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
+from .conditional_model import ConditionalModel
 from .distribution import PredictiveDistribution
-from .drift import Drift
-from .forests import TreeParameters
-from .model import ConditionalModel
-from .text_scores import TextScores
+from .extrapolation.drift import Drift
+from .features.text_scores import TextScores
+from .trees.forests import TreeParameters
 
 # A wide table keeps this many columns, and a long one as many as make this many entries.
 _MAX_COLUMNS = 1024

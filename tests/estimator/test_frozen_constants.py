@@ -23,21 +23,21 @@ FROZEN = {
     "_classifier.model": {"_ROUNDS": 12},
     "_features.missing_values": {"N_IMPUTATIONS": 16},
     "_features.text": {"N_WORDS": 2**19, "_RUN_LENGTH": 4},
-    "_regressor.continuous_part": {
+    "_regressor.mixture.continuous_part": {
         "UNBOUNDED_WEIGHT": 1e-12,
         "_HALF_WEIGHT_SHIFT": 0.3,
         "_SCORE_RANGES": ((0.0, 0.3), (3.5, 8.0)),
     },
     "_regressor.distribution": {"_NARROW_STEPS": 2.0, "_SUMMED_STEPS": 24},
-    "_regressor.drift": {"_MAX_DISTANCE": 1e3},
-    "_regressor.histogram_part": {
+    "_regressor.extrapolation.drift": {"_MAX_DISTANCE": 1e3},
+    "_regressor.mixture.histogram_part": {
         "_LARGEST_EXPONENT": 256,
         "_MAX_TILT": 1.0,
         "_TILTED_RANGE": 2.5,
         "_BIAS_FACTOR": 4.0,
     },
-    "_regressor.mixture_fitting": {"HEAVY_WIDTH": 3.0, "HEAVY_DOF": 4, "_MIN_VARIANCE": 1e-14},
-    "_regressor.trends": {
+    "_regressor.mixture.fitting": {"HEAVY_WIDTH": 3.0, "HEAVY_DOF": 4, "_MIN_VARIANCE": 1e-14},
+    "_regressor.extrapolation.trends": {
         "_MAX_STEPS": 40,
         "_STEP_NOISE": 0.3,
         "_BEND_NOISE": 0.3,

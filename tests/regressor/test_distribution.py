@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from skbayestree import BayesForestRegressor
-from skbayestree._regressor.mixture import Mixture
+from skbayestree._regressor.mixture.evaluation import Mixture
 from skbayestree._regressor.target import UNWARPED, warp
 
 

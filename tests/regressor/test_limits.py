@@ -11,8 +11,8 @@ from support import make
 from skbayestree import BayesForestRegressor, mean_log_density
 from skbayestree._ensemble.resampling import Resampling
 from skbayestree._estimator.jobs import Jobs
-from skbayestree._regressor.residual_boosting import boost_residuals
 from skbayestree._regressor.trees.boosting import Booster
+from skbayestree._regressor.trees.residual_boosting import boost_residuals
 
 
 def fitted(X, y, **parameters):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from skbayestree._regressor.mixture_fitting import (
+from skbayestree._regressor.mixture.fitting import (
     BOTH_SCALES,
     DISAGREEMENT,
     HEAVY_DOF,

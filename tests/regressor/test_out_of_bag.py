@@ -8,9 +8,9 @@ from skbayestree._ensemble.distinct_rows import Observations
 from skbayestree._ensemble.resampling import Resampling
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._input.column_types import CATEGORY, ColumnType
-from skbayestree._regressor import continuous_fitting
-from skbayestree._regressor.forests import TreeParameters
-from skbayestree._regressor.mixture_fitting import OutOfBagRows
+from skbayestree._regressor.mixture import continuous_fitting
+from skbayestree._regressor.mixture.fitting import OutOfBagRows
+from skbayestree._regressor.trees.forests import TreeParameters
 
 pytestmark = pytest.mark.slow
 N_ROWS = 400

@@ -7,8 +7,8 @@ from reference import Recursion, counted
 from scipy import stats
 from scipy.special import logsumexp
 
-from skbayestree._regressor.forests import TreeParameters
 from skbayestree._regressor.trees.fitted_trees import HistogramTree, LinearTree
+from skbayestree._regressor.trees.forests import TreeParameters
 from skbayestree._regressor.trees.histogram_growth import HistogramGrower
 from skbayestree._regressor.trees.linear_growth import LinearGrower
 from skbayestree._regressor.trees.linear_prediction import node_probabilities

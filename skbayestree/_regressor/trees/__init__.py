@@ -1,1 +1,1 @@
-"""Conditional Bayes trees: cells of the columns that hold a line or a histogram."""
+"""Conditional Bayes trees, whose cells hold a line or a histogram, their forests, and boosting."""

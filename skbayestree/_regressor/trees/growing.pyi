@@ -1,5 +1,5 @@
 from ..._typing import Array, Floats
-from ..forests import TreeParameters
+from .forests import TreeParameters
 
 class BaseGrower:
     def __init__(

@@ -8,7 +8,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, fabs, log
 
 from .student cimport Student, between, beyond, density, first_moment_above, log_density, student
-from .._tree.bits cimport check_interrupt
+from ..._tree.bits cimport check_interrupt
 
 cdef enum:
     MAX_PARTS = 4

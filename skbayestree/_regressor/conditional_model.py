@@ -22,12 +22,12 @@ from .._estimator.jobs import Jobs
 from .._input.column_types import ColumnType
 from .._tree.hashing import hash_values
 from .._typing import Floats
-from .continuous_fitting import fit_continuous_part
-from .continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, MixtureParameters
 from .distribution import PredictiveDistribution
 from .far_targets import repeated_far_values, trusted_range
-from .forests import TreeParameters
+from .mixture.continuous_fitting import fit_continuous_part
+from .mixture.continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, MixtureParameters
 from .target import TargetScales, natural_limits
+from .trees.forests import TreeParameters
 
 # So many rows with only two values make atoms of both.
 _MIN_ROWS_OF_PAIR = 50

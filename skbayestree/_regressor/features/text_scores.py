@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import lsmr
 from sklearn.preprocessing import normalize
 
-from .._codec import stored
-from .._ensemble.distinct_rows import Observations
-from .._features.codes import find_codes
-from .._features.text import TextTable
-from .._typing import Array, Floats, Table
+from ..._codec import stored
+from ..._ensemble.distinct_rows import Observations
+from ..._features.codes import find_codes
+from ..._features.text import TextTable
+from ..._typing import Array, Floats, Table
 
 _N_FOLDS = 5
 # The penalties among which the first fold chooses.

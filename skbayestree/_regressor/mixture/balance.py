@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._ensemble.distinct_rows import Observations
-from .._estimator.jobs import Jobs
-from .._typing import Floats
+from ..._ensemble.distinct_rows import Observations
+from ..._estimator.jobs import Jobs
+from ..._typing import Floats
+from ..distribution import PredictiveDistribution
 from .continuous_part import ContinuousPart
-from .distribution import PredictiveDistribution
 
 _TOLERANCE = 0.01
 _USUAL_OFFSET = 0.1

@@ -19,8 +19,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Array, Floats
-from .feature_encoder import FeatureEncoder, ridge_slopes
+from ..._typing import Array, Floats
+from ..features.feature_encoder import FeatureEncoder, ridge_slopes
 
 # A trend stops so many steps beyond the data.
 _MAX_STEPS = 40

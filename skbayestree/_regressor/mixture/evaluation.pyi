@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from .._typing import Array, Floats
+from ..._typing import Array, Floats
 
 class Mixture:
     def __init__(

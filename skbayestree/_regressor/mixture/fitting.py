@@ -44,11 +44,11 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from .._codec import stored
-from .._typing import Floats
-from .forests import EnsemblePrediction
+from ..._codec import stored
+from ..._typing import Floats
+from ..target import TargetScales, warp
+from ..trees.forests import EnsemblePrediction
 from .histogram_part import tilted
-from .target import TargetScales, warp
 
 # The components. The first two are also the scales.
 RAW, SCORE, HEAVY_TAILED, HISTOGRAM = range(4)

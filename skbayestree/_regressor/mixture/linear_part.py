@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._codec import stored
-from .._estimator.jobs import Jobs
-from .._typing import Array, Floats
-from .forests import (
+from ..._codec import stored
+from ..._estimator.jobs import Jobs
+from ..._typing import Array, Floats
+from ..trees.fitted_trees import LinearTree
+from ..trees.forests import (
     MAX_OOB_ROWS,
     EnsemblePrediction,
     LinearForest,
@@ -17,8 +18,7 @@ from .forests import (
     grow_linear_forest,
     predict_like_out_of_bag,
 )
-from .residual_boosting import BoostedTrees, boost_residuals
-from .trees.fitted_trees import LinearTree
+from ..trees.residual_boosting import BoostedTrees, boost_residuals
 
 
 class LinearPrediction(NamedTuple):

@@ -18,16 +18,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._codec import stored
-from .._estimator.jobs import Jobs
-from .._typing import Array, Floats
-from .drift import Drift
-from .feature_encoder import FeatureEncoder
-from .forests import EnsemblePrediction, TreeParameters
-from .histogram_part import HistogramPart, tilted
-from .linear_part import LinearPart, LinearPrediction
-from .mixture import Mixture
-from .mixture_fitting import (
+from ..._codec import stored
+from ..._estimator.jobs import Jobs
+from ..._typing import Array, Floats
+from ..extrapolation.drift import Drift
+from ..extrapolation.trends import trend_shifts
+from ..features.feature_encoder import FeatureEncoder
+from ..target import UNWARPED, TargetScales, warp
+from ..trees.forests import EnsemblePrediction, TreeParameters
+from .evaluation import Mixture
+from .fitting import (
     BOTH_SCALES,
     HEAVY_DOF,
     HEAVY_TAILED,
@@ -38,8 +38,8 @@ from .mixture_fitting import (
     MixtureCoefficients,
     ScalePredictions,
 )
-from .target import UNWARPED, TargetScales, warp
-from .trends import trend_shifts
+from .histogram_part import HistogramPart, tilted
+from .linear_part import LinearPart, LinearPrediction
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12

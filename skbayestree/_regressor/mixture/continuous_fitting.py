@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._ensemble.distinct_rows import Observations
-from .._estimator.jobs import Jobs
-from .._input.column_types import ColumnType
-from .._typing import Floats
+from ..._ensemble.distinct_rows import Observations
+from ..._estimator.jobs import Jobs
+from ..._input.column_types import ColumnType
+from ..._typing import Floats
+from ..extrapolation.trends import columns_without_trend
+from ..features.feature_encoder import FeatureEncoder
+from ..target import TargetScales
+from ..trees.forest_size import group_discount, sized_for_table
+from ..trees.forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters
 from .balance import balancing_offset
 from .continuous_part import ContinuousPart
-from .feature_encoder import FeatureEncoder
-from .forest_size import group_discount, sized_for_table
-from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters
-from .histogram_part import HistogramPart
-from .linear_part import LinearPart
-from .mixture_fitting import (
+from .fitting import (
     HEAVY_TAILED,
     HISTOGRAM,
     RAW,
@@ -27,8 +27,8 @@ from .mixture_fitting import (
     OutOfBagRows,
     fit_mixture,
 )
-from .target import TargetScales
-from .trends import columns_without_trend
+from .histogram_part import HistogramPart
+from .linear_part import LinearPart
 
 
 @dataclass(eq=False)

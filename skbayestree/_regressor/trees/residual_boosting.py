@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._codec import stored
-from .._ensemble.resampling import Resampling
-from .._estimator.jobs import Jobs
-from .._features.quantiles import quantile_bins
-from .._typing import Array, Floats
-from .trees.boosting import N_LEAVES, Booster, sum_trees
+from ..._codec import stored
+from ..._ensemble.resampling import Resampling
+from ..._estimator.jobs import Jobs
+from ..._features.quantiles import quantile_bins
+from ..._typing import Array, Floats
+from .boosting import N_LEAVES, Booster, sum_trees
 
 _N_FOLDS = 4
 _MIN_ROWS = 200

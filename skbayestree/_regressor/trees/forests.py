@@ -22,14 +22,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from .._classifier.forest.training_rows import ForestSettings
-from .._ensemble.resampling import Resampling
-from .._estimator.jobs import Jobs, chunks_of
-from .._typing import Array, Floats
-from .trees.fitted_trees import HistogramTree, LinearTree
-from .trees.histogram_growth import HistogramGrower
-from .trees.linear_growth import LinearGrower
-from .trees.linear_prediction import TreeBatch, node_probabilities
+from ..._classifier.forest.training_rows import ForestSettings
+from ..._ensemble.resampling import Resampling
+from ..._estimator.jobs import Jobs, chunks_of
+from ..._typing import Array, Floats
+from .fitted_trees import HistogramTree, LinearTree
+from .histogram_growth import HistogramGrower
+from .linear_growth import LinearGrower
+from .linear_prediction import TreeBatch, node_probabilities
 
 # The log odds of a split are lowered by these, to give the priors that a forest averages.
 _SPLIT_PENALTIES = np.array([0, 1.25, 2.5, 6])

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._codec import stored
-from .._domain.empirical import EmpiricalDistribution
-from .._ensemble.distinct_rows import Observations
-from .._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
-from .._features.codes import find_codes, most_frequent
-from .._features.scaling import Scaler, far_limits
-from .._typing import Array, Floats
+from ..._codec import stored
+from ..._domain.empirical import EmpiricalDistribution
+from ..._ensemble.distinct_rows import Observations
+from ..._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
+from ..._features.codes import find_codes, most_frequent
+from ..._features.scaling import Scaler, far_limits
+from ..._typing import Array, Floats
 
 # A category in so many units has one mean for all folds. The heaviest few have a flag.
 _COMMON_UNITS = 30

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimator.jobs import Jobs
-from .._typing import Array, Floats
+from ..._estimator.jobs import Jobs
+from ..._typing import Array, Floats
 from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters, grow_linear_forest
 
 # Shorter tables cost little, and their pilots would be noisy.

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._codec import stored
-from .._domain.empirical import EmpiricalDistribution
-from .._ensemble.distinct_rows import Observations
-from .._ensemble.resampling import Resampling
-from .._features.category_effects import N_FOLDS, CategoryEffects
-from .._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
-from .._input.column_types import ColumnType
-from .._typing import Array, Floats
+from ..._codec import stored
+from ..._domain.empirical import EmpiricalDistribution
+from ..._ensemble.distinct_rows import Observations
+from ..._ensemble.resampling import Resampling
+from ..._features.category_effects import N_FOLDS, CategoryEffects
+from ..._features.missing_values import IMPUTATION_LEVELS, shuffle_quantiles
+from ..._input.column_types import ColumnType
+from ..._typing import Array, Floats
 from .category_slopes import fit_slopes
 from .column_encoders import MAX_FLAGS, NumberEncoder, TargetEncoder
 

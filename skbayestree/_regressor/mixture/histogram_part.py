@@ -15,12 +15,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._codec import stored
-from .._estimator.jobs import Jobs
-from .._typing import Array, Floats
-from .forests import EnsemblePrediction, TreeBuilder, grow_histogram_forest, predict_histograms
-from .target import TargetScales
-from .trees.fitted_trees import HistogramTree
+from ..._codec import stored
+from ..._estimator.jobs import Jobs
+from ..._typing import Array, Floats
+from ..target import TargetScales
+from ..trees.fitted_trees import HistogramTree
+from ..trees.forests import (
+    EnsemblePrediction,
+    TreeBuilder,
+    grow_histogram_forest,
+    predict_histograms,
+)
 
 _LARGEST_EXPONENT = 256
 _TRIAL_ROWS = 1024

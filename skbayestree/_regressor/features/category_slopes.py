@@ -5,9 +5,9 @@ A column of numbers gets such slopes only if they lower the out-of-fold error by
 
 import numpy as np
 
-from .._ensemble.distinct_rows import Observations
-from .._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
-from .._typing import Array, Floats
+from ..._ensemble.distinct_rows import Observations
+from ..._features.category_effects import N_FOLDS, CategoryEffects, CategoryRows
+from ..._typing import Array, Floats
 
 _MAX_SLOPES = 4
 _MAX_TRIED = 64

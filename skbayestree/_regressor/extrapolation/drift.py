@@ -18,11 +18,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import stdtrit
 
-from .._codec import stored
-from .._domain.empirical import EmpiricalDistribution
-from .._features.scaling import EXTREME_SHARE, far_limits, winsorised_range
-from .._typing import Array, Floats
-from .mixture_fitting import HEAVY_DOF
+from ..._codec import stored
+from ..._domain.empirical import EmpiricalDistribution
+from ..._features.scaling import EXTREME_SHARE, far_limits, winsorised_range
+from ..._typing import Array, Floats
+from ..mixture.fitting import HEAVY_DOF
 
 # The origins, as shares of the rows. Each model predicts at most so many of the later rows.
 _ORIGINS = (0.4, 0.55, 0.7, 0.85)

@@ -1,0 +1,1 @@
+"""What a prediction does beyond the training rows: along a column, and at later times."""

@@ -1,0 +1,1 @@
+"""The continuous part of a prediction: its components, and the mixture that joins them."""
