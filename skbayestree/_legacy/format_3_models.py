@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._classifier.forest.design import Design
+from .._classifier.forest.linear.design import Design
 from .._classifier.forest.ranks import hash_ranks
 from .._codec import stored
 from .._regressor.mixture.histogram_part import HistogramPart

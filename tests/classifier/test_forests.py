@@ -10,9 +10,9 @@ from sklearn.metrics import log_loss
 from support import answers, every_forest, make, mixed_table, weights_as_counts
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
-from skbayestree._classifier.forest.level_selection import SHALLOW
-from skbayestree._classifier.forest.short_key_votes import count_votes
-from skbayestree._classifier.forest.votes import VoteAccumulator
+from skbayestree._classifier.forest.members.level_selection import SHALLOW
+from skbayestree._classifier.forest.members.short_key_votes import count_votes
+from skbayestree._classifier.forest.members.votes import VoteAccumulator
 
 
 @every_forest

@@ -12,12 +12,12 @@ from sklearn.metrics import log_loss
 from support import make
 
 from skbayestree import BayesForestClassifier
-from skbayestree._classifier.forest.design import Design
-from skbayestree._classifier.forest.discriminant import Discriminant, Moments
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
 from skbayestree._classifier.forest.greedy.posterior import Posterior
 from skbayestree._classifier.forest.greedy.routing import find_leaves
 from skbayestree._classifier.forest.greedy.trees import GreedyTrees, LeafCounts
+from skbayestree._classifier.forest.linear.design import Design
+from skbayestree._classifier.forest.linear.discriminant import Discriminant, Moments
 from skbayestree._input.batch import WeightedLabels
 
 PRIOR = np.array([0.1, 0.3, 0.2])

@@ -12,7 +12,7 @@ from support import every_classifier, make
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest import fitting
 from skbayestree._classifier.forest.greedy.forest import GreedyForest
-from skbayestree._classifier.forest.linear_model import LinearModel
+from skbayestree._classifier.forest.linear.model import LinearModel
 from skbayestree._classifier.forest.training_rows import ForestSettings, TrainingRows
 from skbayestree._ensemble.distinct_rows import DistinctRows
 from skbayestree._estimator.jobs import Jobs

@@ -11,9 +11,9 @@ from sklearn.metrics import log_loss
 from support import assert_refused, assert_same_model, make, mixed_table
 
 from skbayestree import BayesForestClassifier
-from skbayestree._classifier.forest import member_votes
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
-from skbayestree._classifier.forest.presence import TermTable
+from skbayestree._classifier.forest.members import member_votes
+from skbayestree._classifier.forest.terms.presence import TermTable
 from skbayestree._input.text.free_text import visible
 
 

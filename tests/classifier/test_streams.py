@@ -10,7 +10,7 @@ from support import assert_same_model, every_classifier, make
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest.part import Rows
-from skbayestree._classifier.forest.presence import PresenceModel
+from skbayestree._classifier.forest.terms.presence import PresenceModel
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._features.category_encoder import CategoryEncoder
 from skbayestree._input.batch import Batch

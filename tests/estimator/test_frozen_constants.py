@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_equal
 
 FROZEN = {
-    "_classifier.forest.design": {"UNIT": 32, "_OFFSET": 128},
-    "_classifier.forest.discriminant": {"_EMPTY_COUNT": 1e-3, "_JITTER": 1e-11},
-    "_classifier.forest.linear_model": {"_DOUBT": 1e-4},
-    "_classifier.forest.presence": {
+    "_classifier.forest.linear.design": {"UNIT": 32, "_OFFSET": 128},
+    "_classifier.forest.linear.discriminant": {"_EMPTY_COUNT": 1e-3, "_JITTER": 1e-11},
+    "_classifier.forest.linear.model": {"_DOUBT": 1e-4},
+    "_classifier.forest.terms.presence": {
         "_SPLIT_PRIOR": 0.3,
         "_STRENGTH": 1.0,
         "_LATER_WEIGHT": 0.35,

@@ -1,1 +1,1 @@
-"""The classifier forest: bins, growth, votes and stacking."""
+"""The classifier forest: its bins, its rows and the stacking of the parts in its folders."""

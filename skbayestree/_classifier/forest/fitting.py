@@ -21,12 +21,12 @@ from ..._input.column_types import ColumnType
 from ..._typing import Floats
 from .calibration_window import CalibrationWindow
 from .greedy.forest import GreedyForest
-from .linear_model import LinearModel
-from .member_votes import MemberVotes
+from .linear.model import LinearModel
+from .members.member_votes import MemberVotes
 from .model import ForestModel
 from .part import Part
-from .presence import PresenceModel
-from .text_terms import TextTerms
+from .terms.presence import PresenceModel
+from .terms.text_terms import TextTerms
 from .training_rows import MAX_CANDIDATES, ForestSettings, TrainingRows, n_calibration_rows
 
 # The members come first, since they give the class prior.

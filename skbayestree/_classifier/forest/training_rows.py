@@ -21,7 +21,7 @@ from ..._tree.hashing import hash_slots
 from ..._tree.trie import Tree
 from ..._typing import Array, Floats
 from .bins import Bins, Cuts, fit_bins
-from .design import Design
+from .linear.design import Design
 from .ranks import count_ranks, hash_ranks
 
 MAX_CANDIDATES = 512

@@ -16,7 +16,7 @@ from ...._ensemble.stacking import Inputs, WeightPrior
 from ...._estimator.jobs import Jobs, chunks_of
 from ...._input.batch import WeightedLabels
 from ...._typing import Array, Floats
-from ..design import Design
+from ..linear.design import Design
 from ..part import Part, Rows
 from ..training_rows import ForestSettings, TrainingRows
 from .fitting import N_GREEDY_FAMILIES, N_TURNS, GreedyBuilder

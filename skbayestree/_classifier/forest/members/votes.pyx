@@ -8,12 +8,12 @@ import numpy as np
 from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from .ranks cimport MemberView, levels_of, write_keys
-from ..._tree.bits cimport check_interrupt
-from ..._tree.descent cimport Walk, path_bytes, ratio_at, start_walk
-from ..._tree.sorting cimport Item, Sorter, item_key, same_key
-from ..._tree.trie cimport EMPTY, Tree, Trie, count_of
-from ..._tree.wide cimport Wide, over, times, to_log, wide
+from ..ranks cimport MemberView, levels_of, write_keys
+from ...._tree.bits cimport check_interrupt
+from ...._tree.descent cimport Walk, path_bytes, ratio_at, start_walk
+from ...._tree.sorting cimport Item, Sorter, item_key, same_key
+from ...._tree.trie cimport EMPTY, Tree, Trie, count_of
+from ...._tree.wide cimport Wide, over, times, to_log, wide
 
 WIDE = np.dtype([("value", "f8"), ("shift", "f8")])
 

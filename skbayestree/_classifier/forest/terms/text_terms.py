@@ -12,15 +12,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._codec import stored
-from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
-from ..._estimator.jobs import Jobs
-from ..._features.category_encoder import CategoryEncoder
-from ..._features.text import TextTable
-from ..._typing import Array, Floats, Table
-from .part import Part, Rows
+from ...._codec import stored
+from ...._ensemble.stacking import Inputs, Stacking, WeightPrior
+from ...._estimator.jobs import Jobs
+from ...._features.category_encoder import CategoryEncoder
+from ...._features.text import TextTable
+from ...._typing import Array, Floats, Table
+from ..part import Part, Rows
+from ..training_rows import TrainingRows
 from .presence import PresenceModel, TermTable, log_ratios
-from .training_rows import TrainingRows
 
 _WEIGHT_PRIOR = WeightPrior(0.4, in_stream=0.4)
 

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ..._tree.bits cimport check_interrupt, uniform
-from ..level_scoring cimport LevelScorer
+from ...._tree.bits cimport check_interrupt, uniform
+from ...level_scoring cimport LevelScorer
 
 
 cdef struct BinnedColumn:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._codec import stored
-from ..._estimator.packed import deflated, inflated
-from ..._features.quantiles import normal_scores
-from ..._typing import Array, Floats, Plain
+from ...._codec import stored
+from ...._estimator.packed import deflated, inflated
+from ...._features.quantiles import normal_scores
+from ...._typing import Array, Floats, Plain
 
 # Features are whole multiples of 1 / UNIT, so their sums are exact in any order.
 UNIT = 32

@@ -6,11 +6,11 @@ from libc.math cimport log
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memset
 
-from .ranks cimport MemberView, levels_of, short_key, write_keys
-from ..._tree.bits cimport check_interrupt
-from ..._tree.formulas cimport Priors
-from ..._tree.sweep cimport sweep
-from ..._tree.trie cimport EMPTY, Tree, Trie, count_of
+from ..ranks cimport MemberView, levels_of, short_key, write_keys
+from ...._tree.bits cimport check_interrupt
+from ...._tree.formulas cimport Priors
+from ...._tree.sweep cimport sweep
+from ...._tree.trie cimport EMPTY, Tree, Trie, count_of
 
 cdef enum:
     # A member with no more levels is read as a table of its cells.

@@ -1,5 +1,5 @@
-from ..._typing import Array, Floats
-from ..level_scoring import LevelScorer
+from ...._typing import Array, Floats
+from ...level_scoring import LevelScorer
 
 def grow_levels(
     ranks: Array,

@@ -11,23 +11,23 @@ from operator import iadd
 
 import numpy as np
 
-from ..._codec import stored
-from ..._ensemble.resampling import Resampling
-from ..._ensemble.stacking import Inputs, WeightPrior
-from ..._estimator.jobs import Jobs, chunks_of
-from ..._estimator.member import Member
-from ..._tree.keys import Keys
-from ..._tree.priors import first_priors, tune_on_pilots
-from ..._tree.sorting import count_keys
-from ..._tree.trie import Tree
-from ..._typing import Array, Floats
-from ..scores import joint_log_evidence
-from .bins import Cuts
+from ...._codec import stored
+from ...._ensemble.resampling import Resampling
+from ...._ensemble.stacking import Inputs, WeightPrior
+from ...._estimator.jobs import Jobs, chunks_of
+from ...._estimator.member import Member
+from ...._tree.keys import Keys
+from ...._tree.priors import first_priors, tune_on_pilots
+from ...._tree.sorting import count_keys
+from ...._tree.trie import Tree
+from ...._typing import Array, Floats
+from ...scores import joint_log_evidence
+from ..bins import Cuts
+from ..part import Part, Rows
+from ..ranks import encode_ranks
+from ..training_rows import OutOfBagRows, TrainingRows
 from .level_selection import BROAD, DEFAULT_LEVELS, N_FAMILIES, SHALLOW, SHARP, LevelSelector
-from .part import Part, Rows
-from .ranks import encode_ranks
 from .short_key_votes import count_votes
-from .training_rows import OutOfBagRows, TrainingRows
 from .votes import VoteAccumulator
 
 INPUT_NAMES = {

@@ -18,15 +18,15 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, gammaln, logit
 
-from ..._codec import stored
-from ..._ensemble.stacking import Inputs, Stacking, WeightPrior
-from ..._estimator.jobs import Jobs
-from ..._features.category_encoder import CategoryEncoder
-from ..._features.text import numbers_of
-from ..._input.batch import Batch, WeightedLabels
-from ..._typing import Array, Floats, Table
-from .part import Part, Rows
-from .training_rows import TrainingRows
+from ...._codec import stored
+from ...._ensemble.stacking import Inputs, Stacking, WeightPrior
+from ...._estimator.jobs import Jobs
+from ...._features.category_encoder import CategoryEncoder
+from ...._features.text import numbers_of
+from ...._input.batch import Batch, WeightedLabels
+from ...._typing import Array, Floats, Table
+from ..part import Part, Rows
+from ..training_rows import TrainingRows
 
 _SPLIT_PRIOR = 0.3
 _STRENGTH = 1.0

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_softmax
 
-from ..._codec import stored
-from ..._ensemble.stacking import Inputs, WeightPrior
-from ..._estimator.jobs import Jobs
-from ..._input.batch import WeightedLabels
-from ..._typing import Floats
+from ...._codec import stored
+from ...._ensemble.stacking import Inputs, WeightPrior
+from ...._estimator.jobs import Jobs
+from ...._input.batch import WeightedLabels
+from ...._typing import Floats
+from ..part import Part, Rows
+from ..training_rows import TrainingRows
 from .design import Design
 from .discriminant import Discriminant, Moments, tuning_rows
-from .part import Part, Rows
-from .training_rows import TrainingRows
 
 INPUT_NAME = "linear model"
 # A linear model may be sure and wrong, so this much of its probability goes to the class shares.

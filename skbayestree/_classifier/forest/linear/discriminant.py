@@ -18,9 +18,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import log_softmax
 
-from ..._codec import stored
-from ..._input.batch import WeightedLabels
-from ..._typing import Array, Floats, Plain
+from ...._codec import stored
+from ...._input.batch import WeightedLabels
+from ...._typing import Array, Floats, Plain
 from .design import Design
 
 # The penalties that are tried, as multiples of the square root of rows times features.

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._input.batch import WeightedLabels
-from ..._typing import Array, Floats
-from ..level_scoring import LevelScorer
-from .bins import Cuts
+from ...._input.batch import WeightedLabels
+from ...._typing import Array, Floats
+from ...level_scoring import LevelScorer
+from ..bins import Cuts
+from ..training_rows import TrainingRows
 from .random_cuts import grow_levels
-from .training_rows import TrainingRows
 
 N_FAMILIES = 3
 SHARP, BROAD, SHALLOW = range(N_FAMILIES)

@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
-from ..._estimator.member import Member
-from ..._typing import Array, Floats
-from .bins import Cuts
+from ...._estimator.member import Member
+from ...._typing import Array, Floats
+from ..bins import Cuts
 
 class VoteAccumulator:
     def __init__(

@@ -1,0 +1,1 @@
+"""The part that follows slanted boundaries, by discriminant analysis."""
