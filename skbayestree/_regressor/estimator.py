@@ -31,7 +31,8 @@ from .._input.parameters import (
 from .._input.tables import check_magnitude
 from .._typing import Array, Floats, Table
 from .distribution import PredictiveDistribution
-from .fitting import RegressorFitter, RegressorModel
+from .fitting import RegressorFitter
+from .model import RegressorModel
 from .target import as_printed, printed_values
 from .trees.forests import TreeParameters
 

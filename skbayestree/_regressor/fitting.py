@@ -1,28 +1,26 @@
-"""The regressor's fitted state, and the smaller fits that predict held-out rows and times."""
+"""Fitting the regressor, and the smaller fits that predict held-out rows and times."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.jobs import Jobs
 from .._features.calendar import REGRESSION_PARTS, Calendar
 from .._features.group_columns import GroupColumn
-from .._features.importances import ColumnSample
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
 from .._features.text import TextTable, numbers_of
-from .._input.column_types import TEXT, ColumnType, category_mask, take_types
+from .._input.column_types import ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
 from .conditional_model import ConditionalModel
-from .distribution import PredictiveDistribution
 from .extrapolation.drift import Drift
 from .features.text_scores import TextScores
+from .model import RegressorModel, appended
 from .trees.forests import TreeParameters
 
 # A wide table keeps this many columns, and a long one as many as make this many entries.
@@ -34,55 +32,6 @@ _LEAST_TIME_SHARE = 0.02
 # A model that is validated forward learns from at most so many rows.
 _MAX_EARLIER_ROWS = 2**14
 _N_FORWARD_MEMBERS = 4
-
-
-@stored
-@dataclass
-class RegressorModel:
-    """The calendar, the scores of texts, the columns in use, and the target's distribution.
-
-    If a column names groups, a second model predicts the groups that training did not see.
-    """
-
-    calendar: Calendar
-    columns: Array
-    conditional: ConditionalModel
-    text_scores: list[TextScores] = field(default_factory=list)
-    sample: ColumnSample | None = None  # for the importances
-    group_column: GroupColumn | None = None
-    for_new_groups: "RegressorModel | None" = None
-
-    def features(self, X: Table) -> Floats:
-        """Make the dense table of the columns in use."""
-        scores = [text.scores(X) for text in self.text_scores]
-        return dense_part(_appended(self.calendar.expand(X), scores), self.columns)
-
-    def origins(self, types: list[ColumnType]) -> Array:
-        """Find the user's column behind each column in use."""
-        texts = np.flatnonzero([column_type.kind == TEXT for column_type in types])
-        return np.append(self.calendar.origins(len(types)), texts)[self.columns]
-
-    def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
-        """Predict the rows of a checked table."""
-        if self.group_column is None or self.for_new_groups is None:
-            return self.conditional.distribution(self.features(X), jobs)
-        is_new = self.group_column.is_new(X)
-        if not is_new.any():
-            return self.conditional.distribution(self.features(X), jobs)
-        second = self.for_new_groups
-        hidden = second.features(self.group_column.hidden(X[is_new]))
-        parameters, log_probabilities = second.conditional.predict(hidden, jobs)
-        if not is_new.all():
-            of_known = self.conditional.predict(self.features(X[~is_new]), jobs)
-            parameters = of_known[0].interleaved(parameters, is_new)
-            order = np.argsort(np.argsort(is_new, kind="stable"))
-            log_probabilities = np.vstack([of_known[1], log_probabilities])[order]
-        return self.conditional.distribution_of(parameters, log_probabilities)
-
-    @property
-    def row_bytes(self) -> int:
-        """The memory that a query takes for each row."""
-        return 8192 + 32 * len(self.columns)
 
 
 @dataclass
@@ -133,7 +82,7 @@ class RegressorFitter:
     ) -> RegressorModel:
         calendar = Calendar.fit(rows.X, self.types, REGRESSION_PARTS)
         text_scores, held_out = self._fit_texts(rows)
-        rows = replace(rows, X=_appended(calendar.expand(rows.X), held_out))
+        rows = replace(rows, X=appended(calendar.expand(rows.X), held_out))
         types = calendar.expand_types(self.types) + [ColumnType()] * len(text_scores)
         n_kept = int(np.clip(_MAX_ENTRIES // len(rows.y), _MIN_COLUMNS, _MAX_COLUMNS))
         always_kept = np.append(np.flatnonzero(category_mask(types))[:n_kept], self.time_columns)
@@ -214,7 +163,3 @@ class RegressorFitter:
         n_members = min(self.parameters.n_members, 2 * self.parameters.n_folds)
         for train, test, places in rows.folds():
             yield self._fit_quietly(train, n_members=n_members), test.X, places
-
-
-def _appended(X: Table, columns: list[Floats]) -> Table:
-    return np.column_stack([numbers_of(X), *columns]) if columns else X

@@ -13,7 +13,7 @@ from skbayestree._regressor.mixture.fitting import (
     SCORE,
     VARIANCE,
     MixtureCoefficients,
-    OutOfBagRows,
+    OutOfBagPredictions,
     ScalePredictions,
     fit_mixture,
 )
@@ -43,7 +43,7 @@ def drawn_rows(weights, rng):
     heavy = centres[RAW] + HEAVY_WIDTH * scales[RAW] * rng.standard_t(HEAVY_DOF, N_ROWS)
     picks = (truth.row_weights(gates).cumsum(axis=0)[:-1] < rng.random(N_ROWS)).sum(axis=0)
     y = np.choose(picks, [raw, 2 * score, heavy, 20 + rng.random(N_ROWS)])
-    return truth, OutOfBagRows(
+    return truth, OutOfBagPredictions(
         predictions=predictions,
         targets=np.array([y, y / 2]),
         score_slopes=np.full(N_ROWS, 0.5),

@@ -9,7 +9,7 @@ from skbayestree._ensemble.resampling import Resampling
 from skbayestree._estimator.jobs import Jobs
 from skbayestree._input.column_types import CATEGORY, ColumnType
 from skbayestree._regressor.mixture import continuous_fitting
-from skbayestree._regressor.mixture.fitting import OutOfBagRows
+from skbayestree._regressor.mixture.fitting import OutOfBagPredictions
 from skbayestree._regressor.trees.forests import TreeParameters
 
 pytestmark = pytest.mark.slow
@@ -20,7 +20,7 @@ N_CHANGED = 64
 def held_out_means(X, y, types, target, monkeypatch):
     """Give each row's out-of-bag mean under the three parts, in standard values or scores."""
     found = []
-    original = OutOfBagRows.of
+    original = OutOfBagPredictions.of
 
     def record(raw, scored, masses, *others, **named):
         found.extend([raw.mean, scored.mean, masses @ target.bin_moments[0]])
@@ -28,7 +28,7 @@ def held_out_means(X, y, types, target, monkeypatch):
 
     rows = Observations(X, y, np.ones(N_ROWS), np.arange(N_ROWS), Resampling.of_rows(N_ROWS))
     with monkeypatch.context() as patched:
-        patched.setattr(OutOfBagRows, "of", record)
+        patched.setattr(OutOfBagPredictions, "of", record)
         continuous_fitting.fit_continuous_part(
             rows,
             target,

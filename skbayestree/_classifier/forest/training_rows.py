@@ -44,7 +44,7 @@ class ForestSettings:
 
 
 @dataclass
-class OutOfBagRows:
+class CalibrationRows:
     """The distinct rows that calibrate the forest, and the count that is left out of each."""
 
     rows: Array
@@ -154,7 +154,7 @@ class TrainingRows:
         return np.split(self.bin_counts, self.bin_starts[1:-1])
 
     @cached_property
-    def out_of_bag(self) -> OutOfBagRows:
+    def out_of_bag(self) -> CalibrationRows:
         """The calibration sample."""
         labels = self.labels
         rows, counts = calibration_sample(labels, n_calibration_rows(labels.n_classes))
@@ -162,7 +162,7 @@ class TrainingRows:
         # Neighbours with the same label and count share their work.
         alike = np.lexsort((removed, labels.labels[rows]))
         rows = rows[alike]
-        return OutOfBagRows(rows, labels.labels[rows], counts[alike], removed[alike])
+        return CalibrationRows(rows, labels.labels[rows], counts[alike], removed[alike])
 
     @cached_property
     def design(self) -> Design:

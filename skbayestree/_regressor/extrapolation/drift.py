@@ -7,7 +7,7 @@ of time, the error is taken for a Student t with four degrees of freedom and the
     s^2 + a + b h + c h^2.
 
 The terms stand for errors that persist for a while, for a random walk and for a trend that was
-missed. Their factors maximise the likelihood, by the multiplicative steps of `mixture_fitting.py`.
+missed. Their factors maximise the likelihood, by the multiplicative steps of `mixture/fitting.py`.
 They are then scaled together, so that the 90% intervals hold 90% of the rows after every origin.
 Errors that persist make the rows after one origin little more than one observation.
 """

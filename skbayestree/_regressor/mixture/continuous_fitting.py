@@ -24,7 +24,7 @@ from .fitting import (
     HISTOGRAM,
     RAW,
     SCORE,
-    OutOfBagRows,
+    OutOfBagPredictions,
     fit_mixture,
 )
 from .histogram_part import HistogramPart
@@ -91,7 +91,7 @@ def fit_continuous_part(
         on_bins, target, oob, jittered[oob], scored_oob.forest.take(oob), jobs
     )
 
-    held_out = OutOfBagRows.of(
+    held_out = OutOfBagPredictions.of(
         raw_oob.boosted.take(oob),
         scored_oob.boosted.take(oob),
         masses,

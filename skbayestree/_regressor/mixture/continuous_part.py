@@ -1,6 +1,6 @@
 """The part of a conditional distribution that has no atoms.
 
-Three forests give the mixture of `mixture_fitting.py`. Two things are added at prediction.
+Three forests give the mixture of `fitting.py`. Two things are added at prediction.
 
 Beyond the range of the data, `trends.py` gives a shift t with a standard error e. With the row's
 scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the

@@ -158,7 +158,7 @@ class MixtureCoefficients:
 
 
 @dataclass
-class OutOfBagRows:
+class OutOfBagPredictions:
     """Training rows, as predicted by the members that did not see them."""
 
     predictions: ScalePredictions
@@ -180,7 +180,7 @@ class OutOfBagRows:
         y: Floats,
         weights: Floats,
         n_members: int,
-    ) -> "OutOfBagRows":
+    ) -> "OutOfBagPredictions":
         """Put together what the three forests say about rows with the standard values y."""
         predictions = ScalePredictions.of(raw, scored, target.score_knots)
         masses, variances = tilted(masses, predictions.joint_mean(), target)
@@ -197,7 +197,7 @@ class OutOfBagRows:
         )
 
 
-def fit_mixture(rows: OutOfBagRows, dofs: Floats | None = None) -> MixtureCoefficients:
+def fit_mixture(rows: OutOfBagPredictions, dofs: Floats | None = None) -> MixtureCoefficients:
     """Maximise the likelihood, with the histogram forest only if it earns its penalty.
 
     The degrees of freedom are chosen, unless they are given.
@@ -219,7 +219,7 @@ def fit_mixture(rows: OutOfBagRows, dofs: Floats | None = None) -> MixtureCoeffi
 
 
 def _narrowed_for_light_tails(
-    rows: OutOfBagRows, mixture: MixtureCoefficients
+    rows: OutOfBagPredictions, mixture: MixtureCoefficients
 ) -> MixtureCoefficients:
     """Narrow a component whose errors are lighter than any Student t, until it has its coverage."""
     errors = np.abs(rows.targets - mixture.centres(rows.predictions))
@@ -239,7 +239,7 @@ def _uninformed_mixture() -> MixtureCoefficients:
     return MixtureCoefficients(weights, shrinkages=np.zeros(2), factors=factors, dofs=_DOFS[[0, 0]])
 
 
-def _initial_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
+def _initial_mixture(rows: OutOfBagPredictions) -> MixtureCoefficients:
     """Give each term its initial share of a typical squared error."""
     terms = rows.predictions.terms
     typical = np.median(terms, axis=2) + 0.01 * terms.mean(axis=2) + 1e-30
@@ -262,7 +262,11 @@ def _initial_mixture(rows: OutOfBagRows) -> MixtureCoefficients:
 
 
 def _run_em(
-    rows: OutOfBagRows, mixture: MixtureCoefficients, n_iterations: int, *, chooses_dofs: bool
+    rows: OutOfBagPredictions,
+    mixture: MixtureCoefficients,
+    n_iterations: int,
+    *,
+    chooses_dofs: bool,
 ) -> tuple[MixtureCoefficients, float]:
     """Iterate, and also give the mean log likelihood before the last M step."""
     for step in range(n_iterations):
@@ -272,7 +276,7 @@ def _run_em(
 
 
 def _em_step(
-    rows: OutOfBagRows, mixture: MixtureCoefficients, *, chooses_dofs: bool
+    rows: OutOfBagPredictions, mixture: MixtureCoefficients, *, chooses_dofs: bool
 ) -> tuple[MixtureCoefficients, Floats]:
     """Make one E and one M step. Also give each row's density before them."""
     terms = rows.predictions.terms
@@ -330,7 +334,7 @@ def _with_best_dofs(
     return replace(mixture, factors=mixture.factors * changes[best, [RAW, SCORE]], dofs=_DOFS[best])
 
 
-def _for_new_rows(rows: OutOfBagRows, mixture: MixtureCoefficients) -> MixtureCoefficients:
+def _for_new_rows(rows: OutOfBagPredictions, mixture: MixtureCoefficients) -> MixtureCoefficients:
     """Take off the noise of few out-of-bag members, and add the error of the coefficients."""
     shrinkages = mixture.shrinkages[:, None]
     disagreements = rows.predictions.terms[:, DISAGREEMENT]

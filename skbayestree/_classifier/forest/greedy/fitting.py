@@ -7,7 +7,7 @@ import numpy as np
 from ...._ensemble.resampling import Resampling
 from ...._input.batch import WeightedLabels
 from ...._typing import Array, Floats
-from ..training_rows import OutOfBagRows
+from ..training_rows import CalibrationRows
 from .growing import TreeGrower
 from .posterior import Posterior
 from .routing import find_leaves
@@ -47,7 +47,7 @@ class GreedyBuilder:
     partners: Array
     seeds: Array
     max_depth: int
-    oob: OutOfBagRows
+    oob: CalibrationRows
     calibrates: bool
 
     def family_of(self, index: int) -> int:

@@ -25,7 +25,7 @@ from ...scores import joint_log_evidence
 from ..bins import Cuts
 from ..part import Part, Rows
 from ..ranks import encode_ranks
-from ..training_rows import OutOfBagRows, TrainingRows
+from ..training_rows import CalibrationRows, TrainingRows
 from .level_selection import BROAD, DEFAULT_LEVELS, N_FAMILIES, SHALLOW, SHARP, LevelSelector
 from .short_key_votes import count_votes
 from .votes import VoteAccumulator
@@ -154,7 +154,7 @@ class _MemberBuilder:
 
     selector: LevelSelector
     plan: Resampling
-    oob: OutOfBagRows
+    oob: CalibrationRows
     oob_ranks: Array | None  # None if no prediction is needed
     priors: tuple[float, float]
 
