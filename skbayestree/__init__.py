@@ -29,7 +29,8 @@ from ._plot.shapley import ShapleyDisplay
 from ._regressor.distribution import PredictiveDistribution
 from ._regressor.estimator import BayesForestRegressor
 
-__version__ = "0.1.0"
+# The minor number is the version of the pickle format.
+__version__ = "0.6.0"
 __all__ = [
     "BayesChainDensity",
     "BayesForestClassifier",

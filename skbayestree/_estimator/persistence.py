@@ -10,7 +10,7 @@ import numpy as np
 from .._codec import from_plain, to_plain
 from .._typing import Plain
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The key under which each private attribute is stored, in the order of the checksum.
 _PARTS = {"model": "_model", "intake": "_input_format", "early_rows": "_early_rows"}
 _PACKAGE = __name__.partition(".")[0]
@@ -57,7 +57,7 @@ def load_state(state: Any, kind: type) -> dict[str, Any]:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(
             f"This pickle has format version {version}, and this release of skbayestree reads up "
-            f"to version {FORMAT_VERSION}. Upgrade skbayestree."
+            f"to version {FORMAT_VERSION}. Upgrade to skbayestree 0.{version}.0 or later."
         )
     if not _is_intact(state):
         raise ValueError(

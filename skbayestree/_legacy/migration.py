@@ -2,6 +2,7 @@
 
 import inspect
 
+from .._estimator.persistence import FORMAT_VERSION
 from .._typing import Plain
 from .early_formats import from_1, from_2
 from .format_3 import from_3
@@ -10,10 +11,11 @@ from .format_4 import from_4
 
 def migrate(state: Plain, kind: type) -> Plain:
     """Add what later formats have, with values that change no answer and no update."""
-    steps = [from_1, from_2, from_3, from_4][state["format_version"] - 1 :]
-    for step in steps:
+    version = state["format_version"]
+    # Format 5 needs no step, because all fields that it lacks have defaults.
+    for step in [from_1, from_2, from_3, from_4][version - 1 :]:
         state = step(state)
-    if steps:
+    if version < FORMAT_VERSION:
         state["attributes"] = _default_parameters(kind) | state["attributes"]
     return state
 

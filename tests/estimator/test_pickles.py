@@ -26,6 +26,7 @@ from support import (
     mixed_table,
 )
 
+import skbayestree
 from skbayestree import BayesForestImputer, BayesForestRegressor
 from skbayestree._estimator.persistence import FORMAT_VERSION, checksum_of
 from skbayestree._regressor.trees.fitted_trees import LinearTree
@@ -144,8 +145,12 @@ def test_copies_and_memory_maps_are_independent(kind, rng, tmp_path):
 @every_estimator
 def test_a_newer_pickle_asks_for_an_upgrade(kind, rng):
     state = make(kind).fit(*mixed_table(rng)).__getstate__()
-    with pytest.raises(ValueError, match="Upgrade"):
-        kind().__setstate__(state | {"format_version": FORMAT_VERSION + 1})
+    with pytest.raises(ValueError, match=r"Upgrade to skbayestree 0\.41\.0 or later"):
+        kind().__setstate__(state | {"format_version": 41})
+
+
+def test_the_minor_version_is_the_format_version():
+    assert skbayestree.__version__.split(".")[:2] == ["0", str(FORMAT_VERSION)]
 
 
 def places(plain):
