@@ -22,6 +22,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_generate_tests(metafunc):
+    """Give `global_random_seed` the seed 0, or those that SKBAYESTREE_TEST_SEEDS names, as 0-19."""
+    if "global_random_seed" in metafunc.fixturenames:
+        first, _, last = os.environ.get("SKBAYESTREE_TEST_SEEDS", "0").partition("-")
+        seeds = range(int(first), int(last or first) + 1)
+        metafunc.parametrize("global_random_seed", seeds, indirect=True, ids="any_seed_{}".format)
+
+
 @pytest.fixture
-def rng():
+def global_random_seed(request):
+    """A test that takes this seed must pass with any."""
+    return request.param
+
+
+@pytest.fixture
+def rng(request):
+    """Follow `global_random_seed` in a test that takes it, and be fixed in any other."""
+    if "global_random_seed" in request.fixturenames:
+        return np.random.default_rng(request.getfixturevalue("global_random_seed"))
     return np.random.default_rng(0)

@@ -36,6 +36,7 @@ every_parallel_estimator = pytest.mark.parametrize("kind", FORESTS + COMPOSED)
 every_density = pytest.mark.parametrize("kind", DENSITIES)
 every_classifier = pytest.mark.parametrize("kind", CLASSIFIERS)
 every_forest = pytest.mark.parametrize("kind", FORESTS)
+any_seed = pytest.mark.usefixtures("global_random_seed")
 weights_as_counts = pytest.mark.filterwarnings("ignore:sample_weight is read as counts")
 ties_allowed = pytest.mark.filterwarnings("ignore:Identical or heavily weighted")
 

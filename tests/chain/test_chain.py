@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
-from support import ROOT, assert_refused
+from support import ROOT, any_seed, assert_refused
 
 from skbayestree import BayesChainDensity
 from skbayestree._conditional import input_selection
@@ -26,6 +26,7 @@ def penguins():
 
 
 @pytest.mark.slow
+@any_seed
 def test_correlated_normals_are_learned_and_own_rows_are_no_spikes(rng):
     root = rng.normal(size=(4, 4))
     old, new = rng.normal(size=(2, 2000, 4)) @ root
@@ -37,6 +38,7 @@ def test_correlated_normals_are_learned_and_own_rows_are_no_spikes(rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_the_mass_is_one_and_draws_follow_it(rng):
     kind = rng.choice(["a", "b", None], 1500)
     hours = rng.normal(40, 9, 1500) + 15 * (kind == "a")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from support import ROOT, make
+from support import ROOT, any_seed, make
 
 from skbayestree import BayesChainDensity, BayesForestDensity, BayesTreeDensity
 
@@ -86,6 +86,7 @@ def test_tails_are_short_and_bounds_hold(rng):
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@any_seed
 def test_conditional_draws_are_right_in_any_order(order, rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 2000)
     model = chain(feature_order=order).fit(X)

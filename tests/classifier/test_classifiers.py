@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.feature_extraction.text import CountVectorizer, HashingVectorizer
 from sklearn.metrics import log_loss
 from sklearn.pipeline import make_pipeline
-from support import every_classifier, make, mixed_table
+from support import any_seed, every_classifier, make, mixed_table
 
 from skbayestree import BayesTreeClassifier
 
@@ -29,6 +29,7 @@ def test_renaming_classes_changes_nothing(rng):
 
 
 @every_classifier
+@any_seed
 def test_noise_and_the_order_of_columns_hardly_matter(kind, rng):
     X, y = mixed_table(rng, 22_000)
     noisy = np.hstack([rng.normal(size=(22_000, 40)), X[:, ::-1]])
@@ -67,6 +68,7 @@ def test_unseen_values_fall_in_with_their_neighbours(kind):
 
 
 @every_classifier
+@any_seed
 def test_probabilities_are_calibrated(kind, rng):
     X = rng.normal(size=(9000, 3))
     truth = 1 / (1 + np.exp(-2 * X[:, 0]))

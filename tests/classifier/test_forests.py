@@ -7,7 +7,7 @@ from reference import Recursion, counted, key_strings
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
-from support import answers, every_forest, make, mixed_table, weights_as_counts
+from support import answers, any_seed, every_forest, make, mixed_table, weights_as_counts
 
 from skbayestree import BayesForestClassifier, BayesForestDensity, BayesTreeDensity
 from skbayestree._classifier.forest.members.level_selection import SHALLOW
@@ -118,6 +118,7 @@ def test_unusual_members_are_left_to_the_accumulator(rng):
 
 
 @pytest.mark.parametrize("distribution", [stats.norm(), stats.expon(), stats.lognorm(1)])
+@any_seed
 def test_a_forest_is_closer_to_the_truth_than_one_tree(distribution, rng):
     train, test = distribution.rvs((2, 5000, 1), random_state=rng)
     forest, tree = BayesForestDensity(30, random_state=0), BayesTreeDensity()
@@ -130,6 +131,7 @@ def test_a_forest_is_closer_to_the_truth_than_one_tree(distribution, rng):
 
 @pytest.mark.parametrize("signal", ["weak means", "spreads"])
 @pytest.mark.slow
+@any_seed
 def test_faint_signals_in_many_columns_add_up(signal, rng):
     X, y = rng.normal(size=(4000, 30)), np.arange(4000) % 2
     X[y == 1] = X[y == 1] + 0.35 if signal == "weak means" else X[y == 1] * 1.4

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import gammaln, xlogy
 from sklearn.metrics import log_loss
-from support import make
+from support import any_seed, make
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
@@ -142,11 +142,13 @@ def held_out_loss(X, y, n_rows):
     return log_loss(y[n_rows:], model.predict_proba(X[n_rows:]))
 
 
+@any_seed
 def test_a_slanted_boundary_is_followed(rng):
     X = rng.normal(size=(4000, 20))
     assert held_out_loss(X, X.sum(axis=1) + rng.logistic(size=4000) > 0, 1000) < 0.31
 
 
+@any_seed
 def test_an_effect_may_differ_by_category(rng):
     codes = rng.integers(60, size=5000)
     X = pd.DataFrame({"shop": np.char.add("s", codes.astype(str)), "x": rng.normal(size=5000)})
@@ -154,6 +156,7 @@ def test_an_effect_may_differ_by_category(rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_screening_finds_signal_and_takes_no_confidence_from_noise(rng):
     X = rng.normal(size=(700, 2000)).astype(np.float32)
     y = rng.random(700) < 0.5

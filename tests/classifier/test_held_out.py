@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import log_loss
-from support import every_classifier, make
+from support import any_seed, every_classifier, make
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest import fitting
@@ -71,12 +71,14 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
 
 
 @every_classifier
+@any_seed
 def test_useless_categories_give_no_confidence(kind, rng):
     X = pd.DataFrame(np.char.add("k", rng.integers(50, size=(2500, 4)).astype(str)))
     y = rng.integers(2, size=2500)
     assert log_loss(y[500:], make(kind).fit(X[:500], y[:500]).predict_proba(X[500:])) < 0.71
 
 
+@any_seed
 def test_a_few_rows_of_a_class_among_very_many_are_learned(rng):
     X, y = rng.normal(size=(100_050, 2)), np.arange(100_050) >= 99_994
     X[y] = rng.normal(6, 0.3, (56, 2))

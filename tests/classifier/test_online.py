@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.metrics import log_loss
-from support import assert_refused, assert_same_model, make, mixed_table
+from support import any_seed, assert_refused, assert_same_model, make, mixed_table
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
@@ -22,6 +22,7 @@ def forest(**parameters):
 
 
 @pytest.mark.parametrize("is_set_later", [False, True])
+@any_seed
 def test_confidence_vanishes_when_the_labels_turn_to_noise(is_set_later, rng):
     X = rng.normal(size=(2600, 3))
     y = np.where(np.arange(2600) < 1000, X[:, 0] > 0, rng.random(2600) < 0.5)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.metrics import log_loss
+from support import any_seed
 
 from skbayestree import BayesForestClassifier
 
@@ -72,6 +73,7 @@ def spread_among_many_columns(rng):
     ],
 )
 @pytest.mark.slow
+@any_seed
 def test_the_log_loss_on_new_rows(table, most, rng):
     X, y, n_rows = table(rng)
     model = BayesForestClassifier(random_state=0).fit(X[:n_rows], y[:n_rows])

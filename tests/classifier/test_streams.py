@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from support import assert_same_model, every_classifier, make
+from support import any_seed, assert_same_model, every_classifier, make
 
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest.part import Rows
@@ -50,6 +50,7 @@ def test_words_leave_a_row_out_exactly(rng):
 @every_classifier
 @pytest.mark.parametrize("size", [1, 7])
 @pytest.mark.slow
+@any_seed
 def test_a_stream_may_start_with_few_rows(kind, size, rng):
     y = rng.integers(2, size=1600)
     X = (rng.normal(size=(1600, 3)) + 1.5 * y[:, None]) * [0.02, 5, 300] + [0.3, 70, 1000]
@@ -62,6 +63,7 @@ def test_a_stream_may_start_with_few_rows(kind, size, rng):
 
 
 @pytest.mark.parametrize("zeros", [0, 0.97])
+@any_seed
 def test_a_rare_class_in_a_tail_is_found(zeros, rng):
     x, y = rng.lognormal(size=30_000) * (rng.random(30_000) > zeros), rng.random(30_000) < 0.001
     X = np.c_[np.where(y, rng.uniform(200, 900, 30_000), x), rng.normal(size=30_000)]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from support import any_seed
 
 from skbayestree import two_sample_test
 from skbayestree._comparison.evidence import log_bayes_factors
@@ -28,6 +29,7 @@ def test_the_bayes_factor_has_the_mean_one_over_all_labellings(n_first, rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_equal_distributions_are_rejected_at_the_stated_rate(rng):
     samples = [(rng.poisson(3, (40, 2)), rng.poisson(3, (15, 2))) for _ in range(150)]
     pvalues = np.array(
@@ -81,6 +83,7 @@ def test_the_bayes_factors_of_shifts_have_a_mean_of_at_most_one(n_first, rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
     results = []
     for seed in range(100):
@@ -88,8 +91,8 @@ def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
         X["size"] = np.where(rng.random(90) < 0.2, np.nan, rng.normal(size=90))
         X["note"] = [" ".join(rng.choice(list("abcdefghijkl"), 4)) for _ in range(90)]
         results.append(two_sample_test(X[:70], X[70:], n_permutations=19, random_state=seed))
-    # Three standard errors above the level.
-    assert np.mean([result.pvalue <= 0.1 for result in results]) < 0.19
+    # Three standard errors around the level.
+    assert 0.01 < np.mean([result.pvalue <= 0.1 for result in results]) < 0.19
     assert np.mean([result.feature_pvalues.min() <= 0.1 for result in results]) < 0.19
     assert np.mean([result.log_bayes_factor > np.log(10) for result in results]) < 0.1
 

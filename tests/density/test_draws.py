@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from support import any_seed
 
 from skbayestree import BayesForestDensity, BayesTreeDensity, DensityDisplay
 
@@ -28,6 +29,7 @@ def test_a_drawn_density_does_not_depend_on_the_other_points(rng):
 
 @pytest.mark.parametrize("law", [stats.beta(3, 6), stats.lognorm(0.7)], ids=["beta", "lognormal"])
 @pytest.mark.slow
+@any_seed
 def test_the_forests_intervals_hold_the_true_density(law, rng):
     held = []
     for _ in range(4):

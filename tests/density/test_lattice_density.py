@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import assert_refused, every_density, make, weights_as_counts
+from support import any_seed, assert_refused, every_density, make, weights_as_counts
 
 from skbayestree import BayesForestDensity
 
@@ -14,6 +14,7 @@ def forest(**parameters):
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
+@any_seed
 def test_training_rows_sit_on_no_spike(correlation, rng):
     truth = stats.multivariate_normal(np.zeros(4), correlation + (1 - correlation) * np.eye(4))
     X = truth.rvs(1000, random_state=rng)
@@ -23,6 +24,7 @@ def test_training_rows_sit_on_no_spike(correlation, rng):
     assert np.isfinite(model.posterior_std(X[:50])).all()
 
 
+@any_seed
 def test_draws_keep_each_column_as_it_was(rng):
     amounts = rng.lognormal(size=1000) * (rng.random(1000) < 0.3)
     X = np.c_[
@@ -46,6 +48,7 @@ def test_an_atom_has_a_probability(rng):
 
 
 @pytest.mark.parametrize("centre", [0, 8, 1e4])
+@any_seed
 def test_a_stream_learns_detail_wherever_it_goes(centre, rng):
     x = centre + 0.3 * rng.integers(-3, 4, (22_000, 1)) + rng.normal(0, 0.01, (22_000, 1))
     model = forest().partial_fit(rng.normal(size=(20, 1))).partial_fit(x[2000:])
@@ -54,6 +57,7 @@ def test_a_stream_learns_detail_wherever_it_goes(centre, rng):
 
 
 @weights_as_counts
+@any_seed
 def test_importance_weights_make_no_spikes(rng):
     x, truth = rng.uniform(-8, 8, (2000, 1)), stats.norm()
     weights = truth.pdf(x[:, 0])

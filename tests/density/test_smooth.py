@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.model_selection import cross_val_score
-from support import DENSITIES, assert_same_model, make
+from support import DENSITIES, any_seed, assert_same_model, make
 
 from skbayestree import BayesChainDensity, BayesForestDensity, mean_log_density
 from skbayestree._density.stacked.stack import FIRST_MIXTURE
@@ -23,6 +23,7 @@ def density(model, points):
 
 
 @pytest.mark.parametrize("law", [stats.logistic(), stats.gumbel_r(), stats.weibull_min(2)])
+@any_seed
 def test_a_smooth_density_has_no_steps(law, rng):
     points = np.linspace(*law.ppf([0.001, 0.999]), 2000)
     x, truth = law.rvs(500, random_state=rng), law.pdf(points)
@@ -31,11 +32,13 @@ def test_a_smooth_density_has_no_steps(law, rng):
     assert np.abs(found - truth).sum() < 1.5 * np.abs(stats.gaussian_kde(x)(points) - truth).sum()
 
 
+@any_seed
 def test_an_edge_stays_sharp(rng):
     found = density(forest(3 + rng.exponential(size=2000)), [2.98, 3.02])
     assert_allclose(found, [0, 1], atol=0.1)
 
 
+@any_seed
 def test_ties_make_no_spikes_and_fine_detail_is_kept(rng):
     x = rng.normal(size=3000)
     tied = np.where(rng.random(3000) < 0.5, np.round(x * 37.3) / 37.3, x)
@@ -46,6 +49,7 @@ def test_ties_make_no_spikes_and_fine_detail_is_kept(rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_bands_hold_in_the_tails(rng):
     points = stats.norm.ppf([[0.005], [0.02], [0.98], [0.995]])
     bands = np.array([forest(x).credible_interval(points) for x in rng.normal(size=(12, 150))])
@@ -115,6 +119,7 @@ def test_drawn_densities_have_the_moments(stacked):
     assert np.median(draws.std(axis=1) / model.posterior_std(X[:20])) == pytest.approx(1, abs=0.1)
 
 
+@any_seed
 def test_correlated_columns_lose_little_and_their_bands_hold(rng):
     X, law = correlated(rng, 3000, 4), stats.multivariate_normal(cov=1 + 0.25 * np.eye(4))
     model = forest(X[:1000])
@@ -123,6 +128,7 @@ def test_correlated_columns_lose_little_and_their_bands_hold(rng):
     assert np.mean((low <= law.pdf(X[1000:])) & (law.pdf(X[1000:]) <= high)) > 0.9
 
 
+@any_seed
 def test_a_stream_outgrows_the_mixtures_of_its_first_batch(rng):
     angles = rng.uniform(0, 2 * np.pi, 6000)
     ring = np.c_[np.cos(angles), np.sin(angles)] * rng.normal(2, 0.05, (6000, 1))

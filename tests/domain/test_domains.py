@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
-from support import every_density, every_density_and_classifier, make
+from support import any_seed, every_density, every_density_and_classifier, make
 
 from skbayestree import BayesTreeDensity
 
@@ -66,6 +66,7 @@ def test_the_density_integrates_to_one(kind, bounds, rng):
 
 
 @every_density
+@any_seed
 def test_there_is_no_bias_at_a_bound(kind, rng):
     model = make(kind, bounds=(0, np.inf)).fit(rng.exponential(size=(50_000, 1)))
     assert_allclose(np.exp(model.score_samples([[0], [0.01]])), 1, atol=0.08)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from support import any_seed
 
 from skbayestree._domain.empirical import EmpiricalDistribution
 from skbayestree._domain.keys.axes import grid_of
@@ -54,6 +55,7 @@ def test_the_locator_gives_the_density_of_the_distribution(fitted):
 
 
 @pytest.mark.parametrize("truth", [stats.lognorm(1.5), stats.pareto(1.5), stats.gamma(0.5)])
+@any_seed
 def test_skewed_amounts_are_learned_closely(truth):
     losses = []
     for seed in range(5):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
-from support import answers, assert_refused, assert_same_model, make
+from support import answers, any_seed, assert_refused, assert_same_model, make
 
 from skbayestree import BayesForestClassifier, BayesForestRegressor
 
@@ -37,6 +37,7 @@ def holds_on(model, X, y):
 
 
 @both_forests
+@any_seed
 def test_groups_calibrate_for_new_groups(kind, rng):
     X, y, groups = visits(rng, kind)
     model = make(kind, n_estimators=16)
@@ -45,6 +46,7 @@ def test_groups_calibrate_for_new_groups(kind, rng):
 
 
 @both_forests
+@any_seed
 def test_a_column_of_patients_serves_known_and_new_ones_in_one_call(kind, rng):
     X, y, groups = visits(rng, kind)
     X["patient"] = np.char.add("p", groups.astype(str))
@@ -111,6 +113,7 @@ def test_a_zero_weight_drops_a_row_of_a_group(kind, rng):
     assert_same_model(weighted, make(kind).fit(X[kept], y[kept], groups=groups[kept]), X)
 
 
+@any_seed
 def test_out_of_bag_predictions_are_of_the_models_quantile(rng):
     X, weights = rng.normal(size=(600, 2)), np.arange(600) % 4 > 0
     y = X[:, 0] + rng.normal(size=600)
@@ -165,6 +168,7 @@ def test_a_search_routes_groups_to_a_pipeline(kind, rng):
 
 @both_forests
 @pytest.mark.slow
+@any_seed
 def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rng):
     X, y, groups = visits(rng, kind)
     weights = np.arange(1500) % 7 > 0
@@ -179,13 +183,14 @@ def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rn
 
 
 @pytest.mark.slow
-def test_intervals_widen_beyond_the_training_times_and_only_there():
+@any_seed
+def test_intervals_widen_beyond_the_training_times_and_only_there(rng):
     X, covered = pd.DataFrame({"week": np.arange(340)}), []
-    for rng in map(np.random.default_rng, range(16)):
+    for _ in range(24):
         y = rng.normal(size=340).cumsum()
         model = make(BayesForestRegressor, time_feature="week").fit(X[:300], y[:300])
         covered.append(coverage(model, X[300:], y[300:]))
-    assert np.mean(covered) > 0.75
+    assert 0.75 < np.mean(covered) < 0.99
     assert (np.diff(model.predict(X[299::10], return_std=True)[1]) > 0).all()
     plain = make(BayesForestRegressor, time_feature=None).fit(X[:300], y[:300])
     assert_array_equal(answers(model, X[:300]), answers(plain, X[:300]))

@@ -4,7 +4,7 @@ Each law meets every kind of column under every kind of row. To add a kind, add 
 `ROWS`. To add a law, write a function of a case that gives its excess, and mark it with `law`.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,7 @@ class Trial(NamedTuple):
     X: pd.DataFrame  # of new units
     y: np.ndarray
     total: float  # of the predictions for the training rows, over that of their targets
+    further: tuple  # X and y of one more row of each training unit
 
     @property
     def loss(self):
@@ -89,15 +90,18 @@ class Trial(NamedTuple):
         return np.log(np.mean((self.model.predict(self.X) - self.y) ** 2)) / 2
 
 
-@cache
-def trial(kind, columns, rows, *, slope, useless=None, is_skewed=False):
+@lru_cache(512)
+def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     """Fit y = slope z + noise on three columns, of which the first shows z."""
-    rng, plan = np.random.default_rng(list(COLUMNS).index(columns)), ROWS[rows]
+    rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
+    plan = ROWS[rows]
     z = rng.normal(size=(4, N_UNITS + N_NEW))
     X = pd.DataFrame({f"x{j}": COLUMNS[columns](z[j], rng) for j in range(3)})
     units = plan.units(rng)
     n_rows = len(units)
-    picks = np.append(units, N_UNITS + np.arange(N_NEW))
+    new = slice(n_rows, n_rows + N_NEW)
+    further = slice(new.stop, None)
+    picks = np.r_[units, N_UNITS + np.arange(N_NEW), np.unique(units)]
     noise = np.sqrt(1 - plan.row_noise) * rng.normal(size=len(X))[picks]
     noise += np.sqrt(plan.row_noise) * rng.normal(size=len(picks))
     y = slope * z[0, picks] + noise
@@ -109,13 +113,13 @@ def trial(kind, columns, rows, *, slope, useless=None, is_skewed=False):
     X = X.iloc[picks]
     if plan.name:
         X = X.assign(name=list(map(plan.name, picks, range(len(picks)))))
-    model = kind(8, oob_score=not slope, normalize_weights=plan.normalizes, random_state=0)
+    model = kind(8, oob_score=not slope, normalize_weights=plan.normalizes, random_state=seed)
     model.fit(X[:n_rows], y[:n_rows], weights, groups=units if plan.passes_groups else None)
     total = np.nan
     if is_skewed:
         means = np.average([model.predict(X[:n_rows]), y[:n_rows]], axis=1, weights=weights)
         total = means[0] / means[1]
-    return Trial(model, X[n_rows:], y[n_rows:], total)
+    return Trial(model, X[new], y[new], total, (X[further], y[further]))
 
 
 FORESTS = BayesForestClassifier, BayesForestRegressor
@@ -126,7 +130,7 @@ def is_ambiguous(kind, columns, rows):
     return is_discrete and ROWS[rows].may_be_counts
 
 
-def law(*, each, on_average, kinds=FORESTS):
+def law(*, each, on_average, kinds=FORESTS, on_both_sides=False):
     """Make a test that bounds an excess for each kind of column, and its mean over those.
 
     Each kind of column has its own seed. The bounds are about three standard errors.
@@ -135,10 +139,15 @@ def law(*, each, on_average, kinds=FORESTS):
     def as_test(excess):
         @pytest.mark.parametrize("rows", ROWS)
         @pytest.mark.parametrize("kind", kinds)
-        def test(kind, rows):
-            found = {c: excess(kind, c, rows) for c in COLUMNS if not is_ambiguous(kind, c, rows)}
-            assert max(found.values()) < each, found
-            assert np.mean(list(found.values())) < on_average, found
+        def test(kind, rows, global_random_seed):
+            found = {
+                columns: excess(kind, columns, rows, global_random_seed)
+                for columns in COLUMNS
+                if not is_ambiguous(kind, columns, rows)
+            }
+            size = abs if on_both_sides else float
+            assert max(map(size, found.values())) < each, found
+            assert size(np.mean(list(found.values()))) < on_average, found
 
         return test
 
@@ -146,22 +155,23 @@ def law(*, each, on_average, kinds=FORESTS):
 
 
 @law(each=0.06, on_average=0.025)
-def test_noise_gives_no_confidence(kind, columns, rows):
-    found = trial(kind, columns, rows, slope=0)
+def test_noise_gives_no_confidence(kind, columns, rows, seed):
+    found = trial(kind, columns, rows, seed, slope=0)
     return found.loss - np.log(2 if kind is BayesForestClassifier else found.y.std())
 
 
 @law(each=0.1, on_average=0.05)
-def test_noise_gives_no_out_of_bag_score(kind, columns, rows):
-    found = trial(kind, columns, rows, slope=0)
+def test_noise_gives_no_out_of_bag_score(kind, columns, rows, seed):
+    found = trial(kind, columns, rows, seed, slope=0)
     # Unless groups are passed, the score is that of further rows of the known groups.
-    is_of_known = found.model.group_feature_ is not None and not ROWS[rows].passes_groups
-    return 0 if is_of_known else found.model.oob_score_ - 0.5 * (kind is BayesForestClassifier)
+    if found.model.group_feature_ is not None and not ROWS[rows].passes_groups:
+        return found.model.oob_score_ - found.model.score(*found.further)
+    return found.model.oob_score_ - 0.5 * (kind is BayesForestClassifier)
 
 
-@law(each=0.09, on_average=0.045)
-def test_stated_coverage_holds(kind, columns, rows):
-    model, X, y, _ = trial(kind, columns, rows, slope=1)
+@law(each=0.09, on_average=0.045, on_both_sides=True)
+def test_stated_coverage_holds(kind, columns, rows, seed):
+    model, X, y, *_ = trial(kind, columns, rows, seed, slope=1)
     if kind is BayesForestClassifier:
         return model.predict_proba(X).max(axis=1).mean() - model.score(X, y)
     low, high = model.predict(X, quantiles=[0.05, 0.95]).T
@@ -169,23 +179,23 @@ def test_stated_coverage_holds(kind, columns, rows):
 
 
 @law(each=0.08, on_average=0.03)
-def test_a_useless_column_does_no_harm(kind, columns, rows):
+def test_a_useless_column_does_no_harm(kind, columns, rows, seed):
     """Its kind goes round, so that it meets every kind of column and of row."""
     useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
-    with_it = trial(kind, columns, rows, slope=1, useless=useless)
-    return with_it.loss - trial(kind, columns, rows, slope=1).loss
+    with_it = trial(kind, columns, rows, seed, slope=1, useless=useless)
+    return with_it.loss - trial(kind, columns, rows, seed, slope=1).loss
 
 
 ONLY_REGRESSOR = [BayesForestRegressor]
 
 
 @law(each=0.03, on_average=0.01, kinds=ONLY_REGRESSOR)
-def test_a_useless_column_does_no_harm_beyond_its_range(kind, columns, rows):
-    found = trial(kind, columns, rows, slope=1, useless="numbers")
+def test_a_useless_column_does_no_harm_beyond_its_range(kind, columns, rows, seed):
+    found = trial(kind, columns, rows, seed, slope=1, useless="numbers")
     at_the_end, beyond = (found._replace(X=found.X.assign(useless=z)) for z in (3.5, 100))
     return beyond.loss - at_the_end.loss
 
 
 @law(each=0.06, on_average=0.03, kinds=ONLY_REGRESSOR)
-def test_predictions_add_up_to_the_total(kind, columns, rows):
-    return abs(trial(kind, columns, rows, slope=0.5, is_skewed=True).total - 1)
+def test_predictions_add_up_to_the_total(kind, columns, rows, seed):
+    return abs(trial(kind, columns, rows, seed, slope=0.5, is_skewed=True).total - 1)

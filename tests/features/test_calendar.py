@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import assert_same_model, every_classifier, make
+from support import any_seed, assert_same_model, every_classifier, make
 
 from skbayestree import (
     BayesForestOutlierDetector,
@@ -29,6 +29,7 @@ def test_the_parts_are_those_of_pandas(zone):
 
 @pytest.mark.parametrize("n_shops", [1, 6])
 @pytest.mark.slow
+@any_seed
 def test_next_year_has_the_same_seasons_and_weekends(n_shops, rng):
     day = pd.date_range("2020", periods=1461).repeat(n_shops)
     y = 20 * np.sin(day.day_of_year.to_numpy() / 58.1) + 15 * (day.day_of_week >= 5)

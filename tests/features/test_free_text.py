@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import is_classifier
 from sklearn.metrics import log_loss
 from sklearn.utils import murmurhash3_32
-from support import CLASSIFIERS, answers, assert_same_model, every_classifier, make
+from support import CLASSIFIERS, answers, any_seed, assert_same_model, every_classifier, make
 
 from skbayestree import (
     BayesChainDensity,
@@ -98,6 +98,7 @@ def test_order_and_weights_of_rows_do_not_matter(kind, rng):
 
 @every_reader
 @pytest.mark.slow
+@any_seed
 def test_text_gives_no_confidence_about_random_targets(kind, rng):
     texts, y = messages(rng, 1500)[0], rng.integers(2, size=1500)
     model = make(kind).fit(texts[:400], y[:400])

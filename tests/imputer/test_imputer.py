@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
-from support import assert_refused, make
+from support import any_seed, assert_refused, make
 
 from skbayestree import BayesForestImputer
 
@@ -130,6 +130,7 @@ def test_draws_keep_to_the_bounds(rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_draws_keep_spreads_and_correlations(rng):
     X = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500)
     known = hidden(X, rng, 0.3)

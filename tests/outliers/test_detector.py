@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
-from support import ROOT, assert_refused
+from support import ROOT, any_seed, assert_refused
 
 from skbayestree import BayesForestOutlierDetector
 from skbayestree._outliers import model as model_module
@@ -40,6 +40,7 @@ TABLES = {
 
 
 @pytest.mark.parametrize("name", TABLES)
+@any_seed
 def test_old_and_new_rows_share_a_threshold(name, rng):
     old, new = TABLES[name](rng), TABLES[name](rng)
     model = detector().fit(old)
@@ -53,6 +54,7 @@ def test_a_sample_of_the_rows_gives_the_threshold(rng, monkeypatch):
     assert flagged(detector().fit(X), X) == pytest.approx(0.05, abs=0.01)
 
 
+@any_seed
 def test_a_held_row_is_scored_as_if_it_were_new(rng):
     X = rng.normal(size=(500, 3))
     model = detector().fit(X)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import average_precision_score, roc_auc_score
+from support import any_seed
 
 from skbayestree import BayesForestOutlierDetector
 from skbayestree._outliers.relations.linear import LinearResiduals
@@ -56,6 +57,7 @@ def parabola(rng):
 )
 @pytest.mark.parametrize(("n_others", "are_text"), [(0, False), (40, True), (300, False)])
 @pytest.mark.slow
+@any_seed
 def test_a_broken_relation_is_found_and_blamed(pair, n_others, are_text, rng):
     noise = rng.normal(size=(N_ROWS, n_others))
     frame = pd.DataFrame(np.where(noise > 0, "yes", "no") if are_text else noise).add_prefix("x")

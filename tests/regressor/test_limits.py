@@ -6,7 +6,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
-from support import make
+from support import any_seed, make
 
 from skbayestree import BayesForestRegressor, mean_log_density
 from skbayestree._ensemble.resampling import Resampling
@@ -20,6 +20,7 @@ def fitted(X, y, **parameters):
 
 
 @pytest.mark.slow
+@any_seed
 def test_each_series_goes_on_with_its_own_trend(rng):
     week, shop = np.divmod(np.arange(1560), 6)
     level = np.array([4, 8, 30, 600, 1000, 2000])[shop] * (1 + (shop >= 4) * week / 200)
@@ -30,9 +31,10 @@ def test_each_series_goes_on_with_its_own_trend(rng):
     means = np.median([model.predict(X[-6:]) for model in models], axis=0)
     assert_allclose(means, level[-6:], rtol=0.15)
     low, high = models[0].predict(X[1260:], quantiles=[0.05, 0.95]).T
-    assert np.mean((low < y[1260:]) & (y[1260:] < high)) > 0.85
+    assert 0.85 < np.mean((low < y[1260:]) & (y[1260:] < high)) < 0.995
 
 
+@any_seed
 def test_a_concave_effect_levels_off_and_its_interval_widens(rng):
     X = rng.lognormal(0, 1.5, (1000, 1))
     model = fitted(X, np.log(X[:, 0]) + rng.normal(0, 0.3, 1000))
@@ -48,6 +50,7 @@ def test_a_filler_gets_the_mean_of_its_own_rows(rng):
     assert_allclose(fitted(X, y).predict([[999], [80]]), [y[:15].mean(), 160], rtol=0.2)
 
 
+@any_seed
 def test_moments_belong_to_the_row_where_the_target_spans_decades(rng):
     size = 10 ** rng.uniform(0, 4, 2000)
     y = size * rng.choice([0.5, 1], 2000) * rng.lognormal(0, 0.05, 2000)
@@ -67,6 +70,7 @@ def test_far_targets_are_kept_if_they_are_explained_or_repeat(rng):
     assert_allclose(fitted(X, y).predict(X[21:99]), 100 + 10 * X[21:99, 0], atol=6)
 
 
+@any_seed
 def test_slopes_may_differ_among_many_categories(rng):
     codes = rng.integers(60, size=4000)
     X = pd.DataFrame({"shop": pd.Categorical(codes), "x": rng.normal(size=4000)})
@@ -137,10 +141,11 @@ def test_max_depth_bounds_every_tree(noise, rng):
     assert fitted(X[:1000], y[:1000], max_depth=0).score(X[1000:], y[1000:]) < 0.1
 
 
+@any_seed
 def test_copies_under_keys_keep_their_intervals(rng):
     X = rng.normal(size=(1200, 3))
     y = X[:, 0] + rng.normal(size=1200)
     rows = np.repeat(np.arange(200), 3)
     model = fitted(np.c_[X[rows], rng.permutation(600)], y[rows])
     low, high = model.predict(np.c_[X[200:], np.full(1000, 300)], quantiles=[0.05, 0.95]).T
-    assert np.mean((low <= y[200:]) & (y[200:] <= high)) > 0.83
+    assert 0.83 < np.mean((low <= y[200:]) & (y[200:] <= high)) < 0.97

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.testing import assert_allclose
+from support import any_seed
 
 from skbayestree._regressor.mixture.fitting import (
     BOTH_SCALES,
@@ -54,6 +55,7 @@ def drawn_rows(weights, rng):
     )
 
 
+@any_seed
 def test_a_known_mixture_is_recovered(rng):
     truth, rows = drawn_rows([0.45, 0.3, 0.03, 0.22], rng)
     found = fit_mixture(rows)

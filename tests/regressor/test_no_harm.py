@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import make
+from support import any_seed, make
 
 from skbayestree import BayesForestRegressor
 
@@ -30,12 +30,14 @@ def test_a_step_is_no_trend_but_makes_later_values_uncertain(rng):
     assert std[1] > 1.5 * std[0]
 
 
+@any_seed
 def test_a_line_stays_straight_up_to_the_end_of_a_bounded_column(rng):
     X = rng.uniform(0.05, 1, (4000, 1))
     model = fitted(X, rng.poisson(3 * X[:, 0] * rng.gamma(2, 0.5, 4000)))
     assert_allclose(model.predict([[0.9], [1]]), [2.7, 3], rtol=0.1)
 
 
+@any_seed
 def test_the_total_of_heavy_tailed_costs_holds_for_new_rows(rng):
     X = rng.normal(size=(9000, 3))
     means = np.exp(0.5 * X[:, 0])
@@ -46,6 +48,7 @@ def test_the_total_of_heavy_tailed_costs_holds_for_new_rows(rng):
 
 
 @pytest.mark.slow
+@any_seed
 def test_intervals_hold_on_thirty_rows(rng):
     covered = []
     for X, noise in zip(rng.normal(size=(30, 230, 2)), rng.normal(size=(30, 230)), strict=True):

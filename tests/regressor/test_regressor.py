@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from support import assert_refused, make
+from support import any_seed, assert_refused, make
 
 from skbayestree import BayesForestRegressor, mean_log_density
 
@@ -32,6 +32,7 @@ def line(rng):
     "noise", [stats.norm(), stats.uniform(), stats.expon(), stats.t(3)], ids=lambda n: n.dist.name
 )
 @pytest.mark.slow
+@any_seed
 def test_intervals_hold_on_new_rows(noise, rng):
     X = rng.uniform(-2, 2, (6000, 3))
     y = np.sin(2 * X[:, 0]) + (0.3 + 0.1 * X[:, 1]) * noise.rvs(6000, random_state=rng)
@@ -39,6 +40,7 @@ def test_intervals_hold_on_new_rows(noise, rng):
     assert 0.86 < np.mean((low <= y[2000:]) & (y[2000:] <= high)) < 0.94
 
 
+@any_seed
 def test_a_line_is_learned_and_followed(line):
     X, y, Z, truth = line
     model, best = fitted(X, y), stats.norm(0, 0.5).entropy()
@@ -54,6 +56,7 @@ def test_units_do_not_matter(scale, offset, line):
     assert np.abs(fitted(X, y).predict(Z) - truth).mean() / scale < 0.43
 
 
+@any_seed
 def test_one_extreme_value_does_no_harm(line):
     X, y, Z, truth = line
     X[0, 0], y[1] = 1e30, 1e12
@@ -77,6 +80,7 @@ def test_constants_and_exact_functions(line):
     assert_allclose(exact.feature_importances_, [0.8, 0.2, 0], atol=0.05)
 
 
+@any_seed
 def test_ratings_stay_whole_and_zeros_stay_zero(line):
     X, y, Z, truth = line
     drawn = fitted(X, np.clip(np.rint(y + 3), 1, 5)).predict_distribution(Z).rvs(5, 0)
@@ -86,6 +90,7 @@ def test_ratings_stay_whole_and_zeros_stay_zero(line):
     assert np.mean(drawn == 0) == pytest.approx(np.mean(truth < 0.5), abs=0.04)
 
 
+@any_seed
 def test_categories_identifiers_and_missing_values(rng):
     shops, effects = rng.integers(100, size=2500), rng.normal(size=100)
     size = np.where(rng.random(2500) < 0.2, np.nan, rng.normal(size=2500))
@@ -106,6 +111,7 @@ def test_wide_and_sparse_tables(rng):
     assert_array_equal(thin.predict(sparse.csr_matrix(X)), dense.predict(X))
 
 
+@any_seed
 def test_weights_choose_between_rows(line):
     X, y, Z, _ = line
     is_up = np.arange(len(X)) % 2 == 0
