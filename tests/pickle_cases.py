@@ -82,6 +82,7 @@ def all_columns(rng, n_rows):
     week = dt.timedelta(weeks=1)
     columns["week"] = np.array([dt.datetime(2015, 1, 5) + row * week for row in range(n_rows)])
     columns["gaps"] = np.where(is_missing, np.nan, columns["tied"])
+    columns["line"] = np.where(np.arange(n_rows) % 10, columns["share"], 0.3 + size / 1000)
     return columns
 
 
@@ -189,6 +190,7 @@ CASES = {
     "queries-tree-density-one-column": queried("BayesTreeDensity", "share", "array"),
     "queries-tree-density-updated": queried("BayesTreeDensity", "size visits", "array", **UPDATED),
     "queries-forest-density-one-column": queried("BayesForestDensity", "share", "array"),
+    "queries-forest-density-line": queried("BayesForestDensity", "line", "array"),
     "queries-forest-density-atom": queried("BayesForestDensity", "paid", "array"),
     "queries-forest-density-round-values": queried("BayesForestDensity", "hours", "array"),
     "queries-forest-density-stream": queried("BayesForestDensity", "size", "array", **UPDATED),

@@ -67,6 +67,8 @@ def every_query(model, X, y, held):
     ):
         if name.endswith("_") and np.asarray(value).dtype.kind in "if":
             found[name] = value
+    if hasattr(model, "stacking_weights_"):
+        found["stacking_weights_"] = list(model.stacking_weights_.values())
     if hasattr(model, "score"):
         found["score"] = model.score(X, y)
     if hasattr(model, "cdf"):

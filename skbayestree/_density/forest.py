@@ -11,21 +11,28 @@ from .base import BaseDensity, DensityModel
 from .checks import check_sparse_size
 from .infinite.fitting import fit_infinite
 from .stacked.fitting import fit_lattice_density
+from .stacked.model import LatticeDensityModel
+from .stacked.stack import BASE, FIRST_MIXTURE, TREES
 
 
 class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
     """Density estimation that is smooth where the data are, and sharp at their edges.
 
     Each column's own distribution is a posterior mean over all partitions into cells with smooth
-    shapes. On that base, exact Bayes trees with random cuts and Gaussian mixtures learn how the
-    columns depend on one another. Held-out rows weigh these parts, and the result integrates to 1.
-    Moments, draws and credible intervals include the uncertainty of all parts. The heights and the
-    dimension are those of the trees, and so describe what the base leaves unexplained.
+    shapes, and keeps the narrow peaks and dips that the data clearly show. On these marginals,
+    exact Bayes trees with random cuts and Gaussian mixtures learn how the columns depend on one
+    another. Held-out rows weigh the three parts, and the result integrates to 1. Moments, draws and
+    credible intervals include the uncertainty of all parts.
+
+    `n_estimators`, `split_prior`, `alpha` and an integer `max_depth` act only on the trees. Where
+    `stacking_weights_` gives the trees no weight, as it usually does in one column, a search over
+    them changes nothing. `bounds` and `resolution` act on all parts. The heights and the dimension
+    are those of the trees, and so describe what the marginals leave unexplained.
 
     Parameters
     ----------
     n_estimators : int, default=100
-        The number of members. Time and memory grow in proportion.
+        The number of trees. Most of them are only built once they have a weight.
     split_prior : float or "auto", default="auto"
         The prior probability that a cell is split. "auto" maximises the evidence of the first
         few members.
@@ -52,6 +59,9 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
 
     Attributes
     ----------
+    stacking_weights_ : dict
+        The weights of the "marginals" alone, of the "trees" and of the "mixtures", which sum to 1.
+        Updates can move weight to the trees.
     split_prior_, alpha_ : float
         The priors of all members.
     bounds_ : ndarray of shape (n_features, 2)
@@ -126,6 +136,19 @@ class BayesForestDensity(ForestMixin, BaseDensity[DensityModel]):
         self.split_prior_ = model.forest.specifications.split_prior
         self._describe(model.axes)
         return model
+
+    @property
+    @query
+    def stacking_weights_(self) -> dict[str, float]:
+        """The weights of the marginals, the trees and the mixtures, given the rows now held."""
+        model = self._fitted_model()
+        if not isinstance(model, LatticeDensityModel):
+            return {"marginals": 0.0, "trees": 1.0, "mixtures": 0.0}
+        return {
+            "marginals": float(model.weights[BASE]),
+            "trees": float(model.weights[TREES]),
+            "mixtures": float(model.weights[FIRST_MIXTURE:].sum()),
+        }
 
     @query
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._tree.lattice.nodes import LatticeTree, Scales
 from .._tree.lattice.ratios import log_pooled_ratios
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats, Plain
-from .jobs import Jobs
+from .jobs import Jobs, chunks_of
 
 _CHUNK_SIZE = 10
 # A path costs about as much as this many rows of a rebuild.
@@ -46,7 +47,10 @@ class TreeSpecifications:
 
 @dataclass(frozen=True)
 class LatticeForest:
-    """The trees follow from the row counts, so a pickle leaves them out. A forest never changes."""
+    """The trees follow from the row counts, so a pickle leaves them out. A forest never changes.
+
+    It may hold only its first trees, until `completed` builds the others.
+    """
 
     specifications: TreeSpecifications
     row_counts: RowCounts
@@ -54,12 +58,28 @@ class LatticeForest:
 
     @classmethod
     def build(
-        cls, scales: Scales, specifications: TreeSpecifications, row_counts: RowCounts, jobs: Jobs
+        cls,
+        scales: Scales,
+        specifications: TreeSpecifications,
+        row_counts: RowCounts,
+        jobs: Jobs,
+        n_trees: int | None = None,
     ) -> "LatticeForest":
-        """Build all trees, in whichever processes."""
-        build = partial(specifications.tree, scales, row_counts)
-        trees = jobs.build_each(build, len(specifications.seeds), _CHUNK_SIZE)
-        return cls(specifications, row_counts, trees)
+        """Build all trees, or the first few, in whichever processes."""
+        return cls(specifications, row_counts, []).completed(scales, jobs, n_trees)
+
+    def completed(self, scales: Scales, jobs: Jobs, n_trees: int | None = None) -> "LatticeForest":
+        """Build the trees that the forest still lacks, up to so many or up to all."""
+        lacking = range(len(self.specifications.seeds))[len(self.trees) : n_trees]
+        if not lacking:
+            return self
+        build = partial(_trees, self.specifications, scales, self.row_counts)
+        chunks = jobs.build(build, chunks_of(lacking, _CHUNK_SIZE))
+        return replace(self, trees=[*self.trees, *chain.from_iterable(chunks)])
+
+    def first(self, n_trees: int | None) -> "LatticeForest":
+        """Keep only so many trees."""
+        return replace(self, trees=self.trees[:n_trees])
 
     def updated(self, batch: RowCounts, sign: int, jobs: Jobs) -> "LatticeForest":
         """Make the forest with a batch added or removed. Raises KeyError for a row not held."""
@@ -151,11 +171,22 @@ class LatticeForest:
 
     @classmethod
     def unpack(
-        cls, scales: Scales, specifications: TreeSpecifications, plain: Plain
+        cls,
+        scales: Scales,
+        specifications: TreeSpecifications,
+        plain: Plain,
+        n_trees: int | None = None,
     ) -> "LatticeForest":
         """Undo `pack`."""
         row_counts = RowCounts.of(np.array(plain["slots"], np.int64, order="C"), plain["counts"])
-        return cls.build(scales, specifications, replace(row_counts, peak=plain["peak"]), Jobs())
+        row_counts = replace(row_counts, peak=plain["peak"])
+        return cls.build(scales, specifications, row_counts, Jobs(), n_trees)
+
+
+def _trees(
+    specifications: TreeSpecifications, scales: Scales, row_counts: RowCounts, members: range
+) -> list[LatticeTree]:
+    return [specifications.tree(scales, row_counts, index) for index in members]
 
 
 def groups_of(values: Floats) -> list[tuple[float, Array]]:

@@ -41,7 +41,7 @@ FROZEN = {
         "_MAX_LOG_VARIANCE": 3.0,
     },
     "_density.stacked.marginals": {"_ROWS_OF_EVEN_ODDS": 100_000},
-    "_density.stacked.model": {"_PART_SALT": 0x5851F42D4C957F2D},
+    "_density.stacked.model": {"_PART_SALT": 0x5851F42D4C957F2D, "_PART_POWER": 0.6},
     "_density.stacked.stack": {
         "_TAKEOVER": (2.0, 10.0),
         "_MAX_LOG_RATIO": 20.0,
@@ -52,6 +52,7 @@ FROZEN = {
         "TAIL_POWER": 3,
         "CLOSED_TAIL": 1e-15,
         "MAX_POSITION": 1e300,
+        "_MAX_LOG_STEP": 0.9,
     },
     "_domain.marginals.fitting": {"ATOM_CONTRAST": 8},
     "_domain.marginals.shaped_cells": {

@@ -5,12 +5,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._domain.columns import select_columns
 from ..._domain.empirical import EmpiricalDistributions
 from ..._domain.keys.axes import AXIS, BIT, GRID, REAL, grid_of
 from ..._domain.marginals.fitting import SortedSample, binary_distribution
-from ..._domain.marginals.smooth_fitting import dispersion, fit_smooth_distribution, n_cuts_for
+from ..._domain.marginals.peaks import Peaks
+from ..._domain.marginals.smooth_fitting import fit_smooth_distribution, n_cuts_for
+from ..._domain.marginals.ties import dispersion
 from ..._domain.options import ColumnOptions
 from ..._domain.slots.constants import Constants
 from ..._domain.slots.lattice import Lattice, parts_for
@@ -19,10 +22,10 @@ from ..._estimator.lattice_forest import LatticeForest, TreeSpecifications
 from ..._input.batch import Batch
 from ..._tree.lattice.nodes import MAX_SPLITS, Scales
 from ..._tree.lattice.row_counts import RowCounts
-from ..._typing import Array, Floats
+from ..._typing import Array, Floats, Table
 from .model import LatticeDensityModel
 from .stack import StackState
-from .stack_fitting import fit_stack
+from .stack_fitting import fit_stack, n_pilots_for
 
 # Below the levels that the first batch can fill, these serve a stream that grows a thousandfold.
 # Their prior is so even that a few rows make no spike there.
@@ -34,6 +37,9 @@ _PILOT_ROWS = 4000
 _MAX_PILOTS = 4
 _MIN_SLOTS = 256
 _MAX_SLOTS = 2**16
+# A column that the others nearly decide has so many slots for each residual in its spread.
+_SLOTS_PER_RESIDUAL = 16
+_MAX_TABLE_SLOTS = 2**20
 
 
 def fit_lattice_density(
@@ -52,7 +58,7 @@ def fit_lattice_density(
     effective = batch.effective_weights
     weight_factor = 1.0 if effective is None else float(effective.sum()) / total
     X = select_columns(batch.X, np.arange(n_columns))
-    lattice, axes, dispersions = _fit_lattice(EmpiricalDistributions(X, effective), options, total)
+    lattice, axes, dispersions, peaks = _fit_lattice(X, effective, options, total)
     row_counts = RowCounts.of(lattice.locate(X)[0], batch.weights)
     n_varied = sum(
         distribution.edges[0] < distribution.edges[-1] for distribution in lattice.distributions
@@ -83,21 +89,32 @@ def fit_lattice_density(
         specifications, split_prior=split_prior, alphas=_alphas(alpha, sharp_levels)
     )
     constants = Constants.among(X, (axes["kind"] == BIT) & (total >= 3))
-    forest = LatticeForest.build(lattice.scales, specifications, row_counts, jobs)
+    n_pilots = min(n_pilots_for(len(row_counts.counts)), n_members)
+    forest = LatticeForest.build(lattice.scales, specifications, row_counts, jobs, n_pilots)
     stack = fit_stack(replace(batch, X=X), lattice, forest, dispersions, random, jobs)
     state = StackState.of(stack, lattice, row_counts)
     lead = forest.mean_log_evidence - state.log_likelihood
-    state = replace(
-        state, stack=replace(stack, first_count=float(row_counts.counts.sum()), first_lead=lead)
+    first_count = float(row_counts.counts.sum())
+    stack = replace(stack, first_count=first_count, first_lead=lead, n_pilots=n_pilots)
+    model = LatticeDensityModel(
+        axes=axes,
+        bounds=options.finite_bounds,
+        constants=constants,
+        lattice=lattice,
+        forest=forest,
+        state=replace(state, stack=stack),
+        worths=weight_factor / dispersions,
+        peaks=peaks,
+        tempers_draws=n_varied > 1,
     )
-    worths = weight_factor / dispersions
-    bounds = options.finite_bounds
-    return LatticeDensityModel(axes, bounds, constants, lattice, forest, state, worths), alpha
+    model.build_trees_in_use(jobs)
+    return model, alpha
 
 
 def _fit_lattice(
-    marginals: EmpiricalDistributions, options: ColumnOptions, total: float
-) -> tuple[Lattice, Array, Floats]:
+    X: Table, weights: Floats | None, options: ColumnOptions, total: float
+) -> tuple[Lattice, Array, Floats, list[Peaks | None]]:
+    marginals = EmpiricalDistributions(X, weights)
     axes = np.zeros(len(options.steps), AXIS)
     axes["low"] = options.low
     axes["high"] = options.high
@@ -107,8 +124,10 @@ def _fit_lattice(
         np.clip(min(2**29 / total, _MAX_SLOTS / len(axes) ** 1.5), _MIN_SLOTS, _MAX_SLOTS)
     )
     n_slots = max(n_slots, 4096 // len(axes))
+    least_slots = _slots_for_residuals(X)
     n_cuts = n_cuts_for(len(axes))
     dispersions = np.ones(len(axes))
+    peaks: list[Peaks | None] = [None] * len(axes)
     distributions = []
     parts = []
     for column, marginal in marginals.of(np.ones(len(axes), bool)):
@@ -124,13 +143,32 @@ def _fit_lattice(
             axis["high"] = min(axis["high"], 1.5)
             continue
         sample = SortedSample.of(marginal, grid_of(marginal, step, column))
-        distributions.append(fit_smooth_distribution(sample, axis["low"], axis["high"], n_cuts))
+        distribution, peaks[column] = fit_smooth_distribution(
+            sample, axis["low"], axis["high"], n_cuts
+        )
+        distributions.append(distribution)
         dispersions[column] = dispersion(sample)
-        parts.append(parts_for(distributions[-1], sample, n_slots))
+        parts.append(parts_for(distributions[-1], sample, max(n_slots, least_slots[column])))
         axis["kind"] = GRID if sample.is_grid else REAL
         axis["centre"] = sample.origin
         axis["scale"] = sample.unit
-    return Lattice(distributions, parts, n_slots), axes, dispersions
+    return Lattice(distributions, parts, n_slots, has_slopes=True), axes, dispersions, peaks
+
+
+def _slots_for_residuals(X: Table) -> Array:
+    """Find how many slots keep each column's residuals, in a regression on the others, apart."""
+    n_rows, n_columns = X.shape
+    if sparse.issparse(X) or not 1 < n_columns < min(n_rows, _PILOT_ROWS) / 4:
+        return np.zeros(n_columns, int)
+    rows = X[:: n_rows // _PILOT_ROWS + 1] / 4
+    rows = rows - np.median(rows, axis=0)
+    rows /= np.abs(rows).max(axis=0) + 1e-300
+    spreads = np.median(np.abs(rows), axis=0)
+    rows -= rows.mean(axis=0)
+    precision = np.linalg.inv(rows.T @ rows + np.eye(n_columns) / _MAX_SLOTS**2)
+    residuals = np.median(np.abs(rows @ precision), axis=0) / np.diag(precision)
+    wanted = _SLOTS_PER_RESIDUAL * spreads / (residuals + 1e-100)
+    return np.minimum(wanted, min(_MAX_SLOTS, _MAX_TABLE_SLOTS // n_columns)).astype(int)
 
 
 def _alphas(alpha: float, sharp_levels: float) -> Floats:

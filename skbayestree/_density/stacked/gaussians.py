@@ -8,19 +8,22 @@ density in its middle. So a component has the mass 1 on any grid, with any atoms
 
 The mixtures of the first batch stay fixed, and only share out each row among their components. With
 the sums of those shares, and v more rows that are spread as the fixed component is, one M step
-gives the weights, means and covariances that are used.
+gives the weights, means and covariances that are used. A lone Gaussian is also shrunk towards
+independent columns, as if it had c more rows of those: with the count N, the covariances between
+its columns are multiplied by N / (N + c).
 
 With its count N, the log density of a component is uncertain by sum_i h_i(u) e_i / sqrt(N), to the
 first order. Here u are a row's whitened residuals, h_i the orthonormal Hermite polynomials of up to
 the second degree, and e_i standard normal variables.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from sklearn.utils import gen_batches
 
 from ..._codec import stored
 from ..._domain.marginals.binned_mixtures import normal_masses
@@ -33,6 +36,14 @@ _PRIOR_COUNT = 1.0
 MAX_DISTANCE = 1e3
 # The first order fails far from the rows, so the variance of a log density stops here.
 _MAX_LOG_VARIANCE = 3.0
+_BLOCK_ENTRIES = 2**22
+
+
+def weighted_products(cells: Floats, weights: Floats) -> Floats:
+    """Sum the rows' outer products with themselves, once for each row of `weights`."""
+    weighted = weights[:, None] * np.ascontiguousarray(cells.T)
+    sums = weighted.reshape(-1, len(cells)) @ cells
+    return sums.reshape(len(weights), cells.shape[1], -1)
 
 
 class Components(NamedTuple):
@@ -122,6 +133,7 @@ class GaussianMixtures:
     means: Floats
     covariances: Floats
     floors: Floats  # the least variance of each column
+    shrinkages: Floats = field(default_factory=lambda: np.zeros(1))  # the count c of each
 
     def __post_init__(self) -> None:
         if not np.isin(np.diff(self.owners, prepend=-1), (0, 1)).all() or self.owners[0]:
@@ -154,10 +166,10 @@ class GaussianMixtures:
         return peaks + np.log(totals), terms / totals[:, self.owners]
 
     def summands(self, points: Points, responsibilities: Floats) -> tuple[Floats, Floats]:
-        """Give the rows' shares in the sums, and the products of their cells with a leading 1."""
+        """Give the rows' shares in the sums, and their cells with a leading 1."""
         is_near = (np.abs(points.middles) < MAX_DISTANCE).all(axis=1, keepdims=True)
         cells = np.c_[np.ones(len(responsibilities)), points.middles * is_near]
-        return responsibilities * is_near, cells[:, :, None] * cells[:, None]
+        return responsibilities * is_near, cells
 
     def updated(self, sums: Floats) -> Components:
         """Make the M step from the sums of `summands`."""
@@ -166,6 +178,8 @@ class GaussianMixtures:
         of_prior = self.covariances + self.means[:, :, None] * self.means[:, None]
         squares = (sums[..., 1:, 1:] + _PRIOR_COUNT * of_prior) / counts[..., None, None]
         covariances = squares - means[..., :, None] * means[..., None, :]
+        kept = (counts / (counts + self.shrinkages))[..., None, None]
+        covariances *= np.where(np.eye(len(self.floors), dtype=bool), 1, kept)
         return Components.of(counts, means, covariances + np.diag(self.floors))
 
     def log_variances(
@@ -185,18 +199,31 @@ class GaussianMixtures:
         coordinates: Coordinates,
         mixture: int,
         seeds: Array,
-    ) -> Floats:
-        """Draw ln(mixture / base) at rows, with a column for each seed."""
+    ) -> tuple[Floats, Floats]:
+        """Give ln E[mixture / base] at rows, and for each seed ln(draw / mean)."""
         logs, responsibilities = self.evaluate(components, points, coordinates)
         variances, capped = self.log_variances(components, points, responsibilities)
         is_in_mixture = self.owners == mixture
         u = np.clip(components.residuals(points)[:, is_in_mixture], -1e25, 1e25)
-        n_rows, n_components, n_columns = u.shape
-        products = (u[..., None] * u[..., None, :] - np.eye(n_columns)) / np.sqrt(2)
-        polynomials = np.dstack([u[..., :1] ** 0, u, products.reshape(n_rows, n_components, -1)])
-        polynomials *= (responsibilities / np.sqrt(components.counts))[:, is_in_mixture, None]
-        polynomials = polynomials.reshape(n_rows, -1)
-        terms = np.arange(polynomials.shape[1], dtype=np.uint64)[:, None]
-        noise = polynomials @ ndtri(uniform_of(mixed_bits(~seeds) + terms))
+        loadings = (responsibilities / np.sqrt(components.counts))[:, is_in_mixture]
+        noise = _hermite_noise(u, loadings, seeds)
         noise *= np.sqrt(capped / variances)[:, [mixture]]
-        return (logs - capped / 2)[:, [mixture]] + noise
+        return logs[:, [mixture]], noise - capped[:, [mixture]] / 2
+
+
+def _hermite_noise(u: Floats, loadings: Floats, seeds: Array) -> Floats:
+    """Sum each component's loading times its sum_i h_i(u) e_i, for each row and seed."""
+    n_rows, n_components, n_columns = u.shape
+    terms = np.arange(n_components * (1 + n_columns + n_columns**2), dtype=np.uint64)[:, None]
+    size = _BLOCK_ENTRIES // len(terms) + 1
+    noise = np.empty((n_rows, len(seeds)))
+    for draws in gen_batches(len(seeds), size):
+        normals = ndtri(uniform_of(mixed_bits(~seeds[draws]) + terms))
+        for rows in gen_batches(n_rows, size):
+            block = u[rows]
+            products = (block[..., None] * block[..., None, :] - np.eye(n_columns)) / np.sqrt(2)
+            products = products.reshape(len(block), n_components, -1)
+            polynomials = np.dstack([block[..., :1] ** 0, block, products])
+            polynomials *= loadings[rows, :, None]
+            noise[rows, draws] = polynomials.reshape(len(block), -1) @ normals
+    return noise

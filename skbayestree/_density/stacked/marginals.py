@@ -6,13 +6,15 @@ column. That is a draw from the posterior of cells with shapes on the column, ov
 An atom or a tail with the count n has the factor Gamma(a + n) / (a + n) instead.
 
 The base also averages other models, and has not seen later rows. So the log of that mean over the
-base, times one standard normal variable, adds to the log of the factor.
+base, times one standard normal variable, adds to the log of the factor. Peaks are taken
+out of the counts and of the base before that. Their own uncertainty is one more normal variable.
 """
 
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtri
 
 from ..._domain.marginals.fitting import ATOM_CONTRAST
+from ..._domain.marginals.peaks import Peaks
 from ..._domain.marginals.shaped_cells import GAMMA_SHAPE, ShapedCells
 from ..._domain.marginals.smooth_fitting import n_cuts_for, shaped_cells_of, without_atoms
 from ..._domain.slots.lattice import Lattice
@@ -32,7 +34,13 @@ class MarginalPosterior:
     """
 
     def __init__(
-        self, lattice: Lattice, column: int, rows: RowCounts, worth: float, reliance: float
+        self,
+        lattice: Lattice,
+        column: int,
+        rows: RowCounts,
+        worth: float,
+        reliance: float,
+        peaks: Peaks | None,
     ) -> None:
         self.lattice = lattice
         self.column = column
@@ -47,9 +55,16 @@ class MarginalPosterior:
         self.is_smooth = self.has_width & ~np.pad(is_peak & distribution.is_grid, 1)
         self.cells: ShapedCells | None = None
         self.misfits = np.zeros(len(counts))
+        self.peak_deviations = np.zeros(len(counts))
         if self.is_smooth.any():
             smooth = without_atoms(distribution.edges, counts[1:-1], self.is_smooth[1:-1])
             edges = np.unique(distribution.edges)
+            if peaks is not None:
+                factors, log_variances = peaks.at(distribution.edges[:-1])
+                densities[1:-1] /= factors
+                self.peak_deviations[1:-1] = np.sqrt(log_variances) * self.is_smooth[1:-1]
+                expected = densities[self.has_width] * np.diff(edges) * counts.sum()
+                smooth = peaks.removed_from(edges, smooth, expected)
             low, centre, high = distribution.ppf(np.array([0.25, 0.5, 0.75]))
             stretched = np.arcsinh((edges - centre) / max(high - low, 1))
             n_cuts = n_cuts_for(len(lattice.distributions))
@@ -71,7 +86,7 @@ class MarginalPosterior:
             if self.cells:
                 moments = self.cells.log_relative_moments(order)
                 logs[self.is_smooth] = moments[self.is_smooth[self.has_width]]
-            logs += order * (order - 1) / 2 * self.misfits**2
+            logs += order * (order - 1) / 2 * (self.misfits**2 + self.peak_deviations**2)
             self._last_moments = order, logs
         return logs[self.lattice.cells(self.column, slots[self.column])]
 
@@ -89,6 +104,8 @@ class MarginalPosterior:
         if self.cells:
             places = np.cumsum(self.has_width)[bins[is_smooth]] - 1
             logs[is_smooth] = self.cells.log_relative_draws(places, seeds)
-        misfits = self.misfits[bins, None]
-        logs += misfits * ndtri(uniform_of(mixed_bits(~seeds))) - misfits**2 / 2
+        streams = ~seeds
+        for deviations in self.misfits[bins, None], self.peak_deviations[bins, None]:
+            streams = mixed_bits(streams)
+            logs += deviations * ndtri(uniform_of(streams)) - deviations**2 / 2
         return logs[which]

@@ -1,7 +1,20 @@
-"""The fitted state of a density forest whose base is each column's own distribution."""
+"""The fitted state of a density forest whose base is each column's own distribution.
+
+The unknown density
+-------------------
+Let q_k be the ratio of part k to the base, and m = sum_k w_k E[q_k] that of the whole model. A draw
+picks one part by its weight. But the weighted mean of the parts errs less than any one of them, and
+so does the mean of the trees. So in several columns a draw keeps only a power p < 1 of its part:
+
+    q = m (r^p / E[r^p]) f.
+
+For the trees, r is a draw from one of them, and for any other part it is E[q_k]. The factor f has
+the mean 1. For a mixture it holds the uncertainty of its parameters, and for the trees and the base
+that of the marginal distributions. Each moment of q follows from those of r and of f.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,6 +22,7 @@ import numpy as np
 from ..._codec import stored
 from ..._domain.columns import select_columns
 from ..._domain.keys.axes import AXIS, BIT, SUPPORT_FIELDS
+from ..._domain.marginals.peaks import Peaks
 from ..._domain.slots.constants import Constants
 from ..._domain.slots.lattice import Lattice
 from ..._estimator.jobs import Jobs, by_blocks
@@ -29,6 +43,8 @@ from .stack import BASE, FIRST_MIXTURE, TREES, StackState
 
 # With it, a seed's choice of a part is independent of its other choices.
 _PART_SALT = np.uint64(0x5851F42D4C957F2D)
+# With this power, bands held their levels on 13 known densities of 2 to 20 columns.
+_PART_POWER = 0.6
 
 
 @stored
@@ -37,6 +53,7 @@ class LatticeDensityModel:
     """A `DensityModel` of lattice trees, stacked with the base and with Gaussian mixtures.
 
     `axes` only describe the columns. `worths` say how many rows a count is worth in each.
+    `forest` holds only the pilots among its trees, until a query needs them all.
     """
 
     axes: Array
@@ -46,16 +63,35 @@ class LatticeDensityModel:
     forest: LatticeForest
     state: StackState
     worths: Floats
+    peaks: list[Peaks | None] = field(default_factory=list)
+    # Without this, p is 1 and every part has the marginals' factor, as in one column or format 5.
+    tempers_draws: bool = False
 
     def _select(self, X: Table) -> Table:
         return select_columns(X, np.arange(len(self.axes)))
 
-    def _by_blocks(self, function: Callable[[Table], Floats], X: Table) -> Floats:
-        row_bytes = 128 + 24 * len(self.axes) + 32 * self.state.row_entries
+    def _by_blocks(
+        self, function: Callable[[Table], Floats], X: Table, *, per_row_mixtures: bool = False
+    ) -> Floats:
+        n_entries = self.state.row_entries * (len(self.axes) + 1 if per_row_mixtures else 1)
+        row_bytes = 128 + 24 * len(self.axes) + 64 * n_entries
         return by_blocks(lambda rows: function(self._select(rows)), X, row_bytes)
 
+    def _whole_forest(self, jobs: Jobs) -> LatticeForest:
+        self.forest = self.forest.completed(self.lattice.scales, replace(jobs, verbose=0))
+        return self.forest
+
+    def build_trees_in_use(self, jobs: Jobs) -> None:
+        """Build all trees if they have a weight, so that the first query need not wait."""
+        if self.weights[TREES]:
+            self.forest = self.forest.completed(self.lattice.scales, jobs)
+
+    @property
+    def _pilots(self) -> LatticeForest:
+        return self.forest.first(self.state.stack.n_pilots)
+
     def _mean(self, answer: Callable[[Posterior], Floats], n_rows: float, jobs: Jobs) -> Floats:
-        trees = self.forest.trees
+        trees = self._whole_forest(jobs).trees
         held = self.forest.row_counts.slots
         answers = jobs.in_threads(lambda tree: answer(Posterior(tree, held)), trees, n_rows)
         return sum(answers, np.zeros(1)) / len(trees)
@@ -63,32 +99,62 @@ class LatticeDensityModel:
     @cached_property
     def weights(self) -> Floats:
         """The weights of the trees, the base and the mixtures, given the rows that are held."""
-        lead = self.forest.mean_log_evidence - self.state.log_likelihood
+        lead = self._pilots.mean_log_evidence - self.state.log_likelihood
         return self.state.stack.current_weights(self.forest.row_counts.counts.sum(), lead)
 
     @cached_property
     def _base(self) -> Posterior:
         """A tree without rows, which is the base."""
-        empty = replace(self.forest, trees=self.forest.trees[:1]).emptied()
+        empty = self.forest.first(1).emptied()
         return Posterior(empty.trees[0], empty.row_counts.slots)
 
     def log_moment(self, X: Table, order: float, jobs: Jobs) -> Floats:
-        weights = self.weights
-
         def of_block(rows: Table) -> Floats:
             slots, log_base, _ = self.lattice.locate(rows)
-            logs = np.zeros((slots.shape[1], len(weights)))
-            if weights[TREES]:
-                distinct, _, which = distinct_rows(slots)
-                logs[:, TREES] = self.forest.log_mean_ratios(distinct, jobs, added=order)[which]
-            if weights[FIRST_MIXTURE:].any():
-                logs[:, BASE:] = self.state.log_moments(slots, order)
-            ratios = _log_weighted_sums(logs, weights)
-            for marginal in self._marginals if order != 1 else ():
-                ratios += marginal.log_moment(slots, order)
+            if order == 1:
+                ratios = _log_weighted_sums(self._log_powers(slots, [1], jobs)[0], self.weights)
+            else:
+                ratios = self._log_other_moment(slots, order, jobs)
             return ratios + order * (log_base.sum(axis=0) + self.constants.log_penalties(rows))
 
         return self._by_blocks(of_block, X)
+
+    def _log_powers(self, slots: Array, powers: list[float], jobs: Jobs) -> Floats:
+        """Compute ln E[r^power] for each power, row and part."""
+        logs = np.zeros((len(powers), slots.shape[1], len(self.weights)))
+        if self.weights[TREES]:
+            forest = self._whole_forest(jobs)
+            distinct, _, which = distinct_rows(slots)
+            for of_power, power in zip(logs, powers, strict=True):
+                of_power[:, TREES] = forest.log_mean_ratios(distinct, jobs, added=power)[which]
+        if self.weights[FIRST_MIXTURE:].any():
+            means = np.maximum(self.state.log_ratios(slots), -1e100)
+            logs[:, :, BASE:] = np.multiply.outer(powers, means)
+        return logs
+
+    def _log_other_moment(self, slots: Array, order: float, jobs: Jobs) -> Floats:
+        log_factors = np.zeros((slots.shape[1], len(self.weights)))
+        if self.weights[FIRST_MIXTURE:].any():
+            variances = self.state.log_variances(slots)
+            log_factors[:, FIRST_MIXTURE:] = order * (order - 1) / 2 * variances
+        for marginal in self._marginals:
+            log_factors[:, : self._n_on_marginals] += marginal.log_moment(slots, order)[:, None]
+        if not self.tempers_draws:
+            logs = self._log_powers(slots, [order], jobs)[0]
+            return _log_weighted_sums(logs + log_factors, self.weights)
+        logs = self._log_powers(slots, [_PART_POWER * order], jobs)[0]
+        moment = _log_weighted_sums(logs + log_factors, self.weights)
+        return moment + order * self._log_tempered_scale(slots, jobs)
+
+    def _log_tempered_scale(self, slots: Array, jobs: Jobs) -> Floats:
+        """Compute ln(m / E[r^p])."""
+        whole, tempered = self._log_powers(slots, [1, _PART_POWER], jobs)
+        return _log_weighted_sums(whole, self.weights) - _log_weighted_sums(tempered, self.weights)
+
+    @property
+    def _n_on_marginals(self) -> int:
+        """How many of the first parts have the marginals' factor."""
+        return FIRST_MIXTURE if self.tempers_draws else len(self.weights)
 
     @cached_property
     def _marginals(self) -> list[MarginalPosterior]:
@@ -99,46 +165,56 @@ class LatticeDensityModel:
         # The base itself has learned only from the first batch.
         growth = max(rows.counts.sum() / self.state.stack.first_count, 1)
         worth = self.worths[column] / growth ** self.weights[BASE]
-        return MarginalPosterior(self.lattice, column, rows, worth, 1 - self.weights[TREES])
+        peaks = self.peaks[column] if self.peaks else None
+        return MarginalPosterior(self.lattice, column, rows, worth, 1 - self.weights[TREES], peaks)
 
     def log_draws(self, X: Table, seeds: Array) -> Floats:
         rows = self._select(X)
         slots, log_base, _ = self.lattice.locate(rows)
         parts = np.searchsorted(np.cumsum(self.weights)[:-1], uniform_of(seeds ^ _PART_SALT))
-        logs = np.empty((slots.shape[1], len(seeds)))
+        power = _PART_POWER if self.tempers_draws else 1
+        logs = np.zeros((slots.shape[1], len(seeds)))
         for part in np.unique(parts).tolist():
-            drawn = seeds[parts == part]
+            is_drawn = parts == part
             if part == TREES:
-                held = self.forest.row_counts.slots
-                logs[:, parts == part] = draws.of_lattice_trees(
-                    self.forest.trees, held, slots, drawn
-                )
-            else:
-                logs[:, parts == part] = self.state.log_draws(slots, part, drawn)
-        for marginal in self._marginals:
-            logs += marginal.log_draws(slots, seeds)
+                forest = self._whole_forest(Jobs())
+                held = forest.row_counts.slots
+                drawn = draws.of_lattice_trees(forest.trees, held, slots, seeds[is_drawn])
+                logs[:, is_drawn] = power * drawn
+            elif part != BASE:
+                mean, factors = self.state.log_draws(slots, part - FIRST_MIXTURE, seeds[is_drawn])
+                logs[:, is_drawn] = power * mean + factors
+        if (is_drawn := parts < self._n_on_marginals).any():
+            for marginal in self._marginals:
+                logs[:, is_drawn] += marginal.log_draws(slots, seeds[is_drawn])
+        if self.tempers_draws:
+            logs += self._log_tempered_scale(slots, Jobs())[:, None]
         return logs + (log_base.sum(axis=0) + self.constants.log_penalties(rows))[:, None]
 
     def log_left_out(self, X: Table, jobs: Jobs) -> Floats:
-        forest = self.forest
+        row_counts = self.forest.row_counts
 
         def of_block(rows: Table) -> Floats:
             slots, log_base, outside = self.lattice.locate(rows)
             distinct, hashes, which = distinct_rows(slots)
-            held = forest.row_counts.counts_of(hashes)
+            held = row_counts.counts_of(hashes)
             if not held.all() or outside.any() or np.any(self.constants.log_penalties(rows)):
                 raise KeyError("not held")
             removed = np.minimum(held, 1)
-            ratios = forest.log_mean_ratios(distinct, jobs, removed=removed)
+            logs = np.zeros((len(removed), len(self.weights)))
+            weights = self.weights
             if self.state.stack.weights[TREES] < 1:
-                of_others, log_likelihoods = self.state.left_out(distinct, removed)
-                leads = forest.mean_log_evidences_without(distinct, removed, jobs) - log_likelihoods
-                counts = forest.row_counts.counts.sum() - removed
-                weights = self.state.stack.current_weights(counts, leads)
-                ratios = _log_weighted_sums(np.c_[ratios, of_others], weights)
+                logs[:, BASE:], log_likelihoods = self.state.left_out(distinct, removed)
+                log_evidences = self._pilots.mean_log_evidences_without(distinct, removed, jobs)
+                counts = row_counts.counts.sum() - removed
+                weights = self.state.stack.current_weights(counts, log_evidences - log_likelihoods)
+            if weights[..., TREES].any():
+                forest = self._whole_forest(jobs)
+                logs[:, TREES] = forest.log_mean_ratios(distinct, jobs, removed=removed)
+            ratios = _log_weighted_sums(logs, weights)
             return ratios[which] + log_base.sum(axis=0)
 
-        return self._by_blocks(of_block, X)
+        return self._by_blocks(of_block, X, per_row_mixtures=True)
 
     def height_moments(self, X: Table, jobs: Jobs) -> Floats:
         def of_block(rows: Table) -> Floats:
@@ -175,7 +251,7 @@ class LatticeDensityModel:
 
     def draw(self, n_samples: int, random: np.random.RandomState) -> Floats:
         weights = self.weights
-        n_trees = len(self.forest.trees)
+        n_trees = len(self.forest.specifications.seeds)
         # The sources after the trees are the base, and all mixtures together.
         sources = random.randint(n_trees, size=n_samples)
         if weights[TREES] < 1:
@@ -189,7 +265,8 @@ class LatticeDensityModel:
                 continue
             posterior = self._base
             if source < n_trees:
-                posterior = Posterior(self.forest.trees[source], self.forest.row_counts.slots)
+                forest = self._whole_forest(Jobs())
+                posterior = Posterior(forest.trees[source], forest.row_counts.slots)
             slots[:, rows] = posterior.draw(len(rows), int(random.randint(2**63, dtype=np.int64)))
         rows_drawn = self.lattice.values(slots, random.random_sample(slots.shape))
         return np.clip(rows_drawn, self.axes["low"], self.axes["high"])
@@ -234,6 +311,8 @@ class LatticeDensityModel:
             "specifications": self.forest.specifications,
             "stack": self.state.stack,
             "worths": self.worths,
+            "peaks": self.peaks,
+            "tempers_draws": self.tempers_draws,
         }
 
     def pack(self) -> Plain:
@@ -244,10 +323,23 @@ class LatticeDensityModel:
         """Undo `pack`."""
         lattice = plain["lattice"]
         axes = unpack_records(plain["axes"], AXIS)
-        forest = LatticeForest.unpack(lattice.scales, plain["specifications"], plain["rows"])
-        state = StackState.of(plain["stack"], lattice, forest.row_counts)
-        bounds = plain["bounds"]
-        return cls(axes, bounds, plain["constants"], lattice, forest, state, plain["worths"])
+        stack = plain["stack"]
+        forest = LatticeForest.unpack(
+            lattice.scales, plain["specifications"], plain["rows"], stack.n_pilots
+        )
+        model = cls(
+            axes=axes,
+            bounds=plain["bounds"],
+            constants=plain["constants"],
+            lattice=lattice,
+            forest=forest,
+            state=StackState.of(stack, lattice, forest.row_counts),
+            worths=plain["worths"],
+            peaks=plain.get("peaks", []),
+            tempers_draws=plain.get("tempers_draws", False),
+        )
+        model.build_trees_in_use(Jobs())
+        return model
 
 
 def _log_weighted_sums(logs: Floats, weights: Floats) -> Floats:

@@ -5,9 +5,10 @@ Relative to the base, which is the product of the marginal distributions, the de
     w_trees (the mean of the trees) + w_base + sum_m w_m (Gaussian mixture m).
 
 Held-out rows of the first batch choose the weights w. Later rows may show what only the trees can
-learn. So let the trees' *lead* L be their mean log evidence, less the mean log likelihood of the
-other parts as the first batch fixed them. With n rows, of which the first batch had n_0 and the
-lead L_0, the trees take over a share of the other weights that grows from 0 to 1 with
+learn. So let the trees' *lead* L be the mean log evidence of the first few, the *pilots*, less the
+mean log likelihood of the other parts as the first batch fixed them. With n rows, of which the
+first batch had n_0 and the lead L_0, the trees take over a share of the other weights that grows
+from 0 to 1 with
 
     L - max(L_0, 0) n / n_0.
 
@@ -26,7 +27,7 @@ from ..._domain.slots.lattice import Lattice
 from ..._tree.lattice.row_counts import RowCounts
 from ..._typing import Array, Floats
 from .coordinates import Coordinates
-from .gaussians import Components, GaussianMixtures
+from .gaussians import Components, GaussianMixtures, weighted_products
 
 TREES, BASE, FIRST_MIXTURE = range(3)
 # The trees start to take over at the first of these leads, in nats, and have all at the second.
@@ -46,6 +47,7 @@ class Stack:
     mixtures: list[GaussianMixtures]
     first_count: float = 1.0
     first_lead: float = 0.0
+    n_pilots: int | None = None  # None stands for all trees
 
     def current_weights(self, count: Floats | float, lead: Floats | float) -> Floats:
         """Give the weights, along a last axis, when so many rows give the trees this lead."""
@@ -86,7 +88,7 @@ class StackState:
     @property
     def row_entries(self) -> int:
         """The size of the largest table that the mixtures make for one row."""
-        return max((sums.size for sums in self.sums), default=1)
+        return max((sums[:, 0].size for sums in self.sums), default=1)
 
     def _summands(self, slots: Array) -> tuple[list[tuple[Floats, Floats]], Floats]:
         """Give what rows add to each scale's sums, and to the log likelihood."""
@@ -104,12 +106,12 @@ class StackState:
         """Add or remove rows."""
         sums = [scale_sums.copy() for scale_sums in self.sums]
         log_likelihood = self.log_likelihood
-        size = 16 * _BLOCK_ENTRIES // self.row_entries + 1
+        size = 4 * _BLOCK_ENTRIES // self.row_entries + 1
         for start in range(0, len(rows.counts) if sums else 0, size):
             counts = sign * rows.counts[start : start + size]
             summands, logs = self._summands(rows.slots[:, start : start + size])
-            for scale_sums, (shares, products) in zip(sums, summands, strict=True):
-                scale_sums += np.tensordot(shares * counts[:, None], products, axes=(0, 0))
+            for scale_sums, (shares, cells) in zip(sums, summands, strict=True):
+                scale_sums += weighted_products(cells, shares.T * counts)
             log_likelihood += float(counts @ logs)
         return replace(self, sums=sums, log_likelihood=log_likelihood)
 
@@ -119,39 +121,44 @@ class StackState:
         parts = zip(self.stack.mixtures, self.sums, self.coordinates, strict=True)
         return [(mixtures, mixtures.updated(sums), scale) for mixtures, sums, scale in parts]
 
-    def log_moments(self, slots: Array, order: float) -> Floats:
-        """Compute ln E[(part / base)^order] for each row, of the base and of each mixture."""
+    def log_ratios(self, slots: Array) -> Floats:
+        """Compute ln E[part / base] for each row, of the base and of each mixture."""
         columns = [np.zeros((slots.shape[1], 1))]
         for mixtures, components, coordinates in self.scales:
+            columns.append(mixtures.evaluate(components, coordinates.points(slots), coordinates)[0])
+        return np.hstack(columns)
+
+    def log_variances(self, slots: Array) -> Floats:
+        """Compute the variance of each row's log density in each mixture."""
+        columns = []
+        for mixtures, components, coordinates in self.scales:
             points = coordinates.points(slots)
-            logs, responsibilities = mixtures.evaluate(components, points, coordinates)
-            if order != 1:
-                _, variances = mixtures.log_variances(components, points, responsibilities)
-                logs = order * (np.maximum(logs, -1e100) + (order - 1) / 2 * variances)
-            columns.append(logs)
+            _, responsibilities = mixtures.evaluate(components, points, coordinates)
+            columns.append(mixtures.log_variances(components, points, responsibilities)[1])
         return np.hstack(columns)
 
     def left_out(self, slots: Array, removed: Floats) -> tuple[Floats, Floats]:
-        """Give the first `log_moments` and the log likelihood, each without a count of its row."""
+        """Give `log_ratios` and the log likelihood, each without a count of its row."""
         summands, of_rows = self._summands(slots)
         columns = [np.zeros((slots.shape[1], 1))]
-        for (mixtures, _, coordinates), sums, (shares, products) in zip(
+        for (mixtures, _, coordinates), sums, (shares, cells) in zip(
             self.scales, self.sums, summands, strict=True
         ):
+            products = cells[:, :, None] * cells[:, None]
             of_row = (shares * removed[:, None])[:, :, None, None] * products[:, None]
             components = mixtures.updated(sums - of_row)
             columns.append(mixtures.evaluate(components, coordinates.points(slots), coordinates)[0])
         return np.hstack(columns), self.log_likelihood - removed * of_rows
 
-    def log_draws(self, slots: Array, part: int, seeds: Array) -> Floats:
-        """Draw ln(part / base) of the base or of a mixture, with a column for each seed."""
-        mixture = part - FIRST_MIXTURE
-        for mixtures, components, coordinates in self.scales:
-            if 0 <= mixture < len(mixtures.starts):
-                points = coordinates.points(slots)
-                return mixtures.log_draws(components, points, coordinates, mixture, seeds)
-            mixture -= len(mixtures.starts)
-        return np.zeros((slots.shape[1], len(seeds)))
+    def log_draws(self, slots: Array, mixture: int, seeds: Array) -> tuple[Floats, Floats]:
+        """Give ln E[mixture / base], and for each seed the log of a draw over that mean."""
+        scale = 0
+        while mixture >= len(self.stack.mixtures[scale].starts):
+            mixture -= len(self.stack.mixtures[scale].starts)
+            scale += 1
+        mixtures, components, coordinates = self.scales[scale]
+        points = coordinates.points(slots)
+        return mixtures.log_draws(components, points, coordinates, mixture, seeds)
 
     def weighted_scales(self, weights: Floats) -> list[tuple[Floats, Components, Coordinates]]:
         """Give each scale's components their weights in the whole density."""

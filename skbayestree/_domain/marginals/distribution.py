@@ -13,6 +13,8 @@ TAIL_POWER = 3
 # The mass of a tail that no row may enter. It only keeps scores finite.
 CLOSED_TAIL = 1e-15
 MAX_POSITION = 1e300
+# With this limit on the change of the log density between cells, a slope stays above 0.
+_MAX_LOG_STEP = 0.9
 
 
 @stored
@@ -115,8 +117,8 @@ class MarginalDistribution:
                 result[outside] = np.log(mass * TAIL_POWER) - np.log(scale) - (TAIL_POWER + 1) * far
         return result
 
-    def refined(self, parts: Array) -> "MarginalDistribution":
-        """Cut each cell into up to so many. The distribution stays the same."""
+    def refined(self, parts: Array, *, has_slopes: bool = False) -> "MarginalDistribution":
+        """Cut each cell into up to so many, which share its mass evenly or along its slope."""
         widths = np.diff(self.edges)
         parts = np.where(widths > 0, np.maximum(parts, 1), 1)
         cell = np.repeat(np.arange(len(parts)), parts)
@@ -128,4 +130,22 @@ class MarginalDistribution:
         edges = np.append(starts[is_new], self.edges[-1])
         cell = cell[is_new]
         shares = np.divide(np.diff(edges), widths[cell], np.ones(len(cell)), where=widths[cell] > 0)
+        if has_slopes:
+            middles = edges[:-1] - self.edges[cell] + np.diff(edges) / 2
+            shares *= 1 + self._relative_slopes()[cell] * (middles - widths[cell] / 2)
+            shares /= np.bincount(cell, shares)[cell]
         return replace(self, edges=edges, masses=self.masses[cell] * shares)
+
+    def _relative_slopes(self) -> Floats:
+        """Give each cell the gentler of the slopes to its neighbours, over its own density.
+
+        So a smooth curve loses its steps, while an edge stays sharp and an extreme stays flat.
+        """
+        widths = np.diff(self.edges)
+        cells = np.flatnonzero(widths > 0)
+        logs = np.log(self.masses[cells]) - np.log(widths[cells])
+        distances = widths[cells[:-1]] / 2 + widths[cells[1:]] / 2
+        rises = np.clip(np.diff(logs), -_MAX_LOG_STEP, _MAX_LOG_STEP) / distances
+        result = np.zeros(len(widths))
+        result[cells[1:-1]] = np.median([rises[:-1], rises[1:], 0 * rises[1:]], axis=0)
+        return result

@@ -51,6 +51,7 @@ class SortedSample:
     is_grid: bool
     centre: float
     spread: float
+    atom_positions: Floats | None = None  # if they were decided before ties were spread
 
     @classmethod
     def of(cls, marginal: EmpiricalDistribution, grid: Grid | None) -> "SortedSample":
@@ -71,6 +72,8 @@ class SortedSample:
 
     def atoms(self) -> Array:
         """Mark the values that hold far more than a density would give them."""
+        if self.atom_positions is not None:
+            return np.isin(self.positions, self.atom_positions)
         counts = self.counts
         total = self.counts.sum()
         if len(counts) == 1:

@@ -22,6 +22,7 @@ One such pass from each end gives every cell's posterior probability. Evidences 
 power below 1, since no cell's shape is quite true, and r is averaged over a few values.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -171,6 +172,14 @@ class ShapedCells:
         self._of_priors = softmax(of_priors)
         around = self._forward[:, self.starts] + backward[:, self.stops] + log_odds - totals
         self.probabilities = self._of_priors @ np.exp(np.minimum(around + self._log_weights, 0))
+
+    def with_cut_odds(self, cut_odds: Floats) -> "ShapedCells":
+        """Give the posterior under other prior odds of a cut, from the same evidences."""
+        other = copy(self)
+        vars(other).pop("mean", None)
+        other.cut_odds = cut_odds
+        other._sum_over_partitions()
+        return other
 
     def _at(self, entries: Array, bins: Array) -> tuple[Floats, Floats]:
         """Give ln q over the gamma variable, and its gradient in t, for pairs of entry and bin."""

@@ -29,6 +29,7 @@ class Lattice:
     """The map from rows to slots. A tail is cut about as finely as `n_slots` cut the body.
 
     Models of format 4 placed their rows without matching values to atoms, and must go on so.
+    Up to format 5, all slots of a cell had the same density.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Lattice:
         parts: list[Array],
         n_slots: int,
         matches_atoms: bool = True,
+        has_slopes: bool = False,
     ) -> None:
+        self.has_slopes = has_slopes
         self.matches_atoms = matches_atoms
         self.distributions = distributions
         self.parts = parts
@@ -45,7 +48,7 @@ class Lattice:
         if max(int(n_parts.sum()) for n_parts in parts) > 64 * n_slots + 2**16:
             raise ValueError("A column has too many slots.")
         self.fine = [
-            distribution.refined(n_parts)
+            distribution.refined(n_parts, has_slopes=has_slopes)
             for distribution, n_parts in zip(distributions, parts, strict=True)
         ]
         masses = np.array([distribution.tail_masses for distribution in distributions])
@@ -64,7 +67,7 @@ class Lattice:
         self._atoms = list(map(_atoms_of, self.fine)) if matches_atoms else []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lattice, (self.distributions, self.parts, self.n_slots, self.matches_atoms)
+        return Lattice.unpack, (self.pack(),)
 
     def locate(self, X: Table, *, for_cdf: bool = False) -> tuple[Array, Floats, Array]:
         """Match values to the atoms, and place the rows as `Locator.locate` does."""
@@ -107,6 +110,7 @@ class Lattice:
             "parts": self.parts,
             "n_slots": self.n_slots,
             "matches_atoms": self.matches_atoms,
+            "has_slopes": self.has_slopes,
         }
 
     @classmethod
