@@ -4,6 +4,8 @@ A line on a falling spectrum
 
 Of 20,250 made-up events, 250 belong to a narrow line at 125. The forest keeps the line, and is
 smooth everywhere else. Its band says how well the data fix the line's height.
+
+Give a file name to save the figure instead of showing it.
 """
 
 import sys
@@ -38,7 +40,7 @@ for ax, ends in zip(axes, [(100, 200), (115, 135)], strict=True):
     ax.set(xlim=ends, xlabel="energy", ylim=(0, 1.15 * truth.max()))
     ax.legend()
 
-if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1], dpi=100)
+if sys.argv[1:]:
+    figure.savefig(sys.argv[1])
 else:
     plt.show()
