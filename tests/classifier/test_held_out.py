@@ -73,9 +73,12 @@ def test_a_label_does_not_reach_its_own_inputs(rng):
 @every_classifier
 @any_seed
 def test_useless_categories_give_no_confidence(kind, rng):
-    X = pd.DataFrame(np.char.add("k", rng.integers(50, size=(2500, 4)).astype(str)))
-    y = rng.integers(2, size=2500)
-    assert log_loss(y[500:], make(kind).fit(X[:500], y[:500]).predict_proba(X[500:])) < 0.71
+    losses = []
+    for _ in range(3):
+        X = pd.DataFrame(np.char.add("k", rng.integers(50, size=(2500, 4)).astype(str)))
+        y = rng.integers(2, size=2500)
+        losses.append(log_loss(y[500:], make(kind).fit(X[:500], y[:500]).predict_proba(X[500:])))
+    assert np.mean(losses) < 0.71
 
 
 @any_seed

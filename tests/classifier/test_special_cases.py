@@ -49,8 +49,10 @@ def eight_rows(rng):
 
 def far_tail(rng):
     """Bins are finer in the tails."""
-    X = rng.lognormal(size=(60_000, 3))
-    return X, (X[:, 0] > np.quantile(X[:, 0], 0.9985)) ^ (rng.random(60_000) < 0.0005), 30_000
+    X = rng.lognormal(size=(130_000, 3))
+    # Every 2,000th label is wrong, since a random number of those would decide the loss.
+    is_wrong = np.arange(130_000) % 2000 == 0
+    return X, (X[:, 0] > np.quantile(X[:, 0], 0.9985)) ^ is_wrong, 30_000
 
 
 def spread_among_many_columns(rng):
@@ -75,9 +77,12 @@ def spread_among_many_columns(rng):
 @pytest.mark.slow
 @any_seed
 def test_the_log_loss_on_new_rows(table, most, rng):
-    X, y, n_rows = table(rng)
-    model = BayesForestClassifier(random_state=0).fit(X[:n_rows], y[:n_rows])
-    assert log_loss(y[n_rows:], model.predict_proba(X[n_rows:])) < most
+    losses = []
+    for _ in range(7 if table in (few_categories_that_interact, eight_rows) else 1):
+        X, y, n_rows = table(rng)
+        model = BayesForestClassifier(random_state=0).fit(X[:n_rows], y[:n_rows])
+        losses.append(log_loss(y[n_rows:], model.predict_proba(X[n_rows:])))
+    assert np.mean(losses) < most
 
 
 def test_categories_that_a_column_only_numbers_get_no_second_forest(rng):

@@ -86,12 +86,12 @@ def test_the_bayes_factors_of_shifts_have_a_mean_of_at_most_one(n_first, rng):
 @any_seed
 def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
     results = []
-    for seed in range(100):
+    for seed in range(150):
         X = pd.DataFrame({"count": rng.poisson(1, 90), "kind": rng.choice(list("abc"), 90)})
         X["size"] = np.where(rng.random(90) < 0.2, np.nan, rng.normal(size=90))
         X["note"] = [" ".join(rng.choice(list("abcdefghijkl"), 4)) for _ in range(90)]
         results.append(two_sample_test(X[:70], X[70:], n_permutations=19, random_state=seed))
-    # Three standard errors around the level.
+    # Nearly four standard errors around the level.
     assert 0.01 < np.mean([result.pvalue <= 0.1 for result in results]) < 0.19
     assert np.mean([result.feature_pvalues.min() <= 0.1 for result in results]) < 0.19
     assert np.mean([result.log_bayes_factor > np.log(10) for result in results]) < 0.1

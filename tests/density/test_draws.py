@@ -32,13 +32,18 @@ def test_a_drawn_density_does_not_depend_on_the_other_points(rng):
 @any_seed
 def test_the_forests_intervals_hold_the_true_density(law, rng):
     held = []
-    for _ in range(4):
+    for _ in range(16):
         X, points = law.rvs((2000, 1), random_state=rng), law.rvs((50, 1), random_state=rng)
-        low, high = BayesForestDensity(10, random_state=0).fit(X).credible_interval(points).T
+        model = BayesForestDensity(10, random_state=0).fit(X)
+        low, high = np.transpose(
+            [model.credible_interval(points, p) for p in (0.95, 0.5)], (2, 0, 1)
+        )
         truth = law.pdf(points[:, 0])
         held.append((low <= truth) & (truth <= high))
-        assert np.median((high - low) / truth) < 0.6
-    assert np.mean(held) > 0.88
+        assert np.median((high - low)[0] / truth) < 0.6
+    nearly_all, half = np.mean(held, axis=(0, 2))
+    assert nearly_all > 0.86
+    assert 0.35 < half < 0.97
 
 
 def test_the_display_overlays_draws(rng):

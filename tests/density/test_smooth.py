@@ -26,10 +26,16 @@ def density(model, points):
 @any_seed
 def test_a_smooth_density_has_no_steps(law, rng):
     points = np.linspace(*law.ppf([0.001, 0.999]), 2000)
-    x, truth = law.rvs(500, random_state=rng), law.pdf(points)
-    found = density(forest(x), points)
-    assert np.abs(np.diff(found)).sum() < 1.2 * np.abs(np.diff(truth)).sum()
-    assert np.abs(found - truth).sum() < 1.5 * np.abs(stats.gaussian_kde(x)(points) - truth).sum()
+    truth = law.pdf(points)
+    variations, errors = [], []
+    for x in law.rvs((11, 500), random_state=rng):
+        found = density(forest(x), points)
+        variations.append(np.abs(np.diff(found)).sum() / np.abs(np.diff(truth)).sum())
+        errors.append([np.abs(f - truth).sum() for f in (found, stats.gaussian_kde(x)(points))])
+    # The Gumbel's two sides get a cell each, and these often meet with a small step.
+    assert np.median(variations) < (1.35 if law.dist.name == "gumbel_r" else 1.2)
+    ours, kernel = np.mean(errors, axis=0)
+    assert ours < 1.5 * kernel
 
 
 @any_seed
@@ -52,9 +58,11 @@ def test_ties_make_no_spikes_and_fine_detail_is_kept(rng):
 @any_seed
 def test_bands_hold_in_the_tails(rng):
     points = stats.norm.ppf([[0.005], [0.02], [0.98], [0.995]])
-    bands = np.array([forest(x).credible_interval(points) for x in rng.normal(size=(12, 150))])
+    models = [forest(x) for x in rng.normal(size=(16, 150))]
     truth = stats.norm.pdf(points[:, 0])
-    assert np.mean((bands[..., 0] <= truth) & (truth <= bands[..., 1])) > 0.85
+    for level, least, most in (0.95, 0.85, 1), (0.5, 0.35, 0.95):
+        bands = np.array([model.credible_interval(points, level) for model in models])
+        assert least < np.mean((bands[..., 0] <= truth) & (truth <= bands[..., 1])) <= most
 
 
 def correlated(rng, n_rows, n_columns=2):
@@ -124,14 +132,19 @@ def test_correlated_columns_lose_little_and_their_bands_hold(rng):
     X, law = correlated(rng, 3000, 4), stats.multivariate_normal(cov=1 + 0.25 * np.eye(4))
     model = forest(X[:1000])
     assert np.mean(law.logpdf(X[1000:]) - model.score_samples(X[1000:])) < 0.04
-    low, high = model.credible_interval(X[1000:]).T
-    assert np.mean((low <= law.pdf(X[1000:])) & (law.pdf(X[1000:]) <= high)) > 0.9
+    new, truth, held = X[1000:1300], law.pdf(X[1000:1300]), []
+    for other in model, *(forest(correlated(rng, 1000, 4)) for _ in range(4)):
+        bands = [other.credible_interval(new, level).T for level in (0.5, 0.95)]
+        held.append([np.mean((low <= truth) & (truth <= high)) for low, high in bands])
+    half, nearly_all = np.mean(held, axis=0)
+    assert 0.4 < half < 0.78
+    assert nearly_all > 0.9
 
 
 @any_seed
 def test_a_stream_outgrows_the_mixtures_of_its_first_batch(rng):
-    angles = rng.uniform(0, 2 * np.pi, 6000)
-    ring = np.c_[np.cos(angles), np.sin(angles)] * rng.normal(2, 0.05, (6000, 1))
+    angles = rng.uniform(0, 2 * np.pi, 13_000)
+    ring = np.c_[np.cos(angles), np.sin(angles)] * rng.normal(2, 0.05, (13_000, 1))
     streamed = forest(correlated(rng, 100), n_estimators=30).partial_fit(ring[1000:])
     truth = -stats.norm(scale=0.05).entropy() - np.log(4 * np.pi)
     assert streamed.score_samples(ring[:1000]).mean() > truth - 0.3

@@ -68,7 +68,7 @@ def test_the_density_integrates_to_one(kind, bounds, rng):
 @every_density
 @any_seed
 def test_there_is_no_bias_at_a_bound(kind, rng):
-    model = make(kind, bounds=(0, np.inf)).fit(rng.exponential(size=(50_000, 1)))
+    model = make(kind, bounds=(0, np.inf)).fit(rng.exponential(size=(400_000, 1)))
     assert_allclose(np.exp(model.score_samples([[0], [0.01]])), 1, atol=0.08)
 
 

@@ -174,7 +174,8 @@ def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rn
     weights = np.arange(1500) % 7 > 0
     fit = {"sample_weight": weights, "groups": groups[:1500]}
     model = make(kind, oob_score=True).fit(X[:1500], y[:1500], **fit)
-    assert model.oob_score_ == pytest.approx(model.score(X[1500:], y[1500:]), abs=0.09)
+    # Each side has 300 groups, which gives R² a standard error of 0.04.
+    assert model.oob_score_ == pytest.approx(model.score(X[1500:], y[1500:]), abs=0.14)
     expected = answers(model, X)
     assert_array_equal(
         answers(model.set_params(oob_score=False).fit(X[:1500], y[:1500], **fit), X), expected

@@ -100,12 +100,17 @@ def test_order_and_weights_of_rows_do_not_matter(kind, rng):
 @pytest.mark.slow
 @any_seed
 def test_text_gives_no_confidence_about_random_targets(kind, rng):
-    texts, y = messages(rng, 1500)[0], rng.integers(2, size=1500)
-    model = make(kind).fit(texts[:400], y[:400])
-    if is_classifier(model):
-        assert log_loss(y[400:], model.predict_proba(texts[400:])) < 0.71
-    else:
-        assert model.score(texts[400:], y[400:]) > -0.05
+    texts = messages(rng, 1500)[0]
+    model = make(kind)
+    losses = []
+    # The single tree picks its words by the labels, so its loss varies more than a forest's.
+    for y in rng.integers(2, size=(9 if kind is BayesTreeClassifier else 1, 1500)):
+        model.fit(texts[:400], y[:400])
+        if is_classifier(model):
+            losses.append(log_loss(y[400:], model.predict_proba(texts[400:])))
+        else:
+            losses.append(-model.score(texts[400:], y[400:]))
+    assert np.median(losses) < (0.71 if is_classifier(model) else 0.05)
 
 
 @every_classifier

@@ -139,7 +139,7 @@ def test_draws_keep_spreads_and_correlations(rng):
     )
     assert_allclose(np.cov(first.T), np.cov(X.T), atol=0.08)
     assert_array_equal(first != second, np.isnan(known))
-    assert imputer().fit_transform(known).var() < 0.85
+    assert imputer().fit_transform(known).var() < 0.85 * X.var()
 
 
 @pytest.mark.parametrize("draws", [False, True])

@@ -32,8 +32,8 @@ def test_a_step_is_no_trend_but_makes_later_values_uncertain(rng):
 
 @any_seed
 def test_a_line_stays_straight_up_to_the_end_of_a_bounded_column(rng):
-    X = rng.uniform(0.05, 1, (4000, 1))
-    model = fitted(X, rng.poisson(3 * X[:, 0] * rng.gamma(2, 0.5, 4000)))
+    X = rng.uniform(0.05, 1, (16_000, 1))
+    model = fitted(X, rng.poisson(3 * X[:, 0] * rng.gamma(2, 0.5, 16_000)))
     assert_allclose(model.predict([[0.9], [1]]), [2.7, 3], rtol=0.1)
 
 
@@ -51,7 +51,7 @@ def test_the_total_of_heavy_tailed_costs_holds_for_new_rows(rng):
 @any_seed
 def test_intervals_hold_on_thirty_rows(rng):
     covered = []
-    for X, noise in zip(rng.normal(size=(30, 230, 2)), rng.normal(size=(30, 230)), strict=True):
+    for X, noise in zip(rng.normal(size=(70, 230, 2)), rng.normal(size=(70, 230)), strict=True):
         y = X[:, 0] + noise
         distribution = fitted(X[:30], y[:30], n_estimators=32).predict_distribution(X[30:])
         low, high = distribution.interval([[0.5], [0.9]])
