@@ -35,12 +35,14 @@ def learn_order(table: TreeColumns, max_levels: int) -> Array:
         return Domain(axes[axis], np.zeros(1), np.inf).encode(X[:, axis]).keys
 
     windows = np.empty((len(candidates), n_rows), np.uint8)
-    bits_left = np.empty(len(candidates), int)
-    for candidate in range(len(candidates)):
+    bits_left = np.ones(len(candidates), int)
+    is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["has_missing"] == 0)[candidates]
+    if is_plain_bit.any():
+        windows[is_plain_bit] = _bits_of(table, candidates[is_plain_bit]) << 1
+    for candidate in np.flatnonzero(~is_plain_bit).tolist():
         codes = codes_of(candidate)
         windows[candidate] = codes.words[:, 0] >> np.uint64(62)
         bits_left[candidate] = (codes.lengths & LENGTH).max()
-    is_plain_bit = (axes["kind"] == BIT)[candidates] & (axes["has_missing"] == 0)[candidates]
 
     cells = LevelScorer(batch.labels, batch.weights, batch.n_classes)
     order: list[int] = []
@@ -55,6 +57,13 @@ def learn_order(table: TreeColumns, max_levels: int) -> Array:
             bits_left[best] -= 1
             windows[best] = (words << np.uint64(min(order.count(best), 63))) >> np.uint64(62)
     return candidates[order[:max_levels] or [0]]
+
+
+def _bits_of(table: TreeColumns, places: Array) -> Array:
+    """Encode binary columns all at once, with a row for each column."""
+    table = table.keep(*np.unique(places, return_inverse=True))
+    words = Domain(table.axes, table.cycle, np.inf).encode(table.selected).keys.words
+    return np.unpackbits(words.astype(">u8").view(np.uint8), axis=1, count=len(places)).T
 
 
 def _best_level(
