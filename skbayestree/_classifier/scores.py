@@ -46,3 +46,9 @@ def class_scores_left_out(tree: Tree, keys: Keys, labels: Array, counts: Floats)
     removed[labels, np.arange(len(labels))] = counts
     others = np.maximum(tree.group_totals()[0, :, None] - removed, 0)
     return left_out_ratios(tree, keys, removed) + np.log(others + tree.alpha)
+
+
+def log_class_prior(tree: Tree) -> Floats:
+    """Compute the predictive probability of each class, as a column."""
+    shares = tree.group_totals()[0] + tree.alpha
+    return np.log(shares / shares.sum())[:, None]

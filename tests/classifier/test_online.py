@@ -13,7 +13,7 @@ from support import any_seed, assert_refused, assert_same_model, make, mixed_tab
 from skbayestree import BayesForestClassifier
 from skbayestree._classifier.forest.greedy.growing import TreeGrower
 from skbayestree._classifier.forest.members import member_votes
-from skbayestree._classifier.forest.terms.presence import TermTable
+from skbayestree._classifier.term_counts import TermTable
 from skbayestree._input.text.free_text import visible
 
 

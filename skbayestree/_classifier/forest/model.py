@@ -21,10 +21,10 @@ from ..._input.batch import Batch
 from ..._tree.hashing import hash_values
 from ..._typing import Array, Floats, Table
 from ..model import ClassifierModel
+from ..scores import log_class_prior
 from .bins import Bins, Cuts
 from .calibration_window import CalibrationWindow
 from .part import Part, Rows
-from .training_rows import log_class_prior
 
 
 @stored

@@ -18,8 +18,8 @@ from ..._features.screening import rank_by_relevance
 from ..._features.text import hash_texts
 from ..._input.batch import WeightedLabels
 from ..._tree.hashing import hash_slots
-from ..._tree.trie import Tree
 from ..._typing import Array, Floats
+from ..scores import log_class_prior
 from .bins import Bins, Cuts, fit_bins
 from .linear.design import Design
 from .ranks import count_ranks, hash_ranks
@@ -173,9 +173,3 @@ class TrainingRows:
     def log_prior(self) -> Floats:
         """The log probability of each class, as a column."""
         return log_class_prior(self.members[0].tree)
-
-
-def log_class_prior(tree: Tree) -> Floats:
-    """Compute the predictive probability of each class, as a column."""
-    shares = tree.group_totals()[0] + tree.alpha
-    return np.log(shares / shares.sum())[:, None]

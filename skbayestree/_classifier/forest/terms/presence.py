@@ -1,13 +1,7 @@
 """A one-level Bayes tree for every term: a column that is mostly zero, or a new category.
 
-With prior probability s = 0.3, the rows that have a term draw their labels from a distribution of
-their own, with the prior Dirichlet(p). Else they have the class shares p of all rows. Given the
-term's class counts n_k, which sum to n, and the posterior probability g of the first case,
-
-    P(k | term) / p_k = 1 - g + g (n_k + p_k) / ((n + 1) p_k).
-
-The logs of these ratios add up to one stacking input, as in naive Bayes. It needs no cut, so it
-learns terms that the first batch lacked.
+`term_counts.py` has the model. The sum over a row's terms is one stacking input. It needs no cut,
+so it learns terms that the first batch lacked.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, gammaln, logit
+from scipy.special import expit
 
 from ...._codec import stored
 from ...._ensemble.stacking import Inputs, Stacking, WeightPrior
@@ -25,11 +19,11 @@ from ...._features.category_encoder import CategoryEncoder
 from ...._features.text import numbers_of
 from ...._input.batch import Batch, WeightedLabels
 from ...._typing import Array, Floats, Table
+from ...term_counts import ROUNDING, TermTable, log_ratios, split_log_odds, used_columns
 from ..part import Part, Rows
 from ..training_rows import TrainingRows
 
-_SPLIT_PRIOR = 0.3
-_STRENGTH = 1.0
+SPLIT_PRIOR = 0.3
 # A column is no term if more than this share of the first batch has it.
 _MAX_SHARE = 0.5
 # The stacking was fitted to the first batch. Later rows get at most the first of these weights.
@@ -38,73 +32,6 @@ _MAX_SHARE = 0.5
 _LATER_WEIGHT = 0.35
 _TURNED_WEIGHT = 0.1
 _RARE_COUNT = 3
-_ROUNDING = 1e-6
-# Sorting an entry costs about as much as a pass over so many columns.
-_SORTING_COST = 16
-
-
-def _log_odds(counts: Table, shares: Floats) -> Floats:
-    """Compute the log posterior odds that each term is split, from its sparse counts."""
-    rows = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
-    class_shares = shares[counts.indices]
-    prior = _STRENGTH * class_shares
-    terms = gammaln(counts.data + prior) - gammaln(prior) - counts.data * np.log(class_shares)
-    totals = np.bincount(rows, counts.data, counts.shape[0])
-    of_totals = gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
-    return logit(_SPLIT_PRIOR) + np.bincount(rows, terms, counts.shape[0]) + of_totals
-
-
-def log_ratios(counts: Table, shares: Floats) -> tuple[Floats, Floats]:
-    """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
-    log_odds = _log_odds(counts, shares)[:, None]
-    dense = counts.toarray()
-    if_split = (dense + _STRENGTH * shares) / (dense.sum(axis=1, keepdims=True) + _STRENGTH)
-    return np.log(expit(-log_odds) + expit(log_odds) * if_split / shares), expit(log_odds[:, 0])
-
-
-@stored
-@dataclass(frozen=True)
-class TermTable:
-    """Ascending names of terms, with a sparse row of numbers for each."""
-
-    names: Array
-    values: Table
-
-    @classmethod
-    def empty(cls, width: int) -> "TermTable":
-        """Give a table without terms."""
-        return cls(np.empty(0, np.int64), sparse.csr_matrix((0, width)))
-
-    def at(self, names: Array) -> Table:
-        """Look up rows, with zeros for unknown terms."""
-        # An unknown term has no place between the two, and so an empty row.
-        starts = self.values.indptr[np.searchsorted(self.names, names, "left")]
-        sizes = self.values.indptr[np.searchsorted(self.names, names, "right")] - starts
-        indptr = np.append(0, np.cumsum(sizes))
-        entries = np.repeat(starts - indptr[:-1], sizes) + np.arange(indptr[-1])
-        arrays = self.values.data[entries], self.values.indices[entries], indptr
-        return sparse.csr_matrix(arrays, (len(names), self.values.shape[1]))
-
-    def plus(self, other: "TermTable") -> "TermTable":
-        """Add up two tables."""
-        places = np.searchsorted(self.names, other.names)
-        is_new = np.searchsorted(self.names, other.names, "right") == places
-        names = np.insert(self.names, places[is_new], other.names[is_new])
-        ours = np.insert(self.values.indptr, places[is_new], self.values.indptr[places[is_new]])
-        n_repeats = np.diff(np.searchsorted(names, other.names), prepend=-1, append=len(names))
-        theirs = np.repeat(other.values.indptr, n_repeats)
-        shape = len(names), self.values.shape[1]
-        held = sparse.csr_matrix((self.values.data, self.values.indices, ours), shape)
-        added = sparse.csr_matrix((other.values.data, other.values.indices, theirs), shape)
-        return TermTable(names, held + added)
-
-    def without_empty_rows(self) -> "TermTable":
-        """Drop the terms whose numbers are all zero."""
-        values = sparse.csr_matrix(self.values, copy=True)
-        values.eliminate_zeros()
-        values.sort_indices()
-        is_held = np.diff(values.indptr) > 0
-        return TermTable(self.names[is_held], values[is_held])
 
 
 @stored
@@ -145,7 +72,9 @@ class PresenceModel(Part):
         blank = cls(np.flatnonzero(is_excluded), nothing, nothing)
         counts = blank.counted(batch.X, batch, categories)
         totals = counts.values @ np.ones(batch.n_classes)
-        first = sparse.csr_matrix(np.c_[totals, expit(_log_odds(counts.values, shares))])
+        first = sparse.csr_matrix(
+            np.c_[totals, expit(split_log_odds(counts.values, shares, SPLIT_PRIOR))]
+        )
         return replace(blank, counts=counts, first=TermTable(counts.names, first))
 
     @property
@@ -172,16 +101,11 @@ class PresenceModel(Part):
         return names, table
 
     def _sparse_terms(self, X: Table) -> tuple[Array, Table]:
-        if X.nnz < X.shape[1] // _SORTING_COST:
-            names, columns = np.unique(X.indices, return_inverse=True)
-        else:
-            is_used = np.bincount(X.indices, minlength=X.shape[1]) > 0
-            names = np.flatnonzero(is_used)
-            columns = (np.cumsum(is_used, dtype=X.indices.dtype) - 1)[X.indices]
+        names, columns = used_columns(X)
         marks = ((X.data != 0) & (X.data == X.data)).astype(float)
         table = sparse.csr_matrix((marks, columns, X.indptr), (X.shape[0], len(names)))
         kept = np.flatnonzero(~np.isin(names, self.excluded))
-        return names[kept].astype(np.int64), table[:, kept] if len(kept) < len(names) else table
+        return names[kept], table[:, kept] if len(kept) < len(names) else table
 
     def counted(self, X: Table, labels: WeightedLabels, categories: CategoryEncoder) -> TermTable:
         """Count the terms of some rows by class."""
@@ -196,31 +120,20 @@ class PresenceModel(Part):
 
     def plus(self, terms: TermTable, sign: int) -> "PresenceModel":
         """Add or remove counts. Raises KeyError if they are not held."""
-        if sign > 0:
-            return replace(self, counts=self.counts.plus(terms))
-        changes = terms.values.tocoo(copy=True)
-        if changes.nnz:
-            before = np.asarray(self.counts.at(terms.names)[changes.row, changes.col]).ravel()
-            after = before - changes.data
-            if (after < -_ROUNDING * (1 + changes.data) - 1e-3 * before).any():
-                raise KeyError("not held")
-            changes.data = np.where(
-                after < _ROUNDING * np.minimum(changes.data, 1), before, changes.data
-            )
-        counts = self.counts.plus(TermTable(terms.names, -changes.tocsr()))
-        return replace(self, counts=counts.without_empty_rows())
+        counts = self.counts.plus(terms) if sign > 0 else self.counts.minus(terms)
+        return replace(self, counts=counts)
 
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         shares = np.exp(rows.log_prior[:, 0])
         terms, table = self._terms_in(rows.X, rows.categories)
-        ratios = log_ratios(self.counts.at(terms), shares)[0]
+        ratios = log_ratios(self.counts.at(terms), shares, SPLIT_PRIOR)[0]
         return {self.input_name: (table @ ((terms >= 0)[:, None] * ratios)).T}
 
     def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats | float:
         shares = np.exp(rows.log_prior[:, 0])
         names, table = self._terms_in(rows.X, rows.categories)
         counts = self.counts.at(names)
-        ratios, split = log_ratios(counts, shares)
+        ratios, split = log_ratios(counts, shares, SPLIT_PRIOR)
         weights: Floats | float = stacking.weights.get(self.input_name, 0)
         if not stacking.follows_stream:
             weights = self._weights_since_first_batch(names, counts, split, float(weights))
@@ -233,12 +146,12 @@ class PresenceModel(Part):
         """Weigh each term under a stacking that has seen only the first batch."""
         first_count, first_split = self.first.at(names).toarray().T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
-        new_evidence = np.maximum(split - np.maximum(first_split, _SPLIT_PRIOR), 0) / (
-            1 - _SPLIT_PRIOR
+        new_evidence = np.maximum(split - np.maximum(first_split, SPLIT_PRIOR), 0) / (
+            1 - SPLIT_PRIOR
         )
         later = np.clip(weight, least * new_evidence, _LATER_WEIGHT)
         first_share = np.minimum(
-            first_count / np.maximum(counts @ np.ones(counts.shape[1]), _ROUNDING), 1
+            first_count / np.maximum(counts @ np.ones(counts.shape[1]), ROUNDING), 1
         )
         return later + (weight - later) * first_share
 
@@ -260,7 +173,8 @@ class PresenceModel(Part):
         counts = held[term].toarray()
         counts[np.arange(len(cases)), label] -= weights[kind]
         marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
-        return (marks @ log_ratios(sparse.csr_matrix(np.maximum(counts, 0)), shares)[0]).T
+        others = sparse.csr_matrix(np.maximum(counts, 0))
+        return (marks @ log_ratios(others, shares, SPLIT_PRIOR)[0]).T
 
     def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""

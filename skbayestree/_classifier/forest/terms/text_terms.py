@@ -18,9 +18,10 @@ from ...._estimator.jobs import Jobs
 from ...._features.category_encoder import CategoryEncoder
 from ...._features.text import TextTable
 from ...._typing import Array, Floats, Table
+from ...term_counts import TermTable, log_ratios
 from ..part import Part, Rows
 from ..training_rows import TrainingRows
-from .presence import PresenceModel, TermTable, log_ratios
+from .presence import SPLIT_PRIOR, PresenceModel
 
 _WEIGHT_PRIOR = WeightPrior(0.4, in_stream=0.4)
 
@@ -59,7 +60,7 @@ class TextTerms(PresenceModel):
 
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         terms, table = self._terms_in(rows.X, rows.categories)
-        ratios = log_ratios(self.counts.at(terms), self._shares)[0]
+        ratios = log_ratios(self.counts.at(terms), self._shares, SPLIT_PRIOR)[0]
         n_terms = np.maximum(np.diff(table.indptr), 1)
         return {self.input_name: (table @ ratios).T / np.sqrt(n_terms)}
 
