@@ -6,14 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import xlogy
 
 from ._classifier.tree.estimator import BayesTreeClassifier
+from ._classifier.tree.stacked_model import StackedTreeModel
 from ._density.tree import BayesTreeDensity
 from ._domain.keys.axes import BIT, GRID
 from ._domain.keys.domain import Domain
 from ._features.calendar import WEEKDAY, Calendar
 from ._features.category_encoder import CategoryEncoder
 from ._features.category_ordering import CategoryOrder
+from ._features.screening import label_evidence
 from ._input.column_schema import ColumnSchema
 from ._input.column_types import (
     BOOLEAN,
@@ -26,10 +29,12 @@ from ._input.parameters import check_integer
 from ._input.tables import feature_labels
 from ._input.text.days import WEEKDAY_NAMES
 from ._input.time_zones import local_seconds
-from ._tree.partition import MapTree, map_tree
+from ._tree.partition import MapTree, map_tree, pruned
 from ._typing import Array, Floats
 
 _MAX_NAMED = 8
+# Among prunings that get equally many rows right, the evidence of the labels decides.
+_EVIDENCE_WEIGHT = 1e-3
 # Names that could be mistaken for a part of a rule.
 _NEEDS_QUOTES = re.compile(r"^\s|\s$|[,:;{}<>=|'\"]|^(missing|unnamed|)$")
 
@@ -40,10 +45,12 @@ def export_text(
     feature_names: Sequence[str] | None = None,
     max_depth: int | None = 10,
     digits: int = 3,
+    max_rules: int | None = None,
 ) -> str:
     """Write the MAP-like tree as rules: a cell is split if that is more probable than not.
 
-    The rules summarise the posterior. Predictions average over all trees, so they can differ.
+    The rules summarise the posterior. Predictions average over all trees, so they can differ. For a
+    classifier with `naive_bayes`, a last line says that the rules show only one of its parts.
 
     Parameters
     ----------
@@ -56,6 +63,10 @@ def export_text(
         The number of levels to show. "..." marks a cell that is split further.
     digits : int, default=3
         The precision of probabilities, and of a cut relative to its cell.
+    max_rules : int, default=None
+        Show only the pruning with at most so many leaves that classifies the most training rows
+        correctly or, for a density, gives them the highest likelihood. Leaves without rows are then
+        left out. None shows every leaf.
 
     Returns
     -------
@@ -88,10 +99,14 @@ def export_text(
         nodes = map_tree(member.tree, depth)
         shares = member.tree.group_totals()[0] + member.tree.alpha
     classes = getattr(estimator, "classes_", None)
+    if max_rules is not None:
+        nodes = pruned(nodes, _leaf_scores(nodes), check_integer(max_rules, "max_rules", 1))
 
     lines = []
     formatter = _RuleFormatter(_columns_of(estimator, names), digits, _categories_of(estimator))
     for node, condition in enumerate(_conditions(member.partition, nodes, formatter)):
+        if max_rules is not None and node > 0 and not nodes.counts[node].any():
+            continue
         line = "|   " * (nodes.depths[node] - 1) + "|--- " + condition
         if nodes.is_leaf[node]:
             counts = nodes.counts[node]
@@ -102,7 +117,18 @@ def export_text(
                 line += ": " + _class_summary(classes, counts, masses * shares, digits)
             line += " ..." if nodes.is_truncated[node] else ""
         lines.append(line)
-    return "\n".join(lines[1:] or lines)
+    lines = lines[1:] or lines
+    if isinstance(estimator._model, StackedTreeModel):
+        lines.append("These rules show only the tree. Predictions also use naive Bayes.")
+    return "\n".join(lines)
+
+
+def _leaf_scores(nodes: MapTree) -> Floats:
+    """Score each node as a leaf: by the rows that it gets right, or by their likelihood."""
+    if nodes.counts.shape[1] > 1:
+        return nodes.counts.max(axis=1) + _EVIDENCE_WEIGHT * label_evidence(nodes.counts)
+    counts = nodes.counts[:, 0]
+    return xlogy(counts, counts) + counts * nodes.depths * np.log(2)
 
 
 def _categories_of(estimator: BayesTreeDensity | BayesTreeClassifier) -> CategoryEncoder:

@@ -211,6 +211,12 @@ CASES = {
     "queries-forest-classifier-later-dates": queried(
         "BayesForestClassifier", "size week", "pandas", "classes"
     ),
+    "queries-naive-bayes-mixed": queried(
+        "BayesTreeClassifier", MIXED, "pandas", "classes", naive_bayes=True, **BALANCED
+    ),
+    "queries-naive-bayes-text": queried(
+        "BayesTreeClassifier", "note share", "pandas", "two classes", naive_bayes=True
+    ),
     "queries-chain": queried("BayesChainDensity", "size tied paid visits", "array"),
     "queries-imputer": queried("BayesForestImputer", "size gaps age", "array"),
     "queries-detector": queried("BayesForestOutlierDetector", "size tied shop age day"),

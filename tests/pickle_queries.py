@@ -90,4 +90,5 @@ def every_query(model, X, y, held):
         found["score_samples of held rows"] = model.score_samples(held)
     if hasattr(model, "feature_order_"):
         found["export_text"] = list(skbayestree.export_text(model).encode())
+        found["export_text max_rules"] = list(skbayestree.export_text(model, max_rules=3).encode())
     return {name: np.array(values, float) for name, values in found.items()}

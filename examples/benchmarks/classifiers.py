@@ -58,6 +58,7 @@ def chimeraboost(data: Data) -> tuple[Any, Any]:
 PEERS = {
     "Bayes forest": lambda data: (BayesForestClassifier(random_state=0), data.frame()),
     "Bayes tree": lambda data: (BayesTreeClassifier(), data.frame()),
+    "with naive Bayes": lambda data: (BayesTreeClassifier(naive_bayes=True), data.frame()),
     "BernoulliNB": naive_bayes,
     "random forest": lambda data: (RandomForestClassifier(random_state=0), data.X * 1.0),
     "gradient boosting": boosting,

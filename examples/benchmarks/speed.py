@@ -28,6 +28,7 @@ from skbayestree import (
     BayesForestImputer,
     BayesForestOutlierDetector,
     BayesForestRegressor,
+    BayesTreeClassifier,
     BayesTreeDensity,
 )
 
@@ -95,6 +96,14 @@ def classifier_forests(tables: list[Data]) -> Iterator[Row]:
             call, other = (partial(getattr(model, method), *arguments) for model in (ours, theirs))
             yield compare(f"`{method}`, {name}", call, "random forest", other)
         yield weigh(f"pickle, {name}", ours, "random forest", theirs)
+
+
+def filters(tables: list[Data]) -> Iterator[Row]:
+    for name, X, y, _ in tables:
+        both, plain = BayesTreeClassifier(naive_bayes=True), BayesTreeClassifier()
+        for method, arguments in ("fit", (X, y)), ("predict_proba", (X,)):
+            call, other = (partial(getattr(model, method), *arguments) for model in (both, plain))
+            yield compare(f"`{method}`, {name}", call, "the plain tree", other)
 
 
 def messages(n_rows: int) -> tuple[list[str], np.ndarray]:
@@ -277,6 +286,7 @@ for title, rows in [
         "`BayesForestClassifier`",
         classifier_forests([d for d in labelled if not d.text_columns] + built_in),
     ),
+    ("the tree with naive Bayes", filters([d for d in labelled if not d.text_columns] + [mail])),
     ("streams", streams(mail)),
     ("`BayesForestDensity`", density_forests()),
     ("regressor, chain and detector", other_estimators()),

@@ -168,12 +168,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         return importances / (importances.sum() or 1)
 
     def _importances(self) -> Floats:
-        """Sum what the members' splits of each column say about the labels."""
-        model = self._model
-        origins = model.origins(model.columns, self.n_features_in_)
-        return np.bincount(origins, model.label_gains(self._jobs), self.n_features_in_).astype(
-            float
-        )
+        return self._model.importances(self.n_features_in_, self._jobs)
 
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None

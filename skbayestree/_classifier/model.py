@@ -76,6 +76,11 @@ class ClassifierModel(KeyedModel[Partition], ABC):
         """Compute `log_proba` in bounded memory."""
         return by_blocks(partial(self.log_proba, jobs=jobs), X, self.row_bytes(X))
 
+    def importances(self, n_features: int, jobs: Jobs) -> Floats:
+        """Give each of the user's columns what the model learns from it about the labels."""
+        origins = self.origins(self.columns, n_features)
+        return np.bincount(origins, self.label_gains(jobs), n_features).astype(float)
+
     def label_gains(self, jobs: Jobs) -> Floats:
         """Sum what the members' splits of each column in use say about the labels."""
         gains = jobs.in_threads(lambda m: label_gains(m, len(self.columns)), self.members)

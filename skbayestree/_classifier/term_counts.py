@@ -1,15 +1,16 @@
 """A Bayes tree of one level for a term: anything that a row either has or lacks, such as a word.
 
 With the prior probability s of a split, the rows that have a term draw their labels from a
-distribution of their own, with the prior Dirichlet(p). Else they have the class shares p of all
+distribution of their own, with the prior Dirichlet(a p). Else they have the class shares p of all
 rows. Given the term's class counts n_k, which sum to n, and the posterior probability g of a split,
 
-    P(k | term) / p_k = 1 - g + g (n_k + p_k) / ((n + 1) p_k).
+    P(k | term) / p_k = 1 - g + g (n_k + a p_k) / ((n + a) p_k).
 
 The logs of these ratios add up over a row's terms, as in naive Bayes.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +19,17 @@ from scipy.special import expit, gammaln, logit
 from .._codec import stored
 from .._typing import Array, Floats, Table
 
-_STRENGTH = 1.0
 # Counts that differ by less are equal.
 ROUNDING = 1e-6
 # Sorting an entry costs about as much as a pass over so many columns.
 _SORTING_COST = 16
+
+
+class TermPrior(NamedTuple):
+    """The prior probability s of a split, and the strength a of the Dirichlet prior."""
+
+    split: float
+    strength: float
 
 
 def used_columns(X: Table) -> tuple[Array, Array]:
@@ -35,22 +42,24 @@ def used_columns(X: Table) -> tuple[Array, Array]:
     return np.flatnonzero(is_used).astype(np.int64), places
 
 
-def split_log_odds(counts: Table, shares: Floats, split_prior: float) -> Floats:
+def split_log_odds(counts: Table, shares: Floats, prior: TermPrior) -> Floats:
     """Compute the log posterior odds that each term is split, from its sparse counts."""
     rows = np.repeat(np.arange(counts.shape[0]), np.diff(counts.indptr))
     class_shares = shares[counts.indices]
-    prior = _STRENGTH * class_shares
-    terms = gammaln(counts.data + prior) - gammaln(prior) - counts.data * np.log(class_shares)
+    pseudo_counts = prior.strength * class_shares
+    terms = gammaln(counts.data + pseudo_counts) - gammaln(pseudo_counts)
+    terms -= counts.data * np.log(class_shares)
     totals = np.bincount(rows, counts.data, counts.shape[0])
-    of_totals = gammaln(_STRENGTH) - gammaln(totals + _STRENGTH)
-    return logit(split_prior) + np.bincount(rows, terms, counts.shape[0]) + of_totals
+    of_totals = gammaln(prior.strength) - gammaln(totals + prior.strength)
+    return logit(prior.split) + np.bincount(rows, terms, counts.shape[0]) + of_totals
 
 
-def log_ratios(counts: Table, shares: Floats, split_prior: float) -> tuple[Floats, Floats]:
+def log_ratios(counts: Table, shares: Floats, prior: TermPrior) -> tuple[Floats, Floats]:
     """Compute ln p(class | term) / p(class) from terms' counts, and the posteriors of a split."""
-    log_odds = split_log_odds(counts, shares, split_prior)[:, None]
+    log_odds = split_log_odds(counts, shares, prior)[:, None]
     dense = counts.toarray()
-    if_split = (dense + _STRENGTH * shares) / (dense.sum(axis=1, keepdims=True) + _STRENGTH)
+    totals = dense.sum(axis=1, keepdims=True)
+    if_split = (dense + prior.strength * shares) / (totals + prior.strength)
     return np.log(expit(-log_odds) + expit(log_odds) * if_split / shares), expit(log_odds[:, 0])
 
 

@@ -128,9 +128,11 @@ class DistinctRows(Batch):
         plan = Resampling.of_rows(len(rows), None if self.groups is None else self.groups[rows])
         return Observations(self.X[rows], self.y[rows], weights, rows, plan)
 
-    def folds(self) -> Iterator[tuple["DistinctRows", "DistinctRows", Array]]:
+    def folds(
+        self, n_folds: int = N_FOLDS
+    ) -> Iterator[tuple["DistinctRows", "DistinctRows", Array]]:
         """Yield each fold's training rows, its held-out rows, and the places of the latter."""
-        for held_out in self.plan.cross_fitting(self, self.n_observations, N_FOLDS):
+        for held_out in self.plan.cross_fitting(self, self.n_observations, n_folds):
             if held_out.any() and (held_out < 1).any():
                 yield self._share(1 - held_out), self._share(held_out), np.flatnonzero(held_out)
 

@@ -8,6 +8,9 @@ from .._typing import Array, Floats
 from .keys import EMPTY
 from .trie import Tree
 
+# Scores that differ by less are equal.
+_TIE = 1e-9
+
 
 class Frontier:
     """Cells of one depth. Arrays run over cells, then groups, then halves."""
@@ -80,3 +83,43 @@ def map_tree(tree: Tree, max_depth: float = np.inf) -> MapTree:
     nodes = MapTree(*map(np.concatenate, zip(*levels, strict=True)))
     order = np.lexsort((nodes.depths, *nodes.words.T[::-1]))
     return MapTree(*(field[order] for field in nodes))
+
+
+def pruned(nodes: MapTree, scores: Floats, max_leaves: int) -> MapTree:
+    """Keep the pruning with the highest sum of its leaves' scores, among those of limited size.
+
+    Leaves without rows do not count. Of equally good prunings, the smallest is kept.
+    """
+    # From the last node back, find each subtree's best score with at most 0, 1, 2... leaves.
+    best: dict[int, Floats] = {}
+    halves = {}
+    finished: list[int] = []
+    for node in reversed(range(len(scores))):
+        as_leaf = np.array([-np.inf, scores[node]]) if nodes.counts[node].any() else np.zeros(1)
+        best[node] = as_leaf
+        if not nodes.is_leaf[node]:
+            lower, upper = halves[node] = finished.pop(), finished.pop()
+            size = min(len(best[lower]) + len(best[upper]) - 1, max_leaves + 1)
+            best[node] = as_leaf[np.minimum(np.arange(size), len(as_leaf) - 1)]
+            for n_lower, score in enumerate(best[lower][:size]):
+                rest = best[node][n_lower : n_lower + len(best[upper])]
+                np.maximum(rest, score + best[upper][: len(rest)], out=rest)
+        finished.append(node)
+
+    is_kept = np.zeros(len(scores), bool)
+    is_leaf = nodes.is_leaf.copy()
+    waiting = [(0, int(best[0].argmax()))]
+    while waiting:
+        node, n_leaves = waiting.pop()
+        is_kept[node] = True
+        if node not in halves or best[node][n_leaves] <= scores[node] + _TIE:
+            is_leaf[node] = True
+            continue
+        lower, upper = halves[node]
+        of_lower = np.arange(min(len(best[lower]), n_leaves + 1))
+        of_upper = np.minimum(n_leaves - of_lower, len(best[upper]) - 1)
+        choice = (best[lower][of_lower] + best[upper][of_upper]).argmax()
+        waiting += [(lower, of_lower[choice]), (upper, of_upper[choice])]
+    is_truncated = nodes.is_truncated | (is_leaf & ~nodes.is_leaf)
+    nodes = nodes._replace(is_leaf=is_leaf, is_truncated=is_truncated)
+    return MapTree(*(field[is_kept] for field in nodes))

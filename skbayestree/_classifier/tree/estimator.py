@@ -1,5 +1,6 @@
 """The single Bayes tree for classes."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,12 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._domain.keys.axes import resolutions
-from ..._domain.keys.domain import Domain
 from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import by_blocks
 from ..._estimator.locks import query
-from ..._estimator.member import Member
 from ..._features.calendar import Calendar
 from ..._features.text import hashed_cells, numbers_of
 from ..._input.batch import Batch
@@ -26,18 +25,21 @@ from ..scores import joint_log_evidence
 from .columns import TreeColumns
 from .greedy import MAX_LEVELS, choose_depth, learn_order
 from .model import TreeModel
+from .stacked_model import NAIVE_BAYES, TREE, StackedTreeModel
 
 
 class BayesTreeClassifier(BaseClassifier[TreeModel]):
     """Classification by an exact Bayes tree whose first split is the label.
 
     Each class gets a density over the same partition of the columns, and Bayes' rule gives the
-    class probabilities.
+    class probabilities. One path through the tree reads only a few columns. Where many columns each
+    say a little, as the words of a message do, set `naive_bayes=True`.
 
     Parameters
     ----------
     split_prior : float or "auto", default=0.5
         The prior probability that a cell is split, in (0, 1). "auto" maximises the evidence.
+        With `naive_bayes`, it is also the prior probability that a column matters.
     alpha : float or "auto", default=1.0
         The symmetric Beta or Dirichlet prior on the masses of a split.
     max_depth : int, default=None
@@ -59,13 +61,22 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     normalize_weights : bool, default=False
         Whether the first batch fixes a factor that scales weights to their effective sample
         size. By default, weights are counts of rows.
+    naive_bayes : bool, default=False
+        Whether every column, and every word of a text, also gets a Bayes tree of one level. Their
+        evidence adds up as in naive Bayes, and held-out rows weigh it against the tree's. A column
+        that is mostly zero is cut at zero, and any other at its median. `alpha`, `max_depth` and
+        `feature_order` act only on the paper's tree. The default is the paper's model.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         The labels.
     log_evidence_ : float
-        ln p(D) of the labels and the columns in `feature_order_`.
+        ln p(D) of the labels and the columns in `feature_order_`, under the paper's tree. It covers
+        only the columns that the tree uses, so it cannot compare sets of columns.
+    stacking_weights_ : dict
+        The factors of the log odds of the "tree" and of "naive_bayes", which need not sum to 1.
+        The first batch fixes them. Without `naive_bayes` they are 1 and 0.
     feature_importances_ : ndarray of shape (n_features,)
         Each column's share of the evidence about the labels.
     feature_order_ : ndarray of int
@@ -116,6 +127,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         categorical_features: Any = "auto",
         text_features: Any = "auto",
         normalize_weights: bool = False,
+        naive_bayes: bool = False,
     ) -> None:
         self.split_prior = split_prior
         self.alpha = alpha
@@ -127,6 +139,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         self.categorical_features = categorical_features
         self.text_features = text_features
         self.normalize_weights = normalize_weights
+        self.naive_bayes = naive_bayes
 
     @property
     def _learns_order(self) -> bool:
@@ -146,6 +159,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     def _build_on(
         self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
     ) -> tuple[TreeModel, Floats]:
+        if not isinstance(self.naive_bayes, bool | np.bool_):
+            raise ValueError(f"naive_bayes must be True or False; got {self.naive_bayes!r}.")
         order = None
         if not self._learns_order:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
@@ -158,33 +173,43 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         resolution[table.columns] = resolutions(table.axes)
         depth = self._depth
         priors = first_priors(self.split_prior, self.alpha)
+        is_category = category_mask(types)
+        if self._learns_order or self.naive_bayes:
+            rows, places = DistinctRows.of(batch, hashed_cells(batch.X), is_category)
         if self._learns_order:
             learned = learn_order(table, max_levels=int(min(depth, MAX_LEVELS)))
-            rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
             folds = rows.needed_folds() if categories.may_leak(batch) else ()
             of_folds = ((columns_of(train), test) for train, test, _ in folds)
             n_levels = choose_depth(table, learned, priors, of_folds, rows.removed[places])
-            learned = learned[:n_levels]
-            if streaming:
-                table.cycle = np.append(learned, table.cycle[~np.isin(table.cycle, learned)])
-            else:
-                table = table.keep(*np.unique(learned, return_inverse=True))
-                depth = min(depth, len(learned))
+            table, depth = _following(table, learned[:n_levels], depth, streaming=streaming)
         self.feature_order_ = categories.origins(table.columns[table.cycle])
         self.max_depth_ = None if depth == np.inf else int(depth)
 
-        domain = Domain(table.axes, table.cycle, depth)
-        member = Member.build(domain, domain.encode(table.selected), table.batch, *priors)
-        tune_priors([member.tree], joint_log_evidence, self.split_prior, self.alpha)
-        model = TreeModel(
-            table.columns,
-            options.finite_bounds,
-            [member],
-            has_missing=table.axes["has_missing"] > 0,
-            imputation_values=table.imputation_values,
-            categories=categories,
-        )
-        return model, resolution
+        model = TreeModel.of(table, depth, priors, options.finite_bounds)
+        tree = model.members[0].tree
+        tune_priors([tree], joint_log_evidence, self.split_prior, self.alpha)
+        if not self.naive_bayes:
+            return model, resolution
+
+        def fit_fold(train: Batch) -> TreeModel:
+            of_fold = columns_of(train)
+            fold_depth = depth
+            if self._learns_order:
+                fold_order = learn_order(of_fold, max_levels=n_levels)
+                of_fold, fold_depth = _following(of_fold, fold_order, depth, streaming=streaming)
+            return TreeModel.of(of_fold, fold_depth, (tree.split_prior, tree.alpha), bounds=None)
+
+        stacked = StackedTreeModel.fit(model, rows, is_category, fit_fold, streaming=streaming)
+        return stacked, resolution
+
+    @property
+    @query
+    def stacking_weights_(self) -> dict[str, float]:
+        """The factors of the log odds of the "tree" and of "naive_bayes"."""
+        model = self._fitted_model()
+        if isinstance(model, StackedTreeModel):
+            return dict(model.stacking.weights)
+        return {TREE: 1.0, NAIVE_BAYES: 0.0}
 
     @property
     @query
@@ -195,6 +220,8 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     @query
     def predict_joint_log_proba(self, X: ArrayLike) -> Floats:
         """Compute ln p(x, class | D), over the columns in `feature_order_`.
+
+        With `naive_bayes`, this is the tree's density of x times the probability of the class.
 
         Parameters
         ----------
@@ -212,3 +239,13 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         if model.bounds is not None:
             result[outside_bounds(numbers_of(table), model.bounds)] = -np.inf
         return result
+
+
+def _following(
+    table: TreeColumns, order: Array, depth: float, *, streaming: bool
+) -> tuple[TreeColumns, float]:
+    """Give the table and the depth for a learned order. A stream goes on with the other columns."""
+    if streaming:
+        others = table.cycle[~np.isin(table.cycle, order)]
+        return replace(table, cycle=np.append(order, others)), depth
+    return table.keep(*np.unique(order, return_inverse=True)), min(depth, len(order))

@@ -8,16 +8,34 @@ from scipy.special import logsumexp
 from ..._codec import stored
 from ..._domain.keys.domain import Domain
 from ..._estimator.jobs import Jobs
+from ..._estimator.member import Member
 from ..._features.missing_values import over_imputations, rows_with_unseen_missing
 from ..._typing import Floats, Table
 from ..model import ClassifierModel
 from ..scores import class_scores
+from .columns import TreeColumns
 
 
 @stored
 @dataclass
 class TreeModel(ClassifierModel[Domain]):
     """One member, on a domain."""
+
+    @classmethod
+    def of(
+        cls, table: TreeColumns, depth: float, priors: tuple[float, float], bounds: Floats | None
+    ) -> "TreeModel":
+        """Build the tree that follows a table's cycle for so many levels."""
+        domain = Domain(table.axes, table.cycle, depth)
+        member = Member.build(domain, domain.encode(table.selected), table.batch, *priors)
+        return cls(
+            table.columns,
+            bounds,
+            [member],
+            has_missing=table.axes["has_missing"] > 0,
+            imputation_values=table.imputation_values,
+            categories=table.categories,
+        )
 
     def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
         member = self.members[0]

@@ -19,11 +19,11 @@ from ...._features.category_encoder import CategoryEncoder
 from ...._features.text import numbers_of
 from ...._input.batch import Batch, WeightedLabels
 from ...._typing import Array, Floats, Table
-from ...term_counts import ROUNDING, TermTable, log_ratios, split_log_odds, used_columns
+from ...term_counts import ROUNDING, TermPrior, TermTable, log_ratios, split_log_odds, used_columns
 from ..part import Part, Rows
 from ..training_rows import TrainingRows
 
-SPLIT_PRIOR = 0.3
+TERM_PRIOR = TermPrior(split=0.3, strength=1.0)
 # A column is no term if more than this share of the first batch has it.
 _MAX_SHARE = 0.5
 # The stacking was fitted to the first batch. Later rows get at most the first of these weights.
@@ -73,7 +73,7 @@ class PresenceModel(Part):
         counts = blank.counted(batch.X, batch, categories)
         totals = counts.values @ np.ones(batch.n_classes)
         first = sparse.csr_matrix(
-            np.c_[totals, expit(split_log_odds(counts.values, shares, SPLIT_PRIOR))]
+            np.c_[totals, expit(split_log_odds(counts.values, shares, TERM_PRIOR))]
         )
         return replace(blank, counts=counts, first=TermTable(counts.names, first))
 
@@ -126,14 +126,14 @@ class PresenceModel(Part):
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         shares = np.exp(rows.log_prior[:, 0])
         terms, table = self._terms_in(rows.X, rows.categories)
-        ratios = log_ratios(self.counts.at(terms), shares, SPLIT_PRIOR)[0]
+        ratios = log_ratios(self.counts.at(terms), shares, TERM_PRIOR)[0]
         return {self.input_name: (table @ ((terms >= 0)[:, None] * ratios)).T}
 
     def scores(self, rows: Rows, stacking: Stacking, jobs: Jobs) -> Floats | float:
         shares = np.exp(rows.log_prior[:, 0])
         names, table = self._terms_in(rows.X, rows.categories)
         counts = self.counts.at(names)
-        ratios, split = log_ratios(counts, shares, SPLIT_PRIOR)
+        ratios, split = log_ratios(counts, shares, TERM_PRIOR)
         weights: Floats | float = stacking.weights.get(self.input_name, 0)
         if not stacking.follows_stream:
             weights = self._weights_since_first_batch(names, counts, split, float(weights))
@@ -146,8 +146,8 @@ class PresenceModel(Part):
         """Weigh each term under a stacking that has seen only the first batch."""
         first_count, first_split = self.first.at(names).toarray().T
         least = np.where(first_count < _RARE_COUNT, _LATER_WEIGHT, _TURNED_WEIGHT)
-        new_evidence = np.maximum(split - np.maximum(first_split, SPLIT_PRIOR), 0) / (
-            1 - SPLIT_PRIOR
+        new_evidence = np.maximum(split - np.maximum(first_split, TERM_PRIOR.split), 0) / (
+            1 - TERM_PRIOR.split
         )
         later = np.clip(weight, least * new_evidence, _LATER_WEIGHT)
         first_share = np.minimum(
@@ -174,7 +174,7 @@ class PresenceModel(Part):
         counts[np.arange(len(cases)), label] -= weights[kind]
         marks = sparse.csr_matrix((np.ones(len(rows)), (rows, which)), (table.shape[0], len(cases)))
         others = sparse.csr_matrix(np.maximum(counts, 0))
-        return (marks @ log_ratios(others, shares, SPLIT_PRIOR)[0]).T
+        return (marks @ log_ratios(others, shares, TERM_PRIOR)[0]).T
 
     def emptied(self) -> "PresenceModel":
         """Copy everything but the rows."""

@@ -21,7 +21,7 @@ from ...._typing import Array, Floats, Table
 from ...term_counts import TermTable, log_ratios
 from ..part import Part, Rows
 from ..training_rows import TrainingRows
-from .presence import SPLIT_PRIOR, PresenceModel
+from .presence import TERM_PRIOR, PresenceModel
 
 _WEIGHT_PRIOR = WeightPrior(0.4, in_stream=0.4)
 
@@ -60,7 +60,7 @@ class TextTerms(PresenceModel):
 
     def inputs(self, rows: Rows, names: Collection[str], jobs: Jobs) -> Inputs:
         terms, table = self._terms_in(rows.X, rows.categories)
-        ratios = log_ratios(self.counts.at(terms), self._shares, SPLIT_PRIOR)[0]
+        ratios = log_ratios(self.counts.at(terms), self._shares, TERM_PRIOR)[0]
         n_terms = np.maximum(np.diff(table.indptr), 1)
         return {self.input_name: (table @ ratios).T / np.sqrt(n_terms)}
 
