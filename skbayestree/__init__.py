@@ -14,6 +14,7 @@ from ._classifier.forest.estimator import BayesForestClassifier
 from ._classifier.tree.estimator import BayesTreeClassifier
 from ._comparison.two_sample import two_sample_test
 from ._density.forest import BayesForestDensity
+from ._density.histogram import histogram_bin_edges
 from ._density.tree import BayesTreeDensity
 from ._export import export_text
 from ._imputer.estimator import BayesForestImputer
@@ -47,6 +48,7 @@ __all__ = [
     "PredictiveDistribution",
     "ShapleyDisplay",
     "export_text",
+    "histogram_bin_edges",
     "mean_log_density",
     "shapley_values",
     "two_sample_test",

@@ -24,7 +24,10 @@ def of_density(model, X):
         "dimension_distribution": model.dimension_distribution(40),
         "cdf": model.cdf(X),
     }
+    region = model.highest_density_region(0.8)
+    found["highest_density_region"] = region.log_density
     if model.n_features_in_ == 1:
+        found["highest_density_region intervals"] = region.intervals
         found["ppf"] = model.ppf(LEVELS)
     if hasattr(model, "map_cells"):
         found["expected_entropy"] = model.expected_entropy()

@@ -43,7 +43,7 @@ PEERS: dict[str, Callable] = {
 }
 
 
-def _error(estimate: Callable, law: Any, n_rows: int, seed: int) -> float:
+def error(estimate: Callable, law: Any, n_rows: int, seed: int) -> float:
     """Both have the mass 1, so the integral is twice the mean shortfall at draws from the truth."""
     rng = np.random.default_rng(seed)
     train, test = (law.rvs(size, random_state=rng) for size in (n_rows, 4000))
@@ -56,7 +56,7 @@ def _rows(peers: dict[str, Callable], sizes: list[int], n_repeats: int) -> Itera
         errors = np.mean(
             [
                 [
-                    [_error(peer, law, n_rows, seed) for peer in peers.values()]
+                    [error(peer, law, n_rows, seed) for peer in peers.values()]
                     for law in LAWS.values()
                 ]
                 for seed in range(n_repeats)

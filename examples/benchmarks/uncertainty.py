@@ -1,11 +1,12 @@
-"""Measure densities and their bands against known truths, and the power of the two-sample test."""
+"""Measure densities, histograms and bands against known truths, and the two-sample test's power."""
 
 import bands
+import histograms
 import power
 import shapes
 from tables import parse_command_line
 
-TASKS = {"shapes": shapes, "bands": bands, "power": power}
+TASKS = {"shapes": shapes, "histograms": histograms, "bands": bands, "power": power}
 
 is_quick, chosen, _ = parse_command_line(__doc__, list(TASKS))
 for name in [chosen] if chosen else TASKS:

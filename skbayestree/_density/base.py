@@ -1,6 +1,7 @@
 """What a tree and a forest of densities share."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any, Protocol, TypeVar
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 from sklearn.base import DensityMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import Bunch, check_random_state
 
 from .._domain.keys.axes import resolutions
 from .._estimator.jobs import Jobs, by_blocks
@@ -17,9 +18,10 @@ from .._estimator.locks import query
 from .._estimator.updates import BaseUpdatable, Updatable
 from .._input.batch import Batch
 from .._input.parameters import check_integer, check_share
+from .._input.restoring import as_times
 from .._input.tables import outside_bounds
 from .._typing import Array, Floats, Table
-from . import draws, quantiles
+from . import draws, quantiles, regions
 from .stacked.model import LatticeDensityModel
 
 _INTERVAL_DRAWS = 2000
@@ -340,18 +342,22 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         return self._cdf(self._read_table(X, finite=False))
 
     @query
-    def ppf(self, q: ArrayLike) -> Floats:
+    def ppf(self, q: ArrayLike, *, as_frame: bool = False) -> Any:
         """Compute quantiles of the predictive distribution of a model with one column.
 
         Parameters
         ----------
         q : float or array-like of shape (n,) or (n, 1)
             Probabilities.
+        as_frame : bool, default=False
+            Whether to return a data frame with the training columns' names and types, so that
+            dates are dates. It is of the training frame's library, or else of pandas.
 
         Returns
         -------
-        quantiles : ndarray of shape (n, 1)
-            The smallest values at which `cdf` reaches `q`.
+        quantiles : ndarray or data frame of shape (n, 1)
+            The smallest values at which `cdf` reaches `q`. An array holds dates as seconds. In a
+            frame, an infinite quantile of integers or dates is the most extreme value of its type.
         """
         axes = self._fitted_model().axes
         if len(axes) != 1:
@@ -362,10 +368,13 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
         levels = np.asarray(q, dtype=float)
         if levels.shape[1:] not in ((), (1,)) or not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError("q must be one probability or a list of them, each from 0 to 1.")
-        return quantiles.invert(lambda x: self._cdf(x[:, None]), levels.ravel(), axes[0])[:, None]
+        found = quantiles.invert(lambda x: self._cdf(x[:, None]), levels.ravel(), axes[0])[:, None]
+        return self._frame_of(found) if as_frame else found
 
     @query
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+    def sample(
+        self, n_samples: int = 1, random_state: Any = None, *, as_frame: bool = False
+    ) -> Any:
         """Draw independent rows from the predictive distribution.
 
         Parameters
@@ -374,15 +383,67 @@ class BaseDensity(TreeParametersMixin, DensityMixin, BaseUpdatable[State]):
             The number of rows.
         random_state : int, RandomState instance or None, default=None
             Pass an int for the same draws each time.
+        as_frame : bool, default=False
+            Whether to return a data frame with the training columns' names and types, so that
+            dates are dates. It is of the training frame's library, or else of pandas.
 
         Returns
         -------
-        X : ndarray of shape (n_samples, n_features)
-            In the units of the training data, and on the grid of a binary or grid column.
+        X : ndarray or data frame of shape (n_samples, n_features)
+            In the units of the training data, and on the grid of a binary or grid column. An array
+            holds dates as seconds since 1970.
         """
         model = self._fitted_model()
         random = check_random_state(random_state)
-        return model.draw(check_integer(n_samples, "n_samples", 0), random)
+        drawn = model.draw(check_integer(n_samples, "n_samples", 0), random)
+        return self._frame_of(drawn) if as_frame else drawn
+
+    @query
+    def highest_density_region(self, level: float = 0.95) -> Bunch:
+        """Find the smallest region that holds a share of the predictive distribution.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within, strictly between 0 and 1. The region holds more if its border
+            falls on an atom, a step of a grid or a flat part of the density.
+
+        Returns
+        -------
+        region : Bunch
+            The same at every call, with these attributes:
+
+            log_density : float
+                Rows whose `score_samples` is at least this are in the region. In several columns
+                it comes from 20,000 draws, so the probability is right to about 0.005.
+            intervals : ndarray of shape (n_intervals, 2) or None
+                For one column, the ends of the region's parts, which belong to it. An atom is
+                [a, a], and is taken before any other value, whatever its score. Dates are
+                `datetime64`, in UTC if they have a time zone. None for several columns.
+        """
+        level = check_share(level, "level")
+        axes = self._fitted_model().axes
+        log_density, intervals = self._region(level)
+        if len(axes) == 1:
+            intervals = as_times(intervals, self._schema.columns[0])
+        return Bunch(log_density=log_density, intervals=intervals)
+
+    @query
+    def _region(self, level: float) -> tuple[float, Any]:
+        drawn = self.sample(regions.N_DRAWS, random_state=0)
+        if self.n_features_in_ > 1:
+            return regions.threshold_of(self._log_moment(drawn, 1), level), None
+        return regions.region_of_column(
+            drawn[:, 0],
+            self._model.axes[0],
+            level,
+            log_density=partial(self._log_moment, order=1),
+            cdf=self._cdf,
+        )
+
+    def _frame_of(self, table: Floats) -> Any:
+        names = self._record_keys or range(self.n_features_in_)
+        return self._input_format.frame_of(table, names)
 
     def _read_batch(
         self, X: Any, y: Any, sample_weight: Any, *, first: bool = False, classes: Any = None

@@ -15,6 +15,19 @@ def _flip_negatives(bits: Array) -> Array:
     return bits ^ ((bits >> 63) & _MAGNITUDE)
 
 
+def grid_of_axis(axis: np.void) -> tuple[float, float]:
+    """Give the origin and the step of a binary or grid axis."""
+    return (0.0, 1.0) if axis["kind"] == BIT else (axis["centre"], axis["scale"])
+
+
+def values_at(steps: Floats, axis: np.void) -> Floats:
+    """Give the values of a grid's steps. A decimal step gives the floats of those decimals."""
+    origin, step = grid_of_axis(axis)
+    per_unit = np.rint(1 / step)
+    is_decimal = per_unit > 1 and 1 / per_unit == step
+    return origin + (steps / per_unit if is_decimal else steps * step)
+
+
 def invert(cdf: Callable[[Floats], Floats], levels: Floats, axis: np.void) -> Floats:
     """Find the smallest values whose cdf reaches the levels, by bisection over all floats."""
     ends = np.array([axis["low"], axis["high"]])
@@ -29,12 +42,10 @@ def invert(cdf: Callable[[Floats], Floats], levels: Floats, axis: np.void) -> Fl
         high = np.where(reached, middle, high)
     values = _flip_negatives(high).view(float)
     if is_discrete:
-        origin, step = (0.0, 1.0) if axis["kind"] == BIT else (axis["centre"], axis["scale"])
+        origin, step = grid_of_axis(axis)
         with np.errstate(over="ignore"):
             steps = np.floor((values - origin) / step + 0.25)
-        per_unit = np.rint(1 / step)
-        is_decimal = per_unit > 1 and 1 / per_unit == step
-        values = np.clip(origin + (steps / per_unit if is_decimal else steps * step), *ends)
+        values = np.clip(values_at(steps, axis), *ends)
     at_end = (levels == 0) | (levels == 1)
     end = ends[levels.astype(int)]
     return np.where(at_end & (np.isinf(end) | (not is_discrete)), end, values)

@@ -1,6 +1,8 @@
 """What the first batch fixes about reading later ones."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from .._codec import stored
 from .._typing import Array, Floats
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, EMPTY, NUMBER, ColumnType
+from .restoring import as_times
 from .schema import Schema
 
 
@@ -31,6 +34,7 @@ class InputFormat:
     other_names: list[Any] | None = None
     weight_factor: float = 1.0
     class_factors: Floats | None = None
+    output_schema: Schema | None = None  # of a frame of plain numbers, only to make another
 
     def counts(self, weights: Floats | None, labels: Array) -> Floats | None:
         """Scale the user's weights. Rows that are given none count once."""
@@ -68,6 +72,21 @@ class InputFormat:
     def encode(self, X: Any, names: Any) -> Floats:
         """Turn a later table that is not plain numbers into numbers."""
         return self.full_schema(names).encode(X)
+
+    def frame_of(self, table: Floats, names: Any) -> Any:
+        """Make a frame like the first one. If that was no frame, it is one of pandas."""
+        schema = self.output_schema or self.full_schema(names)
+        if schema.library is not None:
+            return schema.decode(table)
+        if find_spec("pandas") is None:
+            raise ImportError(
+                "as_frame=True needs pandas here. Install it, or fit on a data frame."
+            )
+        columns = {
+            name: numbers > 0 if column.kind == BOOLEAN else as_times(numbers, column)
+            for name, numbers, column in zip(names, table.T, schema.columns, strict=True)
+        }
+        return import_module("pandas").DataFrame(columns)
 
     def meaning(self) -> list[Any]:
         """Describe what two models must share for their rows to mean the same."""

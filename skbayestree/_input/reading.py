@@ -15,9 +15,11 @@ from sklearn.utils.validation import validate_data
 from .._domain.columns import missing_columns
 from .._tree.keys import MAX_ROWS
 from .._typing import Array, Table
-from .column_types import TEXT
+from .column_schema import ColumnSchema
+from .column_types import BOOLEAN, NUMBER, TEXT
 from .input_format import InputFormat
 from .messages import KEEP_FRAMES, examples, warn
+from .native_types import describe_type
 from .parameters import names_no_column, parse_column_mask
 from .schema import Schema, as_frame, is_plain
 from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
@@ -61,7 +63,13 @@ def read_first_table(
             for column in large.tolist():
                 cells = list(np.asarray(X, object)[:, column])
                 check_distinct(cells, table[:, column], f"column {column}")
-            return InputFormat(None, _boolean_columns(X), _empty_columns(table), other_names), table
+            input_format = InputFormat(
+                boolean_columns=_boolean_columns(X),
+                empty_columns=_empty_columns(table),
+                other_names=other_names,
+                output_schema=_output_schema(X) if numbers_only else None,
+            )
+            return input_format, table
     _check_shape(estimator, X, first=True)
     n_columns = np.shape(X)[1]
     is_categorical = parse_column_mask(categorical, n_columns, names, "categorical_features")
@@ -129,9 +137,10 @@ def check_values(table: Table, names: Array | None, *, allows_missing: bool, fin
             return
     if finite and (is_infinite := np.isinf(values)).any():
         columns = table.indices[is_infinite] if sparse.issparse(table) else is_infinite.nonzero()[1]
+        cure = "Replace it by a number or by NaN." if allows_missing else "Drop or clip those rows."
         raise ValueError(
             f"X has infinity, or a value too large for float64, in "
-            f"{column_name(int(columns[0]), names)}. Replace it by a number or by NaN."
+            f"{column_name(int(columns[0]), names)}. {cure}"
         )
     if not allows_missing and (found := missing_columns(table)).any():
         cure = "Fill it with an imputer, or use BayesChainDensity, which takes missing values."
@@ -239,6 +248,22 @@ def _has_eight_digit_days(table: Table) -> bool:
         return False
     candidates = np.flatnonzero(~(table[0].astype(float) < 1e7))
     return any(are_eight_digit_days(table[:, column].astype(float)) for column in candidates)
+
+
+def _output_schema(X: Any) -> Schema | None:
+    """Describe a frame of plain numbers well enough to make another."""
+    names = _frame_names(X)
+    if names is None or len(set(names)) < len(names) or (frame := as_frame(X)) is None:
+        return None
+    columns = [
+        ColumnSchema(
+            name,
+            BOOLEAN if series.dtype == nw.Boolean else NUMBER,
+            native_type=describe_type(series),
+        )
+        for name, series in zip(names, frame.iter_columns(), strict=True)
+    ]
+    return Schema(columns, nw.get_native_namespace(frame).__name__)
 
 
 def _boolean_columns(X: Any) -> Array:

@@ -43,6 +43,14 @@ def numpy_times(seconds: Floats, dtype: Any) -> Array:
     return np.rint(seconds * 1e6).astype(f"{dtype.kind}8[us]").astype(dtype)
 
 
+def as_times(numbers: Floats, column: ColumnSchema) -> Array:
+    """Turn the seconds of a column of times into NumPy's times, and leave other numbers alone."""
+    if column.kind not in TEMPORAL_KINDS:
+        return numbers
+    seconds = np.clip(numbers, FIRST_SECOND, LAST_SECOND)
+    return numpy_times(seconds, "M8[us]" if column.kind == DATE else "m8[us]")
+
+
 def _has_numeric_days(column: ColumnSchema) -> bool:
     type_name = column.native_type.get("name", "")
     return column.is_eight_digits and type_name.startswith(("Int", "UInt", "Float", "Decimal"))
@@ -92,7 +100,7 @@ def _present_cells(numbers: Floats, column: ColumnSchema) -> list[Any]:
         return list((numbers > 0).tolist())
     if type_name.startswith(("Int", "UInt")):
         limits = np.iinfo(type_name.lower().replace("128", "64"))
-        return [min(max(round(number), limits.min), limits.max) for number in numbers.tolist()]
+        return [round(min(max(number, limits.min), limits.max)) for number in numbers.tolist()]
     is_text = column.kind == NUMBER and type_name == "String"
     return list(map(repr, numbers.tolist())) if is_text else list(numbers.tolist())
 

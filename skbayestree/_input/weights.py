@@ -43,18 +43,27 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     return weights
 
 
+def _effective_size(weights: Floats) -> float:
+    relative = weights / weights.max()
+    return relative.sum() ** 2 / (relative**2).sum()
+
+
+def are_counts(weights: Floats) -> bool:
+    """Tell whether weights are whole numbers, or else sum to about what they are worth."""
+    if len(weights) == 1 or (weights == np.rint(weights)).all():
+        return True
+    return bool(1 / _COUNT_LEEWAY <= _effective_size(weights) / weights.sum() <= _COUNT_LEEWAY)
+
+
 def weight_factor(weights: Floats | None, normalize: Any) -> float:
     """Find what scales a first batch's weights to their effective sample size, if so asked."""
     check_flag(normalize, "normalize_weights")
     if weights is None or not weights.any():
         return 1.0
-    relative = weights / weights.max()
-    effective = relative.sum() ** 2 / (relative**2).sum()
-    factor = float(effective / weights.sum())
+    effective = _effective_size(weights)
     if normalize:
-        return factor
-    is_plausible = 1 / _COUNT_LEEWAY <= factor <= _COUNT_LEEWAY
-    if not is_plausible and len(weights) > 1 and (weights != np.rint(weights)).any():
+        return float(effective / weights.sum())
+    if not are_counts(weights):
         warn(
             f"sample_weight is read as counts of rows, here {weights.sum():.3g} in all, although "
             f"these weights are worth {effective:.3g} rows. If they only say how much rows matter "

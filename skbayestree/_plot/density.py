@@ -1,5 +1,6 @@
 """The plot of a density in one or two columns."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .view import View, check_density
 
 _CONTOUR_SHARES = np.array([0.5, 0.8, 0.95])
 _CONTOUR_STYLES = ("solid", "dashed", "dotted")
+_DARKEST_SHADE = 0.4
 _MAX_LABELLED_ATOMS = 4
 # A value is shown as an atom if the model gives it this probability.
 _LEAST_PROBABILITY = 0.002
@@ -42,6 +44,8 @@ class DensityDisplay:
         The corners `lower` and `upper` of cells to outline, for two columns.
     atoms : ndarray of shape (n_atoms, 2), default=None
         Values with a probability of their own, and those probabilities, for one column.
+    regions : ndarray of shape (n_regions, 2), default=None
+        The probability of each region of highest density, and the least density within it.
 
     Attributes
     ----------
@@ -56,7 +60,10 @@ class DensityDisplay:
     surface_, colorbar_, cells_ : matplotlib artists or None
         The map, its colour bar and the outlines, for two columns.
     contours_ : matplotlib artist or None
-        Where no cells are outlined, the contours that hold 50, 80 and 95% of the mass shown.
+        The borders of the `regions`. Without those, and where no cells are outlined, the contours
+        that hold 50, 80 and 95% of the mass shown.
+    regions_ : list of matplotlib artists
+        The shaded regions under a curve.
 
     Examples
     --------
@@ -78,6 +85,7 @@ class DensityDisplay:
         draws: Floats | None = None,
         cells: Bunch | None = None,
         atoms: Floats | None = None,
+        regions: Floats | None = None,
     ) -> None:
         self.edges = edges
         self.density = density
@@ -87,6 +95,7 @@ class DensityDisplay:
         self.draws = draws
         self.cells = cells
         self.atoms = atoms
+        self.regions = regions
 
     @classmethod
     def from_estimator(
@@ -98,6 +107,7 @@ class DensityDisplay:
         grid_resolution: int | None = None,
         band: bool = True,
         level: float = 0.95,
+        regions: ArrayLike | None = None,
         n_draws: int = 0,
         random_state: Any = None,
         cells: bool = True,
@@ -124,6 +134,9 @@ class DensityDisplay:
             Shade the pointwise `credible_interval` around a curve, up to twice the peak.
         level : float, default=0.95
             The posterior probability within that band.
+        regions : float or array-like of float, default=None
+            The probabilities of regions of highest density, as in `highest_density_region`. They
+            are shaded under a curve, and are the contours of a map.
         n_draws : int, default=0
             The number of densities from `sample_density` to draw beside a curve.
         random_state : int, RandomState instance or None, default=None
@@ -174,6 +187,7 @@ class DensityDisplay:
             draws=draws,
             cells=outlines,
             atoms=atoms,
+            regions=None if regions is None else _regions(estimator, view, density, atoms, regions),
         )
         return display.plot(ax, name=name, colorbar=colorbar, **kwargs)
 
@@ -204,11 +218,14 @@ class DensityDisplay:
         self.line_ = self.band_ = self.surface_ = self.cells_ = None
         self.atoms_ = self.contours_ = self.colorbar_ = None
         self.draws_ = []
+        self.regions_ = []
         if len(self.edges) == 1:
             x = self.edges[0][:-1] / 2 + self.edges[0][1:] / 2
             self.line_, self.band_ = draw_curve(
                 ax, x, self.density, self.std, name, kwargs, self.interval
             )
+            if self.regions is not None:
+                self.regions_ = self._shade(x, self.regions, self.line_.get_color())
             if self.draws is not None:
                 capped = np.minimum(self.draws, 2 * self.density.max())
                 style: dict[str, Any] = {
@@ -230,12 +247,32 @@ class DensityDisplay:
         self.surface_ = ax.pcolormesh(*self.edges, self.density.T, **(style | kwargs))
         if self.cells is not None:
             self.cells_ = self._outline(self.cells)
-        elif min(self.density.shape) > 2:
+        if min(self.density.shape) > 2 and (self.cells is None or self.regions is not None):
             self.contours_ = self._contours()
         if colorbar:
             self.colorbar_ = self.figure_.colorbar(self.surface_, ax=ax, label="density")
         label_axes(ax, self.feature_names[0], self.feature_names[1])
         return self
+
+    def _shade(self, x: Floats, regions: Floats, color: Any) -> list[Any]:
+        """Fill the area under the curve in each region. The smaller ones come out darker."""
+        from matplotlib.colors import to_rgb
+
+        shades = []
+        for rank, (probability, least) in enumerate(regions[np.argsort(-regions[:, 0])]):
+            whiteness = 1 - _DARKEST_SHADE * (rank + 1) / len(regions)
+            shade = self.ax_.fill_between(
+                x,
+                self.density,
+                where=self.density >= least,
+                color=whiteness + (1 - whiteness) * np.array(to_rgb(color)),
+                linewidth=0,
+                zorder=0.9,
+                label=f"{100 * probability:g}% region",
+            )
+            shades.append(shade)
+        self.ax_.legend()
+        return shades
 
     def _mark_atoms(self, atoms: Floats, color: Any) -> Any:
         """Draw a stem for each atom, whose probability is its share of the axes' height."""
@@ -254,18 +291,19 @@ class DensityDisplay:
         return stems
 
     def _contours(self) -> Any:
-        """Outline the densest regions that hold certain shares of the mass in the plot."""
+        """Outline the densest regions that hold certain shares of the mass."""
         masses = self.density * np.outer(*map(np.diff, self.edges))
-        order = np.argsort(-self.density, axis=None)
-        within = np.cumsum(masses.ravel()[order])
-        levels = self.density.ravel()[order][np.searchsorted(within, _CONTOUR_SHARES * within[-1])]
+        shares = _CONTOUR_SHARES
+        levels = _least_densities(self.density, masses, shares * masses.sum())
+        if self.regions is not None:
+            shares, levels = self.regions.T
         levels, firsts = np.unique(levels, return_index=True)
         centres = [edges[:-1] / 2 + edges[1:] / 2 for edges in self.edges]
-        styles = [_CONTOUR_STYLES[first] for first in firsts]
+        styles = [_CONTOUR_STYLES[first % len(_CONTOUR_STYLES)] for first in firsts]
         contours = self.ax_.contour(
             *centres, self.density.T, levels, colors="0.2", linewidths=0.7, linestyles=styles
         )
-        labels = [f"{share:.0%}" for share in _CONTOUR_SHARES[firsts]]
+        labels = [f"{100 * share:g}%" for share in shares[firsts]]
         lines = contours.legend_elements()[0]
         self.ax_.legend(
             lines[::-1],
@@ -285,6 +323,22 @@ class DensityDisplay:
         corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
         outlines = PolyCollection(list(corners), facecolor="none", edgecolor="0.3", linewidth=0.5)
         return self.ax_.add_collection(outlines, autolim=False)
+
+
+def _regions(estimator: Any, view: View, density: Floats, atoms: Floats, levels: Any) -> Floats:
+    """Pair each probability with the least density of its region."""
+    levels = np.sort([check_share(level, "regions") for level in np.atleast_1d(levels).tolist()])
+    if len(view.columns) == estimator.n_features_in_:
+        return np.c_[levels, np.exp([estimator._region(level)[0] for level in levels])]
+    masses = density * reduce(np.multiply.outer, map(np.diff, view.edges))
+    return np.c_[levels, _least_densities(density, masses, levels - atoms[:, 1].sum())]
+
+
+def _least_densities(density: Floats, masses: Floats, wanted: Floats) -> Floats:
+    """Find the densities down to which the densest bins hold the wanted masses."""
+    order = np.argsort(-density, axis=None)
+    within = np.cumsum(masses.ravel()[order])
+    return density.ravel()[order[np.searchsorted(within[:-1], wanted)]]
 
 
 def _emptiest_corner(masses: Floats) -> str:

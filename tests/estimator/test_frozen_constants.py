@@ -29,6 +29,12 @@ FROZEN = {
     "_density.draws": {"_MAX_LATTICE_LEVELS": 256},
     "_density.infinite.paths": {"NEGLIGIBLE": 1e-20},
     "_density.infinite.shapes": {"_MAX_SHAPES": 2000, "_MIN_SHAPES": 50},
+    "_density.regions": {
+        "N_DRAWS": 20_000,
+        "_DRAWS_PER_BIN": 5,
+        "_N_EVEN_BINS": 2000,
+        "_ATOM_DRAWS": 3,
+    },
     "_density.stacked.coordinates": {
         "_BOUND_MASS": 2e-8,
         "_MAX_TAIL_SLOTS": 2.0**51,

@@ -16,10 +16,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "concrete": r"R² is 0\.9.*\n.*hold (8[6-9]|9[0-4])%",
     "dask_merge": r"identical densities: True",
+    "density_regions": r"from 4\d to 6\d min.*\n.*from 7\d to 8\d min",
     "drift": r"p = 0\.005.*\n.*body_mass_g",
     "earthquake_outliers": r"surprise +mostly\n(.* (long|lat|depth)\n){10}$",
     "explaining": r"^species +0\.[5-8]\d?\nflipper_length_mm +0\.[12]",
     "groups_and_time": r"plain: holds [1-7]\d%\n.*groups: holds (8[6-9]|9[0-4])%",
+    "histogram": r"skbayestree makes 1\d bins",
     "how_it_works": r"recursion: (\S+)\n.*estimator: \1\n",
     "impute_penguins": r"(9\d|100)% of the hidden species",
     "old_faithful": r"eruptions < ",
@@ -27,7 +29,8 @@ EXAMPLES = {
     "overview": r"^(9|10|11) of the quakes are outliers, and 1,000 were",
     "penguins": r"(?s)accuracy is 0\.9.*island in",
     "singular": r"at 0\.7 is 0\.(8[6-9]|9[0-6]),",
-    "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9",
+    "spam_filter": r"BernoulliNB +0\.8.*\nBayesTreeClassifier +0\.9.*\n.*naive_bayes=True +0\.9",
+    "spectrum": r"122 to 128: 2\d\d, of 250",
     "synthetic_penguins": r"(?s)species.*Copies of a real penguin: 0",
     "text": r"(?m)^spam .*prize\nham ",
 }

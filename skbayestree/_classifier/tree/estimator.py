@@ -16,7 +16,7 @@ from ..._features.calendar import Calendar
 from ..._features.text import hashed_cells, numbers_of
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType, category_mask
-from ..._input.parameters import parse_order
+from ..._input.parameters import check_flag, parse_order
 from ..._input.tables import outside_bounds
 from ..._tree.priors import first_priors, tune_priors
 from ..._typing import Array, Floats
@@ -159,8 +159,7 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
     def _build_on(
         self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
     ) -> tuple[TreeModel, Floats]:
-        if not isinstance(self.naive_bayes, bool | np.bool_):
-            raise ValueError(f"naive_bayes must be True or False; got {self.naive_bayes!r}.")
+        check_flag(self.naive_bayes, "naive_bayes")
         order = None
         if not self._learns_order:
             order = parse_order(self.feature_order, self.n_features_in_, self._names)
