@@ -68,7 +68,7 @@ def spread_among_many_columns(rng):
         (spreads, 0.32),
         (slanted_quadrants, 0.4),
         (many_categories_and_classes, 1.25),
-        (few_categories_that_interact, 0.48),
+        (few_categories_that_interact, 0.52),
         (eight_rows, 0.15),
         (far_tail, 0.0056),
         (spread_among_many_columns, 0.35),

@@ -43,7 +43,10 @@ def test_the_forests_intervals_hold_the_true_density(law, rng):
         assert np.median((high - low)[0] / truth) < 0.6
     nearly_all, half = np.mean(held, axis=(0, 2))
     assert nearly_all > 0.86
-    assert 0.35 < half < 0.97
+    # The log-normal is one of the forest's own models, so the estimate errs far less than the band
+    # allows. There only the width above bounds it.
+    assert half > 0.35
+    assert half < 0.75 or law.dist.name == "lognorm"
 
 
 def test_the_display_overlays_draws(rng):

@@ -42,10 +42,11 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 @any_seed
 def test_old_and_new_rows_share_a_threshold(name, rng):
-    old = TABLES[name](rng)
-    model = detector().fit(old)
-    assert flagged(model, old) == pytest.approx(0.05, abs=0.001)
-    shares = [flagged(model, TABLES[name](rng)) for _ in range(3)]
+    shares = []
+    for _ in range(2):
+        model = detector().fit(old := TABLES[name](rng))
+        assert flagged(model, old) == pytest.approx(0.05, abs=0.001)
+        shares.append(flagged(model, TABLES[name](rng)))
     assert np.mean(shares) == pytest.approx(0.05, abs=0.02)
 
 

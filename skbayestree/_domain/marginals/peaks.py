@@ -40,6 +40,8 @@ _MAX_SCANS = 6
 # A peak is tabulated between these edges, in widths from its centre.
 _EDGES = np.linspace(-3.5, 3.5, 57)
 _NEGLIGIBLE = 1e-4
+# The candidates are coarse and no line has quite their shape, so their variance is too small.
+_VARIANCE_FACTOR = 2.0
 
 
 @stored
@@ -191,5 +193,5 @@ def _multiplied(peaks: Peaks, ranks: Floats, found: list[_Candidates], *, is_gri
         mean = excesses @ posterior
         variance = np.maximum(excesses**2 @ posterior - mean**2, 0)
         factors[bins] *= 1 + mean
-        log_variances[bins] += np.log1p(variance / (1 + mean) ** 2)
+        log_variances[bins] += np.log1p(_VARIANCE_FACTOR * variance / (1 + mean) ** 2)
     return Peaks(edges, factors, log_variances)

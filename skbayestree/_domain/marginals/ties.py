@@ -18,6 +18,8 @@ from .fitting import ATOM_CONTRAST, SortedSample
 
 # On each side, the radius of a tied value holds at most so many times as many rows as it has.
 _MAX_SPREAD = 6
+# A grid is well filled where so many steps on each side of a value have rows.
+_FILLED_STEPS = 3
 _MAX_POINTS = 2**17
 _KERNEL = stats.triang(0.5, loc=-2, scale=4)
 # A window holds the rows of so many typical ties, and fewer windows estimate nothing.
@@ -76,7 +78,9 @@ def _is_expected_tie(sample: SortedSample) -> Array:
     before = np.append(0, sample.counts[:-1] * is_adjacent)
     after = np.append(sample.counts[1:] * is_adjacent, 0)
     is_like_neighbour = sample.counts <= ATOM_CONTRAST * np.maximum(before, after)
-    return is_like_neighbour | (np.minimum(before, after) > 0)
+    padded = np.pad(sample.positions, _FILLED_STEPS, constant_values=np.nan)
+    is_surrounded = padded[2 * _FILLED_STEPS :] - padded[: -2 * _FILLED_STEPS] == 2 * _FILLED_STEPS
+    return is_like_neighbour | is_surrounded
 
 
 def _radii(sample: SortedSample, counts: Floats, tied: Array) -> Floats:
