@@ -10,6 +10,7 @@ import skbayestree
 
 LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 N_EXPLAINED = 3
+AT_VALUES = "pdf", "logpdf", "cdf", "logcdf", "sf", "logsf"
 
 
 def of_density(model, X):
@@ -37,8 +38,10 @@ def of_density(model, X):
 
 def of_distribution(distribution, y):
     found = {name: getattr(distribution, name)() for name in ("mean", "median", "std", "var")}
-    found |= {name: getattr(distribution, name)(y) for name in ("pdf", "logpdf", "cdf")}
+    found |= {name: getattr(distribution, name)(y) for name in AT_VALUES}
     found["ppf"] = distribution.ppf(LEVELS[:, None])
+    found["isf"] = distribution.isf(LEVELS[:, None])
+    found["support"] = distribution.support()
     found["interval"] = distribution.interval(0.9)
     found["rvs"] = distribution.rvs(random_state=0)
     return {f"predict_distribution {name}": values for name, values in found.items()}

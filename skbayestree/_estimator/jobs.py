@@ -3,8 +3,9 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,13 +42,42 @@ def _each(build: Callable[[int], Result], chunk: range) -> list[Result]:
     return list(map(build, chunk))
 
 
+@dataclass
+class Progress:
+    """When a fit of several stages started, and the share of it that has been reported."""
+
+    start: float = field(default_factory=time.perf_counter)
+    done: float = 0.0
+
+
 @dataclass(frozen=True)
 class Jobs:
-    """How many jobs an estimator may use, and how much it reports under its name."""
+    """How many jobs an estimator may use, and how much it reports under its name.
+
+    With a `progress`, the work at hand is the `span` of a larger fit, and reports are of the whole.
+    """
 
     n_jobs: int | None = 1
     verbose: int = 0
     name: str = ""
+    progress: Progress | None = None
+    span: tuple[float, float] = (0.0, 1.0)
+
+    def stages(self, *costs: float) -> list["Jobs"]:
+        """Share out the span among stages that follow one another, by their rough costs."""
+        ends = np.interp(np.cumsum([0, *costs]), [0, sum(costs)], self.span).tolist()
+        return [replace(self, span=span) for span in pairwise(ends)]
+
+    def report(self, share: float, what: str) -> None:
+        """Note that a share of this stage is done. At `verbose=1`, print only a new tenth."""
+        if self.progress is None or not self.verbose:
+            return
+        done = round(self.span[0] + share * (self.span[1] - self.span[0]), 9)
+        resolution = 10 if self.verbose == 1 else 100
+        if int(resolution * done) > int(resolution * self.progress.done):
+            seconds = time.perf_counter() - self.progress.start
+            print(f"[{self.name}] {int(100 * done)}% of the fit, {seconds:.1f} s, {what}")
+            self.progress.done = done
 
     def in_threads(
         self, function: Callable[[Any], Result], items: Iterable[Any], n_rows: float = np.inf
@@ -75,7 +105,9 @@ class Jobs:
                 results = self._parallel()(map(delayed(task), chunks))
             for chunk, result in zip(chunks, results, strict=True):
                 is_new_tenth = 10 * chunk.stop // total > 10 * chunk.start // total
-                if self.verbose > 1 or (self.verbose and is_new_tenth):
+                if self.progress is not None:
+                    self.report(chunk.stop / total, parts)
+                elif self.verbose > 1 or (self.verbose and is_new_tenth):
                     seconds = time.perf_counter() - start
                     print(f"[{self.name}] {chunk.stop}/{total} {parts}, {seconds:.1f} s")
                 yield result

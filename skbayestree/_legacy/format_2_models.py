@@ -42,10 +42,9 @@ class UngatedContinuousPart(ContinuousPart):
         return np.ones_like(weights)
 
     def _masses_and_weights(
-        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
     ) -> tuple[Floats, Floats]:
-        masses = self.histogram.masses(table, jobs)
-        return masses, self.coefficients.row_weights(np.ones((1, len(table))))
+        return masses, self.coefficients.row_weights(np.ones((1, len(masses))))
 
     def _score_range(self, weights: Floats, scored: EnsemblePrediction, scales: Floats) -> Floats:
         return np.full(len(weights), np.inf)

@@ -25,7 +25,8 @@ from .._typing import Floats
 from .distribution import PredictiveDistribution
 from .far_targets import repeated_far_values, trusted_range
 from .mixture.continuous_fitting import fit_continuous_part
-from .mixture.continuous_part import UNBOUNDED_WEIGHT, ContinuousPart, MixtureParameters
+from .mixture.continuous_part import UNBOUNDED_WEIGHT, ContinuousPart
+from .mixture.row_mixtures import MixtureParameters
 from .target import TargetScales, natural_limits
 from .trees.forests import TreeParameters
 
@@ -82,13 +83,14 @@ class ConditionalModel:
             picks, weights = rows.plan.merge_equal(rows.y, rows.weights)
             weights *= weights.sum() / (weights**2).sum()
             target = TargetScales.fit(rows.y[picks], weights, whole, grid, limits, trusted)
+        for_rest, for_atoms = jobs.stages(3, len(atoms) > 0)
         continuous, oob_scores = fit_continuous_part(
             rows,
             target,
             types,
             parameters,
             random,
-            jobs,
+            for_rest,
             extrapolates=not stays_in_range,
             dofs=like.continuous.coefficients.dofs if like else None,
         )
@@ -111,7 +113,7 @@ class ConditionalModel:
             X=np.c_[X, mean_score],
         )
         classifier = CategoricalModel.fit(
-            outcomes, [*types, ColumnType()], parameters.for_classes(), random, jobs
+            outcomes, [*types, ColumnType()], parameters.for_classes(), random, for_atoms
         )
         return cls(atoms, classifier, continuous)
 
@@ -130,8 +132,8 @@ class ConditionalModel:
         self, parameters: MixtureParameters, log_probabilities: Floats
     ) -> PredictiveDistribution:
         """Make the distribution that a result of `predict` describes."""
-        continuous = self.continuous.target, parameters, self.continuous.mixture(parameters)
-        return PredictiveDistribution(self.atoms, log_probabilities, *continuous)
+        mixtures = self.continuous.mixtures(parameters)
+        return PredictiveDistribution(self.atoms, log_probabilities, mixtures)
 
     def distribution(self, X: Floats, jobs: Jobs) -> PredictiveDistribution:
         """Predict for a dense table."""
@@ -142,10 +144,10 @@ class ConditionalModel:
     ) -> tuple[PredictiveDistribution, PredictiveDistribution, Floats]:
         """Give the whole distribution, that without the atoms, and the outcomes' log weights."""
         parameters, log_probabilities = self.predict(X, jobs)
-        continuous = self.continuous.target, parameters, self.continuous.mixture(parameters)
+        mixtures = self.continuous.mixtures(parameters)
         return (
-            PredictiveDistribution(self.atoms, log_probabilities, *continuous),
-            PredictiveDistribution(self.atoms[:0], np.zeros((len(X), 1)), *continuous),
+            PredictiveDistribution(self.atoms, log_probabilities, mixtures),
+            PredictiveDistribution(self.atoms[:0], np.zeros((len(X), 1)), mixtures),
             log_probabilities,
         )
 

@@ -9,14 +9,16 @@ from sklearn.utils import check_random_state
 
 from .._domain.matching import KnownValues, is_rounding_of
 from .._typing import Array, Floats
-from .mixture.continuous_part import CENTRE, MixtureParameters
-from .mixture.evaluation import Mixture
-from .target import TargetScales
+from .mixture.row_mixtures import RowMixtures
 
 # Rounding to a grid changes the moments of a distribution narrower than so many steps. They are
 # then summed over so many steps on each side.
 _NARROW_STEPS = 2.0
 _SUMMED_STEPS = 24
+# A level this near the cdf of a step or an atom, as a share of its tail, may be that cdf.
+_LEVEL_ROUNDING = 1e-9
+# A continuous part with less probability only keeps the log density finite.
+_NO_PROBABILITY = 1e-20
 
 
 class PredictiveDistribution:
@@ -24,7 +26,8 @@ class PredictiveDistribution:
 
     `BayesForestRegressor.predict_distribution` makes it. Arguments broadcast against the rows,
     which are the last axis: `pdf(y)` takes one value for each row, and `pdf(grid[:, None])` gives
-    every row's density on a grid.
+    every row's density on a grid. Indexing, as in `distribution[10:20]`, picks rows, and one
+    number gives a distribution of one row.
 
     On a grid the density is a step's probability divided by the step, and quantiles and draws lie
     on the grid. At an atom of a continuous target, `pdf` is the atom's probability.
@@ -39,23 +42,22 @@ class PredictiveDistribution:
     array([1., 0.])
     """
 
-    def __init__(
-        self,
-        atoms: Floats,
-        log_probabilities: Floats,
-        target: TargetScales,
-        parameters: MixtureParameters,
-        mixture: Mixture,
-    ) -> None:
+    def __init__(self, atoms: Floats, log_probabilities: Floats, mixtures: RowMixtures) -> None:
         self._atoms = atoms
-        self._target = target
-        self._parameters = parameters
-        self._mixture = mixture
+        self._target = mixtures.target
+        self._mixtures = mixtures
         self._log_probabilities = log_probabilities
         self._probabilities = np.exp(log_probabilities)
 
     def __len__(self) -> int:
         return len(self._probabilities)
+
+    def __getitem__(self, rows: Any) -> "PredictiveDistribution":
+        picked = np.atleast_1d(np.arange(len(self))[rows])
+        if picked.ndim > 1:
+            raise IndexError("Pick rows by a number, a slice, a mask or a list of numbers.")
+        mixtures = self._mixtures.take(picked)
+        return PredictiveDistribution(self._atoms, self._log_probabilities[picked], mixtures)
 
     def __repr__(self) -> str:
         return f"<PredictiveDistribution of {len(self)} rows>"
@@ -95,7 +97,7 @@ class PredictiveDistribution:
         y = self._known_atoms.matched(y)
         marginal = target.marginal
         standard = target.standard(y)
-        result = self._mixture.evaluate("logpdf", rows, standard, target.step)
+        result = self._mixtures.log_density(rows, standard)
         result += (
             self._log_probabilities[rows, -1] - np.log(target.deviation) - np.log(marginal.unit)
         )
@@ -137,8 +139,57 @@ class PredictiveDistribution:
         probability : ndarray
             It jumps at atoms, and at the values of a grid.
         """
-        target = self._target
         rows, y, shape = self._paired(y)
+        return self._mass(rows, y, above=False).reshape(shape)
+
+    def sf(self, y: ArrayLike) -> Floats:
+        """Compute the probability of exceeding a value, which is the survival function.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        probability : ndarray
+            1 - `cdf`, but with all its digits however small it is.
+        """
+        rows, y, shape = self._paired(y)
+        return self._mass(rows, y, above=True).reshape(shape)
+
+    def logcdf(self, y: ArrayLike) -> Floats:
+        """Compute the log of `cdf`.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        log_probability : ndarray
+            Accurate in both tails.
+        """
+        return _log_of(self.cdf(y), complement=self.sf(y))
+
+    def logsf(self, y: ArrayLike) -> Floats:
+        """Compute the log of `sf`.
+
+        Parameters
+        ----------
+        y : array-like that broadcasts against (n_samples,)
+            Values of the target.
+
+        Returns
+        -------
+        log_probability : ndarray
+            Accurate in both tails.
+        """
+        return _log_of(self.sf(y), complement=self.cdf(y))
+
+    def _mass(self, rows: Array, y: Floats, *, above: bool) -> Floats:
+        target = self._target
         y = self._known_atoms.matched(y, for_cdf=True)
         marginal = target.marginal
         if marginal.is_grid:  # A millionth of a step is put down to rounding.
@@ -149,10 +200,10 @@ class PredictiveDistribution:
             y = y + 1e-6 * marginal.unit
         else:
             standard = target.standard(y)
-        result = self._probabilities[rows, -1] * self._mixture.evaluate("cdf", rows, standard)
+        result = self._probabilities[rows, -1] * self._mixtures.mass(rows, standard, above=above)
         for atom, probabilities in zip(self._atoms, self._probabilities.T, strict=False):
-            result += probabilities[rows] * (y >= atom)
-        return np.where(np.isinf(y), y > 0, np.minimum(result, 1)).reshape(shape)
+            result += probabilities[rows] * ((y >= atom) != above)
+        return np.where(np.isinf(y), (y > 0) != above, np.minimum(result, 1))
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Compute quantiles.
@@ -167,26 +218,83 @@ class PredictiveDistribution:
         quantiles : ndarray
             The least values whose `cdf` reaches the levels.
         """
+        return self._quantiles(q, above=False)
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """Compute the values that are exceeded with certain probabilities.
+
+        Parameters
+        ----------
+        q : array-like that broadcasts against (n_samples,)
+            Probabilities from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        quantiles : ndarray
+            The least values whose `sf` is at most `q`. It is `ppf(1 - q)`, but right for tiny `q`.
+        """
+        return self._quantiles(q, above=True)
+
+    def support(self) -> tuple[Floats, Floats]:
+        """Give the ends of each row's distribution.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples,)
+            The quantiles at 0 and 1, which may be infinite. Beyond a finite end lies a probability
+            of about 1e-12, which keeps `logpdf` finite.
+        """
+        ends = np.tile(self._inner_values(self._target.limits), (len(self), 1))
+        if len(self._atoms):
+            ends[self._probabilities[:, -1] < _NO_PROBABILITY] = self._atoms[[0, -1]]
+        return ends[:, 0], ends[:, 1]
+
+    def _inner_values(self, standard: Floats) -> Floats:
+        """Give the target's values for standard ones, within its limits."""
         target = self._target
-        rows, levels, shape = self._paired(q)
-        left = np.where((levels >= 0) & (levels <= 1), levels, np.nan)
-        rest = self._probabilities[:, -1]
-        result = np.full(len(rows), np.nan)
-        for atom, probabilities in zip(self._atoms, self._probabilities.T, strict=False):
-            every = np.arange(len(self))
-            place = np.full(len(self), target.standard(atom))
-            excess = left - (rest * self._mixture.evaluate("cdf", every, place))[rows]
-            is_atom = (excess > 0) & (excess <= probabilities[rows])
-            left = np.where(is_atom, np.nan, left - probabilities[rows] * (excess > 0))
-            result[is_atom] = atom
-        is_open = ~np.isnan(left)
-        rows = rows[is_open]
-        shares = left[is_open] / np.maximum(rest[rows], 1e-300)
-        standard = self._mixture.evaluate("ppf", rows, shares)
         margin = target.step / 2
         standard = np.clip(standard, target.limits[0] + margin, target.limits[1] - margin)
-        result[is_open] = target.values(standard)
+        return target.values(standard)
+
+    def _quantiles(self, q: ArrayLike, *, above: bool) -> Floats:
+        rows, levels, shape = self._paired(q)
+        levels = np.where((levels >= 0) & (levels <= 1), levels, np.nan)
+        if self._target.step:
+            # A level that is the cdf of a step lies on that step's edge. So look a little below it.
+            slack = _LEVEL_ROUNDING * np.minimum(levels, 1 - levels) + 4e-16 * levels
+            result = self._inverted(rows, levels + (slack if above else -slack), above=above)
+            masses = self._mass(rows, result, above=above)
+            is_short = masses > levels if above else masses < levels
+            following = self._target.standard(result[is_short]) + self._target.step
+            result[is_short] = self._inner_values(following)
+        else:
+            result = self._inverted(rows, levels, above=above)
+        at_ends = np.flatnonzero((levels == 0) | (levels == 1))
+        if len(at_ends):
+            is_high = (levels[at_ends] == 1) != above
+            result[at_ends] = np.array(self.support())[is_high.astype(np.intp), rows[at_ends]]
         return result.reshape(shape)
+
+    def _inverted(self, rows: Array, levels: Floats, *, above: bool) -> Floats:
+        """Go from one end through the atoms, and give the level that is left to the rest."""
+        rest = self._probabilities[:, -1]
+        result = np.full(len(rows), np.nan)
+        every = np.arange(len(self))
+        for index in range(len(self._atoms))[:: -1 if above else 1]:
+            atom = self._atoms[index]
+            probabilities = self._probabilities[rows, index]
+            place = np.full(len(self), self._target.standard(atom))
+            excess = levels - (rest * self._mixtures.mass(every, place, above=above))[rows]
+            # The cdf of an atom, and its sf, belong to the atom in spite of rounding.
+            excess += (4e-16 if above else -4e-16) * levels
+            is_atom = (excess > 0) & (excess <= probabilities)
+            levels = np.where(is_atom, np.nan, levels - probabilities * (excess > 0))
+            result[is_atom] = atom
+        is_open = ~np.isnan(levels)
+        rows = rows[is_open]
+        shares = levels[is_open] / np.maximum(rest[rows], 1e-300)
+        result[is_open] = self._inner_values(self._mixtures.quantiles(rows, shares, above=above))
+        return result
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         """Compute central intervals.
@@ -287,15 +395,7 @@ class PredictiveDistribution:
 
     def _smooth_moments(self) -> tuple[Floats, Floats]:
         target = self._target
-        masses = self._parameters.masses
-        origin = self._parameters.components[:, -1, CENTRE]
-        first, second = self._mixture.student_moments()
-        if masses.any():
-            offsets = target.bin_moments[0] - origin[:, None]
-            first = first + (masses * offsets).sum(axis=1)
-            second = second + (masses * (offsets**2 + target.bin_moments[1])).sum(axis=1)
-        mean = origin + first
-        variance = np.maximum(second - first**2, 0)
+        mean, variance = self._mixtures.moments()
         if step := target.step:
             narrow = np.flatnonzero(variance < (_NARROW_STEPS * step) ** 2)
             variance += step**2 / 12
@@ -304,7 +404,7 @@ class PredictiveDistribution:
                 -_SUMMED_STEPS, _SUMMED_STEPS + 1
             )
             edges = np.c_[middles - 0.5, middles[:, -1] + 0.5] * step
-            below = self._mixture.evaluate("cdf", np.repeat(narrow, edges.shape[1]), edges.ravel())
+            below = self._mixtures.mass(np.repeat(narrow, edges.shape[1]), edges.ravel())
             below = below.reshape(edges.shape)
             probabilities = np.diff(
                 np.c_[np.zeros(len(narrow)), below[:, 1:-1], np.ones(len(narrow))]
@@ -314,3 +414,8 @@ class PredictiveDistribution:
                 axis=1
             )
         return mean, np.maximum(variance, 0)
+
+
+def _log_of(probability: Floats, *, complement: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.where(probability < 0.5, np.log(probability), np.log1p(-complement))

@@ -13,7 +13,7 @@ from .._domain.empirical import EmpiricalDistribution
 from .._domain.keys.axes import grid_of
 from .._ensemble.distinct_rows import DistinctRows
 from .._estimator.base import BaseBayes
-from .._estimator.jobs import ForestMixin, by_blocks
+from .._estimator.jobs import ForestMixin, Progress, by_blocks
 from .._estimator.locks import query
 from .._features.importances import ColumnSample
 from .._features.text import hashed_cells
@@ -21,6 +21,7 @@ from .._input.batch import Batch
 from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS, category_mask
 from .._input.groups import check_groups
 from .._input.labels import check_numbers
+from .._input.messages import warn
 from .._input.parameters import (
     check_flag,
     check_integer,
@@ -225,8 +226,16 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         batch = rows.without_weightless()
         targets = y[rows.counts > 0]
         check_magnitude(targets, "y")
+        if len(targets) > 1 and targets.min() == targets.max():
+            warn(
+                f"The target is constant: every row has {targets[0]:g}. The model predicts that "
+                "value for any row, with next to no uncertainty. Check that y is the right column."
+            )
         grid = grid_of(EmpiricalDistribution(targets, batch.weights), step, "the target")
         rounded = grid.rounded(targets) if grid and step > 0 else targets
+        jobs = replace(self._jobs, progress=Progress())
+        # The last stage is all that follows the trees.
+        for_model, for_folds, _ = jobs.stages(1, self.oob_score, 0.05)
         fitter = RegressorFitter(
             self._column_types,
             grid,
@@ -234,7 +243,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             extrapolates=bool(self.extrapolate),
             parameters=parameters,
             random=random,
-            jobs=self._jobs,
+            jobs=for_model,
         )
         is_category = category_mask(self._column_types)
         distinct, places = DistinctRows.of(batch, hashed_cells(batch.X), is_category, rounded)
@@ -249,7 +258,9 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         for name in "oob_prediction_", "oob_score_":
             self.__dict__.pop(name, None)
         if self.oob_score:
-            self._score_out_of_bag(rows, y, self._held_out_predictions(fitter, distinct)[places])
+            held_out = self._held_out_predictions(replace(fitter, jobs=for_folds), distinct)
+            self._score_out_of_bag(rows, y, held_out[places])
+        jobs.report(1, "done")
 
     def _time_columns(self) -> tuple[Array, bool]:
         """List the columns that may be the time, and tell whether the user has named one."""
@@ -362,8 +373,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         Returns
         -------
         distribution : PredictiveDistribution
-            With `pdf`, `logpdf`, `cdf`, `ppf`, `interval`, `mean`, `std` and `rvs`. It takes up
-            to 2.5 kB for each row.
+            With the methods of a frozen SciPy distribution, such as `pdf`, `cdf`, `sf`, `ppf` and
+            `rvs`. It takes up to 2.5 kB for each row.
         """
         table = self._read_table(X)
         return self._model.distribution(table, self._jobs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
-from .._ensemble.distinct_rows import DistinctRows
+from .._ensemble.distinct_rows import N_FOLDS, DistinctRows
 from .._estimator.jobs import Jobs
 from .._features.calendar import REGRESSION_PARTS, Calendar
 from .._features.group_columns import GroupColumn
@@ -50,16 +50,20 @@ class RegressorFitter:
     def fit(self, rows: DistinctRows) -> RegressorModel:
         """Fit the model, with a second one for new groups, and widen both for later times."""
         parameters = self.parameters
-        if (group_column := GroupColumn.find(rows, self.types)) is None:
-            model = self._fit(rows, parameters, self.jobs)
+        group_column = GroupColumn.find(rows, self.types)
+        for_first, for_groups, _ = self.jobs.stages(
+            1, (group_column is not None) / 2, (len(self.time_columns) > 0) / 2
+        )
+        if group_column is None:
+            model = self._fit(rows, parameters, for_first)
         else:
             of_known, of_new = group_column.training_rows(rows)
-            model = self._fit(of_known, parameters, self.jobs)
+            model = self._fit(of_known, parameters, for_first)
             if not rows.has_given_groups:
                 n_members = min(parameters.n_members, parameters.n_folds)
                 parameters = replace(parameters, n_members=n_members, boosts=False)
             model.group_column = group_column
-            model.for_new_groups = self._fit(of_new, parameters, self.jobs, like=model.conditional)
+            model.for_new_groups = self._fit(of_new, parameters, for_groups, like=model.conditional)
         drifts = [
             self._validate_forward(rows, column, model) for column in self._likely_times(model)
         ]
@@ -161,5 +165,7 @@ class RegressorFitter:
         if rows.has_given_groups and model.group_column:
             _, rows = model.group_column.training_rows(rows)
         n_members = min(self.parameters.n_members, 2 * self.parameters.n_folds)
-        for train, test, places in rows.folds():
-            yield self._fit_quietly(train, n_members=n_members), test.X, places
+        parameters = replace(self.parameters, n_members=n_members)
+        stages = self.jobs.stages(*[1] * N_FOLDS)
+        for (train, test, places), jobs in zip(rows.folds(), stages, strict=False):
+            yield self._fit(train, parameters, jobs), test.X, places

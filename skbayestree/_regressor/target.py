@@ -11,7 +11,7 @@ from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._domain.marginals.distribution import MarginalDistribution
 from .._domain.marginals.fitting import SortedSample, fit_distribution
-from .._typing import Floats
+from .._typing import Array, Floats
 
 _N_SCORE_KNOTS = 33
 # A value at the end of the data that occurs so often is taken for a cap.
@@ -24,6 +24,11 @@ def warp(knots: Floats, values: Floats) -> tuple[Floats, Floats]:
     piece = np.clip(np.searchsorted(knots[0], values, "right") - 1, 0, knots.shape[1] - 2)
     slopes = (np.diff(knots[1]) / np.diff(knots[0]))[piece]
     return knots[1, piece] + slopes * (values - knots[0, piece]), slopes
+
+
+def _mean_powers(lows: Floats, highs: Floats) -> Floats:
+    """Give the mean of y and of y^2 over intervals."""
+    return np.array([(lows + highs) / 2, (lows**2 + lows * highs + highs**2) / 3])
 
 
 def printed_values(y: Floats, marginal: MarginalDistribution) -> Floats | None:
@@ -163,6 +168,31 @@ class TargetScales:
         means = np.bincount(bins, masses * middles, n_bins)
         squares = (middles - means[bins]) ** 2 + np.diff(ends) ** 2 / 12
         return np.array([means, np.bincount(bins, masses * squares, n_bins)])
+
+    def lower_parts_of_bins(self, standard: Floats) -> tuple[Array, Floats, Floats, Floats]:
+        """Give each value's bin, and the share, mean and variance of its part below the value."""
+        edges, places = self.bin_knots
+        standard = np.clip(standard, edges[0], edges[-1])
+        stops = np.interp(standard, edges, places)
+        bins = np.minimum(stops.astype(np.intp), 2**self.n_levels - 1)
+        sums = np.diff([self._integrals(bins), self._integrals(stops)], axis=0)[0]
+        means, squares = sums / (stops - bins + 1e-300)
+        return bins, stops - bins, means, np.maximum(squares - means**2, 0)
+
+    def _integrals(self, stops: Array) -> Floats:
+        """Integrate the standard values and their squares over the bins, up to some places."""
+        edges, places = self.bin_knots
+        pieces = np.minimum(np.searchsorted(places, stops, "right"), len(places) - 1) - 1
+        ends = np.interp(stops, places, edges)
+        return self._integrals_at_knots[:, pieces] + (stops - places[pieces]) * _mean_powers(
+            edges[pieces], ends
+        )
+
+    @cached_property
+    def _integrals_at_knots(self) -> Floats:
+        edges, places = self.bin_knots
+        of_pieces = np.diff(places) * _mean_powers(edges[:-1], edges[1:])
+        return np.cumsum(of_pieces, axis=1) - of_pieces
 
     @cached_property
     def bin_scores(self) -> Floats:

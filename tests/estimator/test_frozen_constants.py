@@ -202,6 +202,9 @@ FROZEN = {
         "_TILTED_RANGE": 2.5,
         "_BIAS_FACTOR": 4.0,
     },
+    "_regressor.mixture.row_mixtures": {
+        "_UPPER_SCORES": [0.3, 0.8, 1.2, 1.45, 1.7, 1.95, 2.2, 2.6, 3.2]
+    },
     "_regressor.mixture.fitting": {"HEAVY_WIDTH": 3.0, "HEAVY_DOF": 4, "_MIN_VARIANCE": 1e-14},
     "_regressor.extrapolation.trends": {
         "_MAX_STEPS": 40,

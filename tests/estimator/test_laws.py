@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import ndtr
+from scipy.stats import kstest
 from sklearn.metrics import log_loss
 
 from skbayestree import BayesForestClassifier, BayesForestRegressor
 
 pytestmark = pytest.mark.slow
-N_UNITS = 300
+# A label says less than a number, so a classifier needs more units for the same bounds.
+N_UNITS = {BayesForestClassifier: 600, BayesForestRegressor: 300}
 N_NEW = 1000
 WORDS = np.array([a + b + c for a in "bdfgklmnst" for b in "aeiou" for c in ("n", "r", "st", "x")])
 
@@ -40,18 +42,18 @@ COLUMNS = {
 }
 
 
-def visits(rng):
-    return np.repeat(np.arange(N_UNITS), 3)
+def visits(n_units, rng):
+    return np.repeat(np.arange(n_units), 3)
 
 
-def resampled(rng):
-    return rng.integers(N_UNITS, size=2 * N_UNITS)
+def resampled(n_units, rng):
+    return rng.integers(n_units, size=2 * n_units)
 
 
 class Rows(NamedTuple):
     """How training rows come from independent units, and what the forest is told of that."""
 
-    units: object = lambda rng: np.arange(N_UNITS)
+    units: object = lambda n_units, rng: np.arange(n_units)
     weights: object = lambda n_rows, rng: None
     row_noise: float = 0  # the share of the noise that differs within a unit
     passes_groups: bool = False
@@ -95,13 +97,14 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     """Fit y = slope z + noise on three columns, of which the first shows z."""
     rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
     plan = ROWS[rows]
-    z = rng.normal(size=(4, N_UNITS + N_NEW))
+    n_units = N_UNITS[kind]
+    z = rng.normal(size=(4, n_units + N_NEW))
     X = pd.DataFrame({f"x{j}": COLUMNS[columns](z[j], rng) for j in range(3)})
-    units = plan.units(rng)
+    units = plan.units(n_units, rng)
     n_rows = len(units)
     new = slice(n_rows, n_rows + N_NEW)
     further = slice(new.stop, None)
-    picks = np.r_[units, N_UNITS + np.arange(N_NEW), np.unique(units)]
+    picks = np.r_[units, n_units + np.arange(N_NEW), np.unique(units)]
     noise = np.sqrt(1 - plan.row_noise) * rng.normal(size=len(X))[picks]
     noise += np.sqrt(plan.row_noise) * rng.normal(size=len(picks))
     y = slope * z[0, picks] + noise
@@ -199,3 +202,10 @@ def test_a_useless_column_does_no_harm_beyond_its_range(kind, columns, rows, see
 @law(each=0.06, on_average=0.03, kinds=ONLY_REGRESSOR)
 def test_predictions_add_up_to_the_total(kind, columns, rows, seed):
     return abs(trial(kind, columns, rows, seed, slope=0.5, is_skewed=True).total - 1)
+
+
+@law(each=0.14, on_average=0.085, kinds=ONLY_REGRESSOR)
+def test_the_ranks_of_new_rows_are_uniform(kind, columns, rows, seed):
+    """The excess is the largest distance of the ranks from uniform. This target has no ties."""
+    model, X, y, *_ = trial(kind, columns, rows, seed, slope=0.5, is_skewed=True)
+    return kstest(model.predict_distribution(X).cdf(y), "uniform").statistic

@@ -1,12 +1,17 @@
 """Predictive distributions, against SciPy and against their own sums."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
+from support import any_seed
 
-from skbayestree import BayesForestRegressor
+from skbayestree import BayesChainDensity, BayesForestImputer, BayesForestRegressor
 from skbayestree._regressor.mixture.evaluation import Mixture
+from skbayestree._regressor.mixture.row_mixtures import SLICE_MASSES
 from skbayestree._regressor.target import UNWARPED, warp
 
 
@@ -32,7 +37,15 @@ def test_the_mixture_is_that_of_scipy(dof):
     assert_allclose(mixture.evaluate("logpdf", rows, y), np.log(pdf), rtol=1e-9)
     assert_allclose(mixture.evaluate("cdf", rows, y), cdf, rtol=1e-9)
     assert_allclose(mixture.evaluate("ppf", rows, cdf)[:-1], y[:-1], rtol=1e-6)
-    for power, moment in enumerate(mixture.student_moments()[:, 0], 1):
+    assert_allclose(mixture.evaluate("sf", rows, y), 1 - cdf, atol=1e-12)
+    far = 0.2 * second.sf(1e30)
+    assert_allclose(mixture.evaluate("sf", rows[:1], np.array([1e30])), far, rtol=1e-9)
+    assert_allclose(mixture.evaluate("isf", rows[:1], np.array([far])), 1e30, rtol=1e-6)
+    slices = mixture.student_moments(np.array([[-1.5, 2]]))[:, 0]
+    assert slices[0, 1] == pytest.approx(
+        integrate.quad(lambda v: (v - 1) * students(v)[0], -1.5, 2, points=[-1, 0.5])[0]
+    )
+    for power, moment in enumerate(slices.sum(axis=1), 1):
         pieces = zip([-np.inf, -1.5, 0.5, 6], [-1.5, 0.5, 6, np.inf], strict=True)
         sums = [
             integrate.quad(lambda v, k=power: (v - 1) ** k * students(v)[0], *p) for p in pieces
@@ -43,6 +56,8 @@ def test_the_mixture_is_that_of_scipy(dof):
 TARGETS = {
     "two modes": lambda x, rng: rng.choice([-1, 1], len(x)) * (2 + x) + rng.normal(0, 0.2, len(x)),
     "skewed": lambda x, rng: rng.lognormal(x / 2, 0.4),
+    "waiting times": lambda x, rng: rng.exponential(np.exp(x)),
+    "skewed counts": lambda x, rng: rng.geometric(0.3 / np.exp(x)),
     "counts": lambda x, rng: rng.poisson(np.exp(x + 1)),
     "zeros": lambda x, rng: np.maximum(x + rng.normal(size=len(x)), 0),
     "two values": lambda x, rng: 3 * (x > rng.normal(size=len(x))),
@@ -80,3 +95,96 @@ def test_arguments_broadcast_against_the_rows(rng):
     assert np.isfinite(distribution.logpdf(-1e300)).all()
     with pytest.raises(ValueError, match=r"values\[:, None\]"):
         distribution.pdf([1, 2])
+
+
+@pytest.fixture(scope="module", params=["waiting times", "skewed counts", "zeros", "two modes"])
+def calibrated(request):
+    """Give distributions that surely have a calibration, and the rows' targets."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (1500, 2))
+    y = TARGETS[request.param](X[:, 0], rng).astype(float)
+    model = BayesForestRegressor(8, random_state=0).fit(X, y)
+    factors = rng.lognormal(0, 0.5, len(SLICE_MASSES))
+    model._model.conditional.continuous.calibration = factors / (factors @ SLICE_MASSES)
+    return model.predict_distribution(X[:40]), y[:40]
+
+
+def test_calibrated_moments_are_those_of_the_quantiles(calibrated):
+    distribution = calibrated[0][:3]
+    edges = stats.norm.cdf(np.linspace(-6, 6, 60_001))
+    quantiles = distribution.ppf((edges[1:] + edges[:-1])[:, None] / 2)
+    mean = np.diff(edges) @ quantiles
+    # The moments on a grid are approximate.
+    tolerance = 0.04 if (quantiles % 1 == 0).all() else 0.002
+    assert_allclose(distribution.mean(), mean, rtol=tolerance / 4, atol=1e-3)
+    assert_allclose(distribution.var(), np.diff(edges) @ (quantiles - mean) ** 2, rtol=tolerance)
+
+
+def test_both_tails_follow_scipy(calibrated):
+    distribution, y = calibrated
+    assert_allclose(distribution.sf(y), 1 - distribution.cdf(y), atol=1e-12)
+    assert_allclose(np.exp([distribution.logsf(y), distribution.logcdf(y)]).sum(axis=0), 1)
+    assert_allclose(distribution.ppf(distribution.cdf(y)), y, atol=1e-6)
+    assert_allclose(distribution.isf(distribution.sf(y)), y, atol=1e-6)
+    assert_allclose(distribution.isf(0.1), distribution.ppf(0.9), rtol=1e-6)
+    assert_array_equal(distribution.ppf([[0], [1]]), distribution.support())
+    assert_array_equal(distribution.isf([[1], [0]]), distribution.support())
+    far = distribution.sf(1e9)
+    assert ((far > 0) & (far < 1e-25)).all()
+    assert_allclose(distribution.logcdf(1e9), -far)
+    assert_allclose(distribution.isf(far), 1e9, rtol=1e-6)
+
+
+def test_rows_can_be_picked(calibrated):
+    distribution, y = calibrated
+    for rows in slice(5, 9), y > y.mean(), [7, 2, 7], -1, slice(0):
+        picked = np.atleast_1d(np.arange(40)[rows])
+        assert_allclose(distribution[rows].logpdf(y[rows]), distribution.logpdf(y)[picked])
+        assert_allclose(distribution[rows].std(), distribution.std()[picked])
+    assert len(list(distribution)) == 40
+
+
+def test_a_target_of_two_values_has_those_as_its_ends(rng):
+    X = rng.normal(size=(200, 1))
+    model = BayesForestRegressor(4, random_state=0).fit(X, 3 + 2 * (X[:, 0] > 0))
+    assert_array_equal(model.predict_distribution(X[:1]).support(), [[3], [5]])
+
+
+@pytest.mark.parametrize("shape", [0.5, 1])
+@pytest.mark.slow
+@any_seed
+def test_every_level_of_a_skewed_target_holds(shape, rng):
+    X = rng.normal(size=(7000, 2))
+    scales = np.exp(0.7 * X.sum(axis=1))
+    y = rng.gamma(shape, scales)
+    found = (
+        BayesForestRegressor(16, random_state=0)
+        .fit(X[:6000], y[:6000])
+        .predict_distribution(X[6000:])
+    )
+    truth = stats.gamma(shape, scale=scales[6000:])
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.99])
+    quantiles = found.ppf(levels[:, None])
+    assert_allclose(truth.cdf(quantiles).mean(axis=1), levels, atol=0.035)
+    assert 0.8 < np.median(quantiles[-1] / truth.ppf(0.99)) < 1.35
+    assert 0.8 < np.median(found.std() / truth.std()) < 1.5
+
+
+def test_a_constant_target_warns_but_a_constant_column_does_not(rng):
+    X = np.c_[rng.normal(size=30), np.full(30, 2.5)]
+    with pytest.warns(UserWarning, match="constant"):
+        BayesForestRegressor(2).fit(X, X[:, 1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        BayesChainDensity(2).fit(X)
+        BayesForestImputer(2).fit_transform(np.where(rng.random(X.shape) < 0.1, np.nan, X))
+
+
+def test_progress_is_that_of_the_whole_fit(rng, capsys):
+    X = rng.normal(size=(300, 2))
+    y = np.maximum(X[:, 0] + rng.normal(size=300), 0)
+    BayesForestRegressor(8, oob_score=True, verbose=1).fit(X, y)
+    percents = list(map(int, re.findall(r"(\d+)% of the fit", capsys.readouterr().out)))
+    assert percents == sorted(set(percents))
+    assert 6 <= len(percents) <= 10
+    assert percents[-1] == 100

@@ -73,7 +73,8 @@ def test_a_few_rows_give_wide_and_finite_answers(n, line):
 
 def test_constants_and_exact_functions(line):
     X, _, Z, _ = line
-    constant = fitted(X, np.full(len(X), 3.2))
+    with pytest.warns(UserWarning, match="constant"):
+        constant = fitted(X, np.full(len(X), 3.2))
     assert_array_equal(constant.predict(Z, quantiles=[0.01, 0.99]), 3.2)
     assert_array_equal(constant.feature_importances_, 0)
     exact = fitted(X, 2 * X[:, 0] - X[:, 1])

@@ -17,7 +17,7 @@ from ..features.feature_encoder import FeatureEncoder
 from ..target import TargetScales
 from ..trees.forest_size import group_discount, sized_for_table
 from ..trees.forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters
-from .balance import balancing_offset
+from .calibration import fit_calibration, total_excesses
 from .continuous_part import ContinuousPart
 from .fitting import (
     HEAVY_TAILED,
@@ -26,6 +26,7 @@ from .fitting import (
     SCORE,
     OutOfBagPredictions,
     fit_mixture,
+    for_new_rows,
 )
 from .histogram_part import HistogramPart
 from .linear_part import LinearPart
@@ -79,22 +80,26 @@ def fit_continuous_part(
     parameters = sized_for_table((on_raw, standard), (on_scores, scores))
     on_raw.parameters = on_scores.parameters = parameters
 
-    raw, raw_oob, raw_gains = LinearPart.fit(on_raw, standard, jobs, "linear trees on raw values")
+    for_raw, for_scores, for_bins = jobs.stages(2, 2, 1)
+    raw, raw_oob, raw_gains = LinearPart.fit(
+        on_raw, standard, for_raw, "linear trees on raw values"
+    )
     scored, scored_oob, score_gains = LinearPart.fit(
-        on_scores, target.scores(jittered), jobs, "linear trees on normal scores"
+        on_scores, target.scores(jittered), for_scores, "linear trees on normal scores"
     )
     is_left_out = raw_oob.forest.n_members[:MAX_OOB_ROWS] > 0
     oob = np.flatnonzero(is_left_out) if rows.plan.n_units > 1 else np.arange(1)
     bin_targets = _Targets(target, standard, target.bins)
     on_bins = replace(on_scores, table=scored_oob.table, targets=bin_targets, seed=histogram_seed)
+    scored_forest = scored_oob.forest.take(oob)
     histogram, masses, histogram_gains = HistogramPart.fit(
-        on_bins, target, oob, jittered[oob], scored_oob.forest.take(oob), jobs
+        on_bins, target, oob, jittered[oob], scored_forest, for_bins
     )
 
     held_out = OutOfBagPredictions.of(
         raw_oob.boosted.take(oob),
         scored_oob.boosted.take(oob),
-        masses,
+        histogram.windowed(masses, scored_forest, target),
         target,
         y=jittered[oob],
         weights=rows.weights[oob],
@@ -113,7 +118,7 @@ def fit_continuous_part(
         raw=raw,
         scored=scored,
         histogram=histogram if weights[HISTOGRAM] else replace(histogram, trees=[]),
-        coefficients=coefficients,
+        coefficients=for_new_rows(held_out, coefficients),
         follows_trends=extrapolates,
         gains=np.bincount(features.origins, gains[:-1], rows.X.shape[1]) / parameters.n_members,
     )
@@ -121,5 +126,13 @@ def fit_continuous_part(
         part.without_trend = columns_without_trend(
             features, raw_table[oob], standard[oob], rows.weights[oob]
         )
-        part.offset = balancing_offset(part, rows, standard, raw_oob.means, jobs)
+        of_oob = replace(part, coefficients=coefficients)
+        mixtures = part.mixtures(
+            of_oob.parameters_within_data(held_out.predictions, scored_forest, masses)
+        )
+        ranks = mixtures.mass(np.arange(len(oob)), jittered[oob])
+        # The rows of one group say little more than one of them does.
+        rank_weights = rows.weights[oob] * rows.plan.n_units / len(rows.y)
+        excesses = total_excesses(part, rows, standard, raw_oob.means, jobs)
+        part.calibration = fit_calibration(ranks, rank_weights, excesses)
     return part, scored_oob.means

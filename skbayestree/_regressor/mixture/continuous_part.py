@@ -7,7 +7,8 @@ scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then
 heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2. Beyond the
 training times, e also holds what `drift.py` adds.
 
-Every component moves by `offset` of its own scales, which `balance.py` chooses.
+`calibration.py` then moves mass between the slices of the mixture, less so beyond the data. Models
+up to format 5 instead move every component by `offset` of its own scales.
 
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
@@ -26,7 +27,6 @@ from ..extrapolation.trends import trend_shifts
 from ..features.feature_encoder import FeatureEncoder
 from ..target import UNWARPED, TargetScales, warp
 from ..trees.forests import EnsemblePrediction, TreeParameters
-from .evaluation import Mixture
 from .fitting import (
     BOTH_SCALES,
     HEAVY_DOF,
@@ -40,6 +40,7 @@ from .fitting import (
 )
 from .histogram_part import HistogramPart, tilted
 from .linear_part import LinearPart, LinearPrediction
+from .row_mixtures import WEIGHT, MixtureParameters, RowMixtures
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12
@@ -49,33 +50,8 @@ _HALF_WEIGHT_SHIFT = 0.3
 # Its tails would else reach the largest targets, and decide the variance of a small row.
 # The first row holds its weights, and the second the numbers of deviations.
 _SCORE_RANGES = ((0.0, 0.3), (3.5, 8.0))
-# The parameters of a component.
-WEIGHT, CENTRE, SCALE = range(3)
 _IMPUTED_ROWS_AT_ONCE = 1024
 _EVERYWHERE = np.array([-np.inf, np.inf])
-
-
-class MixtureParameters(NamedTuple):
-    """For each row: the weight, centre and scale of four Student t's, and a histogram's masses."""
-
-    components: Floats
-    masses: Floats
-    mean_score: Floats  # the mean normal score
-    score_range: Floats  # how many of its scales the component on normal scores extends
-
-    def interleaved(self, others: "MixtureParameters", is_other: Array) -> "MixtureParameters":
-        """Put other rows among these, at the marked places."""
-        order = np.argsort(np.argsort(is_other, kind="stable"))
-        n_bins = max(self.masses.shape[1], others.masses.shape[1])
-        masses = [
-            np.broadcast_to(side.masses, (len(side.masses), n_bins)) for side in (self, others)
-        ]
-        return MixtureParameters(
-            np.concatenate([self.components, others.components])[order],
-            np.concatenate(masses)[order],
-            np.concatenate([self.mean_score, others.mean_score])[order],
-            np.concatenate([self.score_range, others.score_range])[order],
-        )
 
 
 class Trend(NamedTuple):
@@ -104,6 +80,7 @@ class ContinuousPart:
     drift: Drift | None = None
     without_trend: Array = field(default_factory=lambda: np.empty(0, np.intp))  # columns
     offset: float = 0.0
+    calibration: Floats | None = None  # the factor of each slice
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
@@ -124,7 +101,7 @@ class ContinuousPart:
         imputed = np.where(unknown, self.features.imputation_values[:, None], X)
         variants = np.concatenate([imputed, X[None]])
         found = self._parameters(variants.reshape(-1, X.shape[1]), jobs)
-        components, masses, mean_score, score_range = (
+        components, masses, ranges, factors, mean_score = (
             array.reshape(len(variants), len(X), *array.shape[1:]) for array in found
         )
         weights, centres, scales = np.moveaxis(components[:-1], -1, 0)
@@ -133,7 +110,11 @@ class ContinuousPart:
         scale = np.sqrt(np.average(scales**2 + (centres - centre) ** 2, axis=0, weights=shares))
         components = np.stack([weights.mean(axis=0), centre, scale], axis=-1)
         return MixtureParameters(
-            components, masses[:-1].mean(axis=0), mean_score[:-1].mean(axis=0), score_range[-1]
+            components,
+            masses[:-1].mean(axis=0),
+            ranges[-1],
+            factors[:-1].mean(axis=0),
+            mean_score[:-1].mean(axis=0),
         )
 
     def _imputation_shares(self, weights: Floats) -> Floats:
@@ -147,11 +128,10 @@ class ContinuousPart:
         return ScalePredictions.of(raw.boosted, scored.boosted, self.target.score_knots), scored
 
     def _masses_and_weights(
-        self, predictions: ScalePredictions, scored: EnsemblePrediction, table: Array, jobs: Jobs
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
     ) -> tuple[Floats, Floats]:
-        """Give each row's histogram, and the weights of its components."""
-        masses = self.histogram.masses(table, jobs)
-        variances = np.ones(len(table))
+        """Give each row's final histogram, and the weights of its components."""
+        variances = np.ones(len(masses))
         if self.histogram.trees:
             masses = self.histogram.windowed(masses, scored, self.target)
             masses, variances = tilted(masses, predictions.joint_mean(), self.target, self.offset)
@@ -188,12 +168,31 @@ class ContinuousPart:
         return (shares * centres).sum(axis=0), np.sqrt((shares * squares).sum(axis=0))
 
     def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
-        target = self.target
         predictions, (scored, _, score_table, _) = self._linear(X, jobs)
+        masses = self.histogram.masses(score_table, jobs)
+        return self._assembled(predictions, scored, masses, self._trend(X, predictions, jobs))
+
+    def parameters_within_data(
+        self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
+    ) -> MixtureParameters:
+        """Make the mixtures of training rows from what the forests say about them."""
+        centre, scale = self._location(predictions)
+        zeros = np.zeros(len(centre))
+        masses = masses if self.histogram.trees else zeros[:, None]
+        return self._assembled(predictions, scored, masses, Trend(centre, scale, *[zeros] * 3))
+
+    def _assembled(
+        self,
+        predictions: ScalePredictions,
+        scored: EnsemblePrediction,
+        masses: Floats,
+        trend: Trend,
+    ) -> MixtureParameters:
+        target = self.target
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
         centres = self.coefficients.centres(predictions) + self.offset * scales
-        masses, weights = self._masses_and_weights(predictions, scored, score_table, jobs)
-        centre, scale, shift, error, distance = self._trend(X, predictions, jobs)
+        masses, weights = self._masses_and_weights(predictions, scored, masses)
+        centre, scale, shift, error, distance = trend
         extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
         weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
@@ -203,7 +202,7 @@ class ContinuousPart:
             centres[RAW] + of_trend * (centre - centres[RAW]) + shift, *target.limits
         )
         heavy_scale = (1 - of_trend) * HEAVY_WIDTH * scales[RAW] + of_trend * scale
-        unbounded_weight = np.full(len(X), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
+        unbounded_weight = np.full(len(centre), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
         score_caps = warp(target.score_knots, target.caps)[0]
         components = np.array(
             [
@@ -214,9 +213,13 @@ class ContinuousPart:
             ]
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
-        masses *= (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
-        score_range = self._score_range(weights[SCORE], scored, scales[SCORE])
-        return MixtureParameters(components, masses, scored.mean, score_range)
+        masses = masses * (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
+        ranges = np.full(components.shape[:2], np.inf)
+        ranges[:, SCORE] = self._score_range(weights[SCORE], scored, scales[SCORE])
+        factors = np.ones((len(centre), 1))
+        if self.calibration is not None:
+            factors = 1 + np.outer(1 - extrapolated, self.calibration - 1)
+        return MixtureParameters(components, masses, ranges, factors, scored.mean)
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
         """Give the mean normal score of each row."""
@@ -228,7 +231,7 @@ class ContinuousPart:
         """Give new rows mean scores that are as noisy as out-of-bag ones."""
         return self.scored.noisy_means(self.features.encode(X)[1], parameters.n_folds, random, jobs)
 
-    def mixture(self, parameters: MixtureParameters) -> Mixture:
+    def mixtures(self, parameters: MixtureParameters) -> RowMixtures:
         """Make the object that computes the rows' densities and quantiles."""
         target = self.target
         raw_dof, scored_dof = self.coefficients.dofs
@@ -238,8 +241,4 @@ class ContinuousPart:
             (HEAVY_DOF, UNWARPED, target.limits),
             (HEAVY_DOF, UNWARPED, _EVERYWHERE),
         ]
-        ranges = np.full((len(parameters.masses), len(parts)), np.inf)
-        ranges[:, SCORE] = parameters.score_range
-        below = np.zeros((len(parameters.masses), parameters.masses.shape[1] + 1))
-        np.cumsum(parameters.masses, axis=1, out=below[:, 1:])
-        return Mixture(parts, parameters.components, target.bin_knots, below, ranges)
+        return RowMixtures(target, parts, parameters)

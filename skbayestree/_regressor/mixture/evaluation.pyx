@@ -40,6 +40,7 @@ cdef struct RowComponent:
     double low  # in units of t, like the next
     double high
     double low_tail
+    double high_tail
 
 
 cdef inline double warped(const PiecewiseLinear* warp, double value, double* slope) noexcept nogil:
@@ -103,7 +104,7 @@ cdef class Mixture:
             self.parts[k].student_t = student(max(dof, 4))
             self.parts[k].warp = warp_of(part_knots)
             self.parts[k].ends[0], self.parts[k].ends[1] = ends
-        self.placed = np.empty((n, self.n_parts, 6))
+        self.placed = np.empty((n, self.n_parts, sizeof(RowComponent) // sizeof(double)))
         with nogil:
             for row in range(n):
                 for k in range(self.n_parts):
@@ -116,9 +117,9 @@ cdef class Mixture:
                     placed.low = max(placed.low, -limits[row, k])
                     placed.high = min(placed.high, limits[row, k])
                     placed.low_tail = beyond(part.student_t, placed.low)
+                    placed.high_tail = beyond(part.student_t, placed.high)
                     placed.weight = components[row, k, 0] / between(
-                        placed.low, placed.high, placed.low_tail,
-                        beyond(part.student_t, placed.high),
+                        placed.low, placed.high, placed.low_tail, placed.high_tail
                     )
 
     def __reduce__(self):
@@ -144,22 +145,30 @@ cdef class Mixture:
         slope[0] *= edge[1] - edge[0]
         return edge[0] + (place - <Py_ssize_t> place) * (edge[1] - edge[0])
 
-    cdef double cdf_at(
-        self, Py_ssize_t row, double value, double* pdf, double negligible=0
+    cdef double mass_at(
+        self, Py_ssize_t row, double value, bint above, double* pdf, double negligible=0
     ) noexcept nogil:
+        """The mass below a value or above it. Each keeps its digits where it is small."""
         cdef double total = self.histogram_below(row, value, pdf)
         cdef double t, slope
         cdef const RowComponent* placed = self.components_of(row)
         cdef const Component* part
         cdef int k
+        if above:
+            total = max(self.below[row, self.below.shape[1] - 1] - total, 0)
         for k in range(self.n_parts):
             if placed[k].weight <= negligible:
                 continue
             part = self.parts + k
             t = self.t_at(part, placed + k, value, &slope)
-            if t >= placed[k].low:
-                if t <= placed[k].high:
-                    pdf[0] += placed[k].weight * slope * density(part.student_t, t)
+            if placed[k].low <= t <= placed[k].high:
+                pdf[0] += placed[k].weight * slope * density(part.student_t, t)
+            if above and t <= placed[k].high:
+                t = max(t, placed[k].low)
+                total += placed[k].weight * between(
+                    t, placed[k].high, beyond(part.student_t, t), placed[k].high_tail
+                )
+            elif not above and t >= placed[k].low:
                 t = min(t, placed[k].high)
                 total += placed[k].weight * between(
                     placed[k].low, t, placed[k].low_tail, beyond(part.student_t, t)
@@ -204,16 +213,19 @@ cdef class Mixture:
         if step:
             pdf = self.step_density(row, value, step)
         else:
-            self.cdf_at(row, value, &pdf)
+            self.mass_at(row, value, False, &pdf)
         if pdf > 1e-290:
             return log(pdf)
         t = min(fabs(self.t_at(part, placed, value, &slope)), 1e308)
         return log(placed.weight) + log(slope) + log_density(part.student_t, t)
 
-    cdef double ppf_at(self, Py_ssize_t row, double level, double* last) noexcept nogil:
+    cdef double quantile_at(
+        self, Py_ssize_t row, double level, bint above, double* last
+    ) noexcept nogil:
         """Newton's method, within a bracket that is halved whenever a step would gain little.
 
-        `last` holds the row's last level, quantile and density, from which a near level starts.
+        The level is the mass below the quantile or above it. `last` holds the row's last level,
+        quantile and density, from which a near level starts.
         """
         cdef const RowComponent* placed = self.components_of(row) + self.n_parts - 1
         cdef double low = -INFINITY
@@ -221,15 +233,16 @@ cdef class Mixture:
         cdef double stride = placed.scale / 2
         cdef double moved = INFINITY
         cdef double tolerance = max(1e-10 * min(level, 1 - level), 2e-16 * level)
+        cdef double sign = -1 if above else 1
         cdef double value, excess, pdf, trial
         cdef int _iteration
         if not 0 < level < 1:
-            return -INFINITY if level <= 0 else INFINITY
-        value = placed.centre + 0.2 * placed.scale * log(level / (1 - level))
+            return sign * (-INFINITY if level <= 0 else INFINITY)
+        value = placed.centre + sign * 0.2 * placed.scale * log(level / (1 - level))
         if last[2] > 0 and fabs(level - last[0]) < 0.11:
-            value = last[1] + max(min((level - last[0]) / last[2], stride), -stride)
+            value = last[1] + max(min(sign * (level - last[0]) / last[2], stride), -stride)
         for _iteration in range(MAX_ITERATIONS):
-            excess = self.cdf_at(row, value, &pdf, tolerance / 2) - level
+            excess = sign * (self.mass_at(row, value, above, &pdf, tolerance / 2) - level)
             if fabs(excess) <= tolerance:
                 break
             if excess < 0:
@@ -256,12 +269,12 @@ cdef class Mixture:
         return value
 
     def evaluate(self, str what, row_numbers, const double[:] points, double step=0):
-        """The "logpdf", "cdf" or "ppf" of each row at its point. The first can span a step."""
+        """A function of SciPy's, for each row at its point. The "logpdf" can span a step."""
         cdef const Py_ssize_t[:] rows = np.asarray(row_numbers, np.intp)
         cdef Py_ssize_t n = rows.shape[0]
         cdef Py_ssize_t work = 0
         cdef Py_ssize_t i
-        cdef int kind = ("logpdf", "cdf", "ppf").index(what)
+        cdef int kind = ("logpdf", "cdf", "sf", "ppf", "isf").index(what)
         cdef double[::1] result = np.empty(n)
         cdef double[:, ::1] last = np.zeros((self.placed.shape[0], 3))
         cdef double pdf
@@ -276,37 +289,57 @@ cdef class Mixture:
                     result[i] = NAN
                 elif kind == 0:
                     result[i] = self.log_pdf_at(rows[i], points[i], step)
-                elif kind == 1:
-                    result[i] = min(self.cdf_at(rows[i], points[i], &pdf), 1)
+                elif kind <= 2:
+                    result[i] = min(self.mass_at(rows[i], points[i], kind == 2, &pdf), 1)
                 else:
-                    result[i] = self.ppf_at(rows[i], points[i], &last[rows[i], 0])
+                    result[i] = self.quantile_at(rows[i], points[i], kind == 4, &last[rows[i], 0])
         return result.base
 
-    def student_moments(self):
-        """What the Student t's add to each row's two moments around the last one's centre."""
+    def student_moments(self, const double[:, ::1] cuts):
+        """What the Student t's add to each row's two moments around the last one's centre.
+
+        Each row's ascending `cuts` part its values into slices. The shape is (2, rows, slices).
+        """
         cdef Py_ssize_t n = self.placed.shape[0]
+        cdef Py_ssize_t n_cuts = cuts.shape[1]
         cdef Py_ssize_t work = 0
-        cdef Py_ssize_t row
-        cdef double[:, ::1] moments = np.zeros((n, 2))
+        cdef Py_ssize_t row, piece
+        cdef double[:, :, ::1] moments = np.zeros((n, n_cuts + 1, 2))
         cdef const RowComponent* placed
+        cdef RowComponent sliced
+        cdef double slope
         cdef int k
+        if cuts.shape[0] != n:
+            raise ValueError("Rows and cuts do not match.")
         with nogil:
             for row in range(n):
                 check_interrupt(&work, 512)
                 placed = self.components_of(row)
                 for k in range(self.n_parts):
-                    if placed[k].weight:
-                        add_moments(
-                            self.parts + k, placed + k, placed[self.n_parts - 1].centre,
-                            &moments[row, 0],
-                        )
-        return moments.base.T
+                    sliced = placed[k]
+                    for piece in range(n_cuts + 1 if placed[k].weight else 0):
+                        sliced.high = placed[k].high
+                        if piece < n_cuts:
+                            sliced.high = min(
+                                self.t_at(self.parts + k, placed + k, cuts[row, piece], &slope),
+                                sliced.high,
+                            )
+                        if sliced.high > sliced.low:
+                            sliced.low_tail = add_moments(
+                                self.parts + k, &sliced, placed[self.n_parts - 1].centre,
+                                &moments[row, piece, 0],
+                            )
+                            sliced.low = sliced.high
+        return np.moveaxis(moments.base, 2, 0)
 
 
-cdef void add_moments(
+cdef double add_moments(
     const Component* part, const RowComponent* placed, double origin, double* moments
 ) noexcept nogil:
-    """Between two knots the value is offset + slope * t, whose moments have closed forms."""
+    """Between two knots the value is offset + slope * t, whose moments have closed forms.
+
+    Returns `beyond` of the upper end.
+    """
     cdef const PiecewiseLinear* warp = &part.warp
     cdef Student student_t = part.student_t
     cdef double dof = 2 * student_t.half
@@ -337,3 +370,6 @@ cdef void add_moments(
         start = stop
         start_tail = stop_tail
         start_above = stop_above
+        if stop == placed.high:
+            break
+    return start_tail

@@ -215,7 +215,7 @@ def fit_mixture(rows: OutOfBagPredictions, dofs: Floats | None = None) -> Mixtur
         simpler, without = run_em(replace(mixture, weights=weights), _N_ITERATIONS // 2)
         if not with_histogram - without > _HISTOGRAM_PENALTY:
             mixture = simpler
-    return _for_new_rows(rows, _narrowed_for_light_tails(rows, mixture))
+    return _narrowed_for_light_tails(rows, mixture)
 
 
 def _narrowed_for_light_tails(
@@ -334,8 +334,10 @@ def _with_best_dofs(
     return replace(mixture, factors=mixture.factors * changes[best, [RAW, SCORE]], dofs=_DOFS[best])
 
 
-def _for_new_rows(rows: OutOfBagPredictions, mixture: MixtureCoefficients) -> MixtureCoefficients:
+def for_new_rows(rows: OutOfBagPredictions, mixture: MixtureCoefficients) -> MixtureCoefficients:
     """Take off the noise of few out-of-bag members, and add the error of the coefficients."""
+    if len(rows.weights) < 2:
+        return mixture
     shrinkages = mixture.shrinkages[:, None]
     disagreements = rows.predictions.terms[:, DISAGREEMENT]
     other = disagreements[::-1] * rows.predictions.squared_slopes ** np.array([[1], [-1]])

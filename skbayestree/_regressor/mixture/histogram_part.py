@@ -64,7 +64,7 @@ class HistogramPart:
         masses = masses[rows]
         bins = target.bins(y).astype(np.intp)
         part = cls(trees, _choose_width(masses, scored, target, bins, builder.weights[rows]))
-        return part, part.windowed(masses, scored, target), gains
+        return part, masses, gains
 
     def masses(self, table: Array, jobs: Jobs) -> Floats:
         """Give the masses of each row's bins, before the window."""

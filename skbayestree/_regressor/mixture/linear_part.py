@@ -49,7 +49,8 @@ class LinearPart:
         cls, builder: TreeBuilder, y: Floats, jobs: Jobs, name: str
     ) -> tuple["LinearPart", LinearPrediction, Floats]:
         """Grow both stages. Also give the out-of-bag prediction, and each feature's gain."""
-        trees, forest, gains = grow_linear_forest(builder, y, jobs, name)
+        for_trees, for_boosting = jobs.stages(4, builder.parameters.boosts)
+        trees, forest, gains = grow_linear_forest(builder, y, for_trees, name)
         part = cls(trees, BoostedTrees.none(), centre=float(np.average(y, weights=builder.weights)))
         weights = builder.weights * (forest.n_members > 0)
         offsets = forest.mean - part.centre
@@ -73,7 +74,7 @@ class LinearPart:
                 builder.plan,
                 max_depth=builder.parameters.max_depth,
                 seed=builder.seed,
-                jobs=jobs,
+                jobs=for_boosting,
             )
             boosted = forest._replace(mean=forest.mean + corrections)
         return part, LinearPrediction(forest, boosted, table, means), gains
