@@ -10,8 +10,9 @@ is a normal prior, under which t is a smooth function of the slices' normal scor
 on into tails that hold no rows. The evidence chooses the size of that prior, which may be zero.
 
 The likelihood fits the bulk of a distribution, but the mean of a skewed one lies in its tail. So
-the third term is -(e / 0.01)^2 / 2. Here e is the excess of the training rows' means over their
-targets, as a share of the total above the least target. It is linear in g.
+the third term is -e^2 / 2. Here e is the excess of the training rows' means over their targets, in
+units of a tolerance: 1% of the total above the least target, or half a standard error if that is
+less. It is linear in g.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,10 @@ from ..._typing import Floats
 from .continuous_part import ContinuousPart
 from .row_mixtures import CENTRE, SLICE_EDGES, SLICE_MASSES, slices_of
 
-_TOTAL_TOLERANCE = 0.01
+_TOLERATED_SHARE = 0.01
+_TOLERATED_ERRORS = 0.5
+# Means that are exact to this, in standard values, have only rounding left to balance.
+_LEAST_TOLERANCE = 1e-7
 _N_TOTAL_ROWS = 512
 _PRIOR_SIZES = (0.05, 0.15, 0.5, 1.5)
 # In normal scores, the distance over which t changes.
@@ -40,7 +44,7 @@ _MAX_STEPS = 30
 
 class _Problem(NamedTuple):
     counts: Floats  # n
-    excesses: Floats  # e, in tolerances, if all mass lay in one slice
+    excesses: Floats  # e, if all mass lay in one slice
 
     def log_posterior(self, basis: Floats, coefficients: Floats) -> tuple[float, Floats]:
         """Also give the calibrated masses. The coefficients' prior is standard normal."""
@@ -54,7 +58,7 @@ class _Problem(NamedTuple):
 def fit_calibration(ranks: Floats, rank_weights: Floats, excesses: Floats) -> Floats | None:
     """Find g from the out-of-bag rows' values of their own cdf, unless all g are best left at 1."""
     counts = np.bincount(slices_of(ranks), rank_weights, len(SLICE_MASSES)).astype(float)
-    problem = _Problem(counts, excesses / _TOTAL_TOLERANCE)
+    problem = _Problem(counts, excesses)
     basis = _basis()
     best = problem.log_posterior(basis, np.zeros(basis.shape[1]))[0] + _LEAST_GAIN
     factors = None
@@ -106,7 +110,9 @@ def total_excesses(
 ) -> Floats:
     """Estimate e for each slice, from standard values y and a sample that follows their `means`."""
     total = rows.weights @ (y - y.min())
-    if not total > 0:
+    standard_error = np.linalg.norm(rows.weights * (means - y))
+    tolerance = min(_TOLERATED_SHARE * total, _TOLERATED_ERRORS * standard_error)
+    if not tolerance > _LEAST_TOLERANCE * rows.weights.sum():
         return np.zeros(len(SLICE_MASSES))
     sizes = rows.weights * (np.maximum(means - y.min(), 0) / total + 1 / rows.weights.sum())
     chances = np.minimum(_N_TOTAL_ROWS * sizes / sizes.sum(), 1)
@@ -117,4 +123,4 @@ def total_excesses(
     found += parameters.components[:, -1:, CENTRE]
     # The out-of-bag means of all rows take the luck out of the sample.
     differences = (rows.weights / chances)[picks] @ (found - means[picks, None])
-    return (differences + rows.weights @ (means - y)) / total
+    return (differences + rows.weights @ (means - y)) / tolerance
