@@ -17,8 +17,9 @@ from .._estimator.jobs import ForestMixin, Progress, by_blocks
 from .._estimator.locks import query
 from .._features.importances import ColumnSample
 from .._features.text import hashed_cells
+from .._features.time_column import TimeCandidates
 from .._input.batch import Batch
-from .._input.column_types import DATE, NUMBER, ORDERED, TEMPORAL_KINDS, category_mask
+from .._input.column_types import category_mask
 from .._input.groups import check_groups
 from .._input.labels import check_numbers
 from .._input.messages import warn
@@ -26,7 +27,6 @@ from .._input.parameters import (
     check_flag,
     check_integer,
     check_share,
-    column_indices,
     parse_options,
 )
 from .._input.tables import check_magnitude
@@ -239,7 +239,7 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
         fitter = RegressorFitter(
             self._column_types,
             grid,
-            *self._time_columns(),
+            TimeCandidates.of(self.time_feature, self._column_types, self._names),
             extrapolates=bool(self.extrapolate),
             parameters=parameters,
             random=random,
@@ -261,21 +261,6 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
             held_out = self._held_out_predictions(replace(fitter, jobs=for_folds), distinct)
             self._score_out_of_bag(rows, y, held_out[places])
         jobs.report(1, "done")
-
-    def _time_columns(self) -> tuple[Array, bool]:
-        """List the columns that may be the time, and tell whether the user has named one."""
-        types = self._column_types
-        if self.time_feature is None:
-            return np.empty(0, np.intp), False
-        if isinstance(self.time_feature, str) and self.time_feature == "auto":
-            return np.flatnonzero([column_type.kind == DATE for column_type in types]), False
-        columns = column_indices([self.time_feature], len(types), self._names, "time_feature")
-        if (kind := types[columns[0]].kind) not in (NUMBER, ORDERED, *TEMPORAL_KINDS):
-            raise ValueError(
-                f"time_feature={self.time_feature!r} names a column that is read as '{kind}'. "
-                "Convert it to numbers or dates."
-            )
-        return columns, True
 
     @property
     def group_feature_(self) -> int | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from .._domain.empirical import EmpiricalDistribution
 from .._domain.grids import Grid
 from .._ensemble.distinct_rows import N_FOLDS, DistinctRows
 from .._estimator.jobs import Jobs
-from .._features.calendar import REGRESSION_PARTS, Calendar
+from .._features.calendar import REGRESSION_PARTS, SHARED_DATE, Calendar
 from .._features.group_columns import GroupColumn
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
-from .._features.text import TextTable, numbers_of
+from .._features.text import TextTable
+from .._features.time_column import N_LATER_ROWS, TimeCandidates, TimeColumn, is_better_undated
 from .._input.column_types import ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
 from .conditional_model import ConditionalModel
-from .extrapolation.drift import Drift
+from .extrapolation.drift import COVERAGE, Drift, Forecast
 from .features.text_scores import TextScores
 from .model import RegressorModel, appended
 from .trees.forests import TreeParameters
@@ -27,55 +28,73 @@ from .trees.forests import TreeParameters
 _MAX_COLUMNS = 1024
 _MIN_COLUMNS = 128
 _MAX_ENTRIES = 2**26
-# A date is validated forward if it has this share of the evidence about the target.
-_LEAST_TIME_SHARE = 0.02
-# A model that is validated forward learns from at most so many rows.
-_MAX_EARLIER_ROWS = 2**14
 _N_FORWARD_MEMBERS = 4
+
+
+class _ForwardTrial(NamedTuple):
+    time: TimeColumn
+    drift: Drift
+    losses: Floats  # the mean absolute error of the medians after each origin
 
 
 @dataclass
 class RegressorFitter:
-    """What all models of one fit share. `time_columns` are those that may be the time."""
+    """What all models of one fit share."""
 
     types: list[ColumnType]
     grid: Grid | None
-    time_columns: Array
-    is_time_named: bool
+    times: TimeCandidates
     extrapolates: bool
     parameters: TreeParameters
     random: np.random.Generator
     jobs: Jobs
 
     def fit(self, rows: DistinctRows) -> RegressorModel:
-        """Fit the model, with a second one for new groups, and widen both for later times."""
-        parameters = self.parameters
+        """Fit the model, with second ones for new groups and later dates where those need one."""
         group_column = GroupColumn.find(rows, self.types)
-        for_first, for_groups, _ = self.jobs.stages(
-            1, (group_column is not None) / 2, (len(self.time_columns) > 0) / 2
+        for_first, for_groups, for_time = self.jobs.stages(
+            1, (group_column is not None) / 2, (len(self.times.columns) > 0) / 2
         )
-        if group_column is None:
-            model = self._fit(rows, parameters, for_first)
-        else:
-            of_known, of_new = group_column.training_rows(rows)
-            model = self._fit(of_known, parameters, for_first)
-            if not rows.has_given_groups:
-                n_members = min(parameters.n_members, parameters.n_folds)
-                parameters = replace(parameters, n_members=n_members, boosts=False)
+        of_known, of_new = group_column.training_rows(rows) if group_column else (rows, None)
+        model = self._fit(of_known, self.parameters, for_first)
+        if of_new is not None:
+            parameters = self.parameters if rows.has_given_groups else self._smaller_parameters
             model.group_column = group_column
             model.for_new_groups = self._fit(of_new, parameters, for_groups, like=model.conditional)
-        drifts = [
-            self._validate_forward(rows, column, model) for column in self._likely_times(model)
-        ]
-        # The time is the date along which errors grow most, which a date of birth is not.
-        drift = max(
-            filter(None, drifts), key=lambda candidate: candidate.factors.sum(), default=None
-        )
-        if drift is not None:
-            for widened in filter(None, (model, model.for_new_groups)):
-                place = int(np.searchsorted(widened.columns, drift.column))
-                widened.conditional.continuous.drift = replace(drift, column=place)
+        if self.times.columns:
+            self._prepare_for_later_dates(of_known, model, for_time)
         return model
+
+    @property
+    def _smaller_parameters(self) -> TreeParameters:
+        n_members = min(self.parameters.n_members, self.parameters.n_folds)
+        return replace(self.parameters, n_members=n_members, boosts=False)
+
+    def _prepare_for_later_dates(
+        self, rows: DistinctRows, model: RegressorModel, jobs: Jobs
+    ) -> None:
+        """Choose the time, widen the models beyond it, and add one without it if that is better."""
+        gains = np.bincount(
+            model.origins(self.types), model.conditional.continuous.gains, len(self.types)
+        )
+        trials = [
+            trial
+            for time in self.times.likely(rows.X, gains)
+            if (trial := self._validate_forward(rows, time, model, hides_time=False))
+        ]
+        if not trials:
+            return
+        # The time is the date along which errors grow most, which a date of birth is not.
+        dated = max(trials, key=lambda trial: trial.drift.factors.sum())
+        model.time_column = time = dated.time
+        for widened in filter(None, (model, model.for_new_groups)):
+            _widen(widened, dated.drift)
+        undated = self._validate_forward(rows, time, model, hides_time=True)
+        if undated and is_better_undated(dated.losses, undated.losses):
+            model.for_later_dates = self._fit(
+                rows, self._smaller_parameters, jobs, like=model.conditional, hidden_time=time
+            )
+            _widen(model.for_later_dates, undated.drift)
 
     def _fit(
         self,
@@ -83,14 +102,18 @@ class RegressorFitter:
         parameters: TreeParameters,
         jobs: Jobs,
         like: ConditionalModel | None = None,
+        hidden_time: TimeColumn | None = None,
     ) -> RegressorModel:
-        calendar = Calendar.fit(rows.X, self.types, REGRESSION_PARTS)
+        parts = [name for name in REGRESSION_PARTS if not (hidden_time and name == SHARED_DATE)]
+        calendar = Calendar.fit(rows.X, self.types, parts)
         text_scores, held_out = self._fit_texts(rows)
         rows = replace(rows, X=appended(calendar.expand(rows.X), held_out))
+        if hidden_time:
+            rows = replace(rows, X=hidden_time.hidden(rows.X))
         types = calendar.expand_types(self.types) + [ColumnType()] * len(text_scores)
         n_kept = int(np.clip(_MAX_ENTRIES // len(rows.y), _MIN_COLUMNS, _MAX_COLUMNS))
-        always_kept = np.append(np.flatnonzero(category_mask(types))[:n_kept], self.time_columns)
-        columns = np.union1d(best_columns(rows, rows.y, n_kept), always_kept)
+        always_kept = np.r_[np.flatnonzero(category_mask(types))[:n_kept], self.times.columns]
+        columns = np.union1d(best_columns(rows, rows.y, n_kept), always_kept.astype(np.intp))
         conditional = ConditionalModel.fit(
             replace(rows, X=dense_part(rows.X, columns)),
             take_types(types, columns),
@@ -121,42 +144,36 @@ class RegressorFitter:
             columns.append(np.bincount(rows.sources, held_out) / np.bincount(rows.sources))
         return models, columns
 
-    def _fit_quietly(self, rows: DistinctRows, **changes: Any) -> RegressorModel:
-        return self._fit(rows, replace(self.parameters, **changes), replace(self.jobs, verbose=0))
-
-    def _likely_times(self, model: RegressorModel) -> list[int]:
-        """Take the column that was named, or else the dates that say enough about the target."""
-        if self.is_time_named or not len(self.time_columns):
-            return self.time_columns.tolist()
-        gains = np.bincount(
-            model.origins(self.types), model.conditional.continuous.gains, len(self.types)
-        )
-        is_telling = gains[self.time_columns] > _LEAST_TIME_SHARE * gains.sum()
-        return self.time_columns[is_telling].tolist()
-
     def _validate_forward(
-        self, rows: DistinctRows, column: int, model: RegressorModel
-    ) -> Drift | None:
-        y = rows.y
+        self, rows: DistinctRows, time: TimeColumn, model: RegressorModel, *, hides_time: bool
+    ) -> _ForwardTrial | None:
+        """Predict the rows after each origin by a small model of the rows before it."""
         target = model.conditional.continuous.target
         unit = target.deviation * target.marginal.unit
         n_members = min(self.parameters.n_members, _N_FORWARD_MEMBERS)
-
-        def forecast(earlier: Array, later: Array, coverage: float) -> tuple[Floats, Floats]:
-            earlier = earlier[:_MAX_EARLIER_ROWS]
-            small = self._fit_quietly(
-                rows.take(earlier),
-                n_members=n_members,
-                n_folds=_N_FORWARD_MEMBERS,
-                boosts=False,
+        parameters = replace(
+            self.parameters, n_members=n_members, n_folds=_N_FORWARD_MEMBERS, boosts=False
+        )
+        quiet = replace(self.jobs, verbose=0)
+        # A small model can run far off, which counts only up to one more range of the targets.
+        reach = 2 * rows.y.min() - rows.y.max(), 2 * rows.y.max() - rows.y.min()
+        levels = np.array([1 - COVERAGE, 1, 1 + COVERAGE])[:, None] / 2
+        forecasts = []
+        losses = []
+        for earlier, later, distances in time.splits(rows):
+            small = self._fit(earlier, parameters, quiet, hidden_time=time if hides_time else None)
+            picks = np.arange(min(len(distances), N_LATER_ROWS))
+            y = later.y[picks]
+            weights = later.counts[picks]
+            low, median, high = np.clip(
+                small.distribution(later.X[picks], quiet).ppf(levels), *reach
             )
-            low, high = small.distribution(rows.X[later], self.jobs).interval(coverage)
-            # A small model can run far off, which counts only up to one more range of the targets.
-            low, high = np.clip([low, high], 2 * y.min() - y.max(), 2 * y.max() - y.min())
-            return (y[later] - low / 2 - high / 2) / unit, (high - low) / unit
-
-        times = dense_part(numbers_of(rows.X), np.array([column]))[:, 0]
-        return Drift.fit(column, times, rows.counts, forecast)
+            errors = (y - low / 2 - high / 2) / unit
+            forecasts.append(Forecast(errors, (high - low) / unit, distances[picks], weights))
+            losses.append(np.average(np.abs(y - median) / unit, weights=weights))
+        if not forecasts:
+            return None
+        return _ForwardTrial(time, Drift.fit(time, forecasts), np.array(losses))
 
     def fold_models(
         self, rows: DistinctRows, model: RegressorModel
@@ -169,3 +186,8 @@ class RegressorFitter:
         stages = self.jobs.stages(*[1] * N_FOLDS)
         for (train, test, places), jobs in zip(rows.folds(), stages, strict=False):
             yield self._fit(train, parameters, jobs), test.X, places
+
+
+def _widen(model: RegressorModel, drift: Drift) -> None:
+    place = int(np.searchsorted(model.columns, drift.column))
+    model.conditional.continuous.drift = replace(drift, column=place)

@@ -7,8 +7,8 @@ import numpy as np
 from .._codec import stored
 from .._estimator.jobs import Jobs
 from .._features.calendar import Calendar
-from .._features.group_columns import GroupColumn
 from .._features.importances import ColumnSample
+from .._features.second_models import WithSecondModels
 from .._features.target_screening import dense_part
 from .._features.text import numbers_of
 from .._input.column_types import TEXT, ColumnType
@@ -16,23 +16,19 @@ from .._typing import Array, Floats, Table
 from .conditional_model import ConditionalModel
 from .distribution import PredictiveDistribution
 from .features.text_scores import TextScores
+from .mixture.row_mixtures import MixtureParameters
 
 
 @stored
 @dataclass
-class RegressorModel:
-    """The calendar, the scores of texts, the columns in use, and the target's distribution.
-
-    If a column names groups, a second model predicts the groups that training did not see.
-    """
+class RegressorModel(WithSecondModels["RegressorModel"]):
+    """The calendar, the scores of texts, the columns in use, and the target's distribution."""
 
     calendar: Calendar
     columns: Array
     conditional: ConditionalModel
     text_scores: list[TextScores] = field(default_factory=list)
     sample: ColumnSample | None = None  # for the importances
-    group_column: GroupColumn | None = None
-    for_new_groups: "RegressorModel | None" = None
 
     def features(self, X: Table) -> Floats:
         """Make the dense table of the columns in use."""
@@ -46,19 +42,22 @@ class RegressorModel:
 
     def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
         """Predict the rows of a checked table."""
-        if self.group_column is None or self.for_new_groups is None:
+        results = []
+        is_left = np.ones(X.shape[0], bool)
+        for selector, second, is_taken in self.rows_of_second_models(X):
+            # The model for later dates has learned nothing from the time, but widens by it.
+            rows = X[is_taken] if selector is self.time_column else selector.hidden(X[is_taken])
+            results.append((is_taken, *second.conditional.predict(second.features(rows), jobs)))
+            is_left &= ~is_taken
+        if is_left.all():
             return self.conditional.distribution(self.features(X), jobs)
-        is_new = self.group_column.is_new(X)
-        if not is_new.any():
-            return self.conditional.distribution(self.features(X), jobs)
-        second = self.for_new_groups
-        hidden = second.features(self.group_column.hidden(X[is_new]))
-        parameters, log_probabilities = second.conditional.predict(hidden, jobs)
-        if not is_new.all():
-            of_known = self.conditional.predict(self.features(X[~is_new]), jobs)
-            parameters = of_known[0].interleaved(parameters, is_new)
-            order = np.argsort(np.argsort(is_new, kind="stable"))
-            log_probabilities = np.vstack([of_known[1], log_probabilities])[order]
+        if is_left.any():
+            results.append((is_left, *self.conditional.predict(self.features(X[is_left]), jobs)))
+        masks, parts, logs = zip(*results, strict=True)
+        parameters = MixtureParameters.interleaved(parts, masks)
+        log_probabilities = np.empty((X.shape[0], logs[0].shape[1]))
+        for mask, of_part in zip(masks, logs, strict=True):
+            log_probabilities[mask] = of_part
         return self.conditional.distribution_of(parameters, log_probabilities)
 
     @property

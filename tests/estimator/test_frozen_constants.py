@@ -7,6 +7,7 @@ again when it is loaded, so the constants of its fit are here too.
 
 from importlib import import_module
 
+import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
@@ -195,7 +196,14 @@ FROZEN = {
         "_SCORE_RANGES": ((0.0, 0.3), (3.5, 8.0)),
     },
     "_regressor.distribution": {"_NARROW_STEPS": 2.0, "_SUMMED_STEPS": 24},
-    "_regressor.extrapolation.drift": {"_MAX_DISTANCE": 1e3},
+    "_features.time_column": {"_MAX_DISTANCE": 1e3},
+    "_regressor.extrapolation.widening": {
+        "_KNOTS": np.append(0, 1.25 ** np.arange(-100, 40)),
+        "_MAX_SCALE": 0.5,
+        "_REACH": 1.5,
+        "_LEAST_DISTANCE_SHARE": 0.05,
+        "_N_STEPS": 8,
+    },
     "_regressor.mixture.histogram_part": {
         "_LARGEST_EXPONENT": 256,
         "_MAX_TILT": 1.0,

@@ -10,8 +10,10 @@ from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import ForestMixin
 from ..._estimator.updates import Commit
+from ..._features.calendar import Calendar
 from ..._features.importances import ColumnSample
 from ..._features.text import hashed_cells
+from ..._features.time_column import TimeCandidates
 from ..._input.batch import Batch
 from ..._input.column_types import ColumnType, category_mask
 from ..._input.groups import check_groups
@@ -57,6 +59,11 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         With a number, at least 50, `partial_fit` predicts its rows before it learns them, and the
         stacking is fitted to the last so many predictions. `forget` does not undo that. With None,
         the stacking stays as the first batch left it.
+    time_feature : "auto", int, str or None, default="auto"
+        The name or index of the column that is time. If validation forward in time prefers it, a
+        second model that does not see this column predicts the rows beyond its training values.
+        "auto" chooses among the dates that say something about the labels. None turns this off, and
+        so does a first call of `partial_fit`.
     oob_score : bool, default=False
         Whether `fit` also predicts each training row from the other rows, or from the other groups.
     class_weight : dict, "balanced" or None, default=None
@@ -90,6 +97,8 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
     group_feature_ : int or None
         The index of the column that was taken to name groups. A second model predicts the rows
         whose value in it is new or missing.
+    time_feature_ : int or None
+        The index of the column that was taken for the time.
     split_prior_, alpha_ : float
         The priors of all members.
     resolution_ : ndarray of shape (n_features,)
@@ -132,6 +141,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         bounds: Any = "auto",
         resolution: Any = "auto",
         calibration_window: int | None = None,
+        time_feature: int | str | None = "auto",
         oob_score: bool = False,
         class_weight: Any = None,
         categorical_features: Any = "auto",
@@ -148,6 +158,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         self.bounds = bounds
         self.resolution = resolution
         self.calibration_window = calibration_window
+        self.time_feature = time_feature
         self.oob_score = oob_score
         self.class_weight = class_weight
         self.categorical_features = categorical_features
@@ -235,6 +246,12 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         group_column = self._fitted_model().group_column
         return None if group_column is None else group_column.column
 
+    @property
+    def time_feature_(self) -> int | None:
+        """The index of the column that was taken for the time, or None."""
+        time_column = self._fitted_model().time_column
+        return None if time_column is None else time_column.column
+
     def _score_out_of_bag(self, rows: Batch, weights: Floats | None) -> None:
         """Add the rows without weight, which no forest has seen, to the held-out predictions."""
         is_held = rows.counts > 0
@@ -263,9 +280,14 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
             streaming=streaming,
             calibration_window=self._window_size(),
         )
+        calendar = Calendar.fit(batch.X, self._column_types, open_ended=streaming)
         fitter = ForestFitter(types, options, settings, random, self._jobs)
         rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
-        model, resolution = fitter.fit_by_groups(rows)
+        # The first batch of a stream is too short to say what later dates will bring.
+        times = TimeCandidates.of(self.time_feature, self._column_types, self._names)
+        model, resolution = fitter.fit_with_second_models(
+            rows, TimeCandidates() if streaming else times, calendar.origins(self.n_features_in_)
+        )
         if self.oob_score and not streaming:
             self.oob_decision_function_ = fitter.held_out_probabilities(rows, model)[places]
         return model, resolution

@@ -9,6 +9,7 @@ forest is fitted from scratch without each fold, and predicts that fold.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
@@ -17,8 +18,9 @@ from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, fit_stacking
 from ..._estimator.jobs import Jobs
 from ..._features.category_encoder import CategoryEncoder
 from ..._features.group_columns import GroupColumn
+from ..._features.time_column import N_LATER_ROWS, TimeCandidates, TimeColumn, is_better_undated
 from ..._input.column_types import ColumnType
-from ..._typing import Floats
+from ..._typing import Array, Floats
 from .calibration_window import CalibrationWindow
 from .greedy.forest import GreedyForest
 from .linear.model import LinearModel
@@ -29,6 +31,8 @@ from .terms.presence import PresenceModel
 from .terms.text_terms import TextTerms
 from .training_rows import MAX_CANDIDATES, ForestSettings, TrainingRows, n_calibration_rows
 
+# Without its own time, a row is predicted at so many earlier ones.
+_N_DRAWN_TIMES = 8
 # The members come first, since they give the class prior.
 PARTS = (MemberVotes, LinearModel, GreedyForest, PresenceModel, TextTerms)
 
@@ -43,19 +47,59 @@ class ForestFitter:
     random: np.random.Generator
     jobs: Jobs
 
-    def fit_by_groups(self, rows: DistinctRows) -> tuple[ForestModel, Floats]:
-        """Fit a forest and, if a column names groups, a second one for new groups."""
+    def fit_with_second_models(
+        self, rows: DistinctRows, times: TimeCandidates, origins: Array
+    ) -> tuple[ForestModel, Floats]:
+        """Fit a forest, and smaller ones for new groups and later dates where those need one.
+
+        `origins` are the user's columns behind all columns, those of the calendar included.
+        """
+        halved = replace(self.settings, n_estimators=max(self.settings.n_estimators // 2, 1))
+        smaller = replace(self, settings=halved)
         group_column = GroupColumn.find(rows, self.types)
-        if group_column is None:
-            return self.fit(rows)
-        of_known, of_new = group_column.training_rows(rows)
+        of_known, of_new = group_column.training_rows(rows) if group_column else (rows, None)
         model, resolution = self.fit(of_known)
-        settings = self.settings
-        if not rows.has_given_groups:
-            settings = replace(settings, n_estimators=max(settings.n_estimators // 2, 1))
-        model.group_column = group_column
-        model.for_new_groups, _ = replace(self, settings=settings).fit(of_new)
+        if of_new is not None:
+            model.group_column = group_column
+            model.for_new_groups, _ = (self if rows.has_given_groups else smaller).fit(of_new)
+        if times.columns:
+            model.time_column, is_misleading = self._choose_time(of_known, times, origins, model)
+            if model.time_column is not None and is_misleading:
+                model.for_later_dates, _ = smaller.fit(model.time_column.training_rows(of_known))
         return model, resolution
+
+    def _choose_time(
+        self, rows: DistinctRows, times: TimeCandidates, origins: Array, model: ForestModel
+    ) -> tuple[TimeColumn | None, bool]:
+        """Find the date that helps later rows least, and tell whether it harms them."""
+        gains = np.bincount(origins, model.importances(len(origins), self.jobs))
+        trials = []
+        for time in times.likely(rows.X, gains):
+            dated, undated = self._forward_losses(rows, time, model.stacking)
+            if len(dated):
+                trials.append((is_better_undated(dated, undated), (dated - undated).mean(), time))
+        if not trials:
+            return None, False
+        is_misleading, _, time = max(trials, key=lambda trial: trial[:2])
+        return time, is_misleading
+
+    def _forward_losses(self, rows: DistinctRows, time: TimeColumn, stacking: Stacking) -> Floats:
+        """Give the log losses after each origin: a row with the time, and a row without it.
+
+        To spare a second small forest, the same one is averaged over the earlier times.
+        """
+        losses = []
+        for earlier, later, _ in time.splits(rows):
+            forest = replace(self._fold_forest(earlier), stacking=stacking)
+            picks, counts = calibration_sample(later, N_LATER_ROWS)
+            X = later.X[picks]
+            of_labels = np.arange(len(picks)), later.labels[picks]
+            drawn = self.random.choice(time.values(earlier.X), (_N_DRAWN_TIMES, len(picks)))
+            tables = [X, *(time.hidden(X, times) for times in drawn)]
+            logs = np.array([forest.log_proba_by_blocks(t, self.jobs)[of_labels] for t in tables])
+            averaged = logsumexp(logs[1:], axis=0) - np.log(_N_DRAWN_TIMES)
+            losses += [-np.average(found, weights=counts) for found in (logs[0], averaged)]
+        return np.reshape(losses, (-1, 2)).T
 
     def fit(self, rows: DistinctRows) -> tuple[ForestModel, Floats]:
         """Fit a forest, and report each column's resolution."""

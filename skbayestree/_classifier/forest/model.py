@@ -10,13 +10,13 @@ from ..._ensemble.resampling import content_folds
 from ..._ensemble.stacking import HeldOutRows, Inputs, Stacking, WeightPrior
 from ..._estimator.jobs import Jobs
 from ..._estimator.updates import Commit
-from ..._features.group_columns import GroupColumn
 from ..._features.importances import ColumnSample
 from ..._features.missing_values import (
     N_IMPUTATIONS,
     impute_unseen_missing,
     rows_with_unseen_missing,
 )
+from ..._features.second_models import WithSecondModels
 from ..._input.batch import Batch
 from ..._tree.hashing import hash_values
 from ..._typing import Array, Floats, Table
@@ -29,18 +29,13 @@ from .part import Part, Rows
 
 @stored
 @dataclass
-class ForestModel(ClassifierModel[Cuts]):
-    """Members on shared bins, the parts that give the stacking inputs, and their weights.
-
-    If a column names groups, a second forest predicts the groups that training did not see.
-    """
+class ForestModel(ClassifierModel[Cuts], WithSecondModels["ForestModel"]):
+    """Members on shared bins, the parts that give the stacking inputs, and their weights."""
 
     bins: Bins
     parts: list[Part]
     stacking: Stacking
     sample: ColumnSample | None = None  # for the importances
-    group_column: GroupColumn | None = None
-    for_new_groups: "ForestModel | None" = None
     window: CalibrationWindow | None = None
 
     @property
@@ -63,15 +58,15 @@ class ForestModel(ClassifierModel[Cuts]):
         return Rows(X, self.prepare(selected), self.categories, self.members, self.log_prior)
 
     def expanded_log_proba(self, X: Table, jobs: Jobs) -> Floats:
-        if self.group_column is None or self.for_new_groups is None:
-            return super().expanded_log_proba(X, jobs)
-        is_new = self.group_column.is_new(X)
         result = np.empty((X.shape[0], len(self.stacking.offsets)))
-        if is_new.any():
-            hidden = self.group_column.hidden(X[is_new])
-            result[is_new] = self.for_new_groups.expanded_log_proba(hidden, jobs)
-        if not is_new.all():
-            result[~is_new] = super().expanded_log_proba(X[~is_new], jobs)
+        is_left = np.ones(X.shape[0], bool)
+        for selector, second, is_taken in self.rows_of_second_models(X):
+            result[is_taken] = second.expanded_log_proba(selector.hidden(X[is_taken]), jobs)
+            is_left &= ~is_taken
+        if is_left.all():
+            return super().expanded_log_proba(X, jobs)
+        if is_left.any():
+            result[is_left] = super().expanded_log_proba(X[is_left], jobs)
         return result
 
     def class_scores(self, X: Table, selected: Table, jobs: Jobs) -> Floats:
@@ -98,14 +93,14 @@ class ForestModel(ClassifierModel[Cuts]):
 
     def _plan_calibration(self, batch: Batch, size: int, jobs: Jobs) -> list[Commit]:
         commits = []
-        if self.group_column is not None and self.for_new_groups is not None:
-            is_new = self.group_column.is_new(batch.X)
-            if is_new.any():
-                of_new = replace(batch.take(is_new), X=self.group_column.hidden(batch.X[is_new]))
-                commits = self.for_new_groups._plan_calibration(of_new, size, jobs)
-            if is_new.all():
-                return commits
-            batch = batch.take(~is_new)
+        is_left = np.ones(len(batch.labels), bool)
+        for selector, second, is_taken in self.rows_of_second_models(batch.X):
+            taken = replace(batch.take(is_taken), X=selector.hidden(batch.X[is_taken]))
+            commits += second._plan_calibration(taken, size, jobs)
+            is_left &= ~is_taken
+        if not is_left.any():
+            return commits
+        batch = batch.take(is_left)
         if len(batch.labels) > size:
             batch = batch.take(np.arange(-size, 0))
         predicted = HeldOutRows(self.inputs(batch.X, jobs), batch.labels, batch.counts)
@@ -133,22 +128,22 @@ class ForestModel(ClassifierModel[Cuts]):
         self, batch: Batch, sign: int, names: Array | None, jobs: Jobs
     ) -> Commit:
         commits = [super().plan_expanded_update(batch, sign, names, jobs)]
-        if self.group_column is not None and self.for_new_groups is not None:
-            hidden = replace(batch, X=self.group_column.hidden(batch.X))
-            commits.append(self.for_new_groups.plan_expanded_update(hidden, sign, names, jobs))
+        for selector, second in self.second_models:
+            hidden = replace(batch, X=selector.hidden(batch.X))
+            commits.append(second.plan_expanded_update(hidden, sign, names, jobs))
         selected = self.select(self.categories.training_batch(batch).X)
         rows = self._rows(batch.X, self.learnable(selected, names))
         return self._with_parts(commits, [p.count(rows, batch, jobs) for p in self.parts], sign)
 
     def held_rows(self) -> Any:
-        of_second = self.for_new_groups and self.for_new_groups.held_rows()
+        of_second = [second.held_rows() for _, second in self.second_models]
         return super().held_rows(), [part.held_rows() for part in self.parts], of_second
 
     def plan_merge(self, rows: Any, jobs: Jobs) -> Commit:
         keys, counts, of_second = rows
         commits = [super().plan_merge(keys, jobs)]
-        if self.for_new_groups is not None:
-            commits.append(self.for_new_groups.plan_merge(of_second, jobs))
+        for (_, second), held in zip(self.second_models, of_second, strict=True):
+            commits.append(second.plan_merge(held, jobs))
         return self._with_parts(commits, counts, sign=1)
 
     def _with_parts(self, commits: list[Commit], counts: list[Any], sign: int) -> Commit:
@@ -169,10 +164,11 @@ class ForestModel(ClassifierModel[Cuts]):
             super().emptied(),
             parts=[part.emptied() for part in self.parts],
             for_new_groups=self.for_new_groups and self.for_new_groups.emptied(),
+            for_later_dates=self.for_later_dates and self.for_later_dates.emptied(),
             sample=None,
             window=None,
         )
 
     def domain(self) -> list[Any]:
-        of_second = self.for_new_groups and self.for_new_groups.domain()
+        of_second = [second.domain() for _, second in self.second_models]
         return [*super().domain(), self.bins, [part.emptied() for part in self.parts], of_second]

@@ -12,29 +12,29 @@ They are then scaled together, so that the 90% intervals hold 90% of the rows af
 Errors that persist make the rows after one origin little more than one observation.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from ..._codec import stored
 from ..._domain.empirical import EmpiricalDistribution
-from ..._features.scaling import EXTREME_SHARE, far_limits, winsorised_range
-from ..._typing import Array, Floats
+from ..._features.time_column import TimeColumn
+from ..._typing import Floats
 from ..mixture.fitting import HEAVY_DOF
 
-# The origins, as shares of the rows. Each model predicts at most so many of the later rows.
-_ORIGINS = (0.4, 0.55, 0.7, 0.85)
-_MAX_LATER_ROWS = 1000
-_MIN_EARLIER_ROWS = 10
 _N_ITERATIONS = 60
-_COVERAGE = 0.9
-# No row is taken to lie more spans of time away, which keeps the scale finite.
-_MAX_DISTANCE = 1e3
+COVERAGE = 0.9
 
-# Given the numbers of some earlier and later rows: the later ones' errors and interval widths.
-Forecast = Callable[[Array, Array, float], tuple[Floats, Floats]]
+
+class Forecast(NamedTuple):
+    """A small model's errors after an origin, and the widths of its prediction intervals."""
+
+    errors: Floats
+    widths: Floats
+    distances: Floats  # h
+    weights: Floats
 
 
 @stored
@@ -49,47 +49,24 @@ class Drift:
     far_limits: Floats = field(default_factory=lambda: np.array([-np.inf, np.inf]))
 
     @classmethod
-    def fit(cls, column: int, times: Floats, weights: Floats, forecast: Forecast) -> "Drift | None":
-        """Validate forward, on rows in random order. Too few rows or times give None."""
-        observed = EmpiricalDistribution(times, None)
-        if len(observed.values) < 2:
-            return None
-        ends = np.array(
-            winsorised_range(observed.values, observed.counts, EXTREME_SHARE * len(times))
-        )
-        is_ordinary = (ends[0] <= times) & (times <= ends[1])
-        known = times[is_ordinary]
-        found = []
-        for origin in np.unique(np.quantile(known, _ORIGINS, method="lower")):
-            earlier = np.flatnonzero(times <= origin)
-            later = np.flatnonzero(is_ordinary & (times > origin))[:_MAX_LATER_ROWS]
-            if len(earlier) >= _MIN_EARLIER_ROWS and len(later):
-                errors, widths = forecast(earlier, later, _COVERAGE)
-                found.append(
-                    [errors, widths, (times[later] - origin) / np.ptp(ends), weights[later]]
-                )
-        if not found:
-            return None
-        errors, widths, distances, weights = np.hstack(found)
-        n_scales = stdtrit(HEAVY_DOF, (1 + _COVERAGE) / 2)
+    def fit(cls, time: TimeColumn, forecasts: list[Forecast]) -> "Drift":
+        """Fit the errors after each origin."""
+        errors, widths, distances, weights = np.hstack(forecasts)
+        n_scales = stdtrit(HEAVY_DOF, (1 + COVERAGE) / 2)
         variances = (widths / 2 / n_scales) ** 2
         terms = _terms(distances)
         factors = _fit_factors(errors**2, variances, terms, weights)
         needed = ((errors / n_scales) ** 2 - variances) / (factors @ terms + 1e-300)
-        ends_of_origins = np.cumsum([len(of_origin[0]) for of_origin in found])
+        ends_of_origins = np.cumsum([len(forecast.errors) for forecast in forecasts])
         common = max(
-            EmpiricalDistribution(needed[rows], weights[rows]).quantiles(np.array([_COVERAGE]))[0]
+            EmpiricalDistribution(needed[rows], weights[rows]).quantiles(np.array([COVERAGE]))[0]
             for rows in np.split(np.arange(len(needed)), ends_of_origins[:-1])
         )
-        return cls(column, ends, factors * max(common, 0), far_limits(observed.values, ends))
+        return cls(time.column, time.ends, factors * max(common, 0), time.far_limits)
 
     def scales(self, X: Floats) -> Floats:
         """Compute the root of a + b h + c h^2, which is 0 within the training times."""
-        times = X[:, self.column]
-        with np.errstate(over="ignore"):
-            distances = np.fmax(self.ends[0] - times, times - self.ends[1]) / np.ptp(self.ends)
-        distances = np.clip(np.nan_to_num(distances), 0, _MAX_DISTANCE)
-        distances *= (self.far_limits[0] < times) & (times < self.far_limits[1])
+        distances = TimeColumn(self.column, self.ends, self.far_limits).distances(X)
         return np.sqrt((self.factors[:, None] * _terms(distances)).sum(axis=0)) * (distances > 0)
 
 

@@ -13,6 +13,7 @@ from ..._estimator.jobs import Jobs
 from ..._input.column_types import ColumnType
 from ..._typing import Floats
 from ..extrapolation.trends import columns_without_trend
+from ..extrapolation.widening import N_RATIO_ROWS, Widening
 from ..features.feature_encoder import FeatureEncoder
 from ..target import TargetScales
 from ..trees.forest_size import group_discount, sized_for_table
@@ -133,6 +134,7 @@ def fit_continuous_part(
         ranks = mixtures.mass(np.arange(len(oob)), jittered[oob])
         # The rows of one group say little more than one of them does.
         rank_weights = rows.weights[oob] * rows.plan.n_units / len(rows.y)
+        part.widening = Widening.fit(mixtures.take(np.arange(min(len(oob), N_RATIO_ROWS))))
         excesses = total_excesses(part, rows, standard, raw_oob.means, jobs)
         part.calibration = fit_calibration(ranks, rank_weights, excesses)
     return part, scored_oob.means

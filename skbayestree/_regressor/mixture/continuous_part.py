@@ -2,13 +2,15 @@
 
 Three forests give the mixture of `fitting.py`. Two things are added at prediction.
 
-Beyond the range of the data, `trends.py` gives a shift t with a standard error e. With the row's
-scale s and d^2 = t^2 + e^2, a share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the
-heavy-tailed component. Its centre moves by t, and its squared scale grows by e^2. Beyond the
-training times, e also holds what `drift.py` adds.
+`calibration.py` moves mass between the slices of the mixture.
 
-`calibration.py` then moves mass between the slices of the mixture, less so beyond the data. Models
-up to format 5 instead move every component by `offset` of its own scales.
+Beyond the range of the data, `trends.py` gives a shift t with a standard error e. Beyond the
+training times, e also holds what `drift.py` adds. With the row's scale s and d^2 = t^2 + e^2, a
+share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the component of `widening.py`. Its mean
+is the mixture's plus t, and its squared scale is s^2 + e^2. The calibration fades as much.
+
+Models up to format 5 have neither. They move every component by `offset` of its own scales, and
+beyond the data they widen the heavy-tailed component.
 
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
@@ -24,6 +26,7 @@ from ..._estimator.jobs import Jobs
 from ..._typing import Array, Floats
 from ..extrapolation.drift import Drift
 from ..extrapolation.trends import trend_shifts
+from ..extrapolation.widening import Widening
 from ..features.feature_encoder import FeatureEncoder
 from ..target import UNWARPED, TargetScales, warp
 from ..trees.forests import EnsemblePrediction, TreeParameters
@@ -40,7 +43,7 @@ from .fitting import (
 )
 from .histogram_part import HistogramPart, tilted
 from .linear_part import LinearPart, LinearPrediction
-from .row_mixtures import WEIGHT, MixtureParameters, RowMixtures
+from .row_mixtures import CENTRE, SCALE, WEIGHT, MixtureParameters, RowMixtures
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12
@@ -50,6 +53,7 @@ _HALF_WEIGHT_SHIFT = 0.3
 # Its tails would else reach the largest targets, and decide the variance of a small row.
 # The first row holds its weights, and the second the numbers of deviations.
 _SCORE_RANGES = ((0.0, 0.3), (3.5, 8.0))
+_WIDENED = 3  # the place of that component
 _IMPUTED_ROWS_AT_ONCE = 1024
 _EVERYWHERE = np.array([-np.inf, np.inf])
 
@@ -62,6 +66,19 @@ class Trend(NamedTuple):
     shift: Floats
     error: Floats
     distance: Floats
+
+    @property
+    def extrapolated_share(self) -> Floats:
+        """The share of the weights that leaves the mixture."""
+        return self.distance**2 / (self.distance**2 + (_HALF_WEIGHT_SHIFT * self.scale) ** 2)
+
+    def averaged(self, n_variants: int) -> "Trend":
+        """Match the moments of each row's imputed variants, which are all but the last."""
+        centres, scales, shifts, errors, _ = np.reshape(self, (len(self), n_variants, -1))[:, :-1]
+        scale = np.sqrt((scales**2).mean(axis=0) + centres.var(axis=0))
+        shift = shifts.mean(axis=0)
+        error = np.sqrt((errors**2).mean(axis=0) + shifts.var(axis=0))
+        return Trend(centres.mean(axis=0), scale, shift, error, np.hypot(shift, error))
 
 
 @stored
@@ -81,26 +98,28 @@ class ContinuousPart:
     without_trend: Array = field(default_factory=lambda: np.empty(0, np.intp))  # columns
     offset: float = 0.0
     calibration: Floats | None = None  # the factor of each slice
+    widening: Widening | None = None
 
     def parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
         """Predict. Values that training never saw are imputed, and the results moment-matched."""
         unknown = self.features.unknown(X)
         has_unknown = np.count_nonzero(unknown, axis=1) > 0
         if not has_unknown.any():
-            return self._parameters(X, jobs)
+            return self._widened(*self._parameters(X, jobs))
         rows = np.flatnonzero(has_unknown)
         blocks = np.array_split(rows, -(-len(rows) // _IMPUTED_ROWS_AT_ONCE))
         averaged = [self._averaged(X[block], unknown[block], jobs) for block in blocks]
         imputed = MixtureParameters(*map(np.concatenate, zip(*averaged, strict=True)))
         if has_unknown.all():
             return imputed
-        return self._parameters(X[~has_unknown], jobs).interleaved(imputed, has_unknown)
+        known = self._widened(*self._parameters(X[~has_unknown], jobs))
+        return MixtureParameters.interleaved([known, imputed], [~has_unknown, has_unknown])
 
     def _averaged(self, X: Floats, unknown: Array, jobs: Jobs) -> MixtureParameters:
         # As a row's last variant, it stands as it is. That gives the range of its normal scores.
         imputed = np.where(unknown, self.features.imputation_values[:, None], X)
         variants = np.concatenate([imputed, X[None]])
-        found = self._parameters(variants.reshape(-1, X.shape[1]), jobs)
+        found, trend = self._parameters(variants.reshape(-1, X.shape[1]), jobs)
         components, masses, ranges, factors, mean_score = (
             array.reshape(len(variants), len(X), *array.shape[1:]) for array in found
         )
@@ -109,13 +128,14 @@ class ContinuousPart:
         centre = np.average(centres, axis=0, weights=shares)
         scale = np.sqrt(np.average(scales**2 + (centres - centre) ** 2, axis=0, weights=shares))
         components = np.stack([weights.mean(axis=0), centre, scale], axis=-1)
-        return MixtureParameters(
+        averaged = MixtureParameters(
             components,
             masses[:-1].mean(axis=0),
             ranges[-1],
             factors[:-1].mean(axis=0),
             mean_score[:-1].mean(axis=0),
         )
+        return self._widened(averaged, trend.averaged(len(variants)))
 
     def _imputation_shares(self, weights: Floats) -> Floats:
         return weights + 1e-300
@@ -167,15 +187,42 @@ class ContinuousPart:
         shares = precisions / precisions.sum(axis=0)
         return (shares * centres).sum(axis=0), np.sqrt((shares * squares).sum(axis=0))
 
-    def _parameters(self, X: Floats, jobs: Jobs) -> MixtureParameters:
+    def _parameters(self, X: Floats, jobs: Jobs) -> tuple[MixtureParameters, Trend]:
         predictions, (scored, _, score_table, _) = self._linear(X, jobs)
         masses = self.histogram.masses(score_table, jobs)
-        return self._assembled(predictions, scored, masses, self._trend(X, predictions, jobs))
+        trend = self._trend(X, predictions, jobs)
+        if self.widening is None:
+            return self._assembled(predictions, scored, masses, trend), trend
+        return self.parameters_within_data(predictions, scored, masses), trend
+
+    def _widened(self, parameters: MixtureParameters, trend: Trend) -> MixtureParameters:
+        """Put the widened component before the unbounded one, and give it its share."""
+        if (widening := self.widening) is None:
+            return parameters
+        components = np.insert(parameters.components, -1, [0, 0, 1], axis=1)
+        ranges = np.insert(parameters.ranges, -1, np.inf, axis=1)
+        components[:, _WIDENED, CENTRE] = warp(widening.part[1], components[:, -1, CENTRE])[0]
+        shares = trend.extrapolated_share
+        if len(rows := np.flatnonzero(shares)):
+            means = widening.means(self.mixtures(parameters.take(rows)), trend.shift[rows])
+            scales = np.hypot(trend.scale, trend.error)[rows]
+            centres, warped_scales, ranges[rows, _WIDENED] = widening.placed(means, scales)
+            components[:, :-1, WEIGHT] *= 1 - shares[:, None]
+            weights = shares[rows] * (1 - UNBOUNDED_WEIGHT)
+            components[rows, _WIDENED] = np.c_[weights, centres, warped_scales]
+            components[rows, -1, CENTRE] = means
+            components[rows, -1, SCALE] += trend.error[rows]
+        return parameters._replace(
+            components=components,
+            masses=parameters.masses * (1 - shares[:, None]),
+            ranges=ranges,
+            factors=parameters.factors + shares[:, None] * (1 - parameters.factors),
+        )
 
     def parameters_within_data(
         self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
     ) -> MixtureParameters:
-        """Make the mixtures of training rows from what the forests say about them."""
+        """Make the mixtures of rows from what the forests say about them, without any trend."""
         centre, scale = self._location(predictions)
         zeros = np.zeros(len(centre))
         masses = masses if self.histogram.trees else zeros[:, None]
@@ -192,8 +239,8 @@ class ContinuousPart:
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
         centres = self.coefficients.centres(predictions) + self.offset * scales
         masses, weights = self._masses_and_weights(predictions, scored, masses)
-        centre, scale, shift, error, distance = trend
-        extrapolated = distance**2 / (distance**2 + (_HALF_WEIGHT_SHIFT * scale) ** 2)
+        centre, scale, shift, error, _ = trend
+        extrapolated = trend.extrapolated_share
         weights *= 1 - extrapolated
         heavy_weight = weights[HEAVY_TAILED] + extrapolated
         # The share of the heavy-tailed component that is there for the trend.
@@ -218,7 +265,7 @@ class ContinuousPart:
         ranges[:, SCORE] = self._score_range(weights[SCORE], scored, scales[SCORE])
         factors = np.ones((len(centre), 1))
         if self.calibration is not None:
-            factors = 1 + np.outer(1 - extrapolated, self.calibration - 1)
+            factors = factors * self.calibration
         return MixtureParameters(components, masses, ranges, factors, scored.mean)
 
     def mean_score(self, X: Floats, jobs: Jobs) -> Floats:
@@ -241,4 +288,6 @@ class ContinuousPart:
             (HEAVY_DOF, UNWARPED, target.limits),
             (HEAVY_DOF, UNWARPED, _EVERYWHERE),
         ]
+        if self.widening is not None and parameters.components.shape[1] > len(parts):
+            parts.insert(_WIDENED, self.widening.part)
         return RowMixtures(target, parts, parameters)

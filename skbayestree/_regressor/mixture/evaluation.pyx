@@ -11,7 +11,7 @@ from .student cimport Student, between, beyond, density, first_moment_above, log
 from ..._tree.bits cimport check_interrupt
 
 cdef enum:
-    MAX_PARTS = 4
+    MAX_PARTS = 5
     MAX_ITERATIONS = 2200  # enough to find any double by doubling and halving
 
 

@@ -5,6 +5,7 @@ multiplies the density in slice j by a factor g_j. So the cdf is G(F(y)), where 
 linear with the slopes g_j, and each moment is a weighted sum over the slices.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,13 +39,18 @@ class MixtureParameters(NamedTuple):
         """Keep some rows."""
         return MixtureParameters(*(values[rows] for values in self))
 
-    def interleaved(self, others: "MixtureParameters", is_other: Array) -> "MixtureParameters":
-        """Put other rows among these, at the marked places."""
+    @classmethod
+    def interleaved(
+        cls, parts: Sequence["MixtureParameters"], masks: Sequence[Array]
+    ) -> "MixtureParameters":
+        """Join some parts. Each has a mask that marks the places of its rows."""
         joined = []
-        for pair in zip(self, others, strict=True):
-            shape = max(values.shape[1:] for values in pair)
-            joined.append(np.concatenate([np.broadcast_to(v, (len(v), *shape)) for v in pair]))
-        return MixtureParameters(*joined).take(np.argsort(np.argsort(is_other, kind="stable")))
+        for arrays in zip(*parts, strict=True):
+            whole = np.empty((len(masks[0]), *max(values.shape[1:] for values in arrays)))
+            for mask, values in zip(masks, arrays, strict=True):
+                whole[mask] = values
+            joined.append(whole)
+        return cls(*joined)
 
 
 @dataclass
