@@ -27,6 +27,7 @@ from ._plot.dimension import DimensionDisplay
 from ._plot.height import HeightDisplay
 from ._plot.predictive import PredictiveDisplay
 from ._plot.shapley import ShapleyDisplay
+from ._public_classes import publish as _publish
 from ._regressor.distribution import PredictiveDistribution
 from ._regressor.estimator import BayesForestRegressor
 
@@ -55,7 +56,6 @@ __all__ = [
     "word_shapley_values",
 ]
 
-# Tools that record a class, such as pickle and skops, then name no module that may move.
 for _name in __all__:
     if isinstance(_public := globals()[_name], type):
-        _public.__module__ = __name__
+        _publish(_public, __name__)

@@ -55,7 +55,7 @@ class Feature:
             )
             # A code would betray which table named the category first.
             names = [repr(schema.levels[int(code)]) for code in codes]
-            ranks = np.argsort(np.lexsort((np.array(names), -counts)))
+            ranks = np.argsort(np.lexsort((np.array(names), -counts)), kind="stable")
             bins = np.full(len(values), MISSING)
             bins[~is_missing] = np.minimum(ranks, MAX_EDGES)[places]
         else:

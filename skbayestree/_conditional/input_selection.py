@@ -23,7 +23,7 @@ def _bins(values: Floats, *, is_category: bool) -> Array:
     is_missing = np.isnan(values)
     _, places, counts = np.unique(values[~is_missing], return_inverse=True, return_counts=True)
     if is_category or len(counts) <= _N_BINS:
-        of_values = np.argsort(np.argsort(-counts, kind="stable")) % _N_BINS
+        of_values = np.argsort(np.argsort(-counts, kind="stable"), kind="stable") % _N_BINS
     else:
         of_values = quantile_bins(counts, _N_BINS)
     bins = np.full(len(values), _N_BINS)

@@ -126,7 +126,7 @@ def _thinned(values: Array, counts: Floats | None) -> tuple[Floats, Floats, floa
         values = np.sort(values)
     else:
         order = np.flatnonzero(counts)
-        order = order[np.argsort(values[order])]
+        order = order[np.argsort(values[order], kind="stable")]
         values, counts = values[order], counts[order]
     n_values = int(np.searchsorted(values, np.nan)) if values.dtype.kind == "f" else len(values)
     if n_values == 0:

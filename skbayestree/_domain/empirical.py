@@ -28,7 +28,7 @@ class EmpiricalDistribution:
         if weights is None:
             values = values if _is_ordered(values, np.less_equal) else np.sort(values)
         else:
-            order = np.argsort(values)
+            order = np.argsort(values, kind="stable")
             values = values[order]
             weights = weights[order]
         values = values[: np.searchsorted(values, np.nan)]

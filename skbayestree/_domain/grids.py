@@ -118,7 +118,9 @@ def _scaled_grid(values: Floats) -> Grid | None:
     ascending = np.sort(spacings)
     small = ascending[:24] / ascending[0]
     misfit = np.maximum(_misfit(small * _DIVISORS).max(axis=1), 1e-12 * _DIVISORS[:, 0])
-    for best in np.argsort(np.log(_DIVISORS[:, 0]) + (len(small) - 1) * np.log(misfit))[:4]:
+    for best in np.argsort(
+        np.log(_DIVISORS[:, 0]) + (len(small) - 1) * np.log(misfit), kind="stable"
+    )[:4]:
         if not misfit[best] < 0.25:
             continue
         step = _refine_step(ascending, ascending[0] / _DIVISORS[best, 0])

@@ -5,7 +5,8 @@ known value k if no other known value is nearer, and if x is k in float32 or
 
     |x - k| <= min(2^-22 max(|k|, the column's typical size), 2^-8).
 
-The second bound keeps cents, identifiers and times in seconds apart.
+The second bound keeps cents, identifiers and times in seconds apart. Two whole numbers that float64
+holds exactly are never taken for each other, unless x came in an array of float32.
 """
 
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from .._typing import Array, Floats
 _FLOAT32_ROUNDING = 2.0**-22
 _FLOAT64_ROUNDING = 2.0**-50
 _MAX_TOLERANCE = 2.0**-8
+LARGEST_EXACT_INTEGER = 2**53
 
 
 def tolerance_of(known: Floats, typical_size: float = 0.0) -> Floats:
@@ -40,7 +42,14 @@ def is_rounding_of(values: Floats, known: Floats, tolerances: Floats) -> Array:
     """Mark the values that differ from their known ones only by rounding."""
     with np.errstate(over="ignore", invalid="ignore"):
         is_near = np.abs(values - known) <= tolerances
-        return np.isfinite(values) & (is_near | (values == known.astype(np.float32)))
+        is_rounding = np.isfinite(values) & (is_near | (values == known.astype(np.float32)))
+    if values.dtype == np.float32:
+        return is_rounding
+    return is_rounding & ~(_is_exact_integer(values) & _is_exact_integer(known) & (values != known))
+
+
+def _is_exact_integer(values: Floats) -> Array:
+    return (values == np.rint(values)) & (np.abs(values) <= LARGEST_EXACT_INTEGER)
 
 
 @stored
@@ -85,6 +94,7 @@ class KnownValues:
 def matched_table(X: Floats, known: list[KnownValues], *, for_cdf: bool = False) -> Floats:
     """Copy a dense table, with each column matched to its known values."""
     result = np.array(X, float)
+    given = X if X.dtype == np.float32 else result
     for column, values in enumerate(known):
-        result[:, column] = values.matched(result[:, column], for_cdf=for_cdf)
+        result[:, column] = values.matched(given[:, column], for_cdf=for_cdf)
     return result

@@ -34,7 +34,9 @@ class Resampling:
         if groups is None:
             return cls(np.arange(n_rows))
         _, firsts, units = np.unique(groups, return_index=True, return_inverse=True)
-        return cls(np.argsort(np.argsort(firsts))[units], has_groups=True)
+        return cls(
+            np.argsort(np.argsort(firsts, kind="stable"), kind="stable")[units], has_groups=True
+        )
 
     @cached_property
     def n_units(self) -> int:
@@ -75,7 +77,9 @@ class Resampling:
         if self.has_groups:
             sums = np.bincount(self.units, rows.counts * rows.labels)
             means = (sums / np.bincount(self.units, rows.counts)).round(6)
-            folds = np.argsort(np.argsort(means, kind="stable"))[self.units] % n_folds
+            folds = (
+                np.argsort(np.argsort(means, kind="stable"), kind="stable")[self.units] % n_folds
+            )
             yield from (1.0 * (folds == fold) for fold in range(n_folds))
             return
         sizes = np.minimum(n_observations, 2**40).astype(np.int64)

@@ -16,9 +16,10 @@ from .._features.text import TextTable
 from .._input.batch import Batch
 from .._input.column_types import ColumnType
 from .._input.input_format import InputFormat
+from .._input.messages import refusing_huge_integers
 from .._input.reading import as_one_column, check_values, read_first_table, read_later_table
 from .._input.records import cells_of_records, frame_of_records, is_records
-from .._input.schema import Schema
+from .._input.schema import Schema, as_arrow_table
 from .._input.weights import check_weights, weight_factor
 from .._typing import Array, Floats, Plain, Table
 from .jobs import Jobs
@@ -96,7 +97,9 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         names = range(self.n_features_in_) if self._names is None else self._names
         return self._input_format.full_schema(names)
 
+    @refusing_huge_integers("X")
     def _read_table(self, X: Any, *, first: bool = False, finite: bool = True) -> Table:
+        X = as_arrow_table(X)
         if first:
             X = frame_of_records(X)
             self._input_format, table = read_first_table(  # type: ignore[misc]
@@ -112,11 +115,7 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         check_values(table, self._names, allows_missing=self._allows_missing, finite=finite)
         schema = self._input_format.schema
         if schema is not None and len(schema.text_columns):
-            cells = [
-                schema.columns[i].texts(schema.cells(as_one_column(X), i))
-                for i in schema.text_columns.tolist()
-            ]
-            return TextTable.of(table, schema.text_columns, cells)
+            return TextTable.of(table, schema, as_one_column(X))
         return table
 
     def _read_weights(self, sample_weight: Any, n_rows: int, *, first: bool) -> Floats | None:
@@ -145,6 +144,9 @@ class BaseBayes(BaseEstimator, ABC, Generic[State]):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self._allows_missing
+        # The estimators that take no missing values take no categories either.
+        tags.input_tags.categorical = self._allows_missing
+        tags.input_tags.string = self._allows_missing
         return tags
 
     def __reduce__(self) -> tuple[Any, ...]:

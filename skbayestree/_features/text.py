@@ -5,9 +5,8 @@ gives it the same one, and a later batch may bring new terms.
 """
 
 import re
-import unicodedata
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 from zlib import crc32
@@ -17,8 +16,8 @@ from scipy import sparse
 from sklearn.feature_extraction import FeatureHasher
 
 from .._codec import stored
-from .._input.series import ColumnValues
-from .._input.text.free_text import UNSPACED_LETTERS
+from .._input.schema import Schema
+from .._input.text.free_text import UNSPACED_LETTERS, combining_marks, normalised
 from .._tree.hashing import distinct_hashes, hash_values
 from .._typing import Array, Floats, Plain, Table
 
@@ -27,18 +26,21 @@ N_WORDS = 2**19
 N_TERMS = 2 * N_WORDS
 _RUN_LENGTH = 4
 _TEXTS_AT_ONCE = 512
-# Indian scripts write vowels as marks, which Python does not count as parts of words.
-_TOKEN = re.compile(rf"(?:[^\W{UNSPACED_LETTERS}]|[\u0300-\u036f\u0900-\u0dff])+|\S")
+_LETTER = rf"[^\W{UNSPACED_LETTERS}]"
+# The tokens of models up to format 5, which know only the marks of some scripts.
+_EARLIER_TOKEN = re.compile(rf"(?:{_LETTER}|[\u0300-\u036f\u0900-\u0dff])+|\S")
 _HASHER = FeatureHasher(N_WORDS, input_type="string", alternate_sign=False, dtype=np.float32)
 
 
-def _normalised(text: str) -> str:
-    text = text.encode(errors="replace").decode()
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+@cache
+def _token() -> re.Pattern[str]:
+    """Match a word with its marks and zero-width joiners, or any other character with its marks."""
+    marks = combining_marks()
+    return re.compile(rf"{_LETTER}+(?:[{marks}\u200c\u200d]+{_LETTER}*)*|\S[{marks}]*")
 
 
-def _words(text: str) -> list[str]:
-    tokens = _TOKEN.findall(text)
+def _words(text: str, token: re.Pattern[str]) -> list[str]:
+    tokens = token.findall(text)
     return [*tokens, *map(" ".join, pairwise(tokens))]
 
 
@@ -60,15 +62,15 @@ def _marked_runs(texts: list[str]) -> Table:
     return sparse.csr_matrix((marks, numbers, indptr), (len(texts), N_WORDS))
 
 
-def terms_of(texts: list[str]) -> Table:
+def terms_of(texts: list[str], token: re.Pattern[str] | None = None) -> Table:
     """Mark the terms of each text, in a sparse row of width `N_TERMS`."""
-    texts = list(map(_normalised, texts))
+    texts = list(map(normalised, texts))
+    token = token or _token()
     blocks = []
     for start in range(0, len(texts), _TEXTS_AT_ONCE):
         block = texts[start : start + _TEXTS_AT_ONCE]
-        blocks.append(
-            sparse.hstack([_HASHER.transform(map(_words, block)), _marked_runs(block)], "csr")
-        )
+        words = _HASHER.transform(_words(text, token) for text in block)
+        blocks.append(sparse.hstack([words, _marked_runs(block)], "csr"))
     terms = sparse.csr_matrix(sparse.vstack(blocks, "csr"))
     terms.sum_duplicates()
     terms.data[:] = 1
@@ -77,7 +79,7 @@ def terms_of(texts: list[str]) -> Table:
 
 def word_in(text: str, number: int) -> str:
     """Find the word, or pair of words, of a text that has a certain number."""
-    words = _words(_normalised(text))
+    words = _words(normalised(text), _token())
     numbers = _HASHER.transform([word] for word in words).indices
     return words[int(np.argmax(numbers == number))]
 
@@ -93,16 +95,19 @@ class TextTable:
     blocks: list[Table]
 
     @classmethod
-    def of(cls, numbers: Floats, columns: Array, cells: list[ColumnValues]) -> "TextTable":
-        """Find the terms of each distinct text once. A missing text is empty."""
+    def of(cls, numbers: Floats, schema: Schema, X: Any) -> "TextTable":
+        """Find the terms of each distinct text in X once. A missing text is empty."""
         texts = []
         blocks = []
-        for values in cells:
+        for index in schema.text_columns.tolist():
+            column = schema.columns[index]
+            values = column.texts(schema.cells(X, index))
+            token = _token() if column.normalises_text else _EARLIER_TOKEN
             distinct = [*values.levels, ""]
             places = np.nan_to_num(values.numbers, nan=len(distinct) - 1).astype(np.intp)
             texts.append(np.fromiter(distinct, object)[places])
-            blocks.append(terms_of(distinct)[places])
-        return cls(numbers, columns, np.column_stack(texts), blocks)
+            blocks.append(terms_of(distinct, token)[places])
+        return cls(numbers, schema.text_columns, np.column_stack(texts), blocks)
 
     @property
     def shape(self) -> tuple[int, ...]:

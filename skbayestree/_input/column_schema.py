@@ -25,7 +25,7 @@ from .messages import examples, warn
 from .native_types import describe_type
 from .series import ColumnValues, holds_repeated_keys, plain_level, read_series
 from .text.booleans import BooleanSpelling
-from .text.free_text import MAX_TEXT_LENGTH, is_free_text, visible
+from .text.free_text import MAX_TEXT_LENGTH, is_free_text, normalised, visible
 from .text.inference import (
     Spelling,
     are_eight_digit_days,
@@ -74,6 +74,7 @@ class ColumnSchema:
     was_empty: bool = False
     drops_invisible: bool = False  # Models of format 4 count such characters as parts of a text.
     magnitude: int = 9
+    normalises_text: bool = False  # Models of format 5 measure and split a text differently.
 
     @classmethod
     def fit(
@@ -107,6 +108,7 @@ class ColumnSchema:
     ) -> Floats:
         """Settle the kind, spelling and levels, and give the values as numbers."""
         self.drops_invisible = True
+        self.normalises_text = True
         if is_text:
             self.kind = TEXT
             return self._lengths(values)
@@ -210,7 +212,10 @@ class ColumnSchema:
     def texts(self, values: ColumnValues) -> ColumnValues:
         """Make the distinct cells of a column of free text what its terms are taken from."""
         texts = map(str, values.levels)
-        if self.drops_invisible:
+        if self.normalises_text:
+            # Dropping a character may bring two spaces together, or a letter and its accent.
+            texts = map(normalised, map(visible, map(normalised, texts)))
+        elif self.drops_invisible:
             texts = map(visible, texts)
         return replace(values, levels=[text[:MAX_TEXT_LENGTH] for text in texts])
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._domain.matching import LARGEST_EXACT_INTEGER
 from .._typing import Floats
 from .column_schema import ColumnSchema
 from .column_types import NUMBER
-from .series import LARGEST_EXACT_INTEGER
 
 _MAX_ROWS = 16
 

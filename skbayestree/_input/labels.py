@@ -10,7 +10,7 @@ from sklearn.utils import check_array, column_or_1d
 from .._typing import Array, Floats
 from .column_types import CATEGORY, NUMBER
 from .levels import caseless_key
-from .messages import examples, warn
+from .messages import examples, refusing_huge_integers, warn
 from .series import is_missing, read_objects
 from .text.inference import infer_reading
 
@@ -45,6 +45,7 @@ def _check_present(y: Any) -> None:
         )
 
 
+@refusing_huge_integers("y")
 def check_numbers(y: Any, n_rows: int, name: str) -> Floats:
     """Return one finite float for each row."""
     y = check_target(y, n_rows, name)

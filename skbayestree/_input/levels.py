@@ -10,11 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._domain.matching import KnownValues
-from .series import LARGEST_EXACT_INTEGER
+from .._domain.matching import LARGEST_EXACT_INTEGER, KnownValues
+from .messages import warn
 
 _INTERVAL = re.compile(r"[(\[][^,]{1,30}, [^,]{1,30}[)\]]")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][-+]?\d{1,3})?")
+# Letter case matters in many levels of which this share are single letters, or such as "aB3".
+_MIXED_CASE = re.compile(r"[A-Za-z]|\S*[a-z]\d*[A-Z]\S*")
+_MANY_LEVELS = 20
+_MIXED_CASE_SHARE = 0.1
 
 
 def interval_key(level: Any) -> str | None:
@@ -117,3 +121,31 @@ def distinct_levels(cells: Sequence[Any], counts: Sequence[int]) -> list[Any]:
         if key not in best or (count, repr(cell)) > (best[key][0], repr(best[key][1])):
             best[key] = count, cell
     return [cell for _, cell in best.values()]
+
+
+def warn_of_twins(levels: Sequence[Any], label: str) -> None:
+    """Name two levels that differ only in letter case, surrounding spaces or a final period."""
+    texts = [level for level in levels if isinstance(level, str)]
+    n_mixed = sum(_MIXED_CASE.fullmatch(text) is not None for text in texts)
+    are_codes = len(texts) > _MANY_LEVELS and n_mixed >= _MIXED_CASE_SHARE * len(texts)
+    firsts: dict[str, str] = {}
+    for text in texts:
+        bare = _bare(text)
+        first = firsts.setdefault(bare if are_codes else bare.casefold(), text)
+        if first != text and (
+            _bare(first) == bare or _is_usual_case(first) or _is_usual_case(text)
+        ):
+            warn(
+                f"In {label}, categories such as {first!r} and {text!r} differ only in letter "
+                "case, spaces or a final period, and count as different. If they mean the same, "
+                "spell them alike."
+            )
+            return
+
+
+def _bare(text: str) -> str:
+    return text_key(text).removesuffix(".")
+
+
+def _is_usual_case(text: str) -> bool:
+    return text.strip()[1:].islower() or text.isupper() or text.istitle() or text.islower()

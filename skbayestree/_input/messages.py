@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
@@ -30,3 +31,15 @@ def examples(cells: Sequence[Any]) -> str:
         cell[:_EXAMPLE_LENGTH] if isinstance(cell, str) else cell for cell in cells[:_N_EXAMPLES]
     ]
     return ", ".join(map(repr, shown))
+
+
+@contextmanager
+def refusing_huge_integers(name: str) -> Iterator[None]:
+    """Name the cause when an integer such as 10**400 cannot be converted."""
+    try:
+        yield
+    except OverflowError as error:
+        raise ValueError(
+            f"{name} has a whole number that is too large to be converted ({error}). Replace it by "
+            "a plausible number or, if it is an identifier, by text."
+        ) from None

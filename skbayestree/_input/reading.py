@@ -13,16 +13,18 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from .._domain.columns import missing_columns
+from .._domain.matching import LARGEST_EXACT_INTEGER
 from .._tree.keys import MAX_ROWS
 from .._typing import Array, Table
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, NUMBER, TEXT
 from .input_format import InputFormat
+from .levels import warn_of_twins
 from .messages import KEEP_FRAMES, examples, warn
 from .native_types import describe_type
 from .parameters import names_no_column, parse_column_mask
 from .schema import Schema, as_frame, is_plain
-from .series import LARGEST_EXACT_INTEGER, check_distinct, plain_level
+from .series import check_distinct, plain_level
 from .tables import column_name
 from .text.inference import are_eight_digit_days
 
@@ -85,6 +87,8 @@ def read_first_table(
         is_categorical=is_categorical,
         is_text=is_text if takes_text else None,
     )
+    for described in schema.columns:
+        warn_of_twins(described.levels, described.label)
     return InputFormat(schema, other_names=other_names), check_array(table, ensure_all_finite=False)
 
 

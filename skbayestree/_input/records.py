@@ -1,14 +1,17 @@
 """Lists of records, each of which maps the names of columns to one row's cells."""
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from importlib.util import find_spec
+from numbers import Integral
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 
+from .._domain.matching import LARGEST_EXACT_INTEGER
 from .._typing import Array
 from .messages import examples
+from .series import is_missing
 
 
 def is_records(X: Any) -> bool:
@@ -48,9 +51,25 @@ def frame_of_records(X: Any, names: Sequence[Any] | None = None) -> Any:
     names = _keys_of(X) if names is None else names
     columns = dict(zip(names, cells_of_records(X, names).T.tolist(), strict=True))
     if find_spec("pandas"):
-        return nw.from_dict(columns, backend="pandas").to_native()
+        pandas = import_module("pandas")
+        return pandas.DataFrame(
+            {
+                name: pandas.array(_with_nulls(cells)) if _has_long_integers(cells) else cells
+                for name, cells in columns.items()
+            }
+        )
     if find_spec("polars"):
-        return nw.from_dict(columns, backend="polars").to_native()
+        columns = {name: _with_nulls(cells) for name, cells in columns.items()}
+        return import_module("polars").DataFrame(columns, strict=False)
     raise ImportError(
         "This method needs pandas or polars to read a list of records. Install one of them."
     )
+
+
+def _has_long_integers(cells: list[Any]) -> bool:
+    """Tell whether pandas would round some cells, as it does beside a missing value."""
+    return any(isinstance(c, Integral) and abs(int(c)) > LARGEST_EXACT_INTEGER for c in cells)
+
+
+def _with_nulls(cells: list[Any]) -> list[Any]:
+    return [None if np.ndim(cell) == 0 and is_missing(cell) else cell for cell in cells]

@@ -1,5 +1,6 @@
 """What the columns of a table were at `fit`, and how to read later tables alike."""
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,11 +20,17 @@ from .series import ColumnValues, read_objects, read_series
 from .text.markers import is_missing_marker
 
 
+def as_arrow_table(X: Any) -> Any:
+    """Make a table of an Arrow record batch, and leave anything else as it is."""
+    arrow = sys.modules.get("pyarrow")
+    return arrow.Table.from_batches([X]) if arrow and isinstance(X, arrow.RecordBatch) else X
+
+
 def as_frame(X: Any) -> Any:
     """Wrap an eager data frame, and give None for anything else."""
     if isinstance(X, np.ndarray | list) or sparse.issparse(X):
         return None
-    frame = nw.from_native(X, pass_through=True)
+    frame = nw.from_native(as_arrow_table(X), pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("X is a lazy frame. Compute its rows first, as with X.collect().")
     return frame if isinstance(frame, nw.DataFrame) else None

@@ -11,11 +11,11 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
+from .._domain.matching import LARGEST_EXACT_INTEGER
 from .._typing import Array, Floats
 from .column_types import BOOLEAN, CATEGORY, DATE, DURATION, EMPTY, NUMBER, TIME
 from .time_zones import EPOCH
 
-LARGEST_EXACT_INTEGER = 2**53
 # Large whole numbers are keys if each is in so many rows on average.
 _ROWS_PER_KEY = 1.5
 # Floats may merge this share of a column's distinct whole numbers.
@@ -51,7 +51,7 @@ class ColumnValues:
             for place in sorted(part, key=self.levels.__getitem__)
         ]
         levels = [self.levels[place] for place in order]
-        return ColumnValues(self.kind, self.looked_up(np.argsort(order)), levels)
+        return ColumnValues(self.kind, self.looked_up(np.argsort(order, kind="stable")), levels)
 
     def as_levels(self) -> "ColumnValues":
         """Turn numbers into categories."""

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.class_weight import compute_class_weight
 
 from .._typing import Array, Floats
-from .messages import warn
+from .messages import refusing_huge_integers, warn
 from .parameters import check_flag
 
 _MAX_WEIGHT = 1e100
@@ -17,6 +17,7 @@ _MAX_WEIGHT = 1e100
 _COUNT_LEEWAY = 3
 
 
+@refusing_huge_integers("sample_weight")
 def check_weights(sample_weight: Any, n_rows: int) -> Floats | None:
     """Return one finite, non-negative count for each row, or None for all ones."""
     if sample_weight is None:

@@ -113,7 +113,7 @@ def shapley_values(
 
 def random_orders(n_pairs: int, n_columns: int, random: np.random.RandomState) -> Array:
     """Draw orders of the columns, followed by their reverses."""
-    orders = random.random_sample((n_pairs, n_columns)).argsort(axis=1)
+    orders = random.random_sample((n_pairs, n_columns)).argsort(axis=1, kind="stable")
     return np.vstack([orders, orders[:, ::-1]])
 
 
@@ -150,7 +150,7 @@ def mean_credits(
 ) -> Floats:
     """Walk from each start to each row. Arrays run over rows, walks, steps and outputs."""
     n_columns = orders.shape[1]
-    steps_of_columns = orders.argsort(axis=1)
+    steps_of_columns = orders.argsort(axis=1, kind="stable")
     differs = mixer.codes[rows][:, orders] != np.take_along_axis(
         mixer.codes[starts], orders, axis=1
     )

@@ -1,5 +1,6 @@
 """Shapley values of the words of a text, which are put into an empty one in sampled orders."""
 
+import math
 import re
 from itertools import compress
 from typing import Any
@@ -14,18 +15,15 @@ from .._input.parameters import check_integer, column_indices
 from .._input.reading import is_list_of_texts
 from .._input.schema import as_frame
 from .._input.series import is_missing
-from .._input.text.free_text import UNSPACED_LETTERS
+from .._input.text.free_text import UNSPACED_LETTERS, combining_marks
 from .._typing import Array, Floats
 from .mixing import Mixer, as_table_for, cells_of, final_estimator, outputs_of
 from .shapley import mean_credits, random_orders
 
 # The time grows with the number of entries times the length of the text.
 MAX_ENTRIES = 128
-# A letter of a script without spaces, with its vowel signs, or else all up to a space.
-_SIGNS = (
-    "\u0e31\u0e34-\u0e3a\u0e47-\u0e4e\u0eb1\u0eb4-\u0ebc\u0ec8-\u0ecd\u102b-\u103e\u17b6-\u17d3"
-)
-_WORD = re.compile(rf"\s*(?:[{UNSPACED_LETTERS}][{_SIGNS}]*|[^\s{UNSPACED_LETTERS}]+)\s*")
+# Longer texts get fewer orders, in proportion, so that none takes much longer.
+_FULL_EFFORT_LENGTH = 1000
 _BLOCK_CHARACTERS = 2**21
 
 
@@ -51,7 +49,8 @@ def word_shapley_values(
     feature : int or str, default=None
         The column of text, unless the model has only one.
     n_permutations : int, default=64
-        About how many orders of the words are tried. The time grows in proportion.
+        About how many orders of the words are tried. The time grows in proportion. A text of over
+        1,000 characters gets fewer, such as a tenth as many at 10,000, so its values are noisier.
     random_state : int, RandomState instance or None, default=None
         Seeds the orders.
 
@@ -137,7 +136,10 @@ def _with_texts(X: Any, cells: Array, row: int, column: int, texts: list[str]) -
 
 def _explained(predict: Any, text: str, n_pairs: int, random: np.random.RandomState) -> Bunch:
     """Treat the words as columns, of the text as row 0 and of an empty one as row 1."""
-    words = _WORD.findall(text)
+    # A letter of a script without spaces, with its vowel signs, or else all up to a space.
+    word = rf"[{UNSPACED_LETTERS}][{combining_marks()}]*|[^\s{UNSPACED_LETTERS}]+"
+    words = re.findall(rf"\s*(?:{word})\s*", text)
+    n_pairs = math.ceil(n_pairs * _FULL_EFFORT_LENGTH / max(len(text), _FULL_EFFORT_LENGTH))
     if len(words) > MAX_ENTRIES:
         words = list(map("".join, np.array_split(np.array(words, object), MAX_ENTRIES)))
 

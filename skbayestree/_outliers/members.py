@@ -25,6 +25,6 @@ def specifications_for(seeds: Array, varied: Array) -> TreeSpecifications:
     for seed, (n_columns, _) in zip(seeds.view(np.int64), shapes, strict=True):
         # A hash, unlike NumPy's generators, gives the same order in every release.
         ranks = hash_slots(np.array(np.broadcast_arrays(seed, columns, 0), np.int64))
-        orders.append(columns[np.argsort(ranks)[:n_columns]].astype(np.int32))
+        orders.append(columns[np.argsort(ranks, kind="stable")[:n_columns]].astype(np.int32))
     levels = np.array([levels for _, levels in shapes], float)
     return TreeSpecifications(orders, seeds, levels, MAX_SPLITS, _SPLIT_PRIOR, np.array([_ALPHA]))

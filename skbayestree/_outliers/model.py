@@ -137,7 +137,7 @@ class DetectorModel:
             # Priority sampling (Duffield, Lund and Thorup 2007).
             mixed = hash_slots(np.array([rows.hashes, rows.hashes * 0]).view(np.int64))
             priorities = counts[rows.numbers] / (mixed / 2.0**64 + 2.0**-64)
-            order = np.argpartition(-priorities, size)
+            order = np.argsort(-priorities, kind="stable")
             numbers = np.sort(rows.numbers[order[:size]])
             counts = np.maximum(counts[numbers], priorities[order[size]])
         left_out_counts = self.scorer.summary.left_out_counts[numbers]
@@ -208,7 +208,7 @@ def _threshold(scores: Floats, counts: Floats, share: float) -> float:
     """Cut between two scores, with as much below as does not exceed the share."""
     if len(scores) == 0:
         return -np.inf
-    order = np.argsort(scores)
+    order = np.argsort(scores, kind="stable")
     cumulative = np.cumsum(counts[order])
     n_below = np.searchsorted(cumulative[:-1], share * cumulative[-1] * (1 + 1e-12), side="right")
     kept = scores[order[n_below]]

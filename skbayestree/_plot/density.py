@@ -259,7 +259,9 @@ class DensityDisplay:
         from matplotlib.colors import to_rgb
 
         shades = []
-        for rank, (probability, least) in enumerate(regions[np.argsort(-regions[:, 0])]):
+        for rank, (probability, least) in enumerate(
+            regions[np.argsort(-regions[:, 0], kind="stable")]
+        ):
             whiteness = 1 - _DARKEST_SHADE * (rank + 1) / len(regions)
             shade = self.ax_.fill_between(
                 x,
@@ -280,7 +282,9 @@ class DensityDisplay:
         on_axes = self.ax_.get_xaxis_transform()
         stems = self.ax_.vlines(values, 0, probabilities, color, transform=on_axes, linewidth=2)
         self.ax_.plot(values, probabilities, "o", color=color, transform=on_axes, markersize=4)
-        for value, probability in atoms[np.argsort(-probabilities)[:_MAX_LABELLED_ATOMS]]:
+        for value, probability in atoms[
+            np.argsort(-probabilities, kind="stable")[:_MAX_LABELLED_ATOMS]
+        ]:
             self.ax_.annotate(
                 f"P({cell_text(value)}) = {probability:.2g}",
                 (value, probability),
@@ -336,7 +340,7 @@ def _regions(estimator: Any, view: View, density: Floats, atoms: Floats, levels:
 
 def _least_densities(density: Floats, masses: Floats, wanted: Floats) -> Floats:
     """Find the densities down to which the densest bins hold the wanted masses."""
-    order = np.argsort(-density, axis=None)
+    order = np.argsort(-density, axis=None, kind="stable")
     within = np.cumsum(masses.ravel()[order])
     return density.ravel()[order[np.searchsorted(within[:-1], wanted)]]
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._input.labels import check_numbers
 from .._input.parameters import check_integer
+from .._inspection.mixing import as_table_for
 from .._inspection.scoring import final_step
 from .._typing import Array, Floats
 from .drawing import axes_or_new, label_axes
@@ -144,6 +145,7 @@ class PredictiveDisplay:
         """
         _check_kind(kind)
         size = check_integer(grid_resolution, "grid_resolution", 2)
+        X = as_table_for(estimator, X)
         sweep = Sweep.of(estimator, X, feature, size)
         regressor, rows = final_step(estimator, sweep.rows)
         distribution = regressor.predict_distribution(rows)

@@ -1,5 +1,6 @@
 """The subpackages of the package, and the script that installs it."""
 
+import ast
 import inspect
 import re
 import runpy
@@ -12,7 +13,7 @@ import skbayestree
 
 # A subpackage may import from itself and from lower layers.
 LAYERS = [
-    ["_typing"],
+    ["_typing", "_public_classes"],
     ["_codec"],
     ["_tree"],
     ["_domain"],
@@ -68,3 +69,11 @@ def test_the_runner_watches_sources_and_names_missing_tools(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler -O2")
     monkeypatch.setattr("sysconfig.get_path", lambda name: "nowhere")
     assert re.search(r"(?s)python3\.\d+-dev.*build-essential", "".join(runner["missing_tools"]()))
+
+
+def test_no_sort_leaves_the_order_of_ties_to_the_processor():
+    for path in (ROOT / "skbayestree").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            name = getattr(getattr(node, "func", None), "attr", None)
+            assert name != "argpartition", path
+            assert name != "argsort" or "kind='stable'" in ast.unparse(node), path

@@ -91,8 +91,14 @@ def _chosen_edges(marginal: EmpiricalDistribution, n_edges: int) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         distances = np.abs(values - marginal.middle())
         spacings = np.diff(values) / (np.minimum(distances[:-1], distances[1:]) + marginal.spread())
-    widest = np.argpartition(spacings, -_SPACING_EDGES)[-_SPACING_EDGES:]
+    widest = _largest(spacings, _SPACING_EDGES)
     return np.unique(np.clip(np.concatenate([found, heavy - 1, heavy, widest]), 0, len(values) - 2))
+
+
+def _largest(values: Floats, n: int) -> Array:
+    """Find the places of the n largest values. Ties go to the last, on every processor."""
+    candidates = np.flatnonzero(~(values < np.partition(values, -n)[-n]))
+    return candidates[np.argsort(values[candidates], kind="stable")[-n:]]
 
 
 def _edges_of(marginal: EmpiricalDistribution, open_ended: bool) -> Floats:

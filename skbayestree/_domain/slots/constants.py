@@ -47,7 +47,7 @@ class Constants:
         )
         both = sparse.hstack([bits, sparse.csr_matrix(differences)], format="csr")
         both.eliminate_zeros()
-        return both[:, np.argsort(np.argsort(~is_bit, kind="stable"))]
+        return both[:, np.argsort(np.argsort(~is_bit, kind="stable"), kind="stable")]
 
     def log_penalties(self, X: Table) -> Floats | float:
         """Make each changed constant as improbable as a value outside the support."""

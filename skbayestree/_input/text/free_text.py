@@ -1,7 +1,10 @@
 """Telling free text, whose words are features, from categories, whose cells are only names."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -25,6 +28,7 @@ _JOINERS_AND_TAGS = re.compile(
     "((?<=[\u0600-\u0dff\u2600-\u2bff\U0001f000-\U0001faff])[\u200c\u200d]"
     "|(?<=\U0001f3f4)[\U000e0020-\U000e007f]+)|[\u200c\u200d\U000e0000-\U000e007f]"
 )
+_PLANES_WITH_MARKS = range(0x20000)
 _LEAST_MEAN_WORDS = 2
 # As categories, cells that hardly repeat say nothing. Free text has this share of such rows.
 _RARE_COUNT = 2
@@ -38,6 +42,27 @@ def visible(text: str) -> str:
     if text.isascii():
         return text
     return _JOINERS_AND_TAGS.sub(r"\1", _IGNORABLE.sub("", text))
+
+
+def normalised(text: str) -> str:
+    """Write all texts alike that differ only in their encoding, letter case or spaces."""
+    text = text.encode(errors="replace").decode()
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+@cache
+def combining_marks() -> str:
+    """Write the body of a character class for Unicode's marks, such as accents and vowel signs."""
+    ranges = []
+    for is_mark, run in groupby(map(chr, _PLANES_WITH_MARKS), key=_is_mark):
+        if is_mark:
+            characters = list(run)
+            ranges.append(f"{characters[0]}-{characters[-1]}")
+    return "".join(ranges)
+
+
+def _is_mark(character: str) -> bool:
+    return unicodedata.category(character).startswith("M")
 
 
 def is_free_text(levels: Sequence[Any], counts: Array) -> bool:

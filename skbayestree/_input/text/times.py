@@ -22,6 +22,7 @@ from .clocks import (
     written_zone,
 )
 from .days import CLOCK_MARK, MONTH_NAMES, WEEKDAY_NAMES, Day, parse_day
+from .durations import FRACTIONAL_ISO_TEMPLATE, ISO_TEMPLATE, iso_seconds
 from .markers import MAX_CELL_LENGTH
 from .numbers import most_common
 
@@ -103,6 +104,8 @@ class TimeSpelling:
         return (moment - EPOCH).total_seconds()
 
     def _parse_span(self, text: str) -> float:
+        if self.kind == DURATION and not math.isnan(seconds := iso_seconds(text)):
+            return seconds
         rest, clock = _split(text)
         if clock is None or (start := _DURATION_START.fullmatch(rest)) is None:
             return math.nan
@@ -124,6 +127,9 @@ class TimeSpelling:
         templates = []
         days = []
         for text in texts:
+            if not math.isnan(iso_seconds(text)):
+                templates.append(FRACTIONAL_ISO_TEMPLATE if "." in text else ISO_TEMPLATE)
+                continue
             rest, clock = _split(text)
             if day := parse_day(rest, self.order):
                 days.append(day)

@@ -73,7 +73,7 @@ def residual_scales(residuals: Floats, weights: Floats) -> Floats:
     The first is the scale of the bulk, and the second is larger where the tails are heavy.
     """
     sizes = np.abs(residuals)
-    order = np.argsort(sizes, axis=1)
+    order = np.argsort(sizes, axis=1, kind="stable")
     sizes = np.take_along_axis(sizes, order, axis=1)
     cumulative = np.cumsum(weights[order] * ~np.isnan(sizes), axis=1)
     levels = _SCALE_LEVELS[:, None]

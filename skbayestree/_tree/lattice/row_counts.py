@@ -21,7 +21,7 @@ def distinct_rows(slots: Array) -> tuple[Array, Array, Array]:
     rows = slots.take(examples, axis=1)
     if not (1 < len(rows) <= _MAX_LOCAL_COLUMNS and len(hashes) > _CACHED_ROWS):
         return rows, hashes, which
-    order = np.argsort(_z_order(rows))
+    order = np.argsort(_z_order(rows), kind="stable")
     examples[order] = np.arange(len(order))
     return rows.take(order, axis=1), hashes[order], examples[which]
 
@@ -65,7 +65,7 @@ class RowCounts:
         """Add up the weights of equal rows."""
         rows, hashes, which = distinct_rows(slots)
         counts = np.bincount(which, weights, len(hashes)).astype(float)
-        order = np.argsort(hashes)
+        order = np.argsort(hashes, kind="stable")
         return cls(rows, counts, hashes[order], order, float(counts.max(initial=0)))
 
     @property
