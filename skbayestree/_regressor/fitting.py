@@ -170,7 +170,9 @@ class RegressorFitter:
             )
             errors = (y - low / 2 - high / 2) / unit
             forecasts.append(Forecast(errors, (high - low) / unit, distances[picks], weights))
-            losses.append(np.average(np.abs(y - median) / unit, weights=weights))
+            # The next days count as much as the next months, which have far more rows.
+            by_nearness = weights / distances[picks]
+            losses.append(np.average(np.abs(y - median) / unit, weights=by_nearness))
         if not forecasts:
             return None
         return _ForwardTrial(time, Drift.fit(time, forecasts), np.array(losses))
