@@ -12,7 +12,8 @@ on into tails that hold no rows. The evidence chooses the size of that prior, wh
 The likelihood fits the bulk of a distribution, but the mean of a skewed one lies in its tail. So
 the third term is -e^2 / 2. Here e is the excess of the training rows' means over their targets, in
 units of a tolerance: 1% of the total above the least target, or half a standard error if that is
-less. It is linear in g.
+less. It is linear in g. What lies beyond 1.5 tolerances counts four times, so that not even the
+likelihood of many rows can outweigh it.
 """
 
 from typing import NamedTuple
@@ -30,6 +31,8 @@ _TOLERATED_SHARE = 0.01
 _TOLERATED_ERRORS = 0.5
 # Means that are exact to this, in standard values, have only rounding left to balance.
 _LEAST_TOLERANCE = 1e-7
+_MILD_EXCESS = 1.5
+_STEEP_SLOPE = 4.0
 _N_TOTAL_ROWS = 512
 _PRIOR_SIZES = (0.05, 0.15, 0.5, 1.5)
 # In normal scores, the distance over which t changes.
@@ -51,8 +54,14 @@ class _Problem(NamedTuple):
         logs = np.clip(basis @ coefficients, -50, 50)
         masses = SLICE_MASSES * np.exp(logs)
         masses /= masses.sum()
-        penalty = (masses @ self.excesses) ** 2 + coefficients @ coefficients
+        penalty = _steepened(masses @ self.excesses)[0] ** 2 + coefficients @ coefficients
         return float(self.counts @ np.log(masses / SLICE_MASSES) - penalty / 2), masses
+
+
+def _steepened(excess: float) -> tuple[float, float]:
+    """Give e as it counts in the third term, and the slope of that."""
+    mild = np.clip(excess, -_MILD_EXCESS, _MILD_EXCESS)
+    return mild + _STEEP_SLOPE * (excess - mild), 1.0 if mild == excess else _STEEP_SLOPE
 
 
 def fit_calibration(ranks: Floats, rank_weights: Floats, excesses: Floats) -> Floats | None:
@@ -88,8 +97,9 @@ def _maximised(problem: _Problem, basis: Floats) -> tuple[float, Floats]:
     total = problem.counts.sum()
     for _ in range(_MAX_STEPS):
         centred = basis - masses @ basis
-        of_excess = (masses * problem.excesses) @ centred
-        gradient = problem.counts @ centred - (masses @ problem.excesses) * of_excess - coefficients
+        excess, slope = _steepened(masses @ problem.excesses)
+        of_excess = slope * (masses * problem.excesses) @ centred
+        gradient = problem.counts @ centred - excess * of_excess - coefficients
         hessian = total * (centred.T * masses) @ centred + np.outer(of_excess, of_excess)
         hessian += np.eye(len(coefficients))
         step = np.linalg.solve(hessian, gradient)
