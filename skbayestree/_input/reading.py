@@ -257,7 +257,10 @@ def _has_eight_digit_days(table: Table) -> bool:
 def _output_schema(X: Any) -> Schema | None:
     """Describe a frame of plain numbers well enough to make another."""
     names = _frame_names(X)
-    if names is None or len(set(names)) < len(names) or (frame := as_frame(X)) is None:
+    if names is None or len(set(names)) < len(names):
+        return None
+    is_lazy = not isinstance(X.shape[0], Integral)  # as one of Dask, which was read as an array
+    if is_lazy or (frame := as_frame(X)) is None:
         return None
     columns = [
         ColumnSchema(
