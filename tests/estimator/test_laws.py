@@ -163,7 +163,8 @@ def test_noise_gives_no_confidence(kind, columns, rows, seed):
     return found.loss - np.log(2 if kind is BayesForestClassifier else found.y.std())
 
 
-@law(each=0.1, on_average=0.05)
+# A cross-validated accuracy on noise varies by 0.027 here, well over the binomial 0.02.
+@law(each=0.12, on_average=0.05)
 def test_noise_gives_no_out_of_bag_score(kind, columns, rows, seed):
     found = trial(kind, columns, rows, seed, slope=0)
     # Unless groups are passed, the score is that of further rows of the known groups.
