@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._codec import stored
 from .._domain.empirical import EmpiricalDistribution
@@ -113,8 +114,12 @@ class TimeColumn:
 
     def hidden(self, X: Table, times: Floats | None = None) -> Table:
         """Copy a table, with other times or one for all rows. Its calendar stays."""
-        numbers = dense_part(numbers_of(X), np.arange(X.shape[1])).copy()
-        numbers[:, self.column] = self.ends[1] if times is None else times
+        values = np.full(X.shape[0], self.ends[1]) if times is None else times
+        if sparse.issparse(X):
+            blocks = X[:, : self.column], sparse.csr_matrix(values).T, X[:, self.column + 1 :]
+            return sparse.hstack(blocks, "csr")
+        numbers = numbers_of(X).astype(float)
+        numbers[:, self.column] = values
         return with_numbers(X, numbers)
 
     def training_rows(self, rows: DistinctRows) -> DistinctRows:

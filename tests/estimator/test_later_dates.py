@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from support import answers, any_seed, assert_same_model, make
 
 from skbayestree import BayesForestClassifier, BayesForestRegressor
@@ -126,3 +127,14 @@ def test_the_classifier_checks_its_time_and_takes_none_in_a_stream(rng):
     assert model.set_params(time_feature="step").fit(X, y).time_feature_ == 2
     stream = make(BayesForestClassifier).partial_fit(X, y, classes=[False, True])
     assert stream.time_feature_ is None
+
+
+@pytest.mark.slow
+@both_forests
+def test_a_sparse_table_with_a_time_stays_sparse(kind, rng):
+    X, y = lucky_years(rng, kind)
+    table = sparse.csr_matrix(np.c_[X["x"], X["year"].dt.year, np.zeros(len(X))])
+    model = make(kind, time_feature=1).fit(table[:1200], y[:1200])
+    hidden = model._model.time_column.hidden(table)
+    assert_array_equal(hidden.toarray(), model._model.time_column.hidden(table.toarray()))
+    assert abs(mean_prediction(model, table[1200:]) - y[:1200].mean()) < 0.2 * y.std()
