@@ -54,7 +54,7 @@ class _Problem(NamedTuple):
         logs = np.clip(basis @ coefficients, -50, 50)
         masses = SLICE_MASSES * np.exp(logs)
         masses /= masses.sum()
-        penalty = _steepened(masses @ self.excesses)[0] ** 2 + coefficients @ coefficients
+        penalty = _steepened(float(masses @ self.excesses))[0] ** 2 + coefficients @ coefficients
         return float(self.counts @ np.log(masses / SLICE_MASSES) - penalty / 2), masses
 
 
@@ -97,7 +97,7 @@ def _maximised(problem: _Problem, basis: Floats) -> tuple[float, Floats]:
     total = problem.counts.sum()
     for _ in range(_MAX_STEPS):
         centred = basis - masses @ basis
-        excess, slope = _steepened(masses @ problem.excesses)
+        excess, slope = _steepened(float(masses @ problem.excesses))
         of_excess = slope * (masses * problem.excesses) @ centred
         gradient = problem.counts @ centred - excess * of_excess - coefficients
         hessian = total * (centred.T * masses) @ centred + np.outer(of_excess, of_excess)
