@@ -123,7 +123,7 @@ def distinct_levels(cells: Sequence[Any], counts: Sequence[int]) -> list[Any]:
     return [cell for _, cell in best.values()]
 
 
-def warn_of_twins(levels: Sequence[Any], label: str) -> None:
+def warn_of_similar_categories(levels: Sequence[Any], label: str) -> None:
     """Name two levels that differ only in letter case, surrounding spaces or a final period."""
     texts = [level for level in levels if isinstance(level, str)]
     n_mixed = sum(_MIXED_CASE.fullmatch(text) is not None for text in texts)

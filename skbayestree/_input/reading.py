@@ -19,7 +19,7 @@ from .._typing import Array, Table
 from .column_schema import ColumnSchema
 from .column_types import BOOLEAN, NUMBER, TEXT
 from .input_format import InputFormat
-from .levels import warn_of_twins
+from .levels import warn_of_similar_categories
 from .messages import KEEP_FRAMES, examples, warn
 from .native_types import describe_type
 from .parameters import names_no_column, parse_column_mask
@@ -88,7 +88,7 @@ def read_first_table(
         is_text=is_text if takes_text else None,
     )
     for described in schema.columns:
-        warn_of_twins(described.levels, described.label)
+        warn_of_similar_categories(described.levels, described.label)
     return InputFormat(schema, other_names=other_names), check_array(table, ensure_all_finite=False)
 
 

@@ -67,7 +67,8 @@ class BayesForestRegressor(ForestMixin, RegressorMixin, BaseBayes[RegressorModel
     time_feature : "auto", int, str or None, default="auto"
         The name or index of the column that is time. Beyond its training values, distributions
         widen by what forward validation shows. Among the dates that say something about the target,
-        "auto" takes the one along which errors grow most. None turns this off.
+        "auto" takes the one along which errors grow most. If forward validation prefers it, a
+        second model that does not see this column predicts the later rows. None turns this off.
     extrapolate : "auto" or False, default="auto"
         "auto" follows, beyond the range of a column, the trends that the training rows bear out.
         False stops every column at the end of its range.

@@ -10,7 +10,6 @@ from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import ForestMixin
 from ..._estimator.updates import Commit
-from ..._features.calendar import Calendar
 from ..._features.importances import ColumnSample
 from ..._features.text import hashed_cells
 from ..._features.time_column import TimeCandidates
@@ -280,7 +279,7 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
             streaming=streaming,
             calibration_window=self._window_size(),
         )
-        calendar = Calendar.fit(batch.X, self._column_types, open_ended=streaming)
+        calendar = self._fit_calendar(batch, streaming=streaming)
         fitter = ForestFitter(types, options, settings, random, self._jobs)
         rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
         # The first batch of a stream is too short to say what later dates will bring.
