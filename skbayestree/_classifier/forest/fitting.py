@@ -7,6 +7,7 @@ forest is fitted from scratch without each fold, and predicts that fold.
 """
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.special import logsumexp
@@ -33,6 +34,8 @@ from .training_rows import MAX_CANDIDATES, ForestSettings, TrainingRows, n_calib
 
 # Without its own time, a row is predicted at so many earlier ones.
 _N_DRAWN_TIMES = 8
+# So many members tell which dates say something about the labels.
+_N_SCREENING_MEMBERS = 8
 # The members come first, since they give the class prior.
 PARTS = (MemberVotes, LinearModel, GreedyForest, PresenceModel, TextTerms)
 
@@ -46,6 +49,7 @@ class ForestFitter:
     settings: ForestSettings
     random: np.random.Generator
     jobs: Jobs
+    holds_out_once: bool = False  # whether cross-fitting saves time by predicting only one half
 
     def fit_with_second_models(
         self, rows: DistinctRows, times: TimeCandidates, origins: Array
@@ -54,8 +58,7 @@ class ForestFitter:
 
         `origins` are the user's columns behind all columns, those of the calendar included.
         """
-        halved = replace(self.settings, n_estimators=max(self.settings.n_estimators // 2, 1))
-        smaller = replace(self, settings=halved)
+        smaller = self._halved()
         group_column = GroupColumn.find(rows, self.types)
         of_known, of_new = group_column.training_rows(rows) if group_column else (rows, None)
         model, resolution = self.fit(of_known)
@@ -63,16 +66,23 @@ class ForestFitter:
             model.group_column = group_column
             model.for_new_groups, _ = (self if rows.has_given_groups else smaller).fit(of_new)
         if times.columns:
-            model.time_column, is_misleading = self._choose_time(of_known, times, origins, model)
+            model.time_column, is_misleading = smaller._choose_time(of_known, times, origins, model)
             if model.time_column is not None and is_misleading:
-                model.for_later_dates, _ = smaller.fit(model.time_column.training_rows(of_known))
+                undated = model.time_column.training_rows(of_known)
+                smallest = replace(smaller._halved(), holds_out_once=True)
+                model.for_later_dates, _ = smallest.fit(undated)
         return model, resolution
+
+    def _halved(self) -> "ForestFitter":
+        n_estimators = max(self.settings.n_estimators // 2, 1)
+        return replace(self, settings=replace(self.settings, n_estimators=n_estimators))
 
     def _choose_time(
         self, rows: DistinctRows, times: TimeCandidates, origins: Array, model: ForestModel
     ) -> tuple[TimeColumn | None, bool]:
         """Find the date that helps later rows least, and tell whether it harms them."""
-        gains = np.bincount(origins, model.importances(len(origins), self.jobs))
+        few_members = replace(model, members=model.members[:_N_SCREENING_MEMBERS])
+        gains = np.bincount(origins, few_members.importances(len(origins), self.jobs))
         trials = []
         for time in times.likely(rows.X, gains):
             dated, undated = self._forward_losses(rows, time, model.stacking)
@@ -168,8 +178,11 @@ class ForestFitter:
 
     def _cross_fit(self, rows: DistinctRows, *, is_wide: bool) -> HeldOutRows:
         """Predict as many folds as the stacking needs."""
+        folds = rows.needed_folds(is_wide=is_wide)
+        if self.holds_out_once:
+            folds = islice(rows.folds(n_folds=2), 1)
         held_out = []
-        for train, test, _ in rows.needed_folds(is_wide=is_wide):
+        for train, test, _ in folds:
             picks, counts = calibration_sample(test, n_calibration_rows(test.n_classes))
             inputs = self._fold_forest(train).inputs(test.X[picks], self.jobs)
             held_out.append(HeldOutRows(inputs, test.labels[picks], counts))
