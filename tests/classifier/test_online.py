@@ -107,9 +107,9 @@ def test_rare_bits_are_split_as_any_other_two_values_are(rng):
 def test_held_out_rows_limit_the_depth_of_a_long_table(rng, monkeypatch):
     X = rng.normal(size=(12_000, 6))
     y = X[:, 0] + rng.logistic(size=12_000) > 0
-    deep = forest().fit(X[:6000], y[:6000])
+    deep = forest().set_params(n_estimators=32).fit(X[:6000], y[:6000])
     monkeypatch.setattr(member_votes, "_LONG_TABLE", 5000)
-    limited = forest().fit(X[:6000], y[:6000])
+    limited = forest().set_params(n_estimators=32).fit(X[:6000], y[:6000])
     assert limited._model.members[0].tree.n_keys < deep._model.members[0].tree.n_keys / 2
     losses = [log_loss(y[6000:], model.predict_proba(X[6000:])) for model in (limited, deep)]
     assert losses[0] < 1.015 * losses[1]

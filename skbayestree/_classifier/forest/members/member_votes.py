@@ -42,10 +42,13 @@ _DEEP_STREAM_WEIGHT = 1.0
 _SHALLOW_PRIOR = WeightPrior(0, penalty=0.1)
 # A member chooses its levels on at most so many rows.
 _MAX_CHOOSING_ROWS = 2**16
-# The members of a longer table get the fewest levels that cost at most this share of the log loss.
+# To save memory, the members of a longer table get fewer levels, if that costs at most this share
+# of their Brier score, even with so many standard errors added.
 _LONG_TABLE = 2**15
-_LEVELS = (12, 16, 20, 24, 28, DEFAULT_LEVELS)
-_LOSS_SHARE = 0.002
+_FEWER_LEVELS = (12, 16, 20, 24, 28)
+_LOSS_SHARE = 0.01
+_N_STANDARD_ERRORS = 2
+_FEW_MEMBERS = 8  # These take too little memory to be worth pilots.
 _N_PILOTS = 4
 
 
@@ -85,6 +88,7 @@ class MemberVotes(Part):
             settings.max_depth is None
             and not settings.streaming
             and len(training.picks) > _LONG_TABLE
+            and n_deep > _FEW_MEMBERS
         ):
             selector.n_levels = build.enough_levels(
                 training,
@@ -187,25 +191,34 @@ class _MemberBuilder:
         return self._member(index, self._bag(index)).tree
 
     def enough_levels(self, training: TrainingRows, pilots: list[int]) -> int:
-        """Find the fewest levels with which a few members predict left-out rows best."""
-        oob = self.oob
-        ranks = training.ranks.take(oob.rows, axis=1)
-        in_bag = np.array(list(map(self._bag, pilots)))
-        is_asked = (~in_bag.take(oob.rows, axis=1)).view(np.uint8)
-        whole = list(map(self.selector.grow, pilots, in_bag))
+        """Find the fewest levels that are clearly enough for the mean of many members.
 
-        def loss(n_levels: int) -> float:
-            members = [
-                self._member_on(
-                    Cuts(cuts.columns[:n_levels], cuts.tables[:n_levels], cuts.n_columns)
-                )
-                for cuts in whole
-            ]
-            accumulator = VoteAccumulator(ranks, training.labels.n_classes, oob.labels, oob.removed)
-            log_votes = accumulator.predict(members, is_asked)[:, 0]
-            return -float(oob.counts @ log_votes[np.arange(len(oob.rows)), oob.labels])
+        Deep members are noisy one by one, and good together. So the m pilots leave out the same
+        rows, and the Brier score of their mean, less their variance over m, estimates that of
+        endlessly many.
+        """
+        in_bag = self._bag(0)
+        is_left_out = ~in_bag[self.oob.rows]
+        labels = self.oob.labels[is_left_out]
+        counts = self.oob.counts[is_left_out]
+        n_classes = training.labels.n_classes
+        ranks = training.ranks.take(self.oob.rows[is_left_out], axis=1)
+        accumulator = VoteAccumulator(ranks, n_classes, labels, self.oob.removed[is_left_out])
+        whole = [self.selector.grow(pilot, in_bag) for pilot in pilots]
 
-        losses = np.array(list(map(loss, _LEVELS)))
-        fewest = _LEVELS[int(np.argmax(losses <= (1 + _LOSS_SHARE) * losses.min()))]
-        # The mean of many members bears finer cells than one member does.
-        return min(fewest + 1, DEFAULT_LEVELS)
+        def brier_scores(n_levels: int) -> Floats:
+            shortened = (
+                Cuts(c.columns[:n_levels], c.tables[:n_levels], c.n_columns) for c in whole
+            )
+            proba = np.array([accumulator.predict([self._member_on(c)])[:, 1] for c in shortened])
+            errors = proba.mean(axis=0)
+            errors[np.arange(len(labels)), labels] -= 1
+            return counts * (errors**2 - proba.var(axis=0, ddof=1) / len(proba)).sum(axis=1)
+
+        with_all = brier_scores(DEFAULT_LEVELS)
+        for n_levels in _FEWER_LEVELS:
+            excess = brier_scores(n_levels) - with_all
+            standard_error = excess.std() * np.sqrt(len(excess))
+            if excess.sum() + _N_STANDARD_ERRORS * standard_error <= _LOSS_SHARE * with_all.sum():
+                return n_levels
+        return DEFAULT_LEVELS
