@@ -200,7 +200,7 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
         calendar = self._fit_calendar(batch, streaming=streaming)
         types, options = self._expanded_columns(batch, calendar)
         batch = replace(batch, X=calendar.expand(batch.X))
-        model, resolution = self._build_on(batch, types, options, streaming=streaming)
+        model, resolution = self._build_on(batch, types, options, calendar, streaming=streaming)
         model.calendar = calendar
         self.resolution_ = resolution[: self.n_features_in_]
         return self._report(model)
@@ -217,6 +217,12 @@ class BaseClassifier(TreeParametersMixin, ClassifierMixin, BaseUpdatable[State])
 
     @abstractmethod
     def _build_on(
-        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
+        self,
+        batch: Batch,
+        types: list[ColumnType],
+        options: ColumnOptions,
+        calendar: Calendar,
+        *,
+        streaming: bool,
     ) -> tuple[State, Floats]:
         """Build the model, and give the resolution of each column."""

@@ -1,6 +1,5 @@
 """Second models, which predict the rows of new groups or of later dates."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -32,11 +31,13 @@ class WithSecondModels(Generic[Model]):
         ]
         return [pair for pair in pairs if pair[1] is not None]
 
-    def rows_of_second_models(self, X: Table) -> Iterator[tuple[Selector, Model, Array]]:
-        """Yield each second model that has rows to predict, with a mask of those."""
+    def divide_rows(self, X: Table) -> tuple[list[tuple[Selector, Model, Array]], Array]:
+        """List the second models that have rows to predict, with masks. Also mask the rest."""
+        shares = []
         is_left = np.ones(X.shape[0], bool)
         for selector, model in self.second_models:
             is_taken = is_left & selector.is_new(X)
             is_left &= ~is_taken
             if is_taken.any():
-                yield selector, model, is_taken
+                shares.append((selector, model, is_taken))
+        return shares, is_left

@@ -43,12 +43,11 @@ class RegressorModel(WithSecondModels["RegressorModel"]):
     def distribution(self, X: Table, jobs: Jobs) -> PredictiveDistribution:
         """Predict the rows of a checked table."""
         results = []
-        is_left = np.ones(X.shape[0], bool)
-        for selector, second, is_taken in self.rows_of_second_models(X):
+        shares, is_left = self.divide_rows(X)
+        for selector, second, is_taken in shares:
             # The model for later dates has learned nothing from the time, but widens by it.
             rows = X[is_taken] if selector is self.time_column else selector.hidden(X[is_taken])
             results.append((is_taken, *second.conditional.predict(second.features(rows), jobs)))
-            is_left &= ~is_taken
         if is_left.all():
             return self.conditional.distribution(self.features(X), jobs)
         if is_left.any():

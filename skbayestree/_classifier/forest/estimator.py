@@ -10,6 +10,7 @@ from ..._domain.options import ColumnOptions
 from ..._ensemble.distinct_rows import DistinctRows
 from ..._estimator.jobs import ForestMixin
 from ..._estimator.updates import Commit
+from ..._features.calendar import Calendar
 from ..._features.importances import ColumnSample
 from ..._features.text import hashed_cells
 from ..._features.time_column import TimeCandidates
@@ -264,7 +265,13 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
         )
 
     def _build_on(
-        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
+        self,
+        batch: Batch,
+        types: list[ColumnType],
+        options: ColumnOptions,
+        calendar: Calendar,
+        *,
+        streaming: bool,
     ) -> tuple[ForestModel, Floats]:
         check_flag(self.oob_score, "oob_score")
         for name in "oob_decision_function_", "oob_score_":
@@ -279,7 +286,6 @@ class BayesForestClassifier(ForestMixin, BaseClassifier[ForestModel]):
             streaming=streaming,
             calibration_window=self._window_size(),
         )
-        calendar = self._fit_calendar(batch, streaming=streaming)
         fitter = ForestFitter(types, options, settings, random, self._jobs)
         rows, places = DistinctRows.of(batch, hashed_cells(batch.X), category_mask(types))
         # The first batch of a stream is too short to say what later dates will bring.

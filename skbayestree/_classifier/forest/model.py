@@ -59,10 +59,9 @@ class ForestModel(ClassifierModel[Cuts], WithSecondModels["ForestModel"]):
 
     def expanded_log_proba(self, X: Table, jobs: Jobs) -> Floats:
         result = np.empty((X.shape[0], len(self.stacking.offsets)))
-        is_left = np.ones(X.shape[0], bool)
-        for selector, second, is_taken in self.rows_of_second_models(X):
+        shares, is_left = self.divide_rows(X)
+        for selector, second, is_taken in shares:
             result[is_taken] = second.expanded_log_proba(selector.hidden(X[is_taken]), jobs)
-            is_left &= ~is_taken
         if is_left.all():
             return super().expanded_log_proba(X, jobs)
         if is_left.any():
@@ -93,11 +92,10 @@ class ForestModel(ClassifierModel[Cuts], WithSecondModels["ForestModel"]):
 
     def _plan_calibration(self, batch: Batch, size: int, jobs: Jobs) -> list[Commit]:
         commits = []
-        is_left = np.ones(len(batch.labels), bool)
-        for selector, second, is_taken in self.rows_of_second_models(batch.X):
+        shares, is_left = self.divide_rows(batch.X)
+        for selector, second, is_taken in shares:
             taken = replace(batch.take(is_taken), X=selector.hidden(batch.X[is_taken]))
             commits += second._plan_calibration(taken, size, jobs)
-            is_left &= ~is_taken
         if not is_left.any():
             return commits
         batch = batch.take(is_left)

@@ -157,7 +157,13 @@ class BayesTreeClassifier(BaseClassifier[TreeModel]):
         return model
 
     def _build_on(
-        self, batch: Batch, types: list[ColumnType], options: ColumnOptions, *, streaming: bool
+        self,
+        batch: Batch,
+        types: list[ColumnType],
+        options: ColumnOptions,
+        calendar: Calendar,
+        *,
+        streaming: bool,
     ) -> tuple[TreeModel, Floats]:
         check_flag(self.naive_bayes, "naive_bayes")
         order = None
