@@ -1,14 +1,17 @@
 """Both kinds of conditional tree, against an enumeration of their prunings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from reference import Recursion, counted
 from scipy import stats
 from scipy.special import logsumexp
 
+from skbayestree._ensemble.resampling import Resampling
 from skbayestree._regressor.trees.fitted_trees import HistogramTree, LinearTree
-from skbayestree._regressor.trees.forests import TreeParameters
+from skbayestree._regressor.trees.forests import TreeBuilder, TreeParameters
 from skbayestree._regressor.trees.histogram_growth import HistogramGrower
 from skbayestree._regressor.trees.linear_growth import LinearGrower
 from skbayestree._regressor.trees.linear_prediction import node_probabilities
@@ -125,9 +128,49 @@ def test_rounding_changes_a_tree_far_less_than_its_noise(rng):
     y = np.abs(X[:, 0]) + X[:, 2] + rng.normal(0, 0.3, 400)
     everyone, answers = np.arange(400), []
     for rounds in False, True:
-        grower = LinearGrower(X, everyone, np.ones(400), y, TreeParameters(1, max_depth=2), 0)
-        nodes, directions, columns, slopes, _, records = grower.grow(rounds_slopes=rounds)
+        grower = LinearGrower(X, everyone, np.ones(400), y, TreeParameters(1, max_depth=1), 0)
+        nodes, directions, columns, slopes, _, records = grower.grow(rounds=rounds)
         probabilities = node_probabilities(nodes["upper"], records[:, 0], 0.7)[0]
         tree = LinearTree(nodes, directions, columns, slopes, 4).pruned(probabilities, 0)
         answers.append((tree.rounded() if rounds else tree).predict(X, everyone))
-    assert 0 < np.abs(answers[0] - answers[1]).max() < 0.02
+    standard_error = 0.3 * np.sqrt(5 / 200)  # of a line with five terms, on half of the rows
+    assert 0 < np.sqrt(np.mean((answers[0] - answers[1]) ** 2, axis=1)).max() < standard_error / 5
+
+
+@pytest.mark.parametrize("n_columns", [1, 2, 3, 7, 8, 9, 40])
+def test_the_width_of_the_processors_vectors_changes_no_bit(n_columns, rng):
+    X = rng.normal(size=(2001, n_columns)).astype(np.float32)
+    y = np.abs(X.sum(axis=1)) + rng.normal(size=2001)
+    arguments = X, np.arange(2001), rng.uniform(0.5, 2, 2001), y, TreeParameters(1), 0
+    narrow, wide = (LinearGrower(*arguments).grow(wide_vectors=flag) for flag in (False, True))
+    assert [part.tobytes() for part in narrow] == [part.tobytes() for part in wide]
+
+
+def test_the_cut_is_the_one_that_plain_sums_prefer(rng):
+    """Two-valued columns offer one cut each, and 48 tries reach both."""
+    for seed in range(20):
+        X = rng.integers(2, size=(203, 2)).astype(np.float32)
+        weights = rng.uniform(0.5, 2, 203)
+        y = rng.normal(size=203) * np.exp(X @ rng.normal(0, 0.5, 2))
+        grower = LinearGrower(X, np.arange(203), weights, y, TreeParameters(1, max_depth=1), seed)
+        nodes, _, columns, slopes, _, records = grower.grow()
+        residuals = y - nodes["intercept"][0] - X[:, columns] @ slopes
+
+        def cost(half, residuals=residuals, weights=weights, variance=records[0, 2]):
+            w, r = weights[half], residuals[half]
+            squares = w @ r**2 - (w @ r) ** 2 / (w.sum() + 1)
+            return (w.sum() + 4) * np.log((squares + 4 * variance) / (w.sum() + 4))
+
+        if nodes["cut"][0] != OWN_LINE:
+            assert nodes["cut"][0] == np.argmin([cost(x == 0) + cost(x == 1) for x in X.T])
+
+
+def test_a_tree_that_is_cut_back_ignores_its_small_cells(rng):
+    X = rng.normal(size=(600, 2)).astype(np.float32)
+    y = np.sin(4 * X[:, 0]) + rng.normal(0, 0.1, 600)
+    everyone, rules = np.arange(600), TreeParameters(1)
+    builder = TreeBuilder(X, np.ones(600), lambda _: y, rules, Resampling(everyone), 0, 0)
+    grown = builder.grown_linear_tree(0, everyone)
+    probabilities = grown.under_priors(replace(rules, min_split=100), X, everyone)[0][0]
+    forks = np.flatnonzero(grown.tree.nodes["cut"] != NO_CUT)
+    assert_array_equal(probabilities[forks + 1] > 0, grown.sizes[forks] >= 100)

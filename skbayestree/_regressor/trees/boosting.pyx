@@ -11,6 +11,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint64_t
 from libc.string cimport memset
 
+from .vector_sums cimport add_pair
 from ..._tree.bits cimport check_interrupt, uniform
 
 cdef enum:
@@ -19,6 +20,9 @@ cdef enum:
     # A tree sees the 256 codes of a column in runs of 8, from a random offset.
     RUN_BITS = 3
     N_RUNS = (256 >> RUN_BITS) + 1
+    HISTOGRAM_SIZE = LEAVES // 2 * N_RUNS
+    # Columns whose histograms are filled side by side, so that their waits for memory overlap.
+    BATCH = 4
     BLOCK = 64
 
 N_LEAVES = LEAVES
@@ -47,7 +51,7 @@ cdef class Booster:
     cdef uint8_t[::1] row_nodes
     cdef uint8_t[::1] nodes
     cdef Py_ssize_t n_rows
-    cdef Sums histogram[LEAVES * N_RUNS]
+    cdef Sums histograms[BATCH][HISTOGRAM_SIZE]
 
     def __init__(self, codes, targets, weights, predictions, double l2, uint64_t seed):
         n_rows = codes.shape[1]
@@ -116,36 +120,70 @@ cdef class Booster:
         """Try a random subset of the columns in the nodes from `n_nodes` to twice that."""
         cdef int n_columns = self.codes.shape[0]
         cdef float best[LEAVES]
-        cdef float gains[N_RUNS]
-        cdef int column, offset, node, run
+        cdef int batch[BATCH]
+        cdef int offsets[BATCH]
+        cdef int size = 0
+        n_candidates = min(n_candidates, n_columns)
+        cdef int column, node, place
         for node in range(n_nodes):
             best[node] = -INFINITY
         for column in range(n_columns):
             if uniform(&self.state) * (n_columns - column) >= n_candidates:
                 continue
             n_candidates -= 1
-            offset = <int> (uniform(&self.state) * (1 << RUN_BITS))
-            self.fill(n_nodes, &self.codes[column, 0], offset)
-            for node in range(n_nodes):
-                self.find_gains(&self.histogram[node * N_RUNS], gains)
-                for run in range(N_RUNS - 1):
-                    if gains[run] > best[node]:
-                        best[node] = gains[run]
-                        columns[n_nodes + node] = column
-                        limits[n_nodes + node] = ((run + 1) << RUN_BITS) - 1 - offset
+            batch[size] = column
+            offsets[size] = <int> (uniform(&self.state) * (1 << RUN_BITS))
+            size += 1
+            if size < BATCH and n_candidates:
+                continue
+            self.fill(n_nodes, batch, offsets, size)
+            for place in range(size):
+                self.keep_best(
+                    n_nodes, self.histograms[place], batch[place], offsets[place], best, columns,
+                    limits,
+                )
+            size = 0
 
-    cdef void fill(self, int n_nodes, const uint8_t* codes, int offset) noexcept nogil:
+    cdef void keep_best(
+        self, int n_nodes, const Sums* histogram, int column, int offset, float* best,
+        int16_t* columns, uint8_t* limits,
+    ) noexcept nogil:
+        """Give each node the best split of a column, if that gains more than its `best`."""
+        cdef float gains[N_RUNS]
+        cdef int node, run
+        for node in range(n_nodes):
+            self.find_gains(histogram + node * N_RUNS, gains)
+            for run in range(N_RUNS - 1):
+                if gains[run] > best[node]:
+                    best[node] = gains[run]
+                    columns[n_nodes + node] = column
+                    limits[n_nodes + node] = ((run + 1) << RUN_BITS) - 1 - offset
+
+    cdef void fill(
+        self, int n_nodes, const int* batch, const int* offsets, int size
+    ) noexcept nogil:
+        """Make the histograms of a few columns. A short batch repeats its last one."""
         cdef const Sums* sums = <const Sums*> &self.row_sums[0, 0]
         cdef const int32_t* rows = &self.rows[0]
         cdef const uint8_t* nodes = &self.row_nodes[0]
-        cdef Sums* histogram = self.histogram
-        cdef Sums* cell
-        cdef Py_ssize_t i
-        memset(histogram, 0, n_nodes * N_RUNS * sizeof(Sums))
+        cdef const uint8_t* codes[BATCH]
+        cdef Py_ssize_t shifts[BATCH]
+        cdef Sums* cells
+        cdef Sums added
+        cdef Py_ssize_t i, row
+        cdef int place
+        for place in range(BATCH):
+            codes[place] = &self.codes[batch[min(place, size - 1)], 0]
+            shifts[place] = offsets[min(place, size - 1)] + (place * HISTOGRAM_SIZE << RUN_BITS)
+            memset(self.histograms[place], 0, n_nodes * N_RUNS * sizeof(Sums))
         for i in range(self.n_rows):
-            cell = histogram + nodes[i] * N_RUNS + ((codes[rows[i]] + offset) >> RUN_BITS)
-            cell.residual += sums[i].residual
-            cell.weight += sums[i].weight
+            row = rows[i]
+            added = sums[i]
+            cells = self.histograms[0] + nodes[i] * N_RUNS
+            add_pair(&cells[(codes[0][row] + shifts[0]) >> RUN_BITS].residual, &added.residual)
+            add_pair(&cells[(codes[1][row] + shifts[1]) >> RUN_BITS].residual, &added.residual)
+            add_pair(&cells[(codes[2][row] + shifts[2]) >> RUN_BITS].residual, &added.residual)
+            add_pair(&cells[(codes[3][row] + shifts[3]) >> RUN_BITS].residual, &added.residual)
 
     cdef inline void find_gains(self, const Sums* runs, float* gains) noexcept nogil:
         """Compute what a node gains by a split after each run."""

@@ -1,99 +1,131 @@
-"""How large the leaves, and how many the members, of a table's forests need to be.
+"""How small the cells, and how many the members, of a table's forests need to be.
 
 A few pilot trees leave out the same rows. If their mean has the squared error E on those, and they
 disagree with the variance V, then a forest of M trees would have about E + V (1 / M - 1 / pilots).
 The trees are the smallest, and M is the least number, that come close to the least such error.
-Leaves start large and shrink, in a long table only for as long as the error falls.
+Each pilot is grown once and then cut back, so that all sizes are compared on the same cuts.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._ensemble.resampling import Resampling
 from ..._estimator.jobs import Jobs
-from ..._typing import Array, Floats
+from ..._typing import Floats
 from .forests import MAX_OOB_ROWS, TreeBuilder, TreeParameters, grow_linear_forest
 
 # Shorter tables cost little, and their pilots would be noisy.
 _LEAST_ROWS = 2000
 _LONG_TABLE = 20_000
-_LEAF_SIZES = (192, 48, 12)
+# The fewest rows that a cell needs to be split.
+_MIN_SPLITS = (384, 96, 24, 0)
+_MIN_SPLITS_OF_LONG = (384, 96, 24, 12)
+# A long table leaves this size only for a gain beyond the pilots' standard error.
+_USUAL_MIN_SPLIT = 24
+_N_PILOTS = 4
 _PILOT_ROWS = 8 * MAX_OOB_ROWS
-# Shares of the squared error that are worth smaller leaves, and more members.
-_WORTH_LEAVES = 0.004
-_WORTH_MEMBERS = 0.004
+# Shares of the squared error that are worth smaller cells, and more members.
+_WORTH_CELLS = 0.004
+_WORTH_MEMBERS = 0.012
 _WORTH_MEMBERS_OF_SHORT = 0.04
 # A group of m rows counts as m^(1 - power) rows.
 _DISCOUNT_POWERS = (0, 0.5, 1)
+_DISCOUNT_ROWS = 2**13
+
+
+class _Trial(NamedTuple):
+    """What pilots say of a forest, in shares of the target's variance."""
+
+    min_split: int
+    errors: Floats  # each row's part of the forest's squared error
+    variance: float  # of the members
 
 
 def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
-    """Enlarge the leaves and drop members, as far as the best scale of the target loses nothing."""
+    """Enlarge the cells and drop members, as far as the best scale of the target loses nothing."""
     builder, y = scales[-1]
     wanted = builder.parameters
     is_long = len(y) >= _LONG_TABLE
     if not is_long and (len(y) < _LEAST_ROWS or wanted.n_members <= 2 * wanted.n_folds):
         return wanted
-    trials: list[tuple[float, float, int]] = []
-    scales = scales if is_long else scales[-1:]
-    for min_leaf in *_LEAF_SIZES, wanted.min_leaf:
-        errors = [_pilot_error(*scale, min_leaf, n_folds=1 if is_long else 2) for scale in scales]
-        error, variance = min(errors)
-        scales = (scales[errors.index(min(errors))],)
-        if not trials or error < (1 - _WORTH_LEAVES) * trials[-1][0]:
-            trials.append((error, variance, min_leaf))
-        elif is_long:
-            break
-    error, variance, min_leaf = trials[-1]
-    worth = (_WORTH_MEMBERS if is_long else _WORTH_MEMBERS_OF_SHORT) * abs(error) + 1e-300
+    if is_long:
+        coarse = [_trials(*scale, _MIN_SPLITS[:1], n_folds=1, n_pilots=2)[0] for scale in scales]
+        builder, y = scales[int(np.argmin([trial.errors.sum() for trial in coarse]))]
+    n_folds = 1 if is_long else 2
+    min_splits = _MIN_SPLITS_OF_LONG if is_long else _MIN_SPLITS
+    trials = _trials(builder, y, min_splits, n_folds, n_pilots=_N_PILOTS // n_folds)
+    usual = trials[min_splits.index(_USUAL_MIN_SPLIT)].errors
+    costs = []
+    for rank, trial in enumerate(trials):
+        standard_error = (trial.errors - usual).std() * np.sqrt(len(usual))
+        price = rank * _WORTH_CELLS * abs(usual.sum())
+        costs.append(trial.errors.sum() + price + is_long * standard_error)
+    chosen = trials[int(np.argmin(costs))]
+    worth = (_WORTH_MEMBERS if is_long else _WORTH_MEMBERS_OF_SHORT) * abs(chosen.errors.sum())
     # Each round of members leaves out every row once, and calibration needs two.
-    n_rounds = max(np.ceil(variance / worth / wanted.n_folds), 2)
-    n_members = int(min(n_rounds * wanted.n_folds, wanted.n_members))
-    return replace(wanted, min_leaf=min_leaf, n_members=n_members)
+    n_members = max(np.ceil(chosen.variance / (worth + 1e-300)), 2 * wanted.n_folds)
+    return replace(
+        wanted, min_split=chosen.min_split, n_members=int(min(n_members, wanted.n_members))
+    )
 
 
 def group_discount(builder: TreeBuilder, y: Floats) -> float:
     """Find the factor of the weights under which trees predict other groups best.
 
     The evidence takes rows for independent. Those of a group may be worth as little as one row.
+    The power is chosen on the first rows, which are a random sample.
     """
-    sizes = np.bincount(builder.plan.units, builder.weights)
-    discounts = (sizes.sum() / (sizes**2).sum()) ** np.array(_DISCOUNT_POWERS)
-    parameters = replace(builder.parameters, n_members=builder.parameters.n_folds)
+    first = slice(_DISCOUNT_ROWS)
+    pilots = replace(
+        builder,
+        table=builder.table[first],
+        weights=builder.weights[first],
+        targets=lambda random: builder.targets(random)[first],
+        parameters=replace(builder.parameters, n_members=builder.parameters.n_folds),
+        plan=Resampling.of_rows(len(y[first]), builder.plan.units[first]),
+    )
     errors = []
-    for discount in discounts:
-        pilots = replace(builder, weights=discount * builder.weights, parameters=parameters)
-        prediction = grow_linear_forest(pilots, y, Jobs(), "pilot trees")[1]
-        errors.append(np.average((prediction.mean - y) ** 2, weights=builder.weights))
-    return float(discounts[np.argmin(errors)])
+    for power in _DISCOUNT_POWERS:
+        discounted = replace(pilots, weights=pilots.weights / _group_size(pilots) ** power)
+        prediction = grow_linear_forest(discounted, y[first], Jobs(), "pilot trees")[1]
+        errors.append(np.average((prediction.mean - y[first]) ** 2, weights=pilots.weights))
+    return float(_group_size(builder) ** -_DISCOUNT_POWERS[np.argmin(errors)])
 
 
-def _pilot_error(
-    builder: TreeBuilder, y: Floats, min_leaf: int, *, n_folds: int
-) -> tuple[float, float]:
-    """Estimate the forest's squared error and its members' variance, as shares of y's variance."""
-    builder = replace(builder, parameters=replace(builder.parameters, min_leaf=min_leaf))
-    folds = [builder.split_rows(fold)[1][:_PILOT_ROWS] for fold in range(n_folds)]
-    by_pilot = []
-    for seed in builder.seed + 1, builder.seed + 2:
-        seeded = replace(builder, seed=seed)
-        by_pilot.append(
-            np.hstack([_pilot_means(seeded, *numbered_fold) for numbered_fold in enumerate(folds)])
+def _group_size(builder: TreeBuilder) -> float:
+    """Give the weight of the average row's group."""
+    sizes = np.bincount(builder.plan.units, builder.weights)
+    return float((sizes**2).sum() / sizes.sum())
+
+
+def _trials(
+    builder: TreeBuilder, y: Floats, min_splits: tuple[int, ...], n_folds: int, n_pilots: int
+) -> list[_Trial]:
+    """Grow some pilots for each fold, and cut them back to each size."""
+    sizes = [replace(builder.parameters, min_split=min_split) for min_split in min_splits]
+    builder = replace(builder, parameters=sizes[-1], seed=builder.seed + 1)
+    by_fold = []
+    folds = []
+    for fold in range(n_folds):
+        in_bag, left_out = builder.split_rows(fold)
+        folds.append(left_out[:_PILOT_ROWS])
+        pilots = (builder.grown_linear_tree(fold * n_pilots + i, in_bag) for i in range(n_pilots))
+        by_fold.append(
+            [
+                [pilot.under_priors(s, builder.table, folds[-1])[1] for s in sizes]
+                for pilot in pilots
+            ]
         )
-    means = np.array(by_pilot)
+    means = np.concatenate(by_fold, axis=-1)  # by pilot, size, prior and row
     rows = np.concatenate(folds)
-    weights = builder.weights[rows]
-    variances = np.average(means.var(axis=0, ddof=1), axis=-1, weights=weights)
-    errors = np.average((means.mean(axis=0) - y[rows]) ** 2, axis=-1, weights=weights)
-    errors += variances * (1 / builder.parameters.n_members - 1 / len(means))
-    return errors.min() / (y.var() or 1), variances[errors.argmin()] / (y.var() or 1)
-
-
-def _pilot_means(builder: TreeBuilder, member: int, rows: Array) -> Floats:
-    """Grow a tree, and predict some rows under each prior of a split."""
-    grown = builder.linear_tree(member)
-    means = []
-    for probabilities in grown.node_probabilities:
-        grown.tree.nodes["node_probability"] = probabilities
-        means.append(grown.tree.predict(builder.table, rows)[0])
-    return np.array(means)
+    weights = builder.weights[rows] / builder.weights[rows].sum() / (y.var() or 1)
+    variances = weights * means.var(axis=0, ddof=1)
+    errors = weights * (means.mean(axis=0) - y[rows]) ** 2
+    errors += variances * (1 / builder.parameters.n_members - 1 / n_pilots)
+    best_priors = errors.sum(axis=-1).argmin(axis=-1)
+    return [
+        _Trial(min_split, errors[size, prior], float(variances[size, prior].sum()))
+        for size, (min_split, prior) in enumerate(zip(min_splits, best_priors, strict=True))
+    ]

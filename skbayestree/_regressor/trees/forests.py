@@ -56,6 +56,7 @@ class TreeParameters:
     max_depth: int = _MAX_DEPTH
     n_cuts: int = 48
     min_leaf: int = 3
+    min_split: int = 0  # A cell with fewer rows is not split.
     n_folds: int = 8  # Each member leaves out one row in so many.
     parsimony: float = 0.0  # the share of the squared error that may be given up for smaller trees
     boosts: bool = False  # whether a second stage follows the linear forests
@@ -85,6 +86,31 @@ class EnsemblePrediction(NamedTuple):
     def take(self, rows: Array) -> "EnsemblePrediction":
         """Keep some rows."""
         return EnsemblePrediction(*(values[rows] for values in self))
+
+
+class GrownLinearTree(NamedTuple):
+    """A linear tree, with each cell's ln p_here and number of rows, and each feature's gain."""
+
+    tree: LinearTree
+    log_evidences: Floats
+    sizes: Floats
+    gains: Floats
+
+    def under_priors(
+        self, parameters: TreeParameters, table: Array, rows: Array
+    ) -> tuple[Array, Floats]:
+        """Give the node probabilities, and the means of some rows, under each prior of a split."""
+        nodes = self.tree.nodes
+        uppers = nodes["upper"] * (self.sizes >= parameters.min_split)
+        by_prior = []
+        means = []
+        for odds in (
+            parameters.split_prior / (1 - parameters.split_prior) / np.exp(_SPLIT_PENALTIES)
+        ):
+            by_prior.append(node_probabilities(uppers, self.log_evidences, odds / (1 + odds))[0])
+            nodes["node_probability"] = by_prior[-1]
+            means.append(self.tree.predict(table, rows)[0])
+        return np.array(by_prior, np.float32), np.array(means)
 
 
 class UnprunedTree(NamedTuple):
@@ -126,28 +152,24 @@ class TreeBuilder:
         is_in_bag = self.plan.bag(member, self.parameters.n_folds, self.fold_seed)
         return np.flatnonzero(is_in_bag), np.flatnonzero(~is_in_bag)
 
-    def linear_tree(self, member: int) -> UnprunedTree:
-        """Grow a tree of linear models."""
+    def grown_linear_tree(self, member: int, in_bag: Array) -> GrownLinearTree:
+        """Grow a tree of linear models on some rows."""
         random = np.random.default_rng([self.seed, member])
-        in_bag, oob_rows = self.split_rows(member)
         targets = self.targets(random)
         seed = int(random.integers(2**63))
         grower = LinearGrower(self.table, in_bag, self.weights, targets, self.parameters, seed)
-        nodes, directions, root_columns, root_slopes, gains, records = grower.grow(
-            rounds_slopes=True
-        )
+        nodes, directions, root_columns, root_slopes, gains, records = grower.grow(rounds=True)
         tree = LinearTree(nodes, directions, root_columns, root_slopes, self.table.shape[1])
-        log_evidences = records[:, 0]
-        split_prior = self.parameters.split_prior
-        by_prior = []
-        oob_means = []
-        for odds in split_prior / (1 - split_prior) / np.exp(_SPLIT_PENALTIES):
-            by_prior.append(node_probabilities(nodes["upper"], log_evidences, odds / (1 + odds))[0])
-            nodes["node_probability"] = by_prior[-1]
-            oob_means.append(tree.predict(self.table, oob_rows[oob_rows < MAX_OOB_ROWS])[0])
-        return UnprunedTree(
-            tree, np.array(by_prior, np.float32), oob_rows, np.array(oob_means), gains
+        return GrownLinearTree(tree, records[:, 0], sizes=records[:, -1], gains=gains)
+
+    def linear_tree(self, member: int) -> UnprunedTree:
+        """Grow a member of a linear forest."""
+        in_bag, oob_rows = self.split_rows(member)
+        grown = self.grown_linear_tree(member, in_bag)
+        probabilities, oob_means = grown.under_priors(
+            self.parameters, self.table, oob_rows[oob_rows < MAX_OOB_ROWS]
         )
+        return UnprunedTree(grown.tree, probabilities, oob_rows, oob_means, grown.gains)
 
     def histogram_tree(self, n_levels: int, member: int) -> GrownHistogramTree:
         """Grow a tree whose cells hold the paper's tree on 2^n_levels bins of the target."""
@@ -157,7 +179,7 @@ class TreeBuilder:
         seed = int(random.integers(2**63))
         parameters = replace(
             self.parameters,
-            min_leaf=2 * self.parameters.min_leaf,
+            min_leaf=max(2 * self.parameters.min_leaf, self.parameters.min_split),
             n_cuts=min(self.parameters.n_cuts, _HISTOGRAM_CUTS),
         )
         grower = HistogramGrower(self.table, in_bag, self.weights, bins, parameters, seed)

@@ -1,9 +1,10 @@
 """What both kinds of conditional tree share: a cell's rows, random cuts, and the recursion."""
 
-from libc.math cimport INFINITY, exp, fabs, log1p
-from libc.stdint cimport int32_t, uint64_t
-from libc.string cimport memcpy
+from libc.math cimport exp, fabs, log1p
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
+from .vector_sums cimport N_PARTS
 from ..._tree.bits cimport uniform
 
 
@@ -17,6 +18,12 @@ cdef enum:
     NO_CUT = -1
 
 
+cdef enum ColumnState:
+    UNREAD
+    CONSTANT
+    VARYING
+
+
 cdef struct GrowthState:
     const float* table  # rows by columns
     int n_columns
@@ -25,9 +32,12 @@ cdef struct GrowthState:
     float* targets
     float* values  # of the variable that is cut
     int32_t* spare
+    float* sampled  # the subsample's values, column after column
+    uint8_t* column_states
     uint64_t random
     int n_cuts
     int min_leaf
+    int min_split
     int max_depth
     Py_ssize_t work
 
@@ -41,9 +51,7 @@ cdef struct Fork:
 cdef struct Subsample:
     Py_ssize_t start
     int size
-    float low
-    float high
-    float values[MAX_SUBSAMPLE + 4]
+    int padded_size
 
 
 cdef inline int below(GrowthState* growth, Py_ssize_t n) noexcept nogil:
@@ -56,44 +64,52 @@ cdef inline void draw_subsample(
     """Rows come in random order and keep it, so any run of them is a fair sample."""
     sample.size = min(stop - start, max((stop - start) // SAMPLING_RATIO, SUBSAMPLE), most)
     sample.start = start + below(growth, stop - start - sample.size + 1)
+    sample.padded_size = (sample.size + N_PARTS - 1) // N_PARTS * N_PARTS
+    memset(growth.column_states, UNREAD, growth.n_columns)
 
 
-cdef inline bint read_sample(
-    Subsample* sample, const float* values, const int32_t* rows, Py_ssize_t stride
+cdef inline bint varies(const float* values, int size) noexcept nogil:
+    cdef int i
+    for i in range(1, size):
+        if values[i] != values[0]:
+            return True
+    return False
+
+
+cdef inline const float* sampled_column(
+    GrowthState* growth, const Subsample* sample, int column
 ) noexcept nogil:
-    """Collect the subsample's values, from a run if `rows` is NULL. True if they differ."""
-    cdef float low = INFINITY
-    cdef float high = -INFINITY
-    cdef float value
+    """Give a column's values in the subsample, or NULL if they are equal. Each is read once."""
+    cdef float* values = growth.sampled + column * sample.padded_size
+    cdef const float* source = growth.table + column
+    cdef const int32_t* rows = growth.rows + sample.start
+    cdef Py_ssize_t stride = growth.n_columns
     cdef Py_ssize_t i
-    for i in range(sample.size):
-        value = values[rows[sample.start + i] * stride] if rows else values[i]
-        sample.values[i] = value
-        low = value if value < low else low
-        high = value if value > high else high
-    sample.low = low
-    sample.high = high
-    return low < high
+    if growth.column_states[column] == UNREAD:
+        memset(values + sample.padded_size - N_PARTS, 0, N_PARTS * sizeof(float))
+        for i in range(sample.size):
+            values[i] = source[rows[i] * stride]
+        growth.column_states[column] = VARYING if varies(values, sample.size) else CONSTANT
+    return values if growth.column_states[column] == VARYING else NULL
 
 
-cdef inline float draw_threshold(GrowthState* growth, const Subsample* sample) noexcept nogil:
-    """A point between two random rows. Values above it go to the upper half."""
-    cdef float one = sample.values[below(growth, sample.size)]
-    cdef float other = sample.values[below(growth, sample.size)]
-    if one == other:
-        one = sample.low
-        other = sample.high
-    return one + <float> uniform(&growth.random) * (other - one)
+cdef inline float draw_threshold(GrowthState* growth, const float* values, int size) noexcept nogil:
+    """Draw a point between two random values that differ, of which there must be some."""
+    cdef float one = values[below(growth, size)]
+    cdef int other = below(growth, size)
+    while values[other] == one:
+        other = other + 1 if other + 1 < size else 0
+    return one + <float> uniform(&growth.random) * (values[other] - one)
 
 
 cdef inline bint leaves_enough(
-    const GrowthState* growth, const Subsample* sample, float threshold
+    const GrowthState* growth, const float* values, int size, float threshold
 ) noexcept nogil:
     cdef int n_upper = 0
     cdef int i
-    for i in range(sample.size):
-        n_upper += sample.values[i] > threshold
-    return min(n_upper, sample.size - n_upper) >= growth.min_leaf
+    for i in range(size):
+        n_upper += values[i] > threshold
+    return min(n_upper, size - n_upper) >= growth.min_leaf
 
 
 cdef inline int cuts_to_try(const GrowthState* growth, Py_ssize_t n_rows) noexcept nogil:

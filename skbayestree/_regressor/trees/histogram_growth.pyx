@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t
 
 from .growing cimport (
     SUBSAMPLE, NO_CUT, Fork, BaseGrower, GrowthState, Subsample, below, cell_evidence, cuts_to_try,
-    draw_threshold, read_sample, leaves_enough, read_column, draw_subsample, split_rows,
+    draw_threshold, sampled_column, leaves_enough, read_column, draw_subsample, split_rows,
 )
 from ..._tree.bits cimport check_interrupt
 from ..._tree.formulas cimport Priors, branch_evidence, gain, set_priors, split_posterior
@@ -156,7 +156,7 @@ cdef class HistogramGrower(BaseGrower):
         record.split = 0
         fork.cut = NO_CUT
         record.evidence = record.here = self.log_evidence(start, stop)
-        if stop - start >= 2 * growth.min_leaf and depth < growth.max_depth:
+        if stop - start >= growth.min_split and depth < growth.max_depth:
             self.choose_cut(fork, start, stop)
         if fork.cut == NO_CUT:
             return 0
@@ -185,6 +185,7 @@ cdef class HistogramGrower(BaseGrower):
         cdef double total = 0
         cdef double score, count
         cdef float threshold
+        cdef const float* values
         cdef Subsample sample
         for i in range(n):
             count = self.counts[n + ((i + self.shift) & (n - 1))]
@@ -201,11 +202,12 @@ cdef class HistogramGrower(BaseGrower):
             )
         for _attempt in range(2 * wanted):
             cut = below(growth, growth.n_columns)
-            if not read_sample(&sample, growth.table + cut, growth.rows, growth.n_columns):
+            values = sampled_column(growth, &sample, cut)
+            if values == NULL:
                 continue
-            threshold = draw_threshold(growth, &sample)
-            score = score_of(&sample, groups, ticks, threshold)
-            if score > best and leaves_enough(growth, &sample, threshold):
+            threshold = draw_threshold(growth, values, sample.size)
+            score = score_of(values, sample.size, groups, ticks, threshold)
+            if score > best and leaves_enough(growth, values, sample.size, threshold):
                 best = score
                 fork.cut = cut
                 fork.threshold = threshold
@@ -248,15 +250,15 @@ cdef class HistogramGrower(BaseGrower):
 
 
 cdef double score_of(
-    const Subsample* sample, const int* groups, const int* ticks, float threshold
+    const float* values, int size, const int* groups, const int* ticks, float threshold
 ) noexcept nogil:
     cdef int counts[2 * N_GROUPS]
     cdef int i, half, total
     cdef double score = 0
     for i in range(2 * N_GROUPS):
         counts[i] = 0
-    for i in range(sample.size):
-        counts[N_GROUPS * (sample.values[i] > threshold) + groups[i]] += ticks[i]
+    for i in range(size):
+        counts[N_GROUPS * (values[i] > threshold) + groups[i]] += ticks[i]
     for half in range(2):
         total = 0
         for i in range(N_GROUPS * half, N_GROUPS * (half + 1)):

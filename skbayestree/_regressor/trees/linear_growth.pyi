@@ -3,5 +3,5 @@ from .growing import BaseGrower
 
 class LinearGrower(BaseGrower):
     def grow(
-        self, *, rounds_slopes: bool = False
+        self, *, rounds: bool = False, wide_vectors: bool = True
     ) -> tuple[Array, Array, Array, Array, Floats, Floats]: ...

@@ -9,21 +9,21 @@ m the weight of its prior. `forests.py` has the average over prunings.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, lgamma, log, logf
+from libc.math cimport INFINITY, fabs, lgamma, log, logf, sqrt
 from libc.stdint cimport int32_t
 
 from .growing cimport (
     MAX_SUBSAMPLE, NO_CUT, BaseGrower, GrowthState, Subsample, below, cuts_to_try, draw_threshold,
-    read_sample,
-    leaves_enough, read_column, draw_subsample, split_rows,
+    leaves_enough, read_column, draw_subsample, sampled_column, split_rows, varies,
 )
-from .split_moments cimport HalfMoments, sum_halves
+from .vector_sums cimport HalfMoments, has_wide_vectors, sum_halves
 from .linear_nodes cimport (
-    FIRST_OBLIQUE, LINE_COLUMNS, OWN_LINE, LinearNode, along, line_at, root_line_at, rounded,
+    FIRST_OBLIQUE, LINE_COLUMNS, OWN_LINE, LinearNode, along, coarsened, line_at, root_line_at,
+    rounded,
 )
 from .ridge cimport (
-    LEAST_VARIANCE, PRIOR_ROWS, Fit, Ridge, collect, flat_fit, log_evidence_of, sloped_fit, solve,
-    variance_of,
+    BLOCK_ROWS, LEAST_VARIANCE, PRIOR_ROWS, Fit, Ridge, collect, flat_fit, log_evidence_of,
+    padded_width, sloped_fit, solve, variance_of,
 )
 from .oblique_directions cimport find_direction
 from ..._tree.bits cimport check_interrupt, uniform
@@ -41,6 +41,8 @@ cdef double STRENGTH_STEP = 4
 cdef double MAX_STEPS = 9
 # A line may leave its training range by this share of it.
 cdef double LINE_MARGIN = 0.15
+# A line is rounded in steps of at most so many of its standard errors.
+cdef double ROUNDING_ERRORS = 0.5
 # The share of cuts along the cell's line.
 cdef double OWN_CUTS = 0.12
 # The share of cuts along an oblique direction, the rows that one needs, and twice the nats that it
@@ -64,6 +66,7 @@ cdef struct LinearRecord:
     double flat  # the same without slopes
     double variance
     double strength
+    double n_rows
 
 
 cdef struct Ancestors:
@@ -99,14 +102,16 @@ cdef class LinearGrower(BaseGrower):
     cdef int n_directions
     cdef int n_root
     cdef int n_ranked
-    cdef bint rounds_slopes
+    cdef bint rounds
 
-    def grow(self, *, bint rounds_slopes=False):
+    def grow(self, *, bint rounds=False, bint wide_vectors=True):
         """Return the nodes, directions, root's columns and slopes, columns' gains and records."""
         cdef Py_ssize_t capacity = 2 * (self.n_rows // self.growth.min_leaf) + 1
         cdef int k = min(self.growth.n_columns, ROOT_COLUMNS)
         cdef double[:, ::1] workspace = np.empty((5, (k + 1) * (k + 2) // 2))
-        cdef double[:, ::1] records = np.empty((capacity, 4))
+        cdef int width = padded_width(k)
+        cdef double[:, ::1] blocks = np.zeros((2 * BLOCK_ROWS + width, width))
+        cdef double[:, ::1] records = np.empty((capacity, 5))
         cdef Ancestors ancestors
         nodes = np.zeros(capacity, LINEAR_NODE)
         cdef unsigned char[::1] raw = nodes.view(np.uint8)
@@ -117,8 +122,10 @@ cdef class LinearGrower(BaseGrower):
         self.ridge.moments = &workspace[2, 0]
         self.ridge.factor = &workspace[3, 0]
         self.ridge.scratch = &workspace[4, 0]
+        self.ridge.blocks = &blocks[0, 0]
+        self.ridge.has_wide_vectors = wide_vectors and has_wide_vectors()
         self.n_ranked = k
-        self.rounds_slopes = rounds_slopes
+        self.rounds = rounds
         self.ranked = np.empty(self.growth.n_columns, np.int32)
         self.usefulness = np.empty(self.growth.n_columns)
         self.root_slopes = np.empty(k, np.float32)
@@ -153,11 +160,12 @@ cdef class LinearGrower(BaseGrower):
         else:
             self.fit_root(node, record)
         self.subtract(node, start, stop)
+        record.n_rows = stop - start
         node.cut = NO_CUT
         node.node_probability = 1
         node.variance_step = log(record.variance / ancestors.variance)
         if (
-            stop - start >= 2 * growth.min_leaf and ancestors.depth < growth.max_depth
+            stop - start >= growth.min_split and ancestors.depth < growth.max_depth
             and record.variance > 4 * LEAST_VARIANCE
         ):
             self.choose_cut(node, record.variance, start, stop)
@@ -222,14 +230,28 @@ cdef class LinearGrower(BaseGrower):
         for a in range(size):
             node.columns[a] = columns[a]
         cdef double intercept = solve(&self.ridge, &best, node.slopes)
-        # The halves fit what the rounding leaves over.
-        for a in range(best.size if self.rounds_slopes else 0):
-            intercept += (node.slopes[a] - rounded(node.slopes[a])) * self.ridge.means[a]
-            node.slopes[a] = rounded(node.slopes[a])
+        self.record_fit(record, &best, columns, node.slopes)
+        if self.rounds:
+            intercept = self.round_line(node, intercept, record.variance)
         node.intercept = intercept
         node.low = node.intercept
         node.high = INFINITY if best.size else node.intercept
-        self.record_fit(record, &best, columns, node.slopes)
+
+    cdef double round_line(
+        self, LinearNode* node, double intercept, double variance
+    ) noexcept nogil:
+        """Drop the slopes' digits that are below their noise, and give the intercept that fits.
+
+        The halves fit what the rounding leaves over.
+        """
+        cdef double tolerance = ROUNDING_ERRORS * sqrt(variance / (self.ridge.count + 1))
+        cdef float slope
+        cdef int a
+        for a in range(self.ridge.size):
+            slope = rounded(coarsened(node.slopes[a], tolerance * self.ridge.scales[a]))
+            intercept += (node.slopes[a] - slope) * self.ridge.means[a]
+            node.slopes[a] = slope
+        return coarsened(intercept, tolerance)
 
     cdef int fit_root(self, LinearNode* node, LinearRecord* record) except -1 nogil:
         """Choose the ridge, and how many of the columns to use, by the evidence."""
@@ -303,6 +325,7 @@ cdef class LinearGrower(BaseGrower):
         cdef float low = INFINITY
         cdef float high = -INFINITY
         cdef float value
+        cdef double margin
         cdef const float* row
         cdef Py_ssize_t i
         for i in range(start, stop):
@@ -315,8 +338,9 @@ cdef class LinearGrower(BaseGrower):
             growth.targets[i] -= value
             low = value if value < low else low
             high = value if value > high else high
-        node.low = low - LINE_MARGIN * (high - low)
-        node.high = high + LINE_MARGIN * (high - low)
+        margin = LINE_MARGIN * (high - low)
+        node.low = coarsened(low - margin, margin / 2 if self.rounds else 0)
+        node.high = coarsened(high + margin, margin / 2 if self.rounds else 0)
 
     cdef void project(
         self, const LinearNode* node, Py_ssize_t start, Py_ssize_t stop, float* values
@@ -339,24 +363,24 @@ cdef class LinearGrower(BaseGrower):
         cdef double best = INFINITY
         cdef double cost, draw
         cdef float threshold
-        cdef bint varies
+        cdef const float* values
         cdef Subsample sample
         cdef HalfMoments sides[2]
         cdef bint has_direction = stop - start >= OBLIQUE_ROWS and growth.n_columns > 2
         cdef float projected[MAX_SUBSAMPLE]
-        cdef float targets[MAX_SUBSAMPLE + 4]
-        cdef float weights[MAX_SUBSAMPLE + 4]
+        cdef float targets[MAX_SUBSAMPLE]
+        cdef float weights[MAX_SUBSAMPLE]
         draw_subsample(growth, &sample, start, stop, MAX_SUBSAMPLE)
         for i in range(sample.size):
             targets[i] = growth.targets[sample.start + i]
             weights[i] = growth.weights[sample.start + i]
-        for i in range(sample.size, sample.size + 4):
-            sample.values[i] = targets[i] = weights[i] = 0
+        for i in range(sample.size, sample.padded_size):
+            projected[i] = targets[i] = weights[i] = 0
         if has_direction:
             find_direction(
                 growth, &sample, node, self.n_ranked, &self.directions[self.n_directions, 0]
             )
-            for i in range(LINE_COLUMNS if self.rounds_slopes else 0):
+            for i in range(LINE_COLUMNS if self.rounds else 0):
                 self.directions[self.n_directions, i] = rounded(
                     self.directions[self.n_directions, i]
                 )
@@ -365,23 +389,25 @@ cdef class LinearGrower(BaseGrower):
             draw = uniform(&growth.random)
             if draw < OWN_CUTS:
                 cut = OWN_LINE
-                varies = read_sample(&sample, growth.values + sample.start, NULL, 0)
+                values = growth.values + sample.start
             elif has_direction and draw < OWN_CUTS + OBLIQUE_CUTS:
                 cut = FIRST_OBLIQUE - self.n_directions
-                varies = read_sample(&sample, projected, NULL, 0)
+                values = projected
             else:
                 cut = below(growth, growth.n_columns)
-                varies = read_sample(&sample, growth.table + cut, growth.rows, growth.n_columns)
-            if not varies:
+                values = sampled_column(growth, &sample, cut)
+            if values == NULL or (cut < 0 and not varies(values, sample.size)):
                 continue
-            threshold = draw_threshold(growth, &sample)
+            threshold = draw_threshold(growth, values, sample.size)
             wanted = wanted - 1
-            sum_halves(sample.values, targets, weights, sample.size, threshold, sides)
+            sum_halves(
+                self.ridge.has_wide_vectors, values, targets, weights, sample.size, threshold, sides
+            )
             # Rows are counted only for a cut that would win.
             if min(sides[0].count, sides[1].count) > 0:
                 cost = side_cost(sides, variance) + side_cost(sides + 1, variance)
                 cost += OBLIQUE_PENALTY * (cut <= FIRST_OBLIQUE)
-                if cost < best and leaves_enough(growth, &sample, threshold):
+                if cost < best and leaves_enough(growth, values, sample.size, threshold):
                     best = cost
                     node.cut = cut
                     node.threshold = threshold

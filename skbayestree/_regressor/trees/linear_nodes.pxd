@@ -1,6 +1,7 @@
 """A cell of a tree of linear models. The lower half follows its parent in memory."""
 
-from libc.stdint cimport int16_t, int32_t, uint32_t
+from libc.math cimport rint
+from libc.stdint cimport int16_t, int32_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 
@@ -32,6 +33,16 @@ cdef inline float rounded(float value) noexcept nogil:
     bits = (bits + 0x8000) >> 16 << 16
     memcpy(&value, &bits, 4)
     return value
+
+
+cdef inline double coarsened(double value, double tolerance) noexcept nogil:
+    """Round to a multiple of the largest power of two within a tolerance. That compresses well."""
+    cdef uint64_t bits
+    cdef double step
+    memcpy(&bits, &tolerance, 8)
+    bits = bits >> 52 << 52
+    memcpy(&step, &bits, 8)
+    return rint(value / step) * step + 0.0 if step > 0 else value
 
 
 cdef inline float along(const LinearNode* node, const float* b, const float* row) noexcept nogil:

@@ -156,9 +156,10 @@ def node_probabilities(const int32_t[:] uppers, const double[:] here, double spl
     cdef double log_split = log(split_prior)
     cdef double[::1] evidence = np.array(here)
     cdef double[::1] split = np.zeros(n)
-    cdef double[::1] node_probability = np.ones(n)
+    cdef double[::1] node_probability = np.zeros(n)
     if n == 0 or here.shape[0] != n:
         raise ValueError("The cells and their evidences do not match.")
+    node_probability[0] = 1
     with nogil:
         for i in range(n - 1, -1, -1):
             if i + 1 < uppers[i] < n:

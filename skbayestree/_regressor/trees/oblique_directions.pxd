@@ -14,41 +14,56 @@ cdef enum:
     POWER_STEPS = 4
 
 
+cdef inline float dot(const float* x, const float* b) noexcept nogil:
+    return (
+        ((x[0] * b[0] + x[1] * b[1]) + (x[2] * b[2] + x[3] * b[3]))
+        + ((x[4] * b[4] + x[5] * b[5]) + (x[6] * b[6] + x[7] * b[7]))
+    )
+
+
 cdef inline void find_direction(
     GrowthState* growth, const Subsample* sample, const LinearNode* node, int size, float* direction
 ) noexcept nogil:
     """Multiply a random direction by sum(w r x x') a few times, on the first columns of a node."""
     cdef float centred[SUBSAMPLE][LINE_COLUMNS]
+    cdef float weights[SUBSAMPLE]
     cdef float scales[LINE_COLUMNS]
     cdef float product[LINE_COLUMNS]
+    cdef float means[LINE_COLUMNS]
+    cdef float spreads[LINE_COLUMNS]
     cdef const float* row
-    cdef float mean, squares, weight
+    cdef float squares
     cdef int n = min(sample.size, SUBSAMPLE)
     cdef int a, i, _step
+    for a in range(LINE_COLUMNS):
+        means[a] = spreads[a] = 0
     for i in range(n):
         row = growth.table + <Py_ssize_t> growth.rows[sample.start + i] * growth.n_columns
         for a in range(LINE_COLUMNS):
             centred[i][a] = row[node.columns[a]]
+    for i in range(n):
+        for a in range(LINE_COLUMNS):
+            means[a] += centred[i][a]
     for a in range(LINE_COLUMNS):
-        mean = squares = 0
-        for i in range(n):
-            mean += centred[i][a]
-        mean /= n
-        for i in range(n):
-            centred[i][a] -= mean
-            squares += centred[i][a] * centred[i][a]
-        scales[a] = 1 / sqrt(squares) if a < size and squares > 1e-9 * (1 + mean * mean) else 0
+        means[a] /= n
+    for i in range(n):
+        for a in range(LINE_COLUMNS):
+            centred[i][a] -= means[a]
+            spreads[a] += centred[i][a] * centred[i][a]
+    for a in range(LINE_COLUMNS):
+        scales[a] = 0
+        if a < size and spreads[a] > 1e-9 * (1 + means[a] * means[a]):
+            scales[a] = 1 / sqrt(spreads[a])
         direction[a] = (uniform(&growth.random) - 0.5) * scales[a]
     for _step in range(POWER_STEPS):
+        for i in range(n):
+            weights[i] = dot(centred[i], direction)
+            weights[i] *= growth.weights[sample.start + i] * growth.targets[sample.start + i]
         for a in range(LINE_COLUMNS):
             product[a] = 0
         for i in range(n):
-            weight = 0
             for a in range(LINE_COLUMNS):
-                weight += centred[i][a] * direction[a]
-            weight *= growth.weights[sample.start + i] * growth.targets[sample.start + i]
-            for a in range(LINE_COLUMNS):
-                product[a] += weight * centred[i][a]
+                product[a] += weights[i] * centred[i][a]
         squares = 1e-30
         for a in range(LINE_COLUMNS):
             product[a] *= scales[a]

@@ -17,8 +17,10 @@ from .boosting import N_LEAVES, Booster, sum_trees
 
 _N_FOLDS = 4
 _MIN_ROWS = 200
-_MAX_ROWS = 2**16
+_MAX_ROWS = 2**17
+# The rate grows with the square root of the rows, from so many on, since leaves get less noisy.
 _RATE = 0.1
+_ROWS_OF_RATE = 2**14
 _L2 = 5.0
 _ROW_SHARE = 0.6
 _COLUMN_SHARE = 0.4
@@ -76,6 +78,7 @@ class _FoldBooster:
         predictions = np.zeros(len(weights))
         booster = Booster(self.codes, self.residuals, weights, predictions, _L2, self.seed + fold)
         n_candidates = int(np.clip(round(_COLUMN_SHARE * len(self.codes)), 2, _MAX_CANDIDATES))
+        rate = _RATE * max(len(weights) / _ROWS_OF_RATE, 1) ** 0.5
         trees: list[tuple[Array, Array, Floats]] = []
         least = np.inf
         for _ in range(_MAX_CHECKS):
@@ -89,7 +92,7 @@ class _FoldBooster:
             for _ in range(_TREES_PER_CHECK):
                 trees.append(
                     booster.add_tree(
-                        rate=_RATE,
+                        rate=rate,
                         row_share=_ROW_SHARE,
                         n_candidates=n_candidates,
                         max_depth=self.max_depth,

@@ -6,6 +6,10 @@ a ~ N(0, v / LEVEL_ROWS), b ~ N(0, v / strength), and v is the parent's, worth P
 
 from libc.math cimport INFINITY, lgamma, log, sqrt
 from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from .vector_sums cimport add_products
+from ..._tree.bits cimport prefetch
 
 
 cdef extern from *:
@@ -17,6 +21,12 @@ cdef extern from *:
     const double PRIOR_ROWS "SKBT_PRIOR_ROWS"
     const double LEVEL_ROWS "SKBT_LEVEL_ROWS"
     const double LEAST_VARIANCE "SKBT_LEAST_VARIANCE"  # that of rounding to float32
+
+
+cdef enum:
+    BLOCK_ROWS = 16  # whose products are added in one call
+    PREFETCHED_LINES = 4
+    CACHE_LINE = 16  # in single floats
 
 
 cdef struct Ridge:
@@ -31,6 +41,9 @@ cdef struct Ridge:
     double* moments
     double* factor
     double* scratch
+    # Room for `collect`: two blocks of rows and a square, of the width that `padded_width` gives.
+    double* blocks
+    bint has_wide_vectors
 
 
 cdef struct Fit:
@@ -44,48 +57,79 @@ cdef inline int at(int row, int column) noexcept nogil:
     return row * (row + 1) // 2 + column
 
 
+cdef inline int padded_width(int size) noexcept nogil:
+    """Make room for the columns, the target and a one, in whole vectors."""
+    return (size + 5) // 4 * 4
+
+
+cdef inline void prefetch_row(const float* row, int n_columns) noexcept nogil:
+    cdef Py_ssize_t line
+    for line in range(min((n_columns - 1) // CACHE_LINE + 1, PREFETCHED_LINES)):
+        prefetch(row + line * CACHE_LINE)
+    prefetch(row + n_columns - 1)
+
+
 cdef inline void collect(
     Ridge* ridge, const float* table, int n_columns, const int32_t* columns,
     const int32_t* rows, const float* weights, const float* targets, Py_ssize_t n,
 ) noexcept nogil:
     """Sum the moments around the first row, and then centre and scale them."""
     cdef int k = ridge.size
-    cdef int a, b
-    cdef double* x = ridge.scratch
-    cdef double* origin = ridge.scales
-    cdef double* sums = ridge.means
-    cdef double* line
+    cdef int width = padded_width(k)
+    cdef double* plain = ridge.blocks
+    cdef double* weighted = plain + BLOCK_ROWS * width
+    cdef double* products = weighted + BLOCK_ROWS * width
+    cdef double* origin = ridge.means
+    cdef double* x
     cdef const float* row = table + <Py_ssize_t> rows[0] * n_columns
-    cdef double count = 0
-    cdef double weighted, spread
-    cdef Py_ssize_t i
+    cdef double weight
+    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t a, i, coming
+    cdef int n_rows
+    for a in range(k):
+        origin[a] = row[columns[a]]
+    origin[k] = targets[0]
+    memset(products, 0, width * width * sizeof(double))
+    while start < n:
+        n_rows = min(n - start, BLOCK_ROWS)
+        for i in range(n_rows):
+            coming = min(start + BLOCK_ROWS + i, n - 1)
+            prefetch_row(table + <Py_ssize_t> rows[coming] * n_columns, n_columns)
+            row = table + <Py_ssize_t> rows[start + i] * n_columns
+            x = plain + i * width
+            for a in range(k):
+                x[a] = row[columns[a]] - origin[a]
+            x[k] = targets[start + i] - origin[k]
+            x[k + 1] = 1
+        for i in range(n_rows):
+            weight = weights[start + i]
+            for a in range(i * width, (i + 1) * width, 2):
+                weighted[a] = weight * plain[a]
+                weighted[a + 1] = weight * plain[a + 1]
+        add_products(ridge.has_wide_vectors, weighted, plain, n_rows, k + 2, width, products)
+        start += n_rows
+    standardise(ridge, products, width)
+
+
+cdef inline void standardise(Ridge* ridge, const double* products, int width) noexcept nogil:
+    """Centre and scale the sums of products around an origin, which `means` holds until then."""
+    cdef int k = ridge.size
+    cdef const double* sums = products + (k + 1) * width
+    cdef double count = sums[k + 1]
+    cdef double* offsets = ridge.scratch
+    cdef const double* line
+    cdef double spread
+    cdef int a, b
     for a in range(k + 1):
-        origin[a] = row[columns[a]] if a < k else targets[0]
-        sums[a] = 0
-    for a in range(at(k + 1, 0)):
-        ridge.moments[a] = 0
-    for i in range(n):
-        row = table + <Py_ssize_t> rows[i] * n_columns
-        line = ridge.moments
-        for a in range(k):
-            x[a] = row[columns[a]] - origin[a]
-        x[k] = targets[i] - origin[k]
-        count += weights[i]
-        for a in range(k + 1):
-            weighted = weights[i] * x[a]
-            sums[a] += weighted
-            if weighted != 0:
-                for b in range(a + 1):
-                    line[b] += weighted * x[b]
-            line += a + 1
-    for a in range(k + 1):
-        x[a] = sums[a] / count
-        ridge.means[a] = origin[a] + x[a]
-        line = ridge.moments + at(a, 0)
-        spread = line[a] / count - x[a] * x[a]
+        offsets[a] = sums[a] / count
+        ridge.means[a] += offsets[a]
+        line = products + a * width
+        spread = line[a] / count - offsets[a] * offsets[a]
         ridge.scales[a] = 1 if a == k else 1 / sqrt(spread) if spread > 1e-12 else 0
         for b in range(a + 1):
-            line[b] = (line[b] - count * x[a] * x[b]) * ridge.scales[a] * ridge.scales[b]
+            ridge.moments[at(a, b)] = (
+                (line[b] - count * offsets[a] * offsets[b]) * ridge.scales[a] * ridge.scales[b]
+            )
     ridge.count = count
     ridge.level = ridge.means[k] * count / (count + LEVEL_ROWS)
     ridge.level_squares = (
