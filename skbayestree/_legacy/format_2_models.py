@@ -16,11 +16,12 @@ from .._outliers.rarity import NumberRarity
 from .._outliers.scorer import TableSummary
 from .._regressor.conditional_model import ConditionalModel
 from .._regressor.features.column_encoders import NumberEncoder
-from .._regressor.mixture.continuous_part import ContinuousPart, Trend
+from .._regressor.mixture.continuous_part import Trend
 from .._regressor.mixture.fitting import RAW, ScalePredictions
 from .._regressor.trees.forests import EnsemblePrediction
 from .._tree.lattice.row_counts import RowCounts
 from .._typing import Array, Floats
+from .format_5 import HeavyTailedContinuousPart
 
 # A trend stops this many ranges of its column beyond the data.
 _MAX_RANGES = 10
@@ -32,7 +33,7 @@ NO_LIMITS = Limits(_EVERYWHERE, _EVERYWHERE, np.empty(0, np.intp), np.empty(0, n
 
 @stored
 @dataclass(kw_only=True)
-class UngatedContinuousPart(ContinuousPart):
+class UngatedContinuousPart(HeavyTailedContinuousPart):
     """All rows have the same weights, and the same `slopes` below and above a column's range."""
 
     sloped_encoders: Array

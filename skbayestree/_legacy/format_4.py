@@ -10,20 +10,27 @@ from .._typing import Plain
 from .format_4_models import UnweightedSample
 from .stepped_marginals import SteppedDensityModel
 
+Conversions = dict[str, Callable[[Plain], Plain]]
+
 
 def from_4(state: Plain) -> Plain:
-    """Convert every stored object whose fields have changed, from the outside in."""
-    return state | {part: _converted(state[part]) for part in ("model", "intake", "early_rows")}
+    """Convert every stored object whose fields have changed."""
+    return converted(state, _CONVERSIONS)
 
 
-def _converted(plain: Any) -> Any:
-    if isinstance(plain, list):
-        return list(map(_converted, plain))
-    if not isinstance(plain, dict):
-        return plain
-    if convert := _CONVERSIONS.get(plain.get(TAG, "")):
-        plain = convert(plain)
-    return {key: _converted(entry) for key, entry in plain.items()}
+def converted(state: Plain, conversions: Conversions) -> Plain:
+    """Convert the stored objects of some classes, from the outside in."""
+
+    def visit(plain: Any) -> Any:
+        if isinstance(plain, list):
+            return list(map(visit, plain))
+        if not isinstance(plain, dict):
+            return plain
+        if convert := conversions.get(plain.get(TAG, "")):
+            plain = convert(plain)
+        return {key: visit(entry) for key, entry in plain.items()}
+
+    return state | {part: visit(state[part]) for part in ("model", "intake", "early_rows")}
 
 
 def _density_forest(model: Plain) -> Plain:
@@ -57,7 +64,7 @@ def _continuous_part(part: Plain) -> Plain:
     return {key: part[key] for key in part.keys() - {"group_column", "for_new_groups"}}
 
 
-_CONVERSIONS: dict[str, Callable[[Plain], Plain]] = {
+_CONVERSIONS: Conversions = {
     "LatticeDensityModel": _density_forest,
     "ForestModel": _with_sample,
     "RegressorModel": _regressor,

@@ -7,13 +7,13 @@ from .._typing import Plain
 from .early_formats import from_1, from_2
 from .format_3 import from_3
 from .format_4 import from_4
+from .format_5 import from_5
 
 
 def migrate(state: Plain, kind: type) -> Plain:
     """Add what later formats have, with values that change no answer and no update."""
     version = state["format_version"]
-    # Format 5 needs no step, because all fields that it lacks have defaults.
-    for step in [from_1, from_2, from_3, from_4][version - 1 :]:
+    for step in [from_1, from_2, from_3, from_4, from_5][version - 1 :]:
         state = step(state)
     if version < FORMAT_VERSION:
         state["attributes"] = _default_parameters(kind) | state["attributes"]

@@ -11,10 +11,8 @@ from .._domain.matching import KnownValues, is_rounding_of
 from .._typing import Array, Floats
 from .mixture.row_mixtures import RowMixtures
 
-# Rounding to a grid changes the moments of a distribution narrower than so many steps. They are
-# then summed over cells with these edges on each side: single steps, and ever wider ones for a tail.
+# Rounding to a grid changes the moments of a distribution narrower than so many steps.
 _NARROW_STEPS = 2.0
-_SUMMED_EDGES = np.append(np.arange(12), np.rint(12 * 1.3 ** np.arange(16))) + 0.5
 # A level this near the cdf of a step or an atom, as a share of its tail, may be that cdf.
 _LEVEL_ROUNDING = 1e-9
 # A continuous part with less probability only keeps the log density finite.
@@ -400,9 +398,8 @@ class PredictiveDistribution:
             narrow = np.flatnonzero(variance < (_NARROW_STEPS * step) ** 2)
             variance += step**2 / 12
             # Within each step, rounding moves the mass to the middle.
-            edges = (
-                np.rint(mean[narrow] / step)[:, None] + np.r_[-_SUMMED_EDGES[::-1], _SUMMED_EDGES]
-            )
+            reaches = self._mixtures.summed_edges
+            edges = np.rint(mean[narrow] / step)[:, None] + np.append(-reaches[::-1], reaches)
             middles = edges[:, :-1] / 2 + edges[:, 1:] / 2
             edges *= step
             below = self._mixtures.mass(np.repeat(narrow, edges.shape[1]), edges.ravel())

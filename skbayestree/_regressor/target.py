@@ -21,9 +21,11 @@ UNWARPED = np.array([[0.0, 1.0], [0.0, 1.0]])
 
 def warp(knots: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Map values piecewise linearly from the first row of knots to the second, with the slopes."""
-    piece = np.clip(np.searchsorted(knots[0], values, "right") - 1, 0, knots.shape[1] - 2)
-    slopes = (np.diff(knots[1]) / np.diff(knots[0]))[piece]
-    return knots[1, piece] + slopes * (values - knots[0, piece]), slopes
+    piece = knots[0, 1:-1].searchsorted(values, "right")
+    starts = knots.take(piece, axis=1)
+    runs, rises = knots.take(piece + 1, axis=1) - starts
+    slopes = rises / runs
+    return starts[1] + slopes * (values - starts[0]), slopes
 
 
 def _mean_powers(lows: Floats, highs: Floats) -> Floats:

@@ -195,7 +195,8 @@ FROZEN = {
         "_HALF_WEIGHT_SHIFT": 0.3,
         "_SCORE_RANGES": ((0.0, 0.3), (3.5, 8.0)),
     },
-    "_regressor.distribution": {"_NARROW_STEPS": 2.0, "_SUMMED_STEPS": 24},
+    "_regressor.distribution": {"_NARROW_STEPS": 2.0},
+    "_legacy.format_5": {"_SUMMED_STEPS": 24},
     "_features.time_column": {"_MAX_DISTANCE": 1e3},
     "_regressor.extrapolation.widening": {
         "_KNOTS": np.append(0, 1.25 ** np.arange(-100, 40)),
@@ -211,7 +212,8 @@ FROZEN = {
         "_BIAS_FACTOR": 4.0,
     },
     "_regressor.mixture.row_mixtures": {
-        "_UPPER_SCORES": [0.3, 0.8, 1.2, 1.45, 1.7, 1.95, 2.2, 2.6, 3.2]
+        "_UPPER_SCORES": [0.3, 0.8, 1.2, 1.45, 1.7, 1.95, 2.2, 2.6, 3.2],
+        "_SUMMED_EDGES": np.r_[0:20, np.rint(20 * 1.3 ** np.arange(12))] + 0.5,
     },
     "_regressor.mixture.fitting": {"HEAVY_WIDTH": 3.0, "HEAVY_DOF": 4, "_MIN_VARIANCE": 1e-14},
     "_regressor.extrapolation.trends": {

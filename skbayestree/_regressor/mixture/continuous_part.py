@@ -9,8 +9,7 @@ training times, e also holds what `drift.py` adds. With the row's scale s and d^
 share d^2 / (d^2 + (0.3 s)^2) of all weights then moves to the component of `widening.py`. Its mean
 is the mixture's plus t, and its squared scale is s^2 + e^2. The calibration fades as much.
 
-Models up to format 5 have neither. They move every component by `offset` of its own scales, and
-beyond the data they widen the heavy-tailed component.
+Models up to format 5 have neither. They move every component by `offset` of its own scales.
 
 The components are truncated at the target's caps or limits. A last one with a weight of 1e-12 is
 not, so that every value has a finite log density.
@@ -43,7 +42,7 @@ from .fitting import (
 )
 from .histogram_part import HistogramPart, tilted
 from .linear_part import LinearPart, LinearPrediction
-from .row_mixtures import CENTRE, SCALE, WEIGHT, MixtureParameters, RowMixtures
+from .row_mixtures import CENTRE, SCALE, WEIGHT, WIDENED, MixtureParameters, RowMixtures
 
 # The weight of the component that is not truncated.
 UNBOUNDED_WEIGHT = 1e-12
@@ -53,7 +52,6 @@ _HALF_WEIGHT_SHIFT = 0.3
 # Its tails would else reach the largest targets, and decide the variance of a small row.
 # The first row holds its weights, and the second the numbers of deviations.
 _SCORE_RANGES = ((0.0, 0.3), (3.5, 8.0))
-_WIDENED = 3  # the place of that component
 _IMPUTED_ROWS_AT_ONCE = 1024
 _EVERYWHERE = np.array([-np.inf, np.inf])
 
@@ -108,12 +106,11 @@ class ContinuousPart:
             return self._widened(*self._parameters(X, jobs))
         rows = np.flatnonzero(has_unknown)
         blocks = np.array_split(rows, -(-len(rows) // _IMPUTED_ROWS_AT_ONCE))
-        averaged = [self._averaged(X[block], unknown[block], jobs) for block in blocks]
-        imputed = MixtureParameters(*map(np.concatenate, zip(*averaged, strict=True)))
-        if has_unknown.all():
-            return imputed
-        known = self._widened(*self._parameters(X[~has_unknown], jobs))
-        return MixtureParameters.interleaved([known, imputed], [~has_unknown, has_unknown])
+        parts = [self._averaged(X[block], unknown[block], jobs) for block in blocks]
+        if len(known := np.flatnonzero(~has_unknown)):
+            blocks.append(known)
+            parts.append(self._widened(*self._parameters(X[known], jobs)))
+        return MixtureParameters.interleaved(parts, blocks)
 
     def _averaged(self, X: Floats, unknown: Array, jobs: Jobs) -> MixtureParameters:
         # As a row's last variant, it stands as it is. That gives the range of its normal scores.
@@ -191,79 +188,54 @@ class ContinuousPart:
         predictions, (scored, _, score_table, _) = self._linear(X, jobs)
         masses = self.histogram.masses(score_table, jobs)
         trend = self._trend(X, predictions, jobs)
-        if self.widening is None:
-            return self._assembled(predictions, scored, masses, trend), trend
         return self.parameters_within_data(predictions, scored, masses), trend
 
     def _widened(self, parameters: MixtureParameters, trend: Trend) -> MixtureParameters:
-        """Put the widened component before the unbounded one, and give it its share."""
-        if (widening := self.widening) is None:
-            return parameters
-        components = np.insert(parameters.components, -1, [0, 0, 1], axis=1)
-        ranges = np.insert(parameters.ranges, -1, np.inf, axis=1)
-        components[:, _WIDENED, CENTRE] = warp(widening.part[1], components[:, -1, CENTRE])[0]
+        """Add the widened component, if any row gives it a share."""
         shares = trend.extrapolated_share
-        if len(rows := np.flatnonzero(shares)):
-            means = widening.means(self.mixtures(parameters.take(rows)), trend.shift[rows])
-            scales = np.hypot(trend.scale, trend.error)[rows]
-            centres, warped_scales, ranges[rows, _WIDENED] = widening.placed(means, scales)
-            components[:, :-1, WEIGHT] *= 1 - shares[:, None]
-            weights = shares[rows] * (1 - UNBOUNDED_WEIGHT)
-            components[rows, _WIDENED] = np.c_[weights, centres, warped_scales]
-            components[rows, -1, CENTRE] = means
-            components[rows, -1, SCALE] += trend.error[rows]
-        return parameters._replace(
-            components=components,
-            masses=parameters.masses * (1 - shares[:, None]),
-            ranges=ranges,
-            factors=parameters.factors + shares[:, None] * (1 - parameters.factors),
+        rows = np.flatnonzero(shares)
+        if self.widening is None or not len(rows):
+            return parameters
+        means = self.widening.means(self.mixtures(parameters.take(rows)), trend.shift[rows])
+        centres, scales, extents = self.widening.placed(
+            means, np.hypot(trend.scale, trend.error)[rows]
         )
+        components, masses, ranges, factors, mean_score = parameters.with_widened_component()
+        components[:, :-1, WEIGHT] *= 1 - shares[:, None]
+        components[rows, WIDENED] = np.c_[shares[rows] * (1 - UNBOUNDED_WEIGHT), centres, scales]
+        components[rows, -1, CENTRE] = means
+        components[rows, -1, SCALE] += trend.error[rows]
+        ranges[rows, WIDENED] = extents
+        masses = masses * (1 - shares[:, None])
+        factors = factors + shares[:, None] * (1 - factors)
+        return MixtureParameters(components, masses, ranges, factors, mean_score)
 
     def parameters_within_data(
         self, predictions: ScalePredictions, scored: EnsemblePrediction, masses: Floats
     ) -> MixtureParameters:
         """Make the mixtures of rows from what the forests say about them, without any trend."""
-        centre, scale = self._location(predictions)
-        zeros = np.zeros(len(centre))
-        masses = masses if self.histogram.trees else zeros[:, None]
-        return self._assembled(predictions, scored, masses, Trend(centre, scale, *[zeros] * 3))
-
-    def _assembled(
-        self,
-        predictions: ScalePredictions,
-        scored: EnsemblePrediction,
-        masses: Floats,
-        trend: Trend,
-    ) -> MixtureParameters:
         target = self.target
         scales = np.sqrt(self.coefficients.squared_scales(predictions))
         centres = self.coefficients.centres(predictions) + self.offset * scales
+        masses = masses if self.histogram.trees else np.zeros((len(masses), 1))
         masses, weights = self._masses_and_weights(predictions, scored, masses)
-        centre, scale, shift, error, _ = trend
-        extrapolated = trend.extrapolated_share
-        weights *= 1 - extrapolated
-        heavy_weight = weights[HEAVY_TAILED] + extrapolated
-        # The share of the heavy-tailed component that is there for the trend.
-        of_trend = extrapolated / (heavy_weight + 1e-300)
-        heavy_centre = np.clip(
-            centres[RAW] + of_trend * (centre - centres[RAW]) + shift, *target.limits
-        )
-        heavy_scale = (1 - of_trend) * HEAVY_WIDTH * scales[RAW] + of_trend * scale
-        unbounded_weight = np.full(len(centre), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
+        heavy_centre = centres[RAW].clip(*target.limits)
+        heavy_scale = HEAVY_WIDTH * scales[RAW]
+        unbounded_weight = np.full(len(masses), UNBOUNDED_WEIGHT / (1 - UNBOUNDED_WEIGHT))
         score_caps = warp(target.score_knots, target.caps)[0]
         components = np.array(
             [
                 [weights[RAW], np.clip(centres[RAW], *target.caps), scales[RAW]],
                 [weights[SCORE], np.clip(centres[SCORE], *score_caps), scales[SCORE]],
-                [heavy_weight, heavy_centre, np.hypot(heavy_scale, error)],
-                [unbounded_weight, heavy_centre, HEAVY_WIDTH * scales[RAW] + error],
+                [weights[HEAVY_TAILED], heavy_centre, heavy_scale],
+                [unbounded_weight, heavy_centre, heavy_scale],
             ]
         ).transpose(2, 0, 1)
         components[:, :, WEIGHT] *= 1 - UNBOUNDED_WEIGHT
         masses = masses * (weights[HISTOGRAM] * (1 - UNBOUNDED_WEIGHT))[:, None]
         ranges = np.full(components.shape[:2], np.inf)
         ranges[:, SCORE] = self._score_range(weights[SCORE], scored, scales[SCORE])
-        factors = np.ones((len(centre), 1))
+        factors = np.ones((len(masses), 1))
         if self.calibration is not None:
             factors = factors * self.calibration
         return MixtureParameters(components, masses, ranges, factors, scored.mean)
@@ -288,6 +260,6 @@ class ContinuousPart:
             (HEAVY_DOF, UNWARPED, target.limits),
             (HEAVY_DOF, UNWARPED, _EVERYWHERE),
         ]
-        if self.widening is not None and parameters.components.shape[1] > len(parts):
-            parts.insert(_WIDENED, self.widening.part)
+        if self.widening is not None and parameters.is_widened:
+            parts.insert(WIDENED, self.widening.part)
         return RowMixtures(target, parts, parameters)

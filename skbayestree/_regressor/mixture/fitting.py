@@ -98,7 +98,7 @@ class ScalePredictions:
         raw_as_score = np.clip(warp(knots, raw.mean)[0], *knots[1, [0, -1]])
         # Three-point Gauss-Hermite quadrature gives the mean of y, and a smoothed slope dy/dz.
         spread = np.sqrt(3 * (scored.variance + scored.disagreement))
-        lower, middle, upper = (warp(knots[::-1], scored.mean + k * spread)[0] for k in (-1, 0, 1))
+        lower, middle, upper = warp(knots[::-1], scored.mean + np.outer([-1, 0, 1], spread))[0]
         scored_as_raw = (lower + 4 * middle + upper) / 6
         squared_slope = np.maximum((upper - lower) / (2 * spread), 1e-12) ** 2
         differences = np.array([scored_as_raw - raw.mean, raw_as_score - scored.mean])

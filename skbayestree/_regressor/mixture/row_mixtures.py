@@ -6,7 +6,7 @@ linear with the slopes g_j, and each moment is a weighted sum over the slices.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,11 +19,16 @@ from .evaluation import Mixture
 
 # The parameters of a component.
 WEIGHT, CENTRE, SCALE = range(3)
+# Rows beyond the data have one more component, at this place. It is the last but one.
+WIDENED = 3
 # The normal scores of the levels u. They are symmetric, so each tail can be read from its own end.
 _UPPER_SCORES = np.array([0.3, 0.8, 1.2, 1.45, 1.7, 1.95, 2.2, 2.6, 3.2])
 SLICE_SCORES = np.append(-_UPPER_SCORES[::-1], _UPPER_SCORES)
 SLICE_EDGES = np.r_[0, ndtr(SLICE_SCORES), 1]
 SLICE_MASSES = np.diff(SLICE_EDGES)
+# On a grid, a narrow distribution's moments are summed over cells that end so many steps from its
+# mean. They are single steps, and then ever wider ones for the tails.
+_SUMMED_EDGES: Floats = np.r_[0:20, np.rint(20 * 1.3 ** np.arange(12))] + 0.5
 
 
 class MixtureParameters(NamedTuple):
@@ -39,16 +44,32 @@ class MixtureParameters(NamedTuple):
         """Keep some rows."""
         return MixtureParameters(*(values[rows] for values in self))
 
+    @property
+    def is_widened(self) -> bool:
+        """Whether the rows have the component for those beyond the data."""
+        return self.components.shape[1] > WIDENED + 1
+
+    def with_widened_component(self) -> "MixtureParameters":
+        """Add that component without any weight, unless it is there."""
+        if self.is_widened:
+            return self
+        return self._replace(
+            components=np.insert(self.components, WIDENED, [0, 0, 1], axis=1),
+            ranges=np.insert(self.ranges, WIDENED, np.inf, axis=1),
+        )
+
     @classmethod
     def interleaved(
-        cls, parts: Sequence["MixtureParameters"], masks: Sequence[Array]
+        cls, parts: Sequence["MixtureParameters"], places: Sequence[Array]
     ) -> "MixtureParameters":
-        """Join some parts. Each has a mask that marks the places of its rows."""
+        """Join some parts. Each comes with the places of its rows in the whole."""
         joined = []
+        if any(part.is_widened for part in parts):
+            parts = [part.with_widened_component() for part in parts]
         for arrays in zip(*parts, strict=True):
-            whole = np.empty((len(masks[0]), *max(values.shape[1:] for values in arrays)))
-            for mask, values in zip(masks, arrays, strict=True):
-                whole[mask] = values
+            whole = np.empty((sum(map(len, arrays)), *max(values.shape[1:] for values in arrays)))
+            for rows, values in zip(places, arrays, strict=True):
+                whole[rows] = values
             joined.append(whole)
         return cls(*joined)
 
@@ -60,6 +81,7 @@ class RowMixtures:
     target: TargetScales
     parts: list[tuple[int, Floats, Floats]]
     parameters: MixtureParameters
+    summed_edges: Floats = field(default_factory=lambda: _SUMMED_EDGES)
 
     def take(self, rows: Array) -> "RowMixtures":
         """Keep some rows."""

@@ -39,6 +39,7 @@ _MIN_PRIOR_WEIGHT = 0.05
 _TARGET_SPLIT_PRIOR = 0.8
 _TARGET_ALPHA = 0.4
 _HISTOGRAM_CUTS = 24
+_MAX_HISTOGRAM_LEAVES = 3000
 # Only so many of the first rows are used to calibrate. The rows come in random order.
 MAX_OOB_ROWS = 4096
 _MAX_DEPTH = 64
@@ -179,7 +180,8 @@ class TreeBuilder:
         seed = int(random.integers(2**63))
         parameters = replace(
             self.parameters,
-            min_leaf=max(2 * self.parameters.min_leaf, self.parameters.min_split),
+            min_leaf=max(2 * self.parameters.min_leaf, len(in_bag) // _MAX_HISTOGRAM_LEAVES),
+            min_split=0,  # That was chosen for the mean, which may stay where the shape changes.
             n_cuts=min(self.parameters.n_cuts, _HISTOGRAM_CUTS),
         )
         grower = HistogramGrower(self.table, in_bag, self.weights, bins, parameters, seed)

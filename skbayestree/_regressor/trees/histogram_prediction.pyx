@@ -19,9 +19,10 @@ def find_leaves(tree, const float[:, ::1] table, row_numbers):
     cdef Py_ssize_t work = 0
     cdef Py_ssize_t i
     cdef Py_ssize_t[::1] leaves = np.empty(n, np.intp)
-    if table.shape[1] != tree.n_columns or (
-        n and not 0 <= np.min(rows) <= np.max(rows) < table.shape[0]
-    ):
+    cdef bint fits = table.shape[1] == tree.n_columns
+    for i in range(n):
+        fits &= 0 <= rows[i] < table.shape[0]
+    if not fits:
         raise ValueError("The rows do not match the tree.")
     with nogil:
         for i in range(n):
