@@ -56,8 +56,8 @@ def test_moments_belong_to_the_row_where_the_target_spans_decades(rng):
     size = 10 ** rng.uniform(0, 4, 5000)
     y = size * rng.choice([0.5, 1], 5000) * rng.lognormal(0, 0.05, 5000)
     mean, std = fitted(size[:, None], y).predict([[3]], return_std=True)
-    assert mean[0] == pytest.approx(2.25, rel=0.25)
-    assert std[0] < 3 * 0.76
+    assert mean[0] == pytest.approx(2.25, rel=0.15)
+    assert std[0] == pytest.approx(0.76, rel=0.5)
 
 
 @pytest.mark.slow

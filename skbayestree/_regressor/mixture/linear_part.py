@@ -20,6 +20,8 @@ from ..trees.forests import (
 )
 from ..trees.residual_boosting import BoostedTrees, boost_residuals
 
+_SMALL_VARIANCE = 0.1  # as a share of the average row's
+
 
 class LinearPrediction(NamedTuple):
     """What the forest predicts alone and with its second stage, and what that stage sees."""
@@ -36,13 +38,15 @@ class LinearPart:
     """The second stage sees the features and, in place of their constant, the forest's mean.
 
     Chance patterns in few rows or groups mislead all trees alike. So the forest's mean is drawn to
-    the target's `centre`, by the `shrinkage` that fits the out-of-bag rows best.
+    the target's `centre`, by the `shrinkage` that fits the out-of-bag rows best. A row
+    with less than `small_variance` is drawn less, in proportion, since chance cannot move it far.
     """
 
     trees: list[LinearTree]
     second_stage: BoostedTrees
     centre: float = 0.0
     shrinkage: float = 0.0
+    small_variance: float = 0.0
 
     @classmethod
     def fit(
@@ -61,6 +65,9 @@ class LinearPart:
         variance = max(float(weights @ (offsets**2 - noise)), 1e-300)
         slope = (weights * offsets) @ (y - part.centre) / variance
         part.shrinkage = float(1 - np.clip(slope, 0, 1))
+        part.small_variance = _SMALL_VARIANCE * float(
+            weights @ forest.variance / (weights.sum() or 1)
+        )
         forest = part._shrunken(forest)
         table, means = _with_means(
             builder.table, part._completed_means(forest, builder.table, jobs)
@@ -90,10 +97,10 @@ class LinearPart:
     def _shrunken(self, forest: EnsemblePrediction) -> EnsemblePrediction:
         if not self.shrinkage:
             return forest
-        mean = forest.mean + self.shrinkage * (self.centre - forest.mean)
-        return forest._replace(
-            mean=mean, disagreement=(1 - self.shrinkage) ** 2 * forest.disagreement
-        )
+        shrinkages = self.shrinkage * forest.variance
+        shrinkages /= np.maximum(forest.variance, self.small_variance)
+        mean = forest.mean + shrinkages * (self.centre - forest.mean)
+        return forest._replace(mean=mean, disagreement=(1 - shrinkages) ** 2 * forest.disagreement)
 
     def predict(self, table: Array, jobs: Jobs) -> LinearPrediction:
         """Predict the rows of a float32 table."""
