@@ -116,6 +116,15 @@ class DistinctRows(Batch):
             of_units = by_class.power(2).sum() - 2 * crossed + (sizes @ sizes) * (shares @ shares)
         return max(float(of_units / (squares.sum() + 1e-300)), 1)
 
+    def independent_counts(self, places: Array) -> Floats:
+        """Take the rows of one unit, or the copies of one observation, for a single label."""
+        if self.groups is None:
+            squares = np.bincount(places, self.counts * self.removed)
+        else:
+            by_unit = sparse.csr_matrix((self.counts, (places, self.plan.units)))
+            squares = np.ravel(by_unit.power(2).sum(axis=1))
+        return np.bincount(places, self.counts) ** 2 / squares
+
     def observations(self, random: np.random.Generator) -> Observations:
         """Give each observation a row, for models that leave whole rows out of their bags."""
         thinning = max(self.n_observations.sum() / _MAX_OBSERVATIONS, 1)

@@ -71,6 +71,10 @@ class Batch(WeightedLabels):
         groups = None if self.groups is None else self.groups[rows]
         return replace(super().take(rows), X=self.X[rows], groups=groups)
 
+    def independent_counts(self, places: Array) -> Floats:
+        """Tell how many independent labels the rows at each place are worth."""
+        return np.bincount(places, self.counts).astype(float)
+
     def without_weightless(self) -> "Batch":
         """Drop the rows whose weight is zero."""
         return self if self.weights is None or self.weights.all() else self.take(self.weights > 0)
