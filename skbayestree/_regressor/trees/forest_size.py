@@ -28,7 +28,7 @@ _N_PILOTS = 4
 _PILOT_ROWS = 8 * MAX_OOB_ROWS
 # Shares of the squared error that are worth smaller cells, and more members.
 _WORTH_CELLS = 0.004
-_WORTH_MEMBERS = 0.012
+_WORTH_MEMBERS = 0.015
 _WORTH_MEMBERS_OF_SHORT = 0.04
 # A group of m rows counts as m^(1 - power) rows.
 _DISCOUNT_POWERS = (0, 0.5, 1)

@@ -29,6 +29,7 @@ _MAX_CANDIDATES = 32
 _TREES_PER_CHECK = 10
 _MAX_CHECKS = 30
 _PATIENCE = 2
+_ROWS_WITHOUT_PATIENCE = 2**15  # These measure the error so well that one check is enough.
 _LEAST_PROGRESS = 0.001
 _N_CODES = 256
 
@@ -79,6 +80,7 @@ class _FoldBooster:
         booster = Booster(self.codes, self.residuals, weights, predictions, _L2, self.seed + fold)
         n_candidates = int(np.clip(round(_COLUMN_SHARE * len(self.codes)), 2, _MAX_CANDIDATES))
         rate = _RATE * max(len(weights) / _ROWS_OF_RATE, 1) ** 0.5
+        patience = _PATIENCE if len(weights) < _ROWS_WITHOUT_PATIENCE else 1
         trees: list[tuple[Array, Array, Floats]] = []
         least = np.inf
         for _ in range(_MAX_CHECKS):
@@ -87,7 +89,7 @@ class _FoldBooster:
             if error < (1 - _LEAST_PROGRESS) * least:
                 least = error
                 best = list(trees), predictions[held_out].copy()
-            elif len(trees) - len(best[0]) >= _PATIENCE * _TREES_PER_CHECK:
+            elif len(trees) - len(best[0]) >= patience * _TREES_PER_CHECK:
                 break
             for _ in range(_TREES_PER_CHECK):
                 trees.append(
