@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,9 @@ from skbayestree._classifier.forest.greedy.routing import find_leaves
 from skbayestree._classifier.forest.greedy.trees import GreedyTrees, LeafCounts
 from skbayestree._classifier.forest.linear.design import Design
 from skbayestree._classifier.forest.linear.discriminant import Discriminant, Moments
-from skbayestree._input.batch import WeightedLabels
+from skbayestree._ensemble.distinct_rows import DistinctRows
+from skbayestree._features.category_ordering import acts_as_codes
+from skbayestree._input.batch import Batch, WeightedLabels
 
 PRIOR = np.array([0.1, 0.3, 0.2])
 SPLIT_PRIOR = 0.7
@@ -146,6 +149,16 @@ def held_out_loss(X, y, n_rows):
 def test_a_slanted_boundary_is_followed(rng):
     X = rng.normal(size=(4000, 20))
     assert held_out_loss(X, X.sum(axis=1) + rng.logistic(size=4000) > 0, 1000) < 0.31
+
+
+def test_copies_do_not_make_codes_of_numbers(rng):
+    values = rng.integers(300, size=300).repeat(6).astype(float)
+    labels = rng.integers(2, size=300, dtype=np.int32).repeat(6)
+    as_independent = Batch(None, labels, 2, np.c_[values, np.arange(1800)])
+    batch = replace(as_independent, groups=np.arange(300).repeat(6))
+    as_copies = DistinctRows.of(batch, batch.X, np.zeros(2, bool))[0]
+    assert acts_as_codes(values, as_independent)
+    assert not acts_as_codes(as_copies.X[:, 0], as_copies)
 
 
 @any_seed

@@ -120,7 +120,10 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     model.fit(X[:n_rows], y[:n_rows], weights, groups=units if plan.passes_groups else None)
     total = np.nan
     if is_skewed:
-        means = np.average([model.predict(X[:n_rows]), y[:n_rows]], axis=1, weights=weights)
+        # Chance words give a training text's own target away, so they are drawn again.
+        again = {f"x{j}": np.array(COLUMNS[columns](z[j], rng))[units] for j in range(3)}
+        predictions = model.predict(X[:n_rows].assign(**again))
+        means = np.average([predictions, y[:n_rows]], axis=1, weights=weights)
         total = means[0] / means[1]
     return Trial(model, X[new], y[new], total, (X[further], y[further]))
 

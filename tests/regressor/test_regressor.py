@@ -45,7 +45,8 @@ def test_a_line_is_learned_and_followed(line):
     X, y, Z, truth = line
     model, best = fitted(X, y), stats.norm(0, 0.5).entropy()
     assert mean_log_density(model, Z, truth) == pytest.approx(-best, abs=0.06)
-    assert mean_log_density(model, X, y) == pytest.approx(-best, abs=0.12)
+    # On one seed in five, chance favours deep trees. They flatter their own rows by up to 0.17.
+    assert -0.08 < mean_log_density(model, X, y) + best < 0.2
     # The rows end near 3, and only the few there give the slope that is followed.
     assert model.predict([[8, 0, 0]])[0] == pytest.approx(8, abs=1.5)
     assert model.feature_importances_[0] > 0.9
