@@ -38,8 +38,8 @@ class LinearPart:
     """The second stage sees the features and, in place of their constant, the forest's mean.
 
     Chance patterns in few rows or groups mislead all trees alike. So the forest's mean is drawn to
-    the target's `centre`, by the `shrinkage` that fits the out-of-bag rows best. A row
-    with less than `small_variance` is drawn less, in proportion, since chance cannot move it far.
+    the target's `centre`, by the `shrinkage` that fits the out-of-bag rows best. A row with less
+    than `small_variance` is drawn less, in proportion, since chance cannot move it far.
     """
 
     trees: list[LinearTree]

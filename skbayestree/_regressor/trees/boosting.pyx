@@ -123,8 +123,8 @@ cdef class Booster:
         cdef int batch[BATCH]
         cdef int offsets[BATCH]
         cdef int size = 0
-        n_candidates = min(n_candidates, n_columns)
         cdef int column, node, place
+        n_candidates = min(n_candidates, n_columns)
         for node in range(n_nodes):
             best[node] = -INFINITY
         for column in range(n_columns):
@@ -172,6 +172,7 @@ cdef class Booster:
         cdef Sums added
         cdef Py_ssize_t i, row
         cdef int place
+        # A column's shift holds its offset, and the start of its histogram after the first one.
         for place in range(BATCH):
             codes[place] = &self.codes[batch[min(place, size - 1)], 0]
             shifts[place] = offsets[min(place, size - 1)] + (place * HISTOGRAM_SIZE << RUN_BITS)

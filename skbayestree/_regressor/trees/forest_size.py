@@ -33,6 +33,7 @@ _WORTH_MEMBERS_OF_SHORT = 0.04
 # A group of m rows counts as m^(1 - power) rows.
 _DISCOUNT_POWERS = (0, 0.5, 1)
 _DISCOUNT_ROWS = 2**13
+_DISCOUNT_GROUPS = 128
 
 
 class _Trial(NamedTuple):
@@ -75,22 +76,23 @@ def group_discount(builder: TreeBuilder, y: Floats) -> float:
     """Find the factor of the weights under which trees predict other groups best.
 
     The evidence takes rows for independent. Those of a group may be worth as little as one row.
-    The power is chosen on the first rows, which are a random sample.
+    In a long table, the power is chosen on a random sample of groups, and of their rows.
     """
-    first = slice(_DISCOUNT_ROWS)
+    n_groups = max(builder.plan.n_units * _DISCOUNT_ROWS / len(y), _DISCOUNT_GROUPS)
+    rows = np.flatnonzero(builder.plan.units < n_groups)[:_DISCOUNT_ROWS]
     pilots = replace(
         builder,
-        table=builder.table[first],
-        weights=builder.weights[first],
-        targets=lambda random: builder.targets(random)[first],
+        table=builder.table[rows],
+        weights=builder.weights[rows],
+        targets=lambda random: builder.targets(random)[rows],
         parameters=replace(builder.parameters, n_members=builder.parameters.n_folds),
-        plan=Resampling.of_rows(len(y[first]), builder.plan.units[first]),
+        plan=Resampling.of_rows(len(rows), builder.plan.units[rows]),
     )
     errors = []
     for power in _DISCOUNT_POWERS:
         discounted = replace(pilots, weights=pilots.weights / _group_size(pilots) ** power)
-        prediction = grow_linear_forest(discounted, y[first], Jobs(), "pilot trees")[1]
-        errors.append(np.average((prediction.mean - y[first]) ** 2, weights=pilots.weights))
+        prediction = grow_linear_forest(discounted, y[rows], Jobs(), "pilot trees")[1]
+        errors.append(np.average((prediction.mean - y[rows]) ** 2, weights=pilots.weights))
     return float(_group_size(builder) ** -_DISCOUNT_POWERS[np.argmin(errors)])
 
 

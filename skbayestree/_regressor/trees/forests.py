@@ -105,9 +105,8 @@ class GrownLinearTree(NamedTuple):
         uppers = nodes["upper"] * (self.sizes >= parameters.min_split)
         by_prior = []
         means = []
-        for odds in (
-            parameters.split_prior / (1 - parameters.split_prior) / np.exp(_SPLIT_PENALTIES)
-        ):
+        highest_odds = parameters.split_prior / (1 - parameters.split_prior)
+        for odds in highest_odds / np.exp(_SPLIT_PENALTIES):
             by_prior.append(node_probabilities(uppers, self.log_evidences, odds / (1 + odds))[0])
             nodes["node_probability"] = by_prior[-1]
             means.append(self.tree.predict(table, rows)[0])
