@@ -140,9 +140,15 @@ class TimeColumn:
                 yield ForwardSplit(rows.take(earlier), rows.take(later), distances)
 
 
+def forward_gains(losses: Floats, other_losses: Floats) -> Floats:
+    """Give the log of the factor by which another model lowers the loss after each origin."""
+    return np.log((losses + _LEAST_LOSS) / (other_losses + _LEAST_LOSS))
+
+
 def is_better_undated(dated: Floats, undated: Floats) -> bool:
-    """Tell whether the geometric mean of the losses after the origins is less without the time."""
-    return bool(np.log((undated + _LEAST_LOSS) / (dated + _LEAST_LOSS)).sum() < 0)
+    """Tell whether the losses are less without the time, by more than one standard error."""
+    gains = forward_gains(dated, undated)
+    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
 
 
 def _values(X: Table, column: int) -> Floats:

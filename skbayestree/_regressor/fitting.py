@@ -15,7 +15,14 @@ from .._features.group_columns import GroupColumn
 from .._features.scaling import Scaler
 from .._features.target_screening import best_columns, dense_part
 from .._features.text import TextTable
-from .._features.time_column import N_LATER_ROWS, TimeCandidates, TimeColumn, is_better_undated
+from .._features.time_column import (
+    N_LATER_ROWS,
+    ForwardSplit,
+    TimeCandidates,
+    TimeColumn,
+    forward_gains,
+    is_better_undated,
+)
 from .._input.column_types import ColumnType, category_mask, take_types
 from .._typing import Array, Floats, Table
 from .conditional_model import ConditionalModel
@@ -32,9 +39,12 @@ _N_FORWARD_MEMBERS = 4
 
 
 class _ForwardTrial(NamedTuple):
+    """Small models of the rows before each origin, and how they did after it."""
+
     time: TimeColumn
+    models: list[tuple[RegressorModel, ForwardSplit]]
     drift: Drift
-    losses: Floats  # the mean absolute error of the medians after each origin
+    losses: Floats  # the root mean squared errors of their medians
 
 
 @dataclass
@@ -73,24 +83,36 @@ class RegressorFitter:
     def _prepare_for_later_dates(
         self, rows: DistinctRows, model: RegressorModel, jobs: Jobs
     ) -> None:
-        """Choose the time, widen the models beyond it, and add one without it if that is better."""
+        """Choose the time, and widen the models beyond it.
+
+        Later rows follow its trend, stay at its last level or get a model without it, whichever
+        predicted best.
+        """
         gains = np.bincount(
             model.origins(self.types), model.conditional.continuous.gains, len(self.types)
         )
         trials = [
-            trial
+            self._validate_forward(rows, time, small, model)
             for time in self.times.likely(rows.X, gains)
-            if (trial := self._validate_forward(rows, time, model, hides_time=False))
+            if (small := self._forward_models(rows, time, hides_time=False))
         ]
         if not trials:
             return
         # The time is the date along which errors grow most, which a date of birth is not.
         dated = max(trials, key=lambda trial: trial.drift.factors.sum())
         model.time_column = time = dated.time
-        for widened in filter(None, (model, model.for_new_groups)):
-            _widen(widened, dated.drift)
-        undated = self._validate_forward(rows, time, model, hides_time=True)
-        if undated and is_better_undated(dated.losses, undated.losses):
+        for small_model, _ in dated.models:
+            _stop_trend(small_model, time)
+        stopped = self._validate_forward(rows, time, dated.models, model)
+        stops_trend = forward_gains(dated.losses, stopped.losses).mean() > 0
+        dated = stopped if stops_trend else dated
+        for with_time in filter(None, (model, model.for_new_groups)):
+            _widen(with_time, dated.drift)
+            if stops_trend:
+                _stop_trend(with_time, time)
+        small = self._forward_models(rows, time, hides_time=True)
+        undated = self._validate_forward(rows, time, small, model)
+        if is_better_undated(dated.losses, undated.losses):
             model.for_later_dates = self._fit(
                 rows, self._smaller_parameters, jobs, like=model.conditional, hidden_time=time
             )
@@ -144,24 +166,38 @@ class RegressorFitter:
             columns.append(np.bincount(rows.sources, held_out) / np.bincount(rows.sources))
         return models, columns
 
-    def _validate_forward(
-        self, rows: DistinctRows, time: TimeColumn, model: RegressorModel, *, hides_time: bool
-    ) -> _ForwardTrial | None:
-        """Predict the rows after each origin by a small model of the rows before it."""
-        target = model.conditional.continuous.target
-        unit = target.deviation * target.marginal.unit
+    def _forward_models(
+        self, rows: DistinctRows, time: TimeColumn, *, hides_time: bool
+    ) -> list[tuple[RegressorModel, ForwardSplit]]:
+        """Fit a small model to the rows before each origin."""
         n_members = min(self.parameters.n_members, _N_FORWARD_MEMBERS)
         parameters = replace(
             self.parameters, n_members=n_members, n_folds=_N_FORWARD_MEMBERS, boosts=False
         )
+        quiet = replace(self.jobs, verbose=0)
+        hidden_time = time if hides_time else None
+        return [
+            (self._fit(split.earlier, parameters, quiet, hidden_time=hidden_time), split)
+            for split in time.splits(rows)
+        ]
+
+    def _validate_forward(
+        self,
+        rows: DistinctRows,
+        time: TimeColumn,
+        small_models: list[tuple[RegressorModel, ForwardSplit]],
+        model: RegressorModel,
+    ) -> _ForwardTrial:
+        """Predict the rows after each origin."""
+        target = model.conditional.continuous.target
+        unit = target.deviation * target.marginal.unit
         quiet = replace(self.jobs, verbose=0)
         # A small model can run far off, which counts only up to one more range of the targets.
         reach = 2 * rows.y.min() - rows.y.max(), 2 * rows.y.max() - rows.y.min()
         levels = np.array([1 - COVERAGE, 1, 1 + COVERAGE])[:, None] / 2
         forecasts = []
         losses = []
-        for earlier, later, distances in time.splits(rows):
-            small = self._fit(earlier, parameters, quiet, hidden_time=time if hides_time else None)
+        for small, (_, later, distances) in small_models:
             picks = np.arange(min(len(distances), N_LATER_ROWS))
             y = later.y[picks]
             weights = later.counts[picks]
@@ -172,10 +208,8 @@ class RegressorFitter:
             forecasts.append(Forecast(errors, (high - low) / unit, distances[picks], weights))
             # The next days count as much as the next months, which have far more rows.
             by_nearness = weights / distances[picks]
-            losses.append(np.average(np.abs(y - median) / unit, weights=by_nearness))
-        if not forecasts:
-            return None
-        return _ForwardTrial(time, Drift.fit(time, forecasts), np.array(losses))
+            losses.append(np.sqrt(np.average(((y - median) / unit) ** 2, weights=by_nearness)))
+        return _ForwardTrial(time, small_models, Drift.fit(time, forecasts), np.array(losses))
 
     def fold_models(
         self, rows: DistinctRows, model: RegressorModel
@@ -188,6 +222,11 @@ class RegressorFitter:
         stages = self.jobs.stages(*[1] * N_FOLDS)
         for (train, test, places), jobs in zip(rows.folds(), stages, strict=False):
             yield self._fit(train, parameters, jobs), test.X, places
+
+
+def _stop_trend(model: RegressorModel, time: TimeColumn) -> None:
+    part = model.conditional.continuous
+    part.without_trend = np.union1d(part.without_trend, np.searchsorted(model.columns, time.column))
 
 
 def _widen(model: RegressorModel, drift: Drift) -> None:

@@ -97,6 +97,21 @@ def test_a_lasting_change_is_kept(kind, rng):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("has_paused", [False, True])
+def test_a_trend_is_followed_only_if_it_went_on_before(has_paused, rng):
+    weeks = np.arange(1200)
+    is_flat = has_paused & (weeks > 480) & (weeks < 1020)
+    y = np.cumsum(~is_flat) + rng.normal(0, 1, 1200)
+    X = weekly(1400)
+    checked, unchecked = (
+        make(BayesForestRegressor, time_feature=time).fit(X[:1200], y).predict(X[-1:])[0] - y[-1]
+        for time in ("auto", None)
+    )
+    assert unchecked > 30
+    assert abs(checked) < 10 if has_paused else checked > 30
+
+
+@pytest.mark.slow
 @both_forests
 def test_earlier_and_later_rows_in_one_call_and_from_a_pickle(kind, rng):
     X, y = lucky_years(rng, kind)
