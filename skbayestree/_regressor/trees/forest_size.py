@@ -22,8 +22,9 @@ _LONG_TABLE = 20_000
 # The fewest rows that a cell needs to be split.
 _MIN_SPLITS = (384, 96, 24, 0)
 _MIN_SPLITS_OF_LONG = (384, 96, 24, 12)
-# A long table leaves this size only for a gain beyond the pilots' standard error.
-_USUAL_MIN_SPLIT = 24
+# These sizes are left only for a gain beyond the pilots' standard error.
+_USUAL_MIN_SPLIT = 0
+_USUAL_MIN_SPLIT_OF_LONG = 24
 _N_PILOTS = 4
 _PILOT_ROWS = 8 * MAX_OOB_ROWS
 # Shares of the squared error that are worth smaller cells, and more members.
@@ -57,12 +58,13 @@ def sized_for_table(*scales: tuple[TreeBuilder, Floats]) -> TreeParameters:
     n_folds = 1 if is_long else 2
     min_splits = _MIN_SPLITS_OF_LONG if is_long else _MIN_SPLITS
     trials = _trials(builder, y, min_splits, n_folds, n_pilots=_N_PILOTS // n_folds)
-    usual = trials[min_splits.index(_USUAL_MIN_SPLIT)].errors
+    usual_min_split = _USUAL_MIN_SPLIT_OF_LONG if is_long else _USUAL_MIN_SPLIT
+    usual = trials[min_splits.index(usual_min_split)].errors
     costs = []
     for rank, trial in enumerate(trials):
         standard_error = (trial.errors - usual).std() * np.sqrt(len(usual))
         price = rank * _WORTH_CELLS * abs(usual.sum())
-        costs.append(trial.errors.sum() + price + is_long * standard_error)
+        costs.append(trial.errors.sum() + price + standard_error)
     chosen = trials[int(np.argmin(costs))]
     worth = (_WORTH_MEMBERS if is_long else _WORTH_MEMBERS_OF_SHORT) * abs(chosen.errors.sum())
     # Each round of members leaves out every row once, and calibration needs two.
