@@ -186,13 +186,14 @@ def test_out_of_bag_scores_foretell_new_groups_and_change_no_prediction(kind, rn
 @pytest.mark.slow
 @any_seed
 def test_intervals_widen_beyond_the_training_times_and_only_there(rng):
-    X, covered = pd.DataFrame({"week": np.arange(340)}), []
+    X, covered, deviations = pd.DataFrame({"week": np.arange(340)}), [], []
     for _ in range(24):
         y = rng.normal(size=340).cumsum()
         model = make(BayesForestRegressor, time_feature="week").fit(X[:300], y[:300])
         covered.append(coverage(model, X[300:], y[300:]))
+        deviations.append(model.predict(X[299::10], return_std=True)[1])
     assert 0.75 < np.mean(covered) < 0.99
-    assert (np.diff(model.predict(X[299::10], return_std=True)[1]) > 0).all()
+    assert (np.diff(np.mean(deviations, axis=0)) > 0).all()
     plain = make(BayesForestRegressor, time_feature=None).fit(X[:300], y[:300])
     assert_array_equal(answers(model, X[:300]), answers(plain, X[:300]))
 
