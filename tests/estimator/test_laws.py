@@ -98,6 +98,8 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
     plan = ROWS[rows]
     n_units = N_UNITS[kind]
+    if is_skewed and plan.normalizes:  # Uneven weights leave two thirds of the effective rows.
+        n_units += n_units // 2
     z = rng.normal(size=(4, n_units + N_NEW))
     X = pd.DataFrame({f"x{j}": COLUMNS[columns](z[j], rng) for j in range(3)})
     units = plan.units(n_units, rng)
