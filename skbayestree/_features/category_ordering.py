@@ -180,8 +180,8 @@ def acts_as_codes(values: Floats, batch: Batch) -> bool:
     scores -= np.average(scores, weights=batch.counts)
     noise = max(np.average(scores**2, weights=batch.counts), 1e-300)
     means = (np.bincount(places, batch.counts * scores) / sizes)[is_repeated]
-    sizes = batch.independent_counts(places)[is_repeated]
-    jumps = np.diff(means) / np.sqrt(noise * (1 / sizes[1:] + 1 / sizes[:-1]))
+    n_labels = batch.independent_counts(places)[is_repeated]
+    jumps = np.diff(means) / np.sqrt(noise * (1 / n_labels[1:] + 1 / n_labels[:-1]))
     enough = max(_N_JUMPS, _JUMP_SHARE * len(jumps)) / 2
     return bool(min((jumps > _JUMP).sum(), (jumps < -_JUMP).sum()) >= enough)
 
