@@ -123,8 +123,11 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     total = np.nan
     if is_skewed:
         # Chance words give a training text's own target away, so they are drawn again.
-        again = {f"x{j}": np.array(COLUMNS[columns](z[j], rng))[units] for j in range(3)}
-        predictions = model.predict(X[:n_rows].assign(**again))
+        draws = (
+            {f"x{j}": np.array(COLUMNS[columns](z[j], rng))[units] for j in range(3)}
+            for _ in range(8 if columns == "text" else 1)
+        )
+        predictions = np.mean([model.predict(X[:n_rows].assign(**draw)) for draw in draws], axis=0)
         means = np.average([predictions, y[:n_rows]], axis=1, weights=weights)
         total = means[0] / means[1]
     return Trial(model, X[new], y[new], total, (X[further], y[further]))
