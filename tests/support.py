@@ -1,10 +1,14 @@
 """Helpers that let one test cover many estimators."""
 
+import io
 import os
 import pickle
+import runpy
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -49,6 +53,12 @@ def make(kind, **parameters):
     return kind(**(defaults | parameters))
 
 
+def tiny(kind):
+    """Make the smallest estimator that has all its parts, for checks that need no accuracy."""
+    sizes = {"n_estimators": 2, "n_orders": 1}
+    return make(kind, **{name: sizes[name] for name in sizes.keys() & kind().get_params()})
+
+
 def mixed_table(rng, n=200):
     """A continuous, a binary and a grid column, with labels that depend on them."""
     X = np.column_stack([rng.normal(size=n), rng.random(n) < 0.4, rng.poisson(3, n)])
@@ -84,6 +94,21 @@ def assert_refused(model, error, message, call):
     with pytest.raises(error, match=message):
         call()
     assert pickle.dumps(model.__getstate__()["checksum"]) == before
+
+
+def run_script(path, *arguments, cwd):
+    """Run a script in this interpreter, which saves its imports, and return what it prints."""
+    printed = io.StringIO()
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        mock.patch.dict(os.environ),
+        redirect_stdout(printed),
+    ):
+        patch.chdir(cwd)
+        patch.syspath_prepend(path.parent)
+        patch.setattr(sys, "argv", [str(path), *map(str, arguments)])
+        runpy.run_path(str(path), run_name="__main__")
+    return printed.getvalue()
 
 
 def run_python(*arguments, cwd=None):

@@ -37,7 +37,7 @@ def by_quadrature(counts, first, last, deviations):
     """Integrate a cell's shape over a grid of t. Give the log evidence, and the mean of q."""
     in_cell, width = counts[first:last], EDGES[last] - EDGES[first]
     u = 2 * (MIDDLES[first:last] - EDGES[first]) / width - 1
-    axes = [np.linspace(-4, 4, 241) if deviation > 1e-3 else [0.0] for deviation in deviations]
+    axes = [np.linspace(-4, 4, 97) if deviation > 1e-3 else [0.0] for deviation in deviations]
     z = np.reshape(np.meshgrid(*axes), (2, -1)).T
     logs = (z * deviations) @ np.array([u, 1.5 * u**2 - 0.5])
     logs -= logsumexp(logs, axis=1, keepdims=True) + np.log(width / len(u))

@@ -6,6 +6,7 @@ import inspect
 import io
 import pickle
 import re
+from collections import defaultdict
 from contextlib import suppress
 
 import joblib
@@ -24,6 +25,7 @@ from support import (
     every_updatable,
     make,
     mixed_table,
+    tiny,
 )
 
 import skbayestree
@@ -153,13 +155,23 @@ def test_the_minor_version_is_the_format_version():
     assert skbayestree.__version__.split(".")[:2] == ["0", str(FORMAT_VERSION)]
 
 
-def places(plain):
-    """Yield every container and key in a state that holds an array with entries."""
-    for key, item in plain.items() if isinstance(plain, dict) else enumerate(plain):
+def places(plain, path=""):
+    """Yield the field's name, the container and the key of every array with entries in a state."""
+    is_dict = isinstance(plain, dict)
+    for key, item in plain.items() if is_dict else enumerate(plain):
+        field = f"{plain.get('class', path)}/{key}" if is_dict else path
         if isinstance(item, dict | list):
-            yield from places(item)
+            yield from places(item, field)
         elif isinstance(item, np.ndarray) and item.size:
-            yield plain, key
+            yield field, plain, key
+
+
+def targets_of_damage(plain):
+    """List every array at least once, and every field at least four times."""
+    by_field = defaultdict(list)
+    for field, *place in places(plain):
+        by_field[field].append(place)
+    return [place for found in by_field.values() for place in (4 * found)[: max(len(found), 4)]]
 
 
 def damaged(array, rng):
@@ -176,12 +188,9 @@ def damaged(array, rng):
 def test_damage_is_an_error_and_never_a_crash(kind, rng):
     X, y = mixed_table(rng, 40)
     y = y + X[:, 0] if kind is BayesForestRegressor else y
-    small = {"n_estimators": 2, "n_orders": 1}
-    model = make(kind, **{name: small[name] for name in small.keys() & kind().get_params()}).fit(
-        X, y
-    )
+    model = tiny(kind).fit(X, y)
     state = copy.deepcopy(model.__getstate__())
-    for container, key in list(places(state["model"])) * 4:
+    for container, key in targets_of_damage(state["model"]):
         intact, container[key] = container[key], damaged(container[key], rng)
         with pytest.raises(ValueError, match="damaged"):
             kind().__setstate__(state)

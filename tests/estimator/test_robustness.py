@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from support import (
+    CLASSIFIERS,
+    COMPOSED,
+    DENSITIES,
+    FORESTS,
     ROOT,
     answers,
-    every_density_and_classifier,
     every_estimator,
-    every_parallel_estimator,
     every_updatable,
     make,
     mixed_table,
@@ -29,63 +31,74 @@ def kilobytes(field):
 
 
 @linux_only
-@every_density_and_classifier
 @pytest.mark.slow
-def test_running_out_of_memory_raises_and_keeps_the_model(kind):
+def test_running_out_of_memory_raises_and_keeps_the_model():
+    """Each estimator gets a forked process, whose heap no earlier one has left room in."""
+    names = [kind.__name__ for kind in DENSITIES + CLASSIFIERS]
     script = f"""
-import resource
+import os, resource
 X = rng.normal(size=(3_000_000, 2))
 y = X[:, 0] > 0
-model = skbayestree.{kind.__name__}().partial_fit(X[:99], y[:99])
-before, failures = model.__getstate__()["checksum"], 0
-hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-for spare in (10, 40, 70):
-    for call in (model.fit, model.partial_fit):
-        resource.setrlimit(resource.RLIMIT_AS, (1024 * kilobytes("VmSize") + spare * 2**20, hard))
-        try:
-            call(X, y)
-        except MemoryError:
-            failures += 1
-        resource.setrlimit(resource.RLIMIT_AS, (hard, hard))
-print(failures, model.__getstate__()["checksum"] == before)
+def check(kind):
+    model = kind().partial_fit(X[:99], y[:99])
+    before, failures = model.__getstate__()["checksum"], 0
+    hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+    for spare in (10, 40, 70):
+        for call in (model.fit, model.partial_fit):
+            limit = 1024 * kilobytes("VmSize") + spare * 2**20
+            resource.setrlimit(resource.RLIMIT_AS, (limit, hard))
+            try:
+                call(X, y)
+            except MemoryError:
+                failures += 1
+            resource.setrlimit(resource.RLIMIT_AS, (hard, hard))
+    return failures, model.__getstate__()["checksum"] == before
+for name in {names}:
+    if os.fork() == 0:
+        print(name, *check(getattr(skbayestree, name)), flush=True)
+        os._exit(0)
+    os.wait()
 """
-    assert run_python("-c", PRELUDE + script).split() == ["6", "True"]
+    assert run_python("-c", PRELUDE + script).splitlines() == [f"{name} 6 True" for name in names]
 
 
 @linux_only
-@pytest.mark.parametrize("kind", ["BayesTreeClassifier", "BayesForestClassifier"])
 @pytest.mark.slow
-def test_a_million_sparse_columns_fit_in_under_a_gigabyte(kind):
-    script = f"""
+def test_a_million_sparse_columns_fit_in_under_a_gigabyte():
+    script = """
 from scipy import sparse
 n = 100_000
 y, columns = np.arange(n) % 2, rng.integers(2, 2**20, size=(n, 20))
 columns[:, 0] = y
 X = sparse.csr_matrix((np.ones(20 * n), columns.ravel(), 20 * np.arange(n + 1)), (n, 2**20))
-print(skbayestree.{kind}().fit(X, y).score(X, y), kilobytes("VmHWM"))
+for kind in skbayestree.BayesTreeClassifier, skbayestree.BayesForestClassifier:
+    print(kind().fit(X, y).score(X, y))
+print(kilobytes("VmHWM"))
 """
-    accuracy, peak = map(float, run_python("-c", PRELUDE + script).split())
-    assert accuracy == 1
+    *accuracies, peak = map(float, run_python("-c", PRELUDE + script).split())
+    assert accuracies == [1, 1]
     assert peak * 1024 < 1e9
 
 
-@pytest.mark.parametrize("n_jobs", [1, 2])
-@every_parallel_estimator
 @pytest.mark.slow
-def test_ctrl_c_stops_a_fit_that_would_take_hours(kind, n_jobs):
+def test_ctrl_c_stops_a_fit_that_would_take_hours():
+    """The signal comes half a second after the call. Reading the rows takes far less."""
+    cases = [(kind.__name__, n_jobs) for kind in FORESTS + COMPOSED for n_jobs in (1, 2)]
     script = f"""
 import signal, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)
-X = rng.normal(size=(200_000, 3))
-model = skbayestree.{kind.__name__}(4, n_jobs={n_jobs}).fit(X[:99], X[:99, 0] > 0)
-before = model.__getstate__()["checksum"]
-threading.Timer(1, signal.raise_signal, [signal.SIGINT]).start()
-try:
-    model.set_params(n_estimators=100_000).fit(X, X[:, 1] > X[:, 2])
-except KeyboardInterrupt:
-    print(model.__getstate__()["checksum"] == before)
+X = rng.normal(size=(50_000, 3))
+for name, n_jobs in {cases}:
+    model = getattr(skbayestree, name)(4, n_jobs=n_jobs).fit(X[:99], X[:99, 0] > 0)
+    before = model.__getstate__()["checksum"]
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    try:
+        model.set_params(n_estimators=100_000).fit(X, X[:, 1] > X[:, 2])
+    except KeyboardInterrupt:
+        print(name, n_jobs, model.__getstate__()["checksum"] == before)
 """
-    assert run_python("-c", PRELUDE + script).strip() == "True"
+    printed = run_python("-c", PRELUDE + script).splitlines()
+    assert printed == [f"{name} {n_jobs} True" for name, n_jobs in cases]
 
 
 @every_estimator

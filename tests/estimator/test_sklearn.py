@@ -20,10 +20,15 @@ from support import (
     make,
     mixed_table,
     ties_allowed,
+    tiny,
 )
 
+from skbayestree import BayesChainDensity, BayesForestImputer
 
-@parametrize_with_checks([make(kind) for kind in ALL])
+OF_MANY_FORESTS = BayesChainDensity, BayesForestImputer
+
+
+@parametrize_with_checks([tiny(kind) if kind in OF_MANY_FORESTS else make(kind) for kind in ALL])
 @ties_allowed
 @pytest.mark.slow
 def test_estimator_checks(estimator, check):

@@ -69,7 +69,7 @@ def test_a_word_that_decides_the_target_is_found(kind, script, rng):
 @pytest.mark.slow
 def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
     texts, y = messages(rng, 200)
-    texts[:4] = None, "", "a \x00 b", "long " * 10**6
+    texts[:4] = None, "", "a \x00 b", "long " * 1000
     columns = {"a": texts, "day": pd.date_range("2024", periods=200).tolist(), "b": texts[::-1]}
     model = make(kind).fit(pd.DataFrame(columns), y)
     assert model.feature_types_.tolist() == ["text", "date", "text"]
@@ -82,6 +82,14 @@ def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
         assert_allclose(answers(make(kind).fit(column, y), column), expected)
     with pytest.raises(ValueError, match="Reshape your data"):
         make(kind).fit(np.arange(200.0), y)
+
+
+@every_reader
+@pytest.mark.slow
+def test_a_text_of_five_megabytes_is_read(kind, rng):
+    texts, y = messages(rng, 200)
+    texts[0] = "long " * 10**6
+    assert make(kind).fit(texts, y).score(texts, y) > 0.9
 
 
 @every_reader

@@ -18,6 +18,7 @@ from support import (
     every_forest,
     make,
     mixed_table,
+    tiny,
 )
 
 from skbayestree import BayesTreeDensity
@@ -49,16 +50,16 @@ FORMS = {
 TAKE_SPARSE = [kind for kind in ALL if get_tags(kind()).input_tags.sparse]
 
 
-@pytest.mark.parametrize(
-    ("kind", "form"),
-    [(kind, form) for kind in ALL for form in FORMS if form != "coo" or kind in TAKE_SPARSE],
-)
+@every_estimator
 @pytest.mark.slow
-def test_every_form_of_a_table_gives_the_same_model(kind, form, rng):
+def test_every_form_of_a_table_gives_the_same_model(kind, rng):
     X = rng.integers([9, 2, 40], size=(150, 3))
-    y, given = X[:, 0] > 4, FORMS[form](X)
-    expected = answers(make(kind).fit(X.astype(float), y), X)
-    assert_allclose(answers(make(kind).fit(given, y), given), expected, atol=1e-12)
+    y = X[:, 0] > 4
+    expected = answers(tiny(kind).fit(X.astype(float), y), X)
+    for form, convert in FORMS.items():
+        if form != "coo" or kind in TAKE_SPARSE:
+            found = answers(tiny(kind).fit(convert(X), y), convert(X))
+            assert_allclose(found, expected, atol=1e-12, err_msg=form)
 
 
 @every_classifier

@@ -7,7 +7,7 @@ import runpy
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import ROOT, run_python
+from support import ROOT, run_script
 
 FOLDER = ROOT / "examples/benchmarks"
 read_file = runpy.run_path(FOLDER / "tables.py")["read_file"]
@@ -24,7 +24,7 @@ TABLE = "size,colour,kind\n1.5,red,café\n,blue,tea\n-2,red,tea\n"
 )
 @pytest.mark.slow
 def test_a_quick_run_prints_the_tables(script, words, tmp_path):
-    printed = run_python(FOLDER / f"{script}.py", "--quick", cwd=tmp_path)
+    printed = run_script(FOLDER / f"{script}.py", "--quick", cwd=tmp_path)
     assert all(word in printed for word in words)
 
 
@@ -33,7 +33,7 @@ def test_named_files_are_scored(tmp_path, rng):
     X = rng.normal(size=(80, 2)).round(1)
     np.savetxt(tmp_path / "points.csv", X, delimiter=",")
     np.savetxt(tmp_path / "signs.csv", np.column_stack([X, X[:, 0] > 0]), delimiter=",")
-    printed = run_python(FOLDER / "quality.py", "--quick", "points.csv", "signs.csv", cwd=tmp_path)
+    printed = run_script(FOLDER / "quality.py", "--quick", "points.csv", "signs.csv", cwd=tmp_path)
     assert printed.index("| points |") < printed.index("accuracy") < printed.index("| signs |")
 
 
@@ -41,7 +41,7 @@ def test_named_files_are_scored(tmp_path, rng):
 def test_a_frame_is_scored_on_new_groups(tmp_path, rng):
     lines = [f"p{row // 5},{rng.normal():.2f},{rng.normal():.2f}" for row in range(150)]
     (tmp_path / "visits.csv").write_text("\n".join(["patient,x,y", *lines]), encoding="utf-8")
-    printed = run_python(FOLDER / "frames.py", "groups", "visits.csv", cwd=tmp_path)
+    printed = run_script(FOLDER / "frames.py", "groups", "visits.csv", cwd=tmp_path)
     assert re.search(r"\| visits \| [01]\.\d+ / [89]\d% / [2-4]", printed)
 
 

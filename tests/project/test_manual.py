@@ -6,7 +6,7 @@ import re
 
 import matplotlib.pyplot as plt
 import pytest
-from support import ROOT, run_python
+from support import ROOT, run_script
 
 import skbayestree
 
@@ -36,11 +36,16 @@ EXAMPLES = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _own_figures():
+    with plt.rc_context():
+        yield
+    plt.close("all")
+
+
 def run_doctest(text, name):
     test = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
-    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
-    plt.close("all")
-    return result.failed
+    return doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -74,5 +79,5 @@ def test_docstrings_run_and_the_reference_is_complete(name):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(script, tmp_path):
     figure = tmp_path / "figure.png"
-    assert re.search(EXAMPLES[script.stem], run_python(script, figure, cwd=tmp_path))
+    assert re.search(EXAMPLES[script.stem], run_script(script, figure, cwd=tmp_path))
     assert any(tmp_path.glob("figure*.png")) == ("savefig" in script.read_text(encoding="utf-8"))

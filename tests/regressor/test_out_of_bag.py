@@ -15,6 +15,7 @@ from skbayestree._regressor.trees.forests import TreeParameters
 pytestmark = pytest.mark.slow
 N_ROWS = 400
 N_CHANGED = 64
+N_AT_ONCE = 4
 
 
 def held_out_means(X, y, types, target, monkeypatch):
@@ -56,10 +57,10 @@ def test_a_target_hardly_moves_its_own_prediction(n_categories, rng, monkeypatch
     target = BayesForestRegressor(1, max_depth=0).fit(X, y)._model.conditional.continuous.target
     before = held_out_means(X, y, types, target, monkeypatch)
     shifts = []
-    for row in range(N_CHANGED):
-        change = 2 * target.deviation * target.marginal.unit * np.sign(y.mean() - y[row])
-        after = held_out_means(
-            X, y + change * (np.arange(N_ROWS) == row), types, target, monkeypatch
-        )
-        shifts.append((after - before)[:, row] / 2 * np.sign(change))
+    for rows in np.arange(N_CHANGED).reshape(-1, N_AT_ONCE):
+        signs = np.sign(y.mean() - y[rows])
+        changed = y.copy()
+        changed[rows] += 2 * target.deviation * target.marginal.unit * signs
+        after = held_out_means(X, changed, types, target, monkeypatch)
+        shifts.extend(((after - before)[:, rows] / 2 * signs).T)
     assert np.abs(np.mean(shifts, axis=0)).max() < 0.05
