@@ -69,15 +69,18 @@ class Partitions:
 
     def leaf_counts(self, labels: Array) -> Floats:
         """Add up rows of marks in each leaf, in an array of shape (trees, leaves, marks)."""
-        of_patterns = _indicators(self.patterns, self.leaves.shape[1]) @ labels
-        return np.array(
-            [_indicators(tree_leaves, N_LEAVES) @ of_patterns for tree_leaves in self.leaves], float
-        )
+        n_trees, n_patterns = self.leaves.shape
+        of_patterns = _indicators(self.patterns[:, None], n_patterns) @ labels
+        leaves = self.leaves.T + N_LEAVES * np.arange(n_trees)
+        counts = _indicators(leaves, n_trees * N_LEAVES) @ of_patterns
+        return counts.reshape(n_trees, N_LEAVES, -1).astype(float)
 
 
 def _indicators(places: Array, n_places: int) -> sparse.csc_matrix:
-    ones = np.ones(len(places), np.float32)
-    return sparse.csc_matrix((ones, places, np.arange(len(places) + 1)), (n_places, len(places)))
+    """Turn each row of places into a column, with a 1 in each of those places."""
+    ones = np.ones(places.size, np.float32)
+    starts = np.arange(0, places.size + 1, places.shape[1])
+    return sparse.csc_matrix((ones, places.ravel(), starts), (n_places, len(places)))
 
 
 def _coarse_bins(feature: Feature) -> Array:

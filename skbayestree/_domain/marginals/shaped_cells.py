@@ -183,12 +183,11 @@ class ShapedCells:
 
     def _at(self, entries: Array, bins: Array) -> tuple[Floats, Floats]:
         """Give ln q over the gamma variable, and its gradient in t, for pairs of entry and bin."""
-        widths = self.widths[entries]
-        offsets = self.middles[bins] - self.ends[self.starts[entries]]
-        polynomials = legendre(2 * offsets / widths - 1)
-        constants = self.shapes.log_normalisers[entries] + self.log_rates[entries] + np.log(widths)
-        logs = (self.shapes.modes[:, entries] * polynomials).sum(axis=0) - constants
-        return logs, polynomials - self.shapes.means[:, entries]
+        offsets = self.middles[bins] - self.ends[self.starts][entries]
+        polynomials = legendre(2 * offsets / self.widths[entries] - 1)
+        constants = self.shapes.log_normalisers + self.log_rates + np.log(self.widths)
+        logs = (self.shapes.modes.take(entries, axis=1) * polynomials).sum(axis=0)
+        return logs - constants[entries], polynomials - self.shapes.means.take(entries, axis=1)
 
     def _variances(self, entries: Array, gradients: Floats) -> Floats:
         v1, v2, v12 = self.shapes.covariances[:, entries]
