@@ -1,6 +1,6 @@
 """How often 50% and 95% bands hold the true density, and how wide they are beside it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -83,8 +83,9 @@ PEERS: dict[str, Callable] = {
 }
 
 
-def _rows(sizes: list[int], n_repeats: int) -> Iterator[Row]:
-    for name, law in LAWS.items():
+def _rows(names: Iterable[str], sizes: list[int], n_repeats: int) -> Iterator[Row]:
+    for name in names:
+        law = LAWS[name]
         for n_rows in sizes:
             found = []
             for rng in map(np.random.default_rng, range(n_repeats)):
@@ -103,5 +104,9 @@ def _rows(sizes: list[int], n_repeats: int) -> Iterator[Row]:
 
 
 def report(is_quick: bool) -> None:
-    rows = _rows([100], 1) if is_quick else _rows([300, 10_000], 6)
+    rows = (
+        _rows(["steps", "two normal columns"], [100], 1)
+        if is_quick
+        else _rows(LAWS, [300, 10_000], 6)
+    )
     print_table(["50% band holds / 95% band holds / its relative width", *PEERS], rows)

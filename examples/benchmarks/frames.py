@@ -1,6 +1,7 @@
 """Score whole frames, whose target is the last column: with free text, new groups or later rows.
 
-For groups, the first column names them. For time, the rows are in order.
+For groups, the first column names them. For time, the rows are in order. Named files replace the
+built-in tables.
 """
 
 import argparse
@@ -13,6 +14,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 
 import numpy as np
 import pandas as pd
+import real_tables
 from report import Stopwatch, installed, print_table
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import TfidfVectorizer
@@ -133,7 +135,7 @@ def score(peer: Any, task: str, frame: pd.DataFrame) -> str:
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("task", choices=["text", "groups", "time"])
-parser.add_argument("files", nargs="+", type=Path, help="CSV files, or their .gz")
+parser.add_argument("files", nargs="*", type=Path, help="CSV files, or their .gz")
 parser.add_argument("--regression", action="store_true", help="take any target for a number")
 parser.add_argument("--encoding", help="by default UTF-8, or what a byte-order mark says")
 parser.add_argument("--decimal", default=".", choices=".,", help="the decimal mark")
@@ -144,15 +146,19 @@ if options.task == "text":
 else:
     peers = {"Bayes forest": forest, "the same, not told": untold_forest, "LightGBM": lightgbm}
     peers = installed(peers, {"LightGBM": "lightgbm"})
-rows, watch = [], Stopwatch()
+tables = []
 for path in options.files:
     try:
-        table = read_frame(path, options.encoding, options.decimal)
+        tables.append(
+            (path.name.split(".")[0], read_frame(path, options.encoding, options.decimal))
+        )
     except (OSError, ValueError) as error:
         parser.error(f"{path}: {error}")
+rows, watch = [], Stopwatch()
+for title, table in tables or real_tables.frames(options.task):
     table = table.dropna(subset=table.columns[-1])
     IS_CLASSES = not options.regression and table.iloc[:, -1].nunique() <= _MAX_CLASSES
-    rows.append([path.name.split(".")[0]])
+    rows.append([title])
     for name, peer in peers.items():
         with watch.timing(name):
             rows[-1].append(score(peer, options.task, table))

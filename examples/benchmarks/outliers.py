@@ -1,7 +1,6 @@
 """How well detectors rank known outliers, among the rows that they fitted and among new ones."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from report import Row, Stopwatch, marked, print_table, side_by_side
@@ -42,20 +41,20 @@ PEERS = {
 }
 
 
-def _with_few(name: str, X: np.ndarray, is_outlier: Any) -> Data:
-    """Keep so few rows of one class that they are outliers."""
-    usual, rare = np.flatnonzero(~is_outlier), np.flatnonzero(is_outlier)
+def with_few(data: Data) -> Data:
+    """Keep so few rows of the marked class that they are outliers."""
+    usual, rare = np.flatnonzero(~data.y), np.flatnonzero(data.y)
     rare = np.random.default_rng(0).permutation(rare)[: round(OUTLIER_SHARE * len(usual))]
     rows = np.concatenate([usual, rare])
-    return Data(name, X[rows], is_outlier[rows])
+    return data._replace(X=data.X[rows], y=data.y[rows])
 
 
 def built_in() -> list[Data]:
     mail, cancer, digits = spambase()[0], datasets.load_breast_cancer(), datasets.load_digits()
     return [
-        _with_few("spam among e-mails", mail.X, mail.y == "spam"),
-        _with_few("malignant among tumours", cancer.data, cancer.target == 0),
-        _with_few("5 to 9 among digits 0 to 4", digits.data, digits.target > 4),
+        with_few(Data("spam among e-mails", mail.X, mail.y == "spam")),
+        with_few(Data("malignant among tumours", cancer.data, cancer.target == 0)),
+        with_few(Data("5 to 9 among digits 0 to 4", digits.data, digits.target > 4)),
     ]
 
 

@@ -15,6 +15,7 @@ from typing import Any
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 import numpy as np
+import real_tables
 from densities import mixture
 from report import Row, installed, print_table
 from sklearn.datasets import make_classification, make_friedman1
@@ -281,6 +282,8 @@ mail = spambase()[0]
 mail = Data(mail.name, mail.X[::20], mail.y[::20]) if QUICK else mail
 built_in = [mail, Data(f"{N // 50:,} by 20", *clusters(N // 50))]
 labelled = [data for data in FILES if data.y is not None]
+if not FILES and not QUICK:
+    labelled = real_tables.tables("classifiers")
 for title, rows in [
     (
         "`BayesForestClassifier`",

@@ -81,7 +81,12 @@ def read_file(
         if task not in (None, "classifiers"):
             raise ValueError("sparse files serve only --task classifiers. Give a CSV file.")
         return Data(name, *load_svmlight_file(io.BytesIO(_content(path))))
-    frame = read_frame(path, encoding, decimal)
+    return as_data(name, read_frame(path, encoding, decimal), label, task)
+
+
+def as_data(
+    name: str, frame: pd.DataFrame, label: str | None = None, task: str | None = None
+) -> Data:
     label = _label_of(frame, label, task)
     y = None
     if label is not None:
