@@ -28,16 +28,6 @@ def test_the_bayes_factor_has_the_mean_one_over_all_labellings(n_first, rng):
     assert np.ptp(logs) > 0.01
 
 
-@pytest.mark.slow
-@any_seed
-def test_equal_distributions_are_rejected_at_the_stated_rate(rng):
-    samples = [(rng.poisson(3, (40, 2)), rng.poisson(3, (15, 2))) for _ in range(150)]
-    pvalues = np.array(
-        [two_sample_test(*pair, n_permutations=39, random_state=0).pvalue for pair in samples]
-    )
-    assert 0.03 < np.mean(pvalues <= 0.1) < 0.17
-
-
 def test_a_new_category_is_named(rng):
     X, Y = (
         pd.DataFrame({"size": rng.normal(size=300), "kind": rng.choice(list(kinds), 300)})
@@ -91,8 +81,8 @@ def test_the_levels_hold_with_ties_categories_missing_values_and_text(rng):
         X["size"] = np.where(rng.random(90) < 0.2, np.nan, rng.normal(size=90))
         X["note"] = [" ".join(rng.choice(list("abcdefghijkl"), 4)) for _ in range(90)]
         results.append(two_sample_test(X[:70], X[70:], n_permutations=19, random_state=seed))
-    # Nearly four standard errors around the level.
-    assert 0.01 < np.mean([result.pvalue <= 0.1 for result in results]) < 0.19
+    # Nearly three standard errors around the level.
+    assert 0.03 < np.mean([result.pvalue <= 0.1 for result in results]) < 0.17
     assert np.mean([result.feature_pvalues.min() <= 0.1 for result in results]) < 0.19
     assert np.mean([result.log_bayes_factor > np.log(10) for result in results]) < 0.1
 

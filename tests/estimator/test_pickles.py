@@ -86,8 +86,11 @@ def with_tie_shared(expected, found):
 @pytest.mark.slow
 def test_every_stored_class_answers_draws_and_updates_as_it_did(path):
     stored = pickle.loads(gzip.decompress(path.read_bytes()))
-    saved_again = pickle.dumps(pickle.loads(stored["model"]))
-    for model in stored["model"], saved_again:
+    loaded, models = pickle.loads(stored["model"]), [stored["model"]]
+    # If saving it again changes the state, as a migration does, that must behave the same too.
+    if loaded.__getstate__()["checksum"].encode() not in stored["model"]:
+        models.append(pickle.dumps(loaded))
+    for model in models:
         found = behaviour(pickle.loads(model), stored["case"])
         for name, expected in stored["behaviour"].items():
             if name == "explanations" and path.parent.name in BLAME_ONE_OF_A_TIE:
