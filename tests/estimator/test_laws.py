@@ -115,8 +115,6 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     weights = plan.weights(n_rows, rng)
     if useless:
         X["useless"] = COLUMNS[useless](z[3], rng)
-    if useless and kind is BayesForestRegressor:
-        X["number"] = rng.normal(size=len(X))
     X = X.iloc[picks]
     if plan.name:
         X = X.assign(name=list(map(plan.name, picks, range(len(picks)))))
@@ -193,15 +191,11 @@ def test_stated_coverage_holds(kind, columns, rows, seed):
     return 0.9 - np.mean((low <= y) & (y <= high))
 
 
-def with_useless_columns(kind, columns, rows, seed):
-    """Add a column whose kind goes round, so that it meets all others. A regressor gets two."""
-    useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
-    return trial(kind, columns, rows, seed, slope=1, useless=useless)
-
-
 @law(each=0.08, on_average=0.03)
 def test_a_useless_column_does_no_harm(kind, columns, rows, seed):
-    with_it = with_useless_columns(kind, columns, rows, seed)
+    """Its kind goes round, so that it meets every kind of column and of row."""
+    useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
+    with_it = trial(kind, columns, rows, seed, slope=1, useless=useless)
     return with_it.loss - trial(kind, columns, rows, seed, slope=1).loss
 
 
@@ -210,8 +204,8 @@ ONLY_REGRESSOR = [BayesForestRegressor]
 
 @law(each=0.03, on_average=0.01, kinds=ONLY_REGRESSOR)
 def test_a_useless_column_does_no_harm_beyond_its_range(kind, columns, rows, seed):
-    found = with_useless_columns(kind, columns, rows, seed)
-    at_the_end, beyond = (found._replace(X=found.X.assign(number=z)) for z in (3.5, 100))
+    found = trial(kind, columns, rows, seed, slope=1, useless="numbers")
+    at_the_end, beyond = (found._replace(X=found.X.assign(useless=z)) for z in (3.5, 100))
     return beyond.loss - at_the_end.loss
 
 

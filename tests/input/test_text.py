@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import every_estimator, make
+from support import every_estimator, make, tiny
 
 from skbayestree import BayesForestRegressor
 from skbayestree._codec import from_plain, to_plain
@@ -188,6 +188,6 @@ def test_every_estimator_reads_text_and_names_the_types(kind, moments, rng):
     text = X.assign(a=X.a.map("${:.2f}".format), b=X.b.astype(str))
     assert not hasattr(make(kind), "feature_types_")
     for table in text, X:
-        model = make(kind).fit(table, X.a > 0)
+        model = tiny(kind).fit(table, X.a > 0)
         assert list(model.feature_types_) == ["number", "date", "boolean"]
-    assert list(make(kind).fit(X[["a", "c"]], X.a > 0).feature_types_) == ["number", "boolean"]
+    assert list(tiny(kind).fit(X[["a", "c"]], X.a > 0).feature_types_) == ["number", "boolean"]
