@@ -1,6 +1,7 @@
 """The versioned state in a pickle. docs/architecture.md describes the format."""
 
 import hashlib
+import struct
 from importlib import import_module
 from numbers import Real
 from typing import Any
@@ -29,6 +30,9 @@ def fingerprint(plain: Any) -> str:
                 feed(entry)
         elif isinstance(item, str) or item is None:
             digest.update(repr(item).encode())
+        elif isinstance(item, int | float):
+            # These are the bytes that the general case gives, several times faster.
+            digest.update(b"<f8()" + struct.pack("<d", item))
         else:
             array = np.asarray(item)
             array = array.astype(

@@ -176,7 +176,8 @@ def _best_readings(levels: Sequence[Any], counts: Array) -> list[Reading]:
     n_numbers = sum(not isinstance(level, str | bool) for level in levels)
     candidates: list[Spelling] = [*NumberSpelling.candidates(texts)]
     if not n_numbers:
-        candidates += [*TimeSpelling.candidates(texts), BooleanSpelling()]
+        has_digits = any(map(str.isdigit, "".join(texts)))
+        candidates += [*(TimeSpelling.candidates(texts) if has_digits else []), BooleanSpelling()]
     n_read = [np.isfinite(parse_levels(candidate, texts)).sum() for candidate in candidates]
     if 2 * (max(n_read) + n_numbers) <= len(texts) + n_numbers:
         return []
