@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 import sklearn
 from numpy.testing import assert_array_equal
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 from support import (
     answers,
     assert_refused,
@@ -58,6 +61,17 @@ def test_any_backend_gives_the_same_model(kind, backend, rng):
     with joblib.parallel_config(backend=backend, n_jobs=2):
         model = make(kind).fit(X, y)
     assert_array_equal(answers(model, X), answers(make(kind).fit(X, y), X))
+
+
+@every_density_and_classifier
+@pytest.mark.slow
+def test_a_parallel_search_over_a_pipeline(kind, rng):
+    """This follows the test above, so that it finds loky's processes running."""
+    X, y = mixed_table(rng)
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", make(kind))])
+    search = GridSearchCV(pipeline, {"model__split_prior": [0.2, 0.8]}, cv=3, n_jobs=2).fit(X, y)
+    assert np.isfinite(search.best_score_)
+    assert search.best_score_ == cross_val_score(search.best_estimator_, X, y, cv=3).mean()
 
 
 def test_the_configured_number_of_jobs_is_used():

@@ -93,8 +93,12 @@ class Trial(NamedTuple):
 
 
 @lru_cache(512)
-def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
-    """Fit y = slope z + noise on three columns, of which the first shows z."""
+def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False, time_feature=None):
+    """Fit y = slope z + noise on three columns, of which the first shows z.
+
+    The new rows lie within the training dates, where validation forward in time changes nothing.
+    It takes most of a dated fit, so only the laws of coverage and of useless columns run it.
+    """
     rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
     plan = ROWS[rows]
     n_units = N_UNITS[kind]
@@ -119,6 +123,7 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False):
     if plan.name:
         X = X.assign(name=list(map(plan.name, picks, range(len(picks)))))
     model = kind(8, oob_score=not slope, normalize_weights=plan.normalizes, random_state=seed)
+    model.set_params(time_feature=time_feature)
     model.fit(X[:n_rows], y[:n_rows], weights, groups=units if plan.passes_groups else None)
     total = np.nan
     if is_skewed:
@@ -183,7 +188,7 @@ def test_noise_gives_no_out_of_bag_score(kind, columns, rows, seed):
 
 @law(each=0.09, on_average=0.045, on_both_sides=True)
 def test_stated_coverage_holds(kind, columns, rows, seed):
-    model, X, y, *_ = trial(kind, columns, rows, seed, slope=1)
+    model, X, y, *_ = trial(kind, columns, rows, seed, slope=1, time_feature="auto")
     if kind is BayesForestClassifier:
         proba = model.predict_proba(X)
         return proba.max(axis=1).mean() - np.mean(proba.argmax(axis=1) == y)
@@ -195,8 +200,8 @@ def test_stated_coverage_holds(kind, columns, rows, seed):
 def test_a_useless_column_does_no_harm(kind, columns, rows, seed):
     """Its kind goes round, so that it meets every kind of column and of row."""
     useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
-    with_it = trial(kind, columns, rows, seed, slope=1, useless=useless)
-    return with_it.loss - trial(kind, columns, rows, seed, slope=1).loss
+    with_it = trial(kind, columns, rows, seed, slope=1, time_feature="auto", useless=useless)
+    return with_it.loss - trial(kind, columns, rows, seed, slope=1, time_feature="auto").loss
 
 
 ONLY_REGRESSOR = [BayesForestRegressor]

@@ -1,21 +1,16 @@
 """Life inside scikit-learn."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from support import (
     ALL,
     answers,
     every_classifier,
-    every_density_and_classifier,
     every_estimator,
     make,
     mixed_table,
@@ -38,16 +33,6 @@ def test_estimator_checks(estimator, check):
 @every_classifier
 def test_no_poor_score_is_claimed(kind):
     assert not get_tags(kind()).classifier_tags.poor_score
-
-
-@every_density_and_classifier
-@pytest.mark.slow
-def test_a_parallel_search_over_a_pipeline(kind, rng):
-    X, y = mixed_table(rng)
-    pipeline = Pipeline([("scale", StandardScaler()), ("model", make(kind))])
-    search = GridSearchCV(pipeline, {"model__split_prior": [0.2, 0.8]}, cv=3, n_jobs=2).fit(X, y)
-    assert np.isfinite(search.best_score_)
-    assert search.best_score_ == cross_val_score(search.best_estimator_, X, y, cv=3).mean()
 
 
 @every_estimator

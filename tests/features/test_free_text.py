@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import is_classifier
 from sklearn.metrics import log_loss
 from sklearn.utils import murmurhash3_32
-from support import CLASSIFIERS, answers, any_seed, assert_same_model, every_classifier, make
+from support import CLASSIFIERS, answers, any_seed, assert_same_model, every_classifier, make, tiny
 
 from skbayestree import (
     BayesChainDensity,
@@ -77,9 +77,9 @@ def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
     expected = answers(model, pd.DataFrame(columns))
     for frame in pl.DataFrame(columns), pa.table(columns):
         assert_allclose(answers(pickle.loads(pickle.dumps(model)), frame), expected)
-    expected = answers(make(kind).fit(texts, y), texts)
+    expected = answers(tiny(kind).fit(texts, y), texts)
     for column in pd.Series(texts), pl.Series(texts), pa.array(texts), np.array(texts, object):
-        assert_allclose(answers(make(kind).fit(column, y), column), expected)
+        assert_allclose(answers(tiny(kind).fit(column, y), column), expected)
     with pytest.raises(ValueError, match="Reshape your data"):
         make(kind).fit(np.arange(200.0), y)
 
