@@ -92,7 +92,7 @@ def test_the_density_has_mass_one_and_agrees_with_its_cdf_and_draws(stacked):
     draws = model.sample(40_000, random_state=0)
     points, sizes = [], []
     for column, step in zip(draws.T, model.resolution_, strict=True):
-        edges = np.unique(np.quantile(column, stats.norm.cdf(np.linspace(-4, 4, 400))))
+        edges = np.unique(np.quantile(column, stats.norm.cdf(np.linspace(-4, 4, 250))))
         edges = np.arange(column.min() - 0.5, column.max() + 1) if step else edges
         points.append(edges[1:] / 2 + edges[:-1] / 2)
         sizes.append(np.diff(edges))

@@ -54,13 +54,14 @@ def test_a_query_sees_all_of_an_update_or_none(kind, rng):
 
 
 @every_parallel_estimator
-@pytest.mark.parametrize("backend", ["multiprocessing", "loky"])
 @pytest.mark.slow
-def test_any_backend_gives_the_same_model(kind, backend, rng):
+def test_any_backend_gives_the_same_model(kind, rng):
     X, y = mixed_table(rng)
-    with joblib.parallel_config(backend=backend, n_jobs=2):
-        model = make(kind).fit(X, y)
-    assert_array_equal(answers(model, X), answers(make(kind).fit(X, y), X))
+    expected = answers(make(kind).fit(X, y), X)
+    for backend in "multiprocessing", "loky":
+        with joblib.parallel_config(backend=backend, n_jobs=2):
+            model = make(kind).fit(X, y)
+        assert_array_equal(answers(model, X), expected, err_msg=backend)
 
 
 @every_density_and_classifier

@@ -97,7 +97,7 @@ def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False, ti
     """Fit y = slope z + noise on three columns, of which the first shows z.
 
     The new rows lie within the training dates, where validation forward in time changes nothing.
-    It takes most of a dated fit, so only the laws of coverage and of useless columns run it.
+    It takes most of a dated fit, so only the laws of coverage and of a useless date run it.
     """
     rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
     plan = ROWS[rows]
@@ -200,7 +200,8 @@ def test_stated_coverage_holds(kind, columns, rows, seed):
 def test_a_useless_column_does_no_harm(kind, columns, rows, seed):
     """Its kind goes round, so that it meets every kind of column and of row."""
     useless = list(COLUMNS)[(list(COLUMNS).index(columns) + list(ROWS).index(rows)) % len(COLUMNS)]
-    with_it = trial(kind, columns, rows, seed, slope=1, time_feature="auto", useless=useless)
+    time = {"time_feature": "auto"} if useless == "dates" else {}
+    with_it = trial(kind, columns, rows, seed, slope=1, useless=useless, **time)
     return with_it.loss - trial(kind, columns, rows, seed, slope=1, time_feature="auto").loss
 
 
