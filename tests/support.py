@@ -54,7 +54,7 @@ def make(kind, **parameters):
 
 
 def tiny(kind):
-    """Make the smallest estimator that has all its parts, for checks that need no accuracy."""
+    """Make an estimator with two trees and one order, for checks that need no accuracy."""
     sizes = {"n_estimators": 2, "n_orders": 1}
     return make(kind, **{name: sizes[name] for name in sizes.keys() & kind().get_params()})
 

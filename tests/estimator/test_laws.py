@@ -96,8 +96,8 @@ class Trial(NamedTuple):
 def trial(kind, columns, rows, seed, *, slope, useless=None, is_skewed=False, time_feature=None):
     """Fit y = slope z + noise on three columns, of which the first shows z.
 
-    The new rows lie within the training dates, where validation forward in time changes nothing.
-    It takes most of a dated fit, so only the laws of coverage and of a useless date run it.
+    Validation forward in time takes most of a dated fit, and affects only the 1% of new rows that
+    lie beyond the training dates. So only the laws of coverage and of a useless date run it.
     """
     rng = np.random.default_rng(len(COLUMNS) * seed + list(COLUMNS).index(columns))
     plan = ROWS[rows]

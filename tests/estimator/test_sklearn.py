@@ -15,15 +15,15 @@ from support import (
     make,
     mixed_table,
     ties_allowed,
-    tiny,
 )
 
 from skbayestree import BayesChainDensity, BayesForestImputer
 
-OF_MANY_FORESTS = BayesChainDensity, BayesForestImputer
+# These fit forests for each of up to 30 columns.
+SMALLER = {kind: {"n_estimators": 2} for kind in (BayesChainDensity, BayesForestImputer)}
 
 
-@parametrize_with_checks([tiny(kind) if kind in OF_MANY_FORESTS else make(kind) for kind in ALL])
+@parametrize_with_checks([make(kind, **SMALLER.get(kind, {})) for kind in ALL])
 @ties_allowed
 @pytest.mark.slow
 def test_estimator_checks(estimator, check):

@@ -69,7 +69,7 @@ def test_a_word_that_decides_the_target_is_found(kind, script, rng):
 @pytest.mark.slow
 def test_every_container_and_a_pickle_give_the_same_answers(kind, rng):
     texts, y = messages(rng, 200)
-    texts[:4] = None, "", "a \x00 b", "long " * 1000
+    texts[:4] = None, "", "a \x00 b", "long " * 4100
     columns = {"a": texts, "day": pd.date_range("2024", periods=200).tolist(), "b": texts[::-1]}
     model = make(kind).fit(pd.DataFrame(columns), y)
     assert model.feature_types_.tolist() == ["text", "date", "text"]
